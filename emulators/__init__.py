@@ -1,0 +1,48 @@
+"""Emulators of a stochastic simulator's whole output distribution.
+
+Names are imported on first use, so that loading and querying an emulator needs NumPy alone.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from emulators._densities import Densities
+    from emulators._emulator import Emulator, load
+    from emulators._errors import ExtrapolationWarning, InputError
+    from emulators._fit import fit
+    from emulators._inputs import Input
+    from emulators._law import Law
+
+_HOMES = {
+    "Densities": "_densities",
+    "Emulator": "_emulator",
+    "ExtrapolationWarning": "_errors",
+    "Input": "_inputs",
+    "InputError": "_errors",
+    "Law": "_law",
+    "fit": "_fit",
+    "load": "_emulator",
+}
+
+__all__ = [
+    "Densities",
+    "Emulator",
+    "ExtrapolationWarning",
+    "Input",
+    "InputError",
+    "Law",
+    "fit",
+    "load",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'emulators' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"emulators.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,99 @@
+"""A fitted emulator: what scripts load and query."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emulators import _file
+from emulators._errors import ExtrapolationWarning, InputError
+from emulators._inputs import Input, Points, encode
+from emulators._knots import Knots
+from emulators._law import Law
+from emulators._model import DRAWS, Model
+from emulators._types import UNBOUNDED, Array, Bounds
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Emulator:
+    """Predicts the law of a simulator's output. Made by `fit` and `load`.
+
+    `inputs` has the inputs in order, with their ranges. `info` has the method, the size of the
+    data and the measured error. `bounds` are the known limits of the output.
+    """
+
+    inputs: dict[str, Input]
+    info: dict[str, Any]
+    _model: Model
+    bounds: Bounds = UNBOUNDED
+
+    def __repr__(self) -> str:
+        return f"<Emulator: {self.info.get('method')}, of {', '.join(self.inputs)}>"
+
+    def predict(self, x: Any, *, widen: bool = False) -> Law:
+        """The law at one point (a dict of scalars), or at T points (an array or named columns).
+
+        With `widen`, it is the law of a new run, the emulator's own error included.
+        """
+        return self._law(self._model.widened if widen else self._model.knots, self._points(x))
+
+    def band(self, x: Any, statistic: Callable[[Law], Any], level: float = 0.9) -> tuple[Any, Any]:
+        """The range that holds the true value of `statistic(law)` with probability `level`."""
+        if not callable(statistic):
+            raise InputError("statistic must be a function, such as lambda law: law.ppf(0.99).")
+        if not 0 < level < 1:
+            raise InputError(f"level must lie between 0 and 1, such as 0.9; got {level!r}.")
+        values = np.array([statistic(law) for law in self._draws_at(self._points(x))], dtype=float)
+        low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="hazen")
+        return low, high
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one portable file. A reader sees the old file or the new one, never a part."""
+        content = {
+            "inputs": self.inputs,
+            "info": self.info,
+            "model": self._model,
+            "bounds": self.bounds,
+        }
+        with _file.replacing(Path(path)) as stream:
+            _file.write(stream, content)
+
+    def _draws(self, x: Any) -> Iterator[Law]:
+        """Plausible true laws; the i-th comes from the same plausible simulator at any `x`."""
+        return self._draws_at(self._points(x))
+
+    def _draws_at(self, points: Points) -> Iterator[Law]:
+        return (self._law(partial(self._model.drawn, index=i), points) for i in range(DRAWS))
+
+    def _law(self, source: Callable[[Array], Knots], points: Points) -> Law:
+        whole = self._model.whole
+        return Law(source, points.u, single=points.single, whole=whole, bounds=self.bounds)
+
+    def _points(self, x: Any) -> Points:
+        points = encode(self.inputs, x)
+        if points.outside:
+            ranges = ", ".join(
+                f"{name} ({self.inputs[name].low:g} to {self.inputs[name].high:g})"
+                for name in points.outside
+            )
+            message = f"The query lies outside the design in {ranges}; the answer is a guess."
+            warnings.warn(message, ExtrapolationWarning, stacklevel=3)
+        return points
+
+
+def load(path: str | os.PathLike[str]) -> Emulator:
+    """Read a file that `Emulator.save` wrote. It runs no code from the file."""
+    with open(path, "rb") as stream:
+        try:
+            content = _file.read(stream)
+        except InputError as error:
+            raise InputError(f"Cannot load {path}: {error}") from error.__cause__
+    try:
+        return Emulator(content["inputs"], content["info"], content["model"], content["bounds"])
+    except (KeyError, TypeError, IndexError):
+        raise InputError(f"Cannot load {path}: it holds no emulator.") from None

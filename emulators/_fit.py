@@ -1,0 +1,65 @@
+"""From samples to an emulator."""
+
+import os
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emulators import _methods
+from emulators._data import training
+from emulators._emulator import Emulator
+from emulators._inputs import Input
+from emulators._verdict import judge
+from emulators._work import Work, one_thread
+
+
+def fit(
+    x: Any,
+    y: Any,
+    method: str = "auto",
+    *,
+    bounds: tuple[float | None, float | None] | None = None,
+    inputs: Mapping[str, Input] | None = None,
+    executor: Executor | None = None,
+    cache: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Emulator:
+    """Fit an emulator of the law of y given x.
+
+    x:        an array (N, d), or named columns (a dict or a data frame).
+    y:        an array (N, R) with NaN for missing runs; a list of N arrays; an array (N,) with one
+              run per row; streams (N, R, S); or `Densities`. Equal rows of x are one point.
+    bounds:   known limits (low, high) of y; either may be None.
+    inputs:   each input's declared range and kind; by default, what x spans.
+    executor: runs the tasks. The result is the same without it.
+    cache:    a folder that keeps each stage's result for later fits.
+    options:  the method's own.
+    """
+    fit_method = _methods.method(method, options)
+    data = training(x, y, bounds, inputs)
+    with one_thread():
+        fitted = fit_method(data, Work(executor, None if cache is None else Path(cache)), **options)
+        info = {
+            "method": method,
+            "options": options,
+            "points": len(data),
+            "runs": data.runs.sum(),
+            **fitted.info,
+        }
+        if "verdict" not in info:
+            info |= judge(data, fitted)
+    return Emulator(data.inputs, plain(info), fitted.model, data.bounds)
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's own types; a number that is not finite becomes None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

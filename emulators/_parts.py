@@ -1,0 +1,12 @@
+"""The classes that an emulator file or a cache entry may hold: one line each.
+
+A name is part of the file format and never changes. The class behind it may move, and may gain
+fields that have defaults.
+"""
+
+PARTS = {
+    "densities": "emulators._densities:Densities",
+    "fitted": "emulators._model:Fitted",
+    "input": "emulators._inputs:Input",
+    "knots": "emulators._knots:Knots",
+}
