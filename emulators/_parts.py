@@ -7,6 +7,10 @@ fields that have defaults.
 PARTS = {
     "densities": "emulators._densities:Densities",
     "fitted": "emulators._model:Fitted",
+    "gp.kernel": "emulators._gp.kernel:Kernel",
+    "gp.link": "emulators._gp.kernel:Link",
+    "gp.process": "emulators._gp.model:Process",
+    "gp.regression": "emulators._gp.model:Regression",
     "input": "emulators._inputs:Input",
     "knots": "emulators._knots:Knots",
 }

@@ -1,0 +1,118 @@
+"""The covariance function, and the warps of the inputs and of the target that go with it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulators._types import Array
+
+DEGREE = 4
+# Row k holds the coefficients of t, t², t³ and t⁴ in the orthonormal Legendre polynomial k + 1.
+# Their constant terms are left out, since the kernel has a constant of its own.
+LEGENDRE = np.sqrt([[3.0], [5.0], [7.0], [9.0]]) * np.array(
+    [[1, 0, 0, 0], [0, 1.5, 0, 0], [-1.5, 0, 2.5, 0], [0, -3.75, 0, 4.375]]
+)
+REACH = 1.3  # where powers above the first level off, so that far queries grow at most linearly
+CONSTANT = 4.0  # prior variance of the overall level
+
+
+def bend(u: Array, rate: Array) -> Array:
+    """Map [0, 1] onto itself by log(1 + rate u), continued by a line short of its pole.
+
+    A large rate is a logarithm, a rate near 0 changes nothing, and one near -1 stretches the top.
+    """
+    step = u * rate
+    edge = 0.5 * np.minimum(rate, 0) - 0.5
+    inside = np.maximum(step, edge)
+    bent: Array = (np.log1p(inside) + (step - inside) / (1 + edge)) / np.log1p(rate)
+    return bent
+
+
+def powers(w: Array) -> Array:
+    """Powers 1 to DEGREE of each centred input, as (T, DEGREE × D)."""
+    t = 2 * w - 1
+    held = np.minimum(np.maximum(t, -REACH), REACH)
+    square = held * held
+    return np.concatenate([t, square, square * held, square * square], axis=1)
+
+
+def polynomials(sizes: Array) -> Array:
+    """The matrix that turns `powers` into Legendre polynomials of the sizes (DEGREE, D)."""
+    return np.asarray(np.kron(LEGENDRE.T, np.eye(sizes.shape[1])) * sizes.ravel())
+
+
+def half_distances(a: Array, b: Array) -> Array:
+    """Half the squared distance between each row of `a` and each row of `b`."""
+    half: Array = a @ -b.T
+    half += 0.5 * (a * a).sum(axis=1)[:, None]
+    half += 0.5 * (b * b).sum(axis=1)
+    return np.abs(half, out=half)
+
+
+def correlation(half: Array, rough: bool) -> Array:
+    """Matérn 5/2 if `rough`, else the squared exponential, from half the squared distance."""
+    if not rough:
+        return np.exp(-half)
+    r = np.sqrt(10 * half)
+    return np.asarray((1 + r + half * (10 / 3)) * np.exp(-r))
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """A constant, plus a polynomial in each input, plus a stationary term; all on bent inputs.
+
+    `projection` (D, D or more) holds an inverse length scale per input on its diagonal. A further
+    column is an oblique direction along which the function varies, such as a ratio of two rates.
+    """
+
+    rate: Array
+    projection: Array
+    variance: float
+    rough: bool
+    sizes: Array
+
+    def features(self, u: Array) -> tuple[Array, Array]:
+        """The coordinates of the stationary term, and the terms of the trend."""
+        w = bend(u, self.rate)
+        return (w - 0.5) @ self.projection, powers(w) @ polynomials(self.sizes)
+
+    def __call__(self, a: Array, b: Array) -> Array:
+        (za, trend_a), (zb, trend_b) = self.features(a), self.features(b)
+        local = self.variance * correlation(half_distances(za, zb), self.rough)
+        return np.asarray(local + trend_a @ trend_b.T + CONSTANT)
+
+    def diagonal(self, u: Array) -> Array:
+        return np.asarray(self.variance + (self.features(u)[1] ** 2).sum(axis=1) + CONSTANT)
+
+
+@dataclass(frozen=True)
+class Link:
+    """The scale on which a target is regressed: a line, or a logit between two asymptotes.
+
+    With one asymptote far away the logit is a shifted logarithm, which suits products and ratios.
+    """
+
+    offset: float
+    scale: float
+    low: float = 0.0
+    high: float = 0.0  # equal to `low` for a line
+
+    def __call__(self, y: Array) -> Array:
+        if self.high > self.low:
+            y = np.log((y - self.low) / (self.high - y))
+        return (y - self.offset) / self.scale
+
+    def slope(self, y: Array) -> Array:
+        if self.high > self.low:
+            return (1 / (y - self.low) + 1 / (self.high - y)) / self.scale
+        return np.full(len(y), 1 / self.scale)
+
+    def inverse(self, z: Array) -> Array:
+        y = self.offset + self.scale * z
+        if self.high > self.low:
+            return self.low + (self.high - self.low) / (1 + np.exp(np.minimum(-y, 700)))
+        return y
+
+    def spread(self, z: Array, deviation: Array) -> Array:
+        """The deviation of the target, given that of its linked value `z`."""
+        return (self.inverse(z + deviation) - self.inverse(z - deviation)) / 2
