@@ -1,0 +1,116 @@
+"""The rows under a header, checked one by one."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from campaign._errors import CampaignError
+from campaign._tables.cells import is_number
+from campaign._tables.layout import Layout
+from campaign._tables.names import tidy
+from campaign._tables.split import DELIMITERS, Row, trimmed
+
+_SUMMARY = re.compile(r"(grand |sub)?totals?:?|(sum|mean|average):?", re.IGNORECASE)
+
+
+@dataclass
+class Body:
+    """One pass over a table's rows. `notes` says what it left out that could have been data."""
+
+    path: Path
+    layout: Layout
+    ragged: bool
+    notes: list[str] = field(default_factory=list)
+    _footer: Row | None = None
+    _commented: bool = False
+
+    def rows(self, rows: Iterable[Row]) -> Iterator[Row]:
+        """The rows of data, each as wide as the header."""
+        layout, width = self.layout, len(self.layout.names)
+        first = min(layout.numeric, default=0)
+        for row in rows:
+            if row.line <= layout.start:
+                continue
+            cells = row.cells
+            ordinary = len(cells) == width and cells[first][-1:].isdigit() and not row.comment
+            if not (ordinary and cells[0][:1].isdigit()) and not self._is_data(row):
+                continue
+            self.check_continues()
+            yield row if len(cells) == width else Row(row.line, self._fitted(row))
+
+    def check_continues(self) -> None:
+        """Call when more data comes: then what looked like a footer was a broken row."""
+        if self._footer:
+            raise CampaignError(
+                f"{self.path}, line {self._footer.line}: {self._footer.cells[0][:60]!r} is not "
+                "a row of the table. Delete the line, or start it with # to make it a comment."
+            )
+
+    def finish(self) -> None:
+        if self._footer:
+            line, cells, _ = self._footer
+            self.notes.append(f"Left out the footer from line {line} on: {cells[0][:60]!r}.")
+
+    def _is_data(self, row: Row) -> bool:
+        if self._repeats_header(row):
+            return False
+        if row.comment:
+            self._note_comment(row)
+            return False
+        if self._is_footer(row.cells):
+            self._footer = self._footer or row
+            return False
+        return True
+
+    def _repeats_header(self, row: Row) -> bool:
+        names = [name.casefold() for name in self.layout.names if name]
+        cells = [tidy(cell).casefold() for cell in row.cells if cell]
+        if self.layout.header is None or not self.layout.numeric or sorted(cells) != sorted(names):
+            return False
+        if cells != names:
+            raise CampaignError(
+                f"{self.path}, line {row.line}: a second header puts the columns in another "
+                "order. Save the two tables as two files."
+            )
+        return True
+
+    def _note_comment(self, row: Row) -> None:
+        like_data = len(row.cells) == len(self.layout.names) and any(map(is_number, row.cells))
+        if like_data and not self._commented:
+            self._commented = True
+            self.notes.append(f"Left out rows that are commented out, first on line {row.line}.")
+
+    def _is_footer(self, cells: list[str]) -> bool:
+        numeric, width = self.layout.numeric, len(self.layout.names)
+        if 0 in numeric and _SUMMARY.fullmatch(cells[0]):
+            return True
+        if width < 2 or not numeric or not cells[0] or is_number(cells[0]):
+            return False
+        if len(trimmed(cells)) == 1:
+            return 0 in numeric or len(cells) == 1
+        return 0 in numeric and len(cells) != width and not any(map(is_number, cells))
+
+    def _fitted(self, row: Row) -> list[str]:
+        cells, width = row.cells, len(self.layout.names)
+        if len(trimmed(cells)) > width:
+            cure = "Quote any cell that holds the separator, or give each column a name."
+            if self.layout.separator == ",":
+                cure += " With decimal commas, separate the columns by semicolons."
+            raise self._misfit(row, len(trimmed(cells)), cure)
+        if len(cells) < width and not self.ragged and not self._may_end_at(len(cells)):
+            raise self._misfit(row, len(cells), "Write NA for a missing value, or delete the line.")
+        return (cells + [""] * width)[:width]
+
+    def _may_end_at(self, count: int) -> bool:
+        """Whether only remarks are missing, so that no number can have slipped sideways."""
+        layout = self.layout
+        return layout.separator in DELIMITERS and count > max(layout.numeric, default=count)
+
+    def _misfit(self, row: Row, count: int, cure: str) -> CampaignError:
+        layout = self.layout
+        model = f"the header on line {layout.header}" if layout.header else "the table"
+        return CampaignError(
+            f"{self.path}, line {row.line}: {count} {'cell' if count == 1 else 'cells'}, "
+            f"but {model} has {len(layout.names)}. {cure}"
+        )

@@ -1,0 +1,111 @@
+"""The quick reader for large files: pandas, on blocks that hold nothing unusual.
+
+pandas forgives too much, such as short rows. So each block's result is checked, and a block in
+any doubt is left to the careful reader, which accepts it or names the line.
+"""
+
+import io
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from campaign._tables.cells import MISSING, is_text
+from campaign._tables.layout import Layout
+from campaign._tables.pieces import Cells, Coded, Piece
+from campaign._tables.split import DELIMITERS, NOTHING, SPACES, is_comment
+
+# Before 3.1, pandas' default parser could be off in the last bit.
+_VERSION = tuple(int(part) for part in pd.__version__.split(".")[:2])
+_EXACT = {} if _VERSION >= (3, 1) else {"float_precision": "round_trip"}
+
+
+def read_block(
+    block: bytes,
+    first: int,
+    layout: Layout,
+    wanted: Sequence[int],
+    floats: frozenset[int],
+    mark: str,
+) -> Piece | None:
+    """Read lines that start at number `first`, with the columns in `floats` as numbers."""
+    if not floats or layout.separator not in (*DELIMITERS, SPACES, NOTHING) or b"\0" in block:
+        return None
+    if b"D" in block and floats.issuperset(wanted):
+        block = block.replace(b"D+", b"E+").replace(b"D-", b"E-")
+    try:
+        frame = _parse(block, layout, wanted, floats, mark)
+    except (ValueError, Warning):
+        return None
+    if len(frame) != _count(block, "\n") or not _is_regular(frame, block, layout, floats):
+        return None
+    columns = {index: _cells(frame[index]) for index in wanted}
+    return Piece(range(first, first + len(frame)), columns)
+
+
+def _parse(
+    block: bytes, layout: Layout, wanted: Sequence[int], floats: frozenset[int], mark: str
+) -> Any:
+    delimited = layout.separator in DELIMITERS
+    kinds = {
+        index: "float64" if index in floats else "object" if index in wanted else "S8"
+        for index in range(len(layout.names))
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pd.errors.ParserWarning)
+        return pd.read_csv(
+            io.BytesIO(block),
+            sep=layout.separator if delimited else r"\s+",
+            header=None,
+            dtype=kinds,
+            decimal=mark,
+            keep_default_na=False,
+            na_values={
+                index: [*MISSING, "nan"] if delimited else ["NA", "nan"] for index in floats
+            },
+            skipinitialspace=layout.separator != "\t",
+            low_memory=False,
+            **_EXACT,
+        )
+
+
+def _count(block: bytes, character: str) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))
+
+
+def _is_regular(frame: Any, block: bytes, layout: Layout, floats: frozenset[int]) -> bool:
+    """Whether each line was a full row: not short, long, empty, or a comment."""
+    width = len(layout.names)
+    if frame.shape[1] < width or not frame.iloc[:, width:].isna().all(axis=None):
+        return False
+    if 0 not in floats and any(is_comment(_text(cell)) for cell in _marked(frame[0], block)):
+        return False
+    if 0 in layout.numeric - floats and is_text(_text(frame[0].iloc[-1])):  # a row of totals
+        return False
+    values = [frame[index].to_numpy() for index in sorted(floats)]
+    if np.isnan(values[0]).any() and np.isnan(values).all(axis=0).any():
+        return False
+    if any(np.isinf(column).any() for column in values):
+        return False
+    if width - 1 in floats and not np.isnan(values[-1]).any():
+        return True
+    if layout.separator in DELIMITERS:
+        return bool(_count(block, layout.separator) == len(frame) * (frame.shape[1] - 1))
+    return len(block.split()) == len(frame) * width
+
+
+def _marked(column: Any, block: bytes) -> Any:
+    return column.unique() if b"#" in block or b"%" in block or b"/" in block else ()
+
+
+def _text(cell: str | bytes) -> str:
+    return (cell.decode("latin-1") if isinstance(cell, bytes) else str(cell)).strip()
+
+
+def _cells(column: Any) -> Cells:
+    if column.dtype == np.float64:
+        return np.asarray(column)
+    codes, labels = pd.factorize(column.to_numpy(), use_na_sentinel=False)
+    return Coded([label.strip() if isinstance(label, str) else "" for label in labels], codes)

@@ -1,0 +1,127 @@
+"""What one cell means: a missing value, a number in some country's spelling, or text."""
+
+import contextlib
+import math
+import re
+from collections.abc import Iterable
+
+from campaign._tables.numbers import parse_number
+
+MISSING = ("", "NA", "N/A", "NaN", "-NaN", "#N/A", "#NA", "<NA>", "NULL", "None", "missing")
+_MISSING = {word.lower() for word in MISSING} | {"n.a.", "-", "--", "–", "—", ".", "?"}
+_INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
+
+_SIGN = r"[+\-−]?"
+_EXPONENT = r"(?:[EeDdQq][+\-−]?\d+|[+-]\d{3})?"
+_PLAIN = {
+    mark: re.compile(rf"{_SIGN}(?:\d+[{mark}]?\d*|[{mark}]\d+){_EXPONENT}", re.ASCII)
+    for mark in ".,"
+}
+_GAPS = " \u00a0\u202f\u2009'’"
+_GROUPED = {
+    mark: re.compile(
+        rf"{_SIGN}[1-9]\d{{0,2}}([{other}{_GAPS}])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d+)?", re.ASCII
+    )
+    for mark, other in (".,", ",.")
+}
+
+# A spreadsheet runs a cell that starts like this. An apostrophe in front keeps it text.
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+class Native(str):
+    """A number that a workbook stores as a number, so that its spelling is not in doubt."""
+
+    __slots__ = ()
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def read_as(cell: str, mark: str) -> float | None:
+    """The cell's value if `mark` is the decimal mark, or None if it is then no number."""
+    if isinstance(cell, Native) or _INFINITE.fullmatch(cell):
+        return float(cell)
+    if grouped := _GROUPED[mark].fullmatch(cell):
+        cell = cell.replace(grouped[1], "")
+    elif not _PLAIN[mark].fullmatch(cell):
+        return None
+    with contextlib.suppress(ValueError):
+        return parse_number(cell.replace(",", "."))
+    return None
+
+
+def is_number(cell: str) -> bool:
+    return read_as(cell, ".") is not None or read_as(cell, ",") is not None
+
+
+def is_text(cell: str) -> bool:
+    return not is_missing(cell) and not is_number(cell)
+
+
+def proven_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that some cell cannot do without: `0,5` proves one, `1,234` none."""
+    marks = set()
+    for cell in cells:
+        if "." in cell or "," in cell:
+            readable = [mark for mark in ".," if read_as(cell, mark) is not None]
+            if len(readable) == 1:
+                marks.add(readable[0])
+    return marks
+
+
+class Ambiguous(ValueError):
+    """A cell such as `1,234`, with nothing around it to say which number it is."""
+
+
+class ColumnReader:
+    """Reads a column's cells, settling `1,234` and `1.234` by the evidence around them."""
+
+    def __init__(self, cells: list[str], table_marks: set[str], semicolons: bool) -> None:
+        own = proven_marks(cells)
+        marks = own or table_marks
+        # Where semicolons separate, a point may well group thousands: 987 beside 1.234.
+        european = semicolons and any(cell.isdigit() for cell in cells)
+        self._settled = {
+            ",": marks == {","},
+            ".": marks == {"."} or (not marks and not european),
+        }
+        # A mark is only taken to group thousands in a column that shows it beyond doubt.
+        self._groups = {
+            other
+            for mark, other in (".,", ",.")
+            if own == {mark} and any(other in c and proven_marks([c]) for c in cells)
+        }
+
+    def __call__(self, cell: str) -> float | None:
+        point, comma = read_as(cell, "."), read_as(cell, ",")
+        if point is None or comma is None or point == comma:
+            return comma if point is None else point
+        sign = "," if "," in cell else "."
+        fraction, thousands = (comma, point) if sign == "," else (point, comma)
+        if self._settled[sign]:
+            return fraction
+        if sign in self._groups:
+            return thousands
+        raise Ambiguous(cell)
+
+
+def plain_floats(cells: list[str]) -> list[float] | None:
+    """The quick way, for cells that are all finite numbers with a decimal point."""
+    try:
+        values = list(map(float, cells))
+    except ValueError:
+        return None
+    joined = "".join(cells)
+    strict = joined.isascii() and "_" not in joined and math.isfinite(sum(values))
+    return values if strict else None
+
+
+def guard_formula(text: str) -> str:
+    """Spell `text` so that a spreadsheet will not run it."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def unguard_formula(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

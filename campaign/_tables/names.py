@@ -1,0 +1,29 @@
+"""Column names, matched as forgivingly as is safe."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+
+_UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
+
+
+def tidy(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).replace("\u200b", "").split())
+
+
+def _caseless(name: str) -> str:
+    return tidy(name).casefold()
+
+
+def _loose(name: str) -> str:
+    return re.sub(r"[\s_-]+", "_", _caseless(name))
+
+
+def matches(wanted: str, names: Sequence[str]) -> list[int]:
+    """Where `wanted` is in `names`: exactly, else in any case, else as `Flow rate (m/s)`."""
+    spellings: tuple[Callable[[str], str], ...] = (tidy, _caseless, _loose)
+    for spell in spellings:
+        key = spell(wanted)
+        if found := [index for index, name in enumerate(names) if spell(name) == key]:
+            return found
+    return [index for index, name in enumerate(names) if _loose(_UNIT.sub("", name)) == key]

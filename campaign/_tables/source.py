@@ -1,0 +1,102 @@
+"""A text file of any common encoding, as blocks of whole lines that end in LF."""
+
+import codecs
+import gzip
+import io
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, cast
+
+from campaign._errors import CampaignError
+
+FIRST_BLOCK = 1 << 20
+BLOCK = 1 << 22
+_LONGEST_LINE = 1 << 26
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("campaign-cp1252", _as_windows_1252)
+
+
+def decode(block: bytes) -> str:
+    """UTF-8, except that bytes which cannot be UTF-8 are Windows-1252."""
+    return block.decode("utf-8", "campaign-cp1252")
+
+
+def blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
+    """Yield the file's text, for `decode`. No line or quoted cell spans two blocks."""
+    rest = b""
+    for chunk in _chunks(path, encoding):
+        data = rest + chunk
+        end = _last_break(data)
+        rest = data[end:]
+        if len(rest) > _LONGEST_LINE:
+            raise CampaignError(f"{path} has a line of over 64 MB, so it is not a table.")
+        if end:
+            yield _with_lf(data[:end])
+    if rest := rest.rstrip(b"\x1a"):  # the end-of-file mark of DOS
+        yield _with_lf(rest + b"\n")
+
+
+def _last_break(data: bytes) -> int:
+    # A CR at the very end may be the first half of a CRLF.
+    end = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
+    if len(data) < 4 * BLOCK and b'"' in data and data.count(b'"', 0, end) % 2:
+        return data.rfind(b"\n", 0, data.rfind(b'"', 0, end)) + 1
+    return end
+
+
+def _with_lf(data: bytes) -> bytes:
+    if b"\r" not in data:
+        return data
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _chunks(path: Path, encoding: str | None) -> Iterator[bytes]:
+    try:
+        with _open(path) as file:
+            chunk = file.read(FIRST_BLOCK)
+            encoding = encoding or _wide_encoding(path, chunk)
+            decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+            first = True
+            while chunk:
+                data = decoder.decode(chunk).encode() if decoder else chunk
+                yield data.removeprefix(codecs.BOM_UTF8) if first else data
+                chunk, first = file.read(BLOCK), False
+    except (OSError, EOFError) as error:
+        raise unreadable(path, error) from None
+    except (UnicodeError, LookupError) as error:
+        raise CampaignError(
+            f"{path} cannot be read as {encoding}: {error}. Name its encoding with --encoding."
+        ) from None
+
+
+def unreadable(path: Path, error: Exception) -> CampaignError:
+    return CampaignError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.")
+
+
+def _open(path: Path) -> IO[bytes]:
+    return cast(io.BytesIO, gzip.open(path)) if path.suffix == ".gz" else path.open("rb")
+
+
+def _wide_encoding(path: Path, start: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    start = start[:1024]
+    if b"\0" not in start:
+        return None
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) // 4 > 4 * min(even, odd) - 1:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    raise CampaignError(f"{path} is not a text table or an xlsx workbook. Save it as CSV or xlsx.")

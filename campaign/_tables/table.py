@@ -1,0 +1,277 @@
+"""`read_table`, and the `Table` that it returns."""
+
+import difflib
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign._errors import CampaignError
+from campaign._tables import cells, source, split
+from campaign._tables.body import Body
+from campaign._tables.layout import Hints, Layout, find_in_text
+from campaign._tables.names import matches
+from campaign._tables.pieces import Cells, Coded, Piece, piece_of
+
+# Reads some columns; those in the set may come back as floats, given the decimal mark.
+Scan = Callable[[Body, Sequence[int], frozenset[int], str], Iterator[Piece]]
+
+_MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}
+
+
+def read_table(
+    path: Path,
+    *,
+    expect: Iterable[str] = (),
+    decimal: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    ragged: bool = False,
+    decimal_option: str = "--decimal {}",
+) -> "Table":
+    """Open a CSV, TSV, aligned-text or xlsx file.
+
+    `expect` holds column names that the caller will ask for, which tells the header from a title.
+    `decimal` is "point" or "comma", for numbers such as `1,234`; `decimal_option` is how the
+    user gives it, for the message. With `ragged`, rows may stop short.
+    """
+    if decimal is not None and decimal not in _MARKS:
+        raise CampaignError(f"The decimal mark must be point or comma, got {decimal!r}.")
+    hints = Hints(tuple(expect), ragged)
+    layout, scan = _open_workbook(path, sheet, hints) or _open_text(path, encoding, hints)
+    if layout is None:
+        raise CampaignError(f"{path} holds no table: it needs a line of names, then rows.")
+    return Table(path, layout, scan, ragged, _MARKS.get(decimal or ""), decimal_option)
+
+
+def _open_workbook(
+    path: Path, sheet: str | None, hints: Hints
+) -> tuple[Layout | None, Scan] | None:
+    try:
+        with path.open("rb") as file:
+            if not path.is_file():
+                raise CampaignError(f"{path} is not a regular file. Save the table, then name it.")
+            if file.read(4) != b"PK\x03\x04":
+                return None
+    except OSError as error:
+        raise source.unreadable(path, error) from None
+    from campaign._tables.workbook import read_sheet
+
+    layout, rows = read_sheet(path, sheet, hints)
+    return layout, partial(_scan_rows, rows)
+
+
+def _open_text(path: Path, encoding: str | None, hints: Hints) -> tuple[Layout | None, Scan]:
+    blocks = list(itertools.islice(source.blocks(path, encoding), 3))
+    lines = source.decode(b"".join(blocks[:2])[: 2 * source.FIRST_BLOCK]).split("\n")
+    layout = find_in_text(lines[:-1], hints)
+    if layout and sum(map(len, blocks)) < source.FIRST_BLOCK:
+        return layout, partial(_scan_rows, list(split.rows(lines, layout.separator)))
+    return layout, partial(_scan_blocks, path, encoding)
+
+
+def _scan_rows(
+    rows: list[split.Row], body: Body, wanted: Sequence[int], floats: frozenset[int], mark: str
+) -> Iterator[Piece]:
+    yield piece_of(body.rows(rows), wanted, floats if mark == "." else frozenset())
+
+
+def _scan_blocks(
+    path: Path,
+    encoding: str | None,
+    body: Body,
+    wanted: Sequence[int],
+    floats: frozenset[int],
+    mark: str,
+) -> Iterator[Piece]:
+    from campaign._tables.bulk import read_block
+
+    line = 1
+    for block in source.blocks(path, encoding):
+        while line <= body.layout.start and block:
+            block, line = block.partition(b"\n")[2], line + 1
+        if block and (piece := read_block(block, line, body.layout, wanted, floats, mark)):
+            body.check_continues()
+            yield piece
+            line += len(piece.lines)
+        else:
+            lines = source.decode(block).split("\n")[:-1]
+            rows = list(split.rows(lines, body.layout.separator, line))
+            yield from _scan_rows(rows, body, wanted, floats, mark)
+            line += len(lines)
+
+
+class Table:
+    """Named columns. Each is read when first asked for, so a large file costs only what is used.
+
+    A file with no header has the columns "1", "2" and so on. `notes` says what was left out.
+    """
+
+    def __init__(
+        self, path: Path, layout: Layout, scan: Scan, ragged: bool, mark: str | None, option: str
+    ) -> None:
+        self.path = path
+        self.has_header = layout.header is not None
+        self.notes: list[str] = []
+        self._layout, self._scan, self._ragged = layout, scan, ragged
+        self._mark, self._option = mark, option
+        self._marks = cells.proven_marks(itertools.chain.from_iterable(layout.sample))
+        self._lines: list[range | NDArray[np.int64]] | None = None
+        self._columns: dict[int, list[Cells]] = {}
+        self._indexes = [
+            index
+            for index, name in enumerate(layout.names)
+            if name or any(any(row[index : index + 1]) for row in layout.sample)
+        ]
+        self.names = tuple(layout.names[i] or f"unnamed {i + 1}" for i in self._indexes)
+
+    def __len__(self) -> int:
+        return sum(map(len, self._all_lines()))
+
+    def __contains__(self, name: str) -> bool:
+        return bool(matches(name, self.names))
+
+    def line(self, row: int) -> int:
+        """The line of the file, counted from 1, that holds the row, counted from 0."""
+        for lines in self._all_lines():
+            if row < len(lines):
+                return int(lines[row])
+            row -= len(lines)
+        raise IndexError(row)
+
+    def place(self, row: int, name: str) -> str:
+        """Where a cell is, for messages."""
+        return f"{self.path}, line {self.line(row)}, column {self.spelling(name)!r}"
+
+    def spelling(self, name: str) -> str:
+        """The name as the file has it."""
+        return self.names[self._position(name)]
+
+    def load(self, names: Iterable[str]) -> None:
+        """Read several columns in one pass over the file."""
+        wanted = sorted({self._index(name) for name in names} - self._columns.keys())
+        if wanted:
+            self._columns |= self._read(wanted, self._layout.numeric)
+
+    def holds_text(self, name: str) -> bool:
+        """Whether the column is one of labels, and not one of numbers with a few slips."""
+        texts = numbers = 0
+        for part in self._parts(name):
+            if isinstance(part, Coded):
+                counts = np.bincount(part.codes, minlength=len(part.labels))
+                texts += counts[[cells.is_text(label) for label in part.labels]].sum()
+                numbers += counts[[cells.is_number(label) for label in part.labels]].sum()
+            else:
+                numbers += len(part)
+        return bool(texts > numbers)
+
+    def numbers(self, name: str) -> NDArray[np.float64]:
+        """The column as floats, with NaN where a value is missing."""
+        parts = self._parts(name)
+        read = self._reader([x for part in parts if isinstance(part, Coded) for x in part.labels])
+        arrays, row = [], 0
+        for part in parts:
+            arrays.append(self._values(part, read, row, name) if isinstance(part, Coded) else part)
+            row += len(arrays[-1])
+        return np.concatenate(arrays)
+
+    def texts(self, name: str) -> NDArray[np.str_]:
+        """The column as it is written, without quotes or surrounding blanks."""
+        labels, codes = self.labels(name)
+        return np.array(labels, np.str_)[codes]
+
+    def labels(self, name: str) -> Coded:
+        """The column's distinct texts, and which of them each row has."""
+        parts, index = self._parts(name), self._index(name)
+        if not all(isinstance(part, Coded) for part in parts):
+            parts = self._read([index], self._layout.numeric - {index})[index]
+        seen: dict[str, int] = {}
+        codes = []
+        for part in parts:
+            assert isinstance(part, Coded)
+            used = np.flatnonzero(np.bincount(part.codes))
+            recode = np.zeros(len(part.labels), np.intp)
+            texts = (str(cells.unguard_formula(part.labels[code])) for code in used.tolist())
+            recode[used] = [seen.setdefault(text, len(seen)) for text in texts]
+            codes.append(recode[part.codes])
+        return Coded(list(seen), np.concatenate(codes))
+
+    def _all_lines(self) -> list[range | NDArray[np.int64]]:
+        if self._lines is None:
+            self._read([], self._layout.numeric)
+        return self._lines or []
+
+    def _parts(self, name: str) -> list[Cells]:
+        self.load([name])
+        return self._columns[self._index(name)]
+
+    def _read(self, wanted: list[int], floats: frozenset[int]) -> dict[int, list[Cells]]:
+        mark = self._mark or self._evident_mark()
+        floats = floats & frozenset(range(len(self._layout.names))) if mark else frozenset()
+        body = Body(self.path, self._layout, self._ragged)
+        pieces = list(self._scan(body, wanted, floats, mark or "."))
+        body.finish()
+        self.notes, self._lines = body.notes, [piece.lines for piece in pieces]
+        return {index: [piece.columns[index] for piece in pieces] for index in wanted}
+
+    def _evident_mark(self) -> str | None:
+        """The decimal mark, if the first rows leave no need to weigh cells one by one."""
+        if self._marks:
+            return next(iter(self._marks)) if len(self._marks) == 1 else None
+        dotted = any("." in cell for row in self._layout.sample for cell in row)
+        return None if self._layout.separator == ";" and dotted else "."
+
+    def _reader(self, labels: list[str]) -> Callable[[str], float | None]:
+        if self._mark:
+            return partial(cells.read_as, mark=self._mark)
+        return cells.ColumnReader(labels, self._marks, self._layout.separator == ";")
+
+    def _values(
+        self, part: Coded, read: Callable[[str], float | None], offset: int, name: str
+    ) -> NDArray[np.float64]:
+        values = np.full(len(part.labels), np.nan)
+        for code, label in enumerate(part.labels):
+            if cells.is_missing(label):
+                continue
+            try:
+                value, problem = read(label), "is not a number. Correct it, or write NA"
+            except cells.Ambiguous:
+                value, problem = None, self._ambiguity(label)
+            if value is None:
+                if self._mark and cells.is_number(label) and "is not" in problem:
+                    problem = f"does not have the decimal mark {self._mark!r}. Correct it"
+                row = offset + int(np.argmax(part.codes == code))
+                raise CampaignError(f"{self.place(row, name)}: {label[:60]!r} {problem}.")
+            values[code] = value
+        return values[part.codes]
+
+    def _ambiguity(self, label: str) -> str:
+        point, comma = (f"{cells.read_as(label, mark):g}" for mark in ".,")
+        return (
+            f"could be {point} or {comma}. Give {self._option.format('point')} for the first, "
+            f"or {self._option.format('comma')} for the second"
+        )
+
+    def _index(self, name: str) -> int:
+        return self._indexes[self._position(name)]
+
+    def _position(self, name: str) -> int:
+        found = matches(name, self.names)
+        if len(found) == 1:
+            return found[0]
+        where = f"{self.path}, line {self._layout.header}"
+        if found:
+            numbers = " and ".join(str(self._indexes[position] + 1) for position in found)
+            raise CampaignError(f"{where}: columns {numbers} are both {name!r}. Rename one.")
+        if not self.has_header:
+            raise CampaignError(
+                f"{self.path} has no column {name!r}: no line names its {len(self.names)} "
+                "columns. Put a line of names above the rows, or call the columns 1, 2 and so on."
+            )
+        close = difflib.get_close_matches(name, self.names, n=1)
+        listed = ", ".join(self.names[:30]) + (", …" if len(self.names) > 30 else "")
+        guess = f" Did you mean {close[0]!r}?" if close else ""
+        raise CampaignError(f"{where}: no column {name!r} among {listed}.{guess}")
