@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from emulators._densities import Densities
     from emulators._emulator import Emulator, load
-    from emulators._errors import ExtrapolationWarning, InputError
+    from emulators._errors import ExtrapolationWarning, InputError, ResolutionWarning
     from emulators._fit import fit
     from emulators._inputs import Input
     from emulators._law import Law
+    from emulators._paper.density_estimation import densities
 
 _HOMES = {
     "Densities": "_densities",
@@ -21,6 +22,8 @@ _HOMES = {
     "Input": "_inputs",
     "InputError": "_errors",
     "Law": "_law",
+    "ResolutionWarning": "_errors",
+    "densities": "_paper.density_estimation",
     "fit": "_fit",
     "load": "_emulator",
 }
@@ -32,6 +35,8 @@ __all__ = [
     "Input",
     "InputError",
     "Law",
+    "ResolutionWarning",
+    "densities",
     "fit",
     "load",
 ]

@@ -69,7 +69,7 @@ def cell_edges(grid: Array) -> Array:
 
 def cell_knots(edges: Array, masses: Array) -> Knots:
     """The laws that spread `masses` (T, G), of any total, evenly within their cells."""
-    p = np.zeros((len(masses), edges.size))
+    p = np.zeros((len(masses), edges.shape[-1]))
     np.cumsum(masses, axis=1, out=p[:, 1:])
     p /= p[:, -1:].copy()
     return Knots(p, edges)

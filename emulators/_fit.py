@@ -1,6 +1,7 @@
 """From samples to an emulator."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 from emulators import _methods
 from emulators._data import training
 from emulators._emulator import Emulator
+from emulators._errors import ResolutionWarning
 from emulators._inputs import Input
 from emulators._verdict import judge
 from emulators._work import Work, one_thread
@@ -51,6 +53,8 @@ def fit(
         }
         if "verdict" not in info:
             info |= judge(data, fitted)
+    for note in info.get("grid_warnings", ()):
+        warnings.warn(note, ResolutionWarning, stacklevel=2)
     return Emulator(data.inputs, plain(info), fitted.model, data.bounds)
 
 

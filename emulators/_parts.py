@@ -12,5 +12,8 @@ PARTS = {
     "gp.process": "emulators._gp.model:Process",
     "gp.regression": "emulators._gp.model:Regression",
     "input": "emulators._inputs:Input",
+    "kernel": "emulators._paper.kernel_model:Kernel",
+    "kernel-regression": "emulators._paper.kernel_model:KernelRegression",
+    "with-own-error": "emulators._paper.own_error:WithOwnError",
     "knots": "emulators._knots:Knots",
 }

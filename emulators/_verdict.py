@@ -10,6 +10,7 @@ from emulators._model import Fitted
 from emulators._types import Array
 
 LEVELS = (np.arange(200) + 0.5) / 200
+FEW = 5  # samples that are too few to show the shape of a law
 _GOOD = 0.15  # an error of this share of the standard deviation is hard to see in a plot
 _NEAR = 1.5  # an error within this factor of the noise cannot be told from it
 
@@ -37,7 +38,7 @@ def wasserstein(data: Training, predicted: Law) -> tuple[Array, Array]:
     """
     truth, spread = observed(data)
     guess = predicted.ppf(LEVELS)
-    few = data.effective < 5
+    few = data.effective < FEW
     spread = np.where(few, predicted.std(), spread)
     if not spread.any():  # a deterministic output: judge against its variation over the design
         spread = np.full(len(data), (truth - truth[0, 0]).std())

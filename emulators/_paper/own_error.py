@@ -1,0 +1,102 @@
+"""The error of a paper method, for `band` and `widen=True`. The paper itself offers none.
+
+At each training point, the held-out prediction misses the observed quantile function by
+
+    rᵢ(p) = (Qᵢ(p) - Q̂₋ᵢ(p)) / σ̂₋ᵢ
+
+A plausible truth at a new point is Q̂ + σ̂ rᵢ, for some i. A new run is a draw from the
+prediction plus σ̂ times a normal error with the mean square of r.
+"""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any, Protocol
+
+import numpy as np
+
+from emulators import _knots, _verdict
+from emulators._data import Training
+from emulators._densities import Densities, cell_edges, cell_knots
+from emulators._knots import Knots
+from emulators._law import law_of
+from emulators._model import DRAWS, Fitted
+from emulators._paper.perspectives import LEVELS
+from emulators._types import Array
+
+_CELLS = 1024  # of a widened law
+
+
+class Predictor(Protocol):
+    def knots(self, u: Array) -> Knots: ...
+
+
+@dataclass(frozen=True, eq=False)
+class WithOwnError:
+    """A predictor, with `misses` (DRAWS, K): the rᵢ at `levels`, from lowest to highest."""
+
+    predictor: Predictor
+    levels: Array
+    misses: Array
+    blur: float
+    whole: bool
+
+    def knots(self, u: Array) -> Knots:
+        return self.predictor.knots(u)
+
+    def drawn(self, u: Array, index: int) -> Knots:
+        knots = self.knots(u)
+        miss = self.misses[index % len(self.misses)]
+        q = _knots.quantile(knots, self.levels[None]) + _deviation(knots) * miss
+        return Knots(self.levels, np.sort(q, axis=1))
+
+    def widened(self, u: Array) -> Knots:
+        knots = self.knots(u)
+        error = self.blur * _deviation(knots)
+        if not error.all():
+            return knots
+        ends = _knots.quantile(knots, np.array([[1e-12, 1 - 1e-12]])) + error * [-7, 7]
+        edges = np.linspace(ends[:, 0], ends[:, 1], _CELLS + 1, axis=1)
+        steps = error / (edges[:, 1:2] - edges[:, :1])
+        # This discrete Gaussian is positive and has the right variance, however narrow it is.
+        kernel = np.exp(steps**2 * (np.cos(2 * np.pi * np.fft.rfftfreq(_CELLS)) - 1))
+        masses = np.fft.irfft(np.fft.rfft(np.diff(_knots.below(knots, edges))) * kernel)
+        return cell_knots(edges, masses.clip(0))
+
+
+def support(data: Training, densities: Densities) -> Array:
+    """The edges of the grid's cells; all at one place if the output never varies."""
+    edges = cell_edges(densities.grid)
+    ends = {float(sample[i]) for sample in data.samples for i in (0, -1)}
+    return np.full_like(edges, ends.pop()) if len(ends) == 1 else edges
+
+
+def finish(
+    data: Training, predictor: Predictor, held_out: Knots | None, info: dict[str, Any]
+) -> Fitted:
+    """A fit whose model knows its own error."""
+    rank = (np.arange(DRAWS) + 0.5) / DRAWS
+    if held_out is None:  # one point: only its sampling noise is known
+        shifts = np.array([NormalDist().inv_cdf(p) for p in rank]) / np.sqrt(data.effective[0])
+        misses = np.repeat(shifts[:, None], _verdict.LEVELS.size, axis=1)
+    else:
+        misses = _misses(data, held_out)
+    blur = float(np.sqrt((misses**2).mean()))
+    order = np.argsort(misses.mean(axis=1).round(9), kind="stable")
+    chosen = misses[order[(rank * len(order)).astype(int)]]
+    misses = np.array([np.interp(LEVELS, _verdict.LEVELS, miss) for miss in chosen])
+    return Fitted(WithOwnError(predictor, LEVELS, misses, blur, data.whole), info, held_out)
+
+
+def _misses(data: Training, held_out: Knots) -> Array:
+    law = law_of(held_out, bounds=data.bounds)
+    misses = _verdict.observed(data)[0] - law.ppf(_verdict.LEVELS)
+    misses /= _verdict.floored(law.std(), 1.0)[:, None]
+    few = data.effective < _verdict.FEW  # they show where a law lies, but not its shape
+    misses[few] = misses[few].mean(axis=1, keepdims=True)
+    # A share of the miss is the sample's own noise, which a true law does not have.
+    total, noise = (misses**2).mean(), (1 / data.effective).mean()
+    return np.asarray(misses * np.sqrt(max(1 - noise / total, 0.1)) if total else misses)
+
+
+def _deviation(knots: Knots) -> Array:
+    return np.asarray(np.sqrt(_knots.moments(knots, whole=False)[:, 1:]))
