@@ -13,9 +13,13 @@ if TYPE_CHECKING:
     from emulators._fit import fit
     from emulators._inputs import Input
     from emulators._law import Law
+    from emulators._paper.decomposition import Decomposition, decompose
     from emulators._paper.density_estimation import densities
+    from emulators._paper.relative_errors import errors
+    from emulators._validation import Validation, validate
 
 _HOMES = {
+    "Decomposition": "_paper.decomposition",
     "Densities": "_densities",
     "Emulator": "_emulator",
     "ExtrapolationWarning": "_errors",
@@ -23,12 +27,17 @@ _HOMES = {
     "InputError": "_errors",
     "Law": "_law",
     "ResolutionWarning": "_errors",
+    "Validation": "_validation",
+    "decompose": "_paper.decomposition",
     "densities": "_paper.density_estimation",
+    "errors": "_paper.relative_errors",
     "fit": "_fit",
     "load": "_emulator",
+    "validate": "_validation",
 }
 
 __all__ = [
+    "Decomposition",
     "Densities",
     "Emulator",
     "ExtrapolationWarning",
@@ -36,9 +45,13 @@ __all__ = [
     "InputError",
     "Law",
     "ResolutionWarning",
+    "Validation",
+    "decompose",
     "densities",
+    "errors",
     "fit",
     "load",
+    "validate",
 ]
 
 

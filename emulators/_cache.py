@@ -87,7 +87,7 @@ def _pieces(value: Any) -> Iterator[bytes]:
         yield f"sequence {len(value)};".encode()
         for item in value:
             yield from _pieces(item)
-    elif value is None or isinstance(value, bool | int | float | str):
+    elif value is None or isinstance(value, bool | int | float | str | bytes):
         yield f"{value!r};".encode()
     else:
         raise TypeError(f"A {type(value).__name__} cannot be part of a cache key.")

@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -43,7 +42,7 @@ def fit(
     fit_method = _methods.method(method, options)
     data = training(x, y, bounds, inputs)
     with one_thread():
-        fitted = fit_method(data, Work(executor, None if cache is None else Path(cache)), **options)
+        fitted = fit_method(data, Work.of(executor, cache), **options)
         info = {
             "method": method,
             "options": options,

@@ -109,6 +109,9 @@ class Law:
         runs = self.ppf(rng.random((len(self._rows), int(np.prod(shape)))))
         return runs.reshape(shape if self._single else (len(self._rows), *shape))[()]
 
+    def _unrounded(self) -> "Law":
+        return Law(self._source, self._rows, single=self._single, bounds=self._bounds)
+
     def _cut(self, y: Any) -> Any:
         return np.floor(as_numbers("y", y)) + 0.5 if self._whole else y
 

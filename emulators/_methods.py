@@ -13,6 +13,9 @@ from emulators._model import Fitted
 METHODS = {
     "auto": "emulators._paper.kernel_regression:fit",
     "kernel": "emulators._paper.kernel_regression:fit",
+    "cpca": "emulators._paper.coefficients:fit_cpca",
+    "mmp": "emulators._paper.coefficients:fit_mmp",
+    "aqm": "emulators._paper.coefficients:fit_aqm",
 }
 
 

@@ -5,6 +5,15 @@ fields that have defaults.
 """
 
 PARTS = {
+    "auto.feature": "emulators._auto.model:Feature",
+    "auto.mixture": "emulators._auto.model:Mixture",
+    "auto.part": "emulators._auto.model:Part",
+    "auto.spread": "emulators._auto.model:Spread",
+    "auto.stack": "emulators._auto.model:Stack",
+    "auto.warp": "emulators._auto.model:Warp",
+    "basis": "emulators._paper.expansion:Basis",
+    "expansion": "emulators._paper.expansion:Expansion",
+    "regressed-expansion": "emulators._paper.expansion:RegressedExpansion",
     "densities": "emulators._densities:Densities",
     "fitted": "emulators._model:Fitted",
     "gp.kernel": "emulators._gp.kernel:Kernel",

@@ -1,5 +1,6 @@
 """Where a fit's tasks run, and where its stages are remembered."""
 
+import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
@@ -11,6 +12,7 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from emulators import _cache
+from emulators._errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -48,6 +50,12 @@ class Work:
 
     executor: Executor | None = None
     cache: Path | None = None
+
+    @classmethod
+    def of(cls, executor: Executor | None, cache: str | os.PathLike[str] | None) -> "Work":
+        if executor is not None and not hasattr(executor, "submit"):
+            raise InputError(f"executor must be a concurrent.futures.Executor; got {executor!r}.")
+        return cls(executor, None if cache is None else Path(cache))
 
     def map(
         self, function: Callable[[Item], Result], items: Iterable[Item], *, seconds: float

@@ -1,0 +1,105 @@
+"""Metamodelling of the decomposition's coefficients: methods `cpca`, `mmp` and `aqm`.
+
+    f̂ₓ = Σₖ ψ̂ₖ(x) wₖ,   one Gaussian process per coefficient
+
+With coefficients="clip", negative ψ̂ₖ become 0 and the rest are scaled to sum to 1. With
+"aitchison", the processes model the centred log ratio of ψ. CPCA's coefficients are free, so
+there the choice falls on the density: it is clipped, or its log is what gets expanded.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from emulators._data import Training
+from emulators._errors import check_choice
+from emulators._gp.fitting import PLAIN, regress
+from emulators._gp.model import Regression
+from emulators._model import Fitted
+from emulators._paper.decomposition import Recipe, expand, worst_error
+from emulators._paper.density_estimation import densities_of
+from emulators._paper.expansion import RegressedExpansion, to_aitchison
+from emulators._paper.own_error import finish, support
+from emulators._types import Array
+from emulators._work import Work
+
+
+def fit(
+    name: str,
+    data: Training,
+    work: Work,
+    *,
+    rank: int | None = None,
+    tolerance: float | None = None,
+    coefficients: str = "clip",
+    distance: str = "l2",
+    grid: Any = None,
+    smoothing: Any = "silverman",
+) -> Fitted:
+    basis = "log-fpca" if (name, coefficients) == ("cpca", "aitchison") else name
+    recipe = Recipe(basis, rank, tolerance, distance)
+    return _fit(data, work, recipe, coefficients, grid, smoothing)
+
+
+fit_cpca = partial(fit, "cpca")
+fit_mmp = partial(fit, "mmp")
+
+
+def fit_aqm(
+    data: Training,
+    work: Work,
+    *,
+    rank: int | None = None,
+    tolerance: float | None = None,
+    coefficients: str = "clip",
+    distance: str = "l2",
+    start: str = "uniform",
+    sweeps: int = 20,
+    grid: Any = None,
+    smoothing: Any = "silverman",
+) -> Fitted:
+    recipe = Recipe("aqm", rank, tolerance, distance, start, sweeps)
+    return _fit(data, work, recipe, coefficients, grid, smoothing)
+
+
+def _fit(
+    data: Training, work: Work, recipe: Recipe, coefficients: str, grid: Any, smoothing: Any
+) -> Fitted:
+    check_choice("coefficients", coefficients, ("clip", "aitchison"))
+    densities, notes = densities_of(data, work, grid, smoothing)
+    masses = densities.values * densities.step
+    found = expand(masses, recipe, work)
+    constraint = coefficients if found.basis.mean is None else "none"
+    targets = to_aitchison(found.psi) if constraint == "aitchison" else found.psi
+    compute = partial(_regress_all, data.u, targets, work)
+    regressions, left_out = work.cached("coefficients", 1, (data.u, targets), compute)
+    model = RegressedExpansion(found.basis, regressions, constraint, support(data, densities))
+    error = worst_error(masses, found)
+    summary = (
+        f"{recipe.method.upper()} of {len(data)} densities on {len(regressions)} functions, which "
+        f"hold the worst of them to {error:.0%} in L2. Gaussian processes predict the "
+        f"coefficients ({coefficients})."
+    )
+    if recipe.tolerance is not None and error > recipe.tolerance:
+        summary += " The tolerance was not reached."
+    info = {
+        "summary": summary,
+        "rank": len(regressions),
+        "decomposition_error": error,
+        "grid": densities.grid.size,
+        "grid_warnings": notes,
+    }
+    return finish(data, model, model.knots_of(left_out) if len(data) > 1 else None, info)
+
+
+def _regress_all(u: Array, targets: Array, work: Work) -> tuple[tuple[Regression, ...], Array]:
+    """The regressions, and each point's coefficients (N, q) as predicted without it."""
+    seconds = targets.shape[1] * (0.02 + 2e-6 * min(len(u), 2000) ** 2)
+    found = work.map(partial(_regress, u), np.ascontiguousarray(targets.T), seconds=seconds)
+    return tuple(model for model, _ in found), np.column_stack([left for _, left in found])
+
+
+def _regress(u: Array, target: Array) -> tuple[Regression, Array]:
+    found = regress(u, target, forms=PLAIN)
+    return found.model, found.held_out

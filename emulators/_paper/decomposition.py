@@ -1,0 +1,190 @@
+"""Functional decompositions by name, to a given rank or tolerance."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from emulators._densities import Densities
+from emulators._errors import InputError, check_choice, check_count
+from emulators._paper import aqm, cpca, magic_points
+from emulators._paper.expansion import Expansion, clip_and_renormalise
+from emulators._paper.perspectives import DISTANCES, tail_weights
+from emulators._paper.programs import convex_coefficients
+from emulators._types import Array
+from emulators._work import Work, one_thread
+
+DEFAULT_RANK = 10
+_DISTANCES = {
+    "cpca": ("l2", "tail"),
+    "mmp": DISTANCES,
+    "aqm": ("l2", "tail"),
+    "log-fpca": ("l2", "tail"),
+    "magic-points": ("l2",),
+    "random": ("l2", "tail"),
+}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to decompose; `decompose` explains the fields."""
+
+    method: str
+    rank: int | None = None
+    tolerance: float | None = None
+    distance: str = "l2"
+    start: str = "uniform"
+    sweeps: int = 20
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, _DISTANCES)
+        check_choice(f"The distance of {self.method}", self.distance, _DISTANCES[self.method])
+        check_choice("start", self.start, ("uniform", "mmp"))
+        check_count("sweeps", self.sweeps)
+        check_count("seed", self.seed, least=0)
+        if self.rank is not None:
+            check_count("rank", self.rank)
+        share = 0.5 if self.tolerance is None else self.tolerance
+        if not (isinstance(share, float | int) and 0 < share < 1):
+            raise InputError(f"tolerance must lie between 0 and 1, such as 0.05; got {share!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    """N densities as combinations of q functions: `mean + coefficients @ basis`.
+
+    basis:          (q, G) on `grid`. Densities for mmp, aqm and random; orthonormal for cpca.
+    coefficients:   (N, q).
+    mean:           (G,); zero except for cpca and log-fpca, whose sum is the log of the density.
+    approximations: (N, G), as the method's formula gives them, before any clipping.
+    error:          the largest ‖fᵢ - f̂ᵢ‖ / ‖fᵢ‖ in L2, which `tolerance` bounds.
+    selected:       the densities that a greedy or random method picked, in order.
+    """
+
+    method: str
+    grid: Array
+    basis: Array
+    coefficients: Array
+    mean: Array
+    approximations: Array
+    error: float
+    selected: Array | None
+
+    @property
+    def rank(self) -> int:
+        return len(self.basis)
+
+    def reconstruct(self) -> Densities:
+        """The approximations as true densities: negative values clipped, then normalised."""
+        return Densities(self.grid, clip_and_renormalise(self.approximations))
+
+    def project(self, densities: Densities, *, executor: Executor | None = None) -> Array:
+        """Other densities' convex coefficients (M, q) that are best in L2: a program each."""
+        check_choice("To project, the method", self.method, ("mmp", "aqm", "random"))
+        if not np.array_equal(_checked(densities).grid, self.grid):
+            raise InputError("The densities must share the basis's grid: pass grid= to densities.")
+        with one_thread():
+            omega = np.full(self.grid.size, densities.step**2)
+            return convex_coefficients(densities.values, self.basis, omega, Work(executor))
+
+
+def decompose(
+    densities: Densities,
+    method: str = "cpca",
+    rank: int | None = None,
+    *,
+    executor: Executor | None = None,
+    cache: str | os.PathLike[str] | None = None,
+    tolerance: float | None = None,
+    distance: str = "l2",
+    start: str = "uniform",
+    sweeps: int = 20,
+    seed: int = 0,
+) -> Decomposition:
+    """Approximate densities on a few functions.
+
+    method:    "cpca", "mmp" or "aqm"; or a baseline, "log-fpca", "magic-points" or "random".
+    rank:      the number of functions, at most that of the densities; 10 by default.
+    tolerance: take the least rank, up to `rank` if given, whose `error` is within this share.
+    distance:  "l2", or "tail" for a tail-weighted norm. mmp may also pick its functions by
+               "hellinger" or "wasserstein".
+    start:     of aqm: the paper's "uniform", or the basis of "mmp". It makes `sweeps` sweeps.
+    seed:      of the random basis.
+    """
+    recipe = Recipe(method, rank, tolerance, distance, start, sweeps, seed)
+    step = _checked(densities).step
+    masses = densities.values * step
+    with one_thread():
+        found = expand(masses, recipe, Work.of(executor, cache))
+        basis, rows = found.basis, found.basis.combine(found.psi)
+        error = worst_error(masses, found)
+    # From masses back to the unit of the output.
+    mean = np.zeros(masses.shape[1]) if basis.mean is None else basis.mean
+    mean = mean - np.log(step) if basis.floor else mean / step
+    unit = {"cpca": step**-0.5, "log-fpca": step**-0.5, "magic-points": 1}.get(method, 1 / step)
+    psi = found.psi / (unit if basis.floor else unit * step)
+    rows = (rows + basis.floor) / step
+    return Decomposition(
+        method, densities.grid, basis.w * unit, psi, mean, rows, error, found.picked
+    )
+
+
+def expand(masses: Array, recipe: Recipe, work: Work) -> Expansion:
+    def compute() -> Expansion:
+        build = cache(partial(_at_rank, masses, recipe, work))
+        most = min(masses.shape)
+        if (tolerance := recipe.tolerance) is None:
+            return build(min(recipe.rank or DEFAULT_RANK, most))
+        most = min(recipe.rank or most, most)
+        return build(_least(lambda rank: worst_error(masses, build(rank)) <= tolerance, most))
+
+    return work.cached("decomposition", 1, (masses, recipe), compute)
+
+
+def worst_error(masses: Array, found: Expansion) -> float:
+    gaps = np.linalg.norm(masses - found.basis.masses(found.psi), axis=1)
+    return float((gaps / np.linalg.norm(masses, axis=1)).max())
+
+
+def _at_rank(masses: Array, recipe: Recipe, work: Work, rank: int) -> Expansion:
+    omega = tail_weights(masses) if recipe.distance == "tail" else np.ones(masses.shape[1])
+    match recipe.method:
+        case "cpca":
+            return cpca.cpca(masses, rank, omega)
+        case "log-fpca":
+            return cpca.log_fpca(masses, rank, omega)
+        case "magic-points":
+            return magic_points.magic_points(masses, rank)
+        case "random":
+            return magic_points.random_basis(masses, rank, omega, recipe.seed, work)
+        case "aqm" if recipe.start == "uniform":
+            return aqm.aqm(masses, aqm.uniform_start(masses, rank), omega, recipe.sweeps, work)
+    greedy = magic_points.mmp(masses, rank, omega, recipe.distance, work)
+    return greedy if recipe.method == "mmp" else aqm.aqm(masses, greedy, omega, recipe.sweeps, work)
+
+
+def _least(enough: Callable[[int], bool], most: int) -> int:
+    """A rank that is enough where the one before is not, by doubling then halving; or `most`."""
+    low, high = 0, 1
+    while not enough(high):
+        if high == most:
+            return most
+        low, high = high, min(2 * high, most)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    return high
+
+
+def _checked(densities: Any) -> Densities:
+    if not isinstance(densities, Densities):
+        raise InputError(
+            f"Expected emulators.Densities; got {type(densities).__name__}. "
+            "emulators.densities(y) makes them from samples."
+        )
+    return densities

@@ -1,0 +1,60 @@
+"""Modified Magic Points (MMP), the original Magic Points, and a random basis to compare with."""
+
+import numpy as np
+
+from emulators._paper.expansion import Basis, Expansion
+from emulators._paper.perspectives import coordinates
+from emulators._paper.programs import convex_coefficients
+from emulators._types import Array
+from emulators._work import Work
+
+
+def mmp(masses: Array, rank: int, omega: Array, distance: str, work: Work) -> Expansion:
+    """Greedily add w_q = the fᵢ that lies farthest from its approximation A_{q-1}[fᵢ].
+
+    A[f] is the nearest convex combination of the basis. All densities lie equally far from
+    A₀ = 0 in the Hellinger distance, so the first pick always goes by the norm.
+    """
+
+    def placed(rows: Array) -> Array:
+        return rows * np.sqrt(omega) if distance == "tail" else coordinates(rows, distance)
+
+    targets = placed(masses)
+    picked = [_largest(masses**2 @ omega)]
+    psi = np.ones((len(masses), 1))
+    while len(picked) < rank:
+        gaps = ((targets - placed(psi @ masses[picked])) ** 2).sum(axis=1)
+        gaps[picked] = -1
+        picked.append(_largest(gaps))
+        psi = convex_coefficients(masses, masses[picked], omega, work, rank - len(picked) + 1)
+    return Expansion(Basis(masses[picked]), psi, np.array(picked))
+
+
+def magic_points(masses: Array, rank: int) -> Expansion:
+    """Empirical interpolation: w_q = r / r(t_q), with r the largest residual fᵢ - I_{q-1}[fᵢ].
+
+    t_q is where |r| peaks. I_q[f] equals f at t₁ … t_q, but need not be a density.
+    """
+    residuals = masses.copy()
+    picked: list[int] = []
+    w, psi = [], []
+    while len(picked) < rank and abs(residuals).max() > 1e-13 * masses.max():
+        picked.append(_largest((residuals**2).sum(axis=1)))
+        worst = residuals[picked[-1]]
+        point = _largest(abs(worst))
+        w.append(worst / worst[point])
+        psi.append(residuals[:, point].copy())
+        residuals -= np.outer(psi[-1], w[-1])
+    return Expansion(Basis(np.array(w)), np.column_stack(psi), np.array(picked))
+
+
+def random_basis(masses: Array, rank: int, omega: Array, seed: int, work: Work) -> Expansion:
+    """MMP without its greedy choice. One seed gives nested bases."""
+    picked = np.random.default_rng(seed).permutation(len(masses))[:rank]
+    psi = convex_coefficients(masses, masses[picked], omega, work)
+    return Expansion(Basis(masses[picked]), psi, picked)
+
+
+def _largest(values: Array) -> int:
+    """The first of those that tie but for rounding, so that units cannot change the choice."""
+    return int(np.argmax(values >= values.max() * (1 - 1e-9)))

@@ -1,0 +1,135 @@
+"""How well methods predict laws that they were not fitted on."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from emulators import _held_out, _methods, _verdict
+from emulators._data import gather
+from emulators._errors import InputError, ResolutionWarning, check_count
+from emulators._inputs import Input
+from emulators._law import Law, law_of
+from emulators._paper.density_estimation import densities_of
+from emulators._paper.relative_errors import check_threshold, errors
+from emulators._types import Array
+from emulators._work import Work, one_thread
+
+Methods = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """One method's errors at P points that it did not see.
+
+    scheme:   how the points were held out, in words.
+    errors:   the mean over the points of each of `emulators.errors`.
+    noise:    the `wasserstein` error that sampling noise alone would give.
+    by_point: the same errors, each (P,).
+    law:      the P held-out predictions.
+    rows:     (P,) the first row of x, or of the test's x, at each point; in rising order.
+    """
+
+    method: str
+    options: dict[str, Any]
+    scheme: str
+    errors: dict[str, float]
+    noise: float
+    by_point: dict[str, Array]
+    law: Law
+    rows: Array
+
+
+def validate(
+    x: Any,
+    y: Any,
+    methods: Methods = "auto",
+    *,
+    folds: int | None = None,
+    test: tuple[Any, Any] | None = None,
+    refit: bool | None = None,
+    threshold: float | None = None,
+    bounds: tuple[float | None, float | None] | None = None,
+    inputs: Mapping[str, Input] | None = None,
+    executor: Executor | None = None,
+    cache: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> dict[str, Validation]:
+    """Each method's errors, by leave-one-out, by `folds` folds, or on a `test` (x, y).
+
+    methods:   a name, several, or {label: {"method": name, option: value}}.
+    refit:     whether leave-one-out fits again without each point, or takes the method's closed
+               form, which keeps what was tuned on all points. By default `kernel` is refitted,
+               as in the paper, and the others are not.
+    threshold: adds the error of P(Y < threshold).
+    options:   each goes to the methods that have it. The other arguments are those of `fit`.
+    """
+    plans = _plans(options.pop("method", methods), options)
+    check_threshold(threshold)
+    data, points = gather(x, y, bounds, inputs)
+    _check_scheme(len(data), folds, test, refit)
+    target = data
+    if test is not None:
+        target, points = gather(test[0], test[1], bounds, data.inputs)
+    rows = np.sort(np.unique(points, return_index=True)[1])
+    rows = rows[points[rows] >= 0]
+    work, results = Work.of(executor, cache), {}
+    with one_thread():
+        smoothing = options.get("smoothing", "silverman")
+        truth, notes = densities_of(target, work, options.get("grid"), smoothing)
+        for label, plan in plans.items():
+            if test is None:
+                held = _held_out.by_folds(plan, data, folds, refit, work)
+            else:
+                held = _held_out.on_test(plan, data, target.u, work)
+            law = law_of(held.knots, whole=held.whole, bounds=data.bounds)
+            found = errors(truth, law, threshold=threshold)
+            found["wasserstein"], noise = _verdict.wasserstein(target, law)
+            results[label] = Validation(
+                plan.method,
+                plan.options,
+                held.scheme,
+                {name: float(values.mean()) for name, values in found.items()},
+                float(noise.mean()),
+                {name: values[points[rows]] for name, values in found.items()},
+                law[points[rows]],
+                rows,
+            )
+    for note in notes:
+        warnings.warn(note, ResolutionWarning, stacklevel=2)
+    return results
+
+
+def _plans(methods: Methods, shared: dict[str, Any]) -> dict[str, _held_out.Plan]:
+    if not isinstance(methods, Mapping):
+        methods = {name: {} for name in ([methods] if isinstance(methods, str) else methods)}
+    if not methods or not all(isinstance(own, Mapping) for own in methods.values()):
+        raise InputError('methods must be names, or {label: {"method": name, option: value}}.')
+    plans, taken = {}, set()
+    for label, own in methods.items():
+        name = own.get("method", label)
+        known = _methods.option_names(name)
+        options = {key: value for key, value in shared.items() if key in known} | dict(own)
+        options.pop("method", None)
+        _methods.method(name, options)
+        plans[label] = _held_out.Plan(name, options)
+        taken |= set(known)
+    _methods.method(name, set(shared) - taken)  # refuses an option that no method has
+    return plans
+
+
+def _check_scheme(points: int, folds: int | None, test: Any, refit: bool | None) -> None:
+    if test is not None and not (isinstance(test, tuple | list) and len(test) == 2):
+        raise InputError("test must be a pair (x, y).")
+    if test is not None and folds is not None:
+        raise InputError("Give folds or a test, not both.")
+    if refit is False and folds is not None:
+        raise InputError("Folds are always refitted; only leave-one-out has a closed form.")
+    if test is None and points < 2:
+        raise InputError("Holding points out needs at least 2; got 1. Add points, or give a test.")
+    if folds is not None:
+        check_count("folds", folds, least=2, most=points)
