@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from emulators import _held_out, _methods, _verdict
+from emulators import _folds, _methods, _verdict
 from emulators._data import gather
 from emulators._errors import InputError, ResolutionWarning, check_count
 from emulators._inputs import Input
@@ -83,9 +83,9 @@ def validate(
         truth, notes = densities_of(target, work, options.get("grid"), smoothing)
         for label, plan in plans.items():
             if test is None:
-                held = _held_out.by_folds(plan, data, folds, refit, work)
+                held = _folds.by_folds(plan, data, folds, refit, work)
             else:
-                held = _held_out.on_test(plan, data, target.u, work)
+                held = _folds.on_test(plan, data, target.u, work)
             law = law_of(held.knots, whole=held.whole, bounds=data.bounds)
             found = errors(truth, law, threshold=threshold)
             found["wasserstein"], noise = _verdict.wasserstein(target, law)
@@ -104,7 +104,7 @@ def validate(
     return results
 
 
-def _plans(methods: Methods, shared: dict[str, Any]) -> dict[str, _held_out.Plan]:
+def _plans(methods: Methods, shared: dict[str, Any]) -> dict[str, _folds.Plan]:
     if not isinstance(methods, Mapping):
         methods = {name: {} for name in ([methods] if isinstance(methods, str) else methods)}
     if not methods or not all(isinstance(own, Mapping) for own in methods.values()):
@@ -116,7 +116,7 @@ def _plans(methods: Methods, shared: dict[str, Any]) -> dict[str, _held_out.Plan
         options = {key: value for key, value in shared.items() if key in known} | dict(own)
         options.pop("method", None)
         _methods.method(name, options)
-        plans[label] = _held_out.Plan(name, options)
+        plans[label] = _folds.Plan(name, options)
         taken |= set(known)
     _methods.method(name, set(shared) - taken)  # refuses an option that no method has
     return plans
