@@ -11,7 +11,10 @@ from emulators._errors import InputError, check_choice, suggestion
 from emulators._model import Fitted
 
 METHODS = {
-    "auto": "emulators._paper.kernel_regression:fit",
+    "auto": "emulators._auto.method:fit",
+    "shape": "emulators._auto.method:fit_shape",
+    "warped": "emulators._auto.method:fit_warped",
+    "mixture": "emulators._auto.method:fit_mixture",
     "kernel": "emulators._paper.kernel_regression:fit",
     "cpca": "emulators._paper.coefficients:fit_cpca",
     "mmp": "emulators._paper.coefficients:fit_mmp",

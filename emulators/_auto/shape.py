@@ -1,0 +1,124 @@
+"""The shape of the standardised law: one pooled shape, and the ways it changes with the inputs."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import digamma, expit, polygamma
+
+from emulators._auto.levels import LEVELS, MASS, NORMAL
+from emulators._auto.samples import Samples
+from emulators._auto.smoothing import smooth_quantiles, standardised
+from emulators._auto.tune import T
+from emulators._gp.fitting import Regressed, constant, regress
+from emulators._gp.model import Regression
+from emulators._types import Array
+
+_FEWEST = 4  # samples from which a point says something about its own shape
+_MODES = 6
+_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """base (K,) + scores @ modes (C, K). `held_out` (N, C) has the scores without each point."""
+
+    base: Array
+    modes: Array
+    scores: tuple[Regression, ...]
+    held_out: Array
+
+
+def fit_shape(samples: Samples, power: int, features: Array, moved: Array) -> Shape:
+    """`samples` holds residuals that are standardised by the smooth location and scale."""
+    pooled = smooth_quantiles(samples.values, float(np.median(samples.worth)))
+    pooled = standardised(pooled, power)
+    rows = samples.rows()
+    usable = np.array([len(row) >= _FEWEST and row[0] < row[-1] for row in rows])
+    if usable.sum() < 5:
+        return _fixed(pooled, samples)
+    shapes = standardised(_completed([rows[i] for i in np.flatnonzero(usable)], pooled), power)
+    runs = samples.effective[usable]
+    weights = runs / (runs + np.median(runs))
+    base = weights @ shapes / weights.sum()
+    deviations = shapes - base
+
+    metric = MASS * (4 * LEVELS * (1 - LEVELS)) ** T["taper"]
+    _, strength, directions = np.linalg.svd(
+        deviations * np.sqrt(metric) * np.sqrt(weights)[:, None], full_matrices=False
+    )
+    modes, fits, misses = [], [], 0
+    for direction in directions[: min(T["modes"], (strength > 1e-6).sum())]:
+        probe = direction * np.sqrt(metric) * np.sign(direction @ np.cos(NORMAL + 1))
+        own = deviations @ probe
+        score, noise = np.zeros(len(rows)), np.full(len(rows), np.inf)
+        score[usable] = own
+        unit = _influence(shapes, probe, power)
+        noise[usable] = (runs * unit + 30 * unit.mean()) / (runs + 30) / runs
+        fit = constant(score, noise)
+        if misses < T["misses"]:
+            trial = regress(features, score, noise, forms=T["shape_forms"], moved=moved)
+            gain = 1 - (weights @ (trial.held_out[usable] - own) ** 2) / (weights @ own**2)
+            if gain > T["gain"] / usable.sum() + 0.02 and gain * np.mean(own**2) > T["small"] ** 2:
+                fit = trial
+            else:
+                misses += 1
+        modes.append((weights * own) @ deviations / (weights @ own**2))
+        fits.append(fit)
+    if not any(fit.model.processes for fit in fits):
+        base = pooled
+        fits = [_unknown(fit) for fit in fits]
+    if not fits:
+        return _fixed(pooled, samples)
+    held_out = np.array([fit.held_out for fit in fits]).T
+    return Shape(base, np.array(modes), tuple(fit.model for fit in fits), held_out)
+
+
+def _unknown(fit: Regressed) -> Regressed:
+    zero = 0 * fit.held_out
+    return Regressed(Regression(doubt=fit.model.doubt), zero, zero, zero, zero)
+
+
+def _fixed(base: Array, samples: Samples) -> Shape:
+    """One shape everywhere, with the doubt that its sample leaves about its skew and its tails."""
+    z = NORMAL.clip(-3, 3)
+    modes = np.array([(z**2 - 1) / np.sqrt(2), (z**3 - 3 * z) / np.sqrt(6)])
+    doubt = Regression(doubt=float(1 / np.sqrt(3 * samples.effective.sum() + 10)))
+    return Shape(base, modes, (doubt, doubt), np.zeros((len(samples.u), 2)))
+
+
+def _completed(rows: list[Array], pooled: Array) -> Array:
+    """Each point's quantiles at LEVELS, read off its Q-Q plot against the pooled shape.
+
+    The plot sets order statistics against their expected values, which removes the bias of small
+    samples. Beyond its ends it goes on at the slope of its outer fifth.
+    """
+
+    @cache
+    def expected(count: int) -> tuple[Array, Array]:
+        ranks = np.unique(np.rint(LEVELS * (count - 1)).astype(int))
+        a, b = ranks + 1.0, count - ranks + 0.0  # the logit of a beta variable is nearly normal
+        spread = np.sqrt(polygamma(1, a) + polygamma(1, b))
+        levels = expit((digamma(a) - digamma(b))[:, None] + spread[:, None] * _NODES)
+        return ranks, np.interp(levels, LEVELS, pooled) @ _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
+
+    completed = np.empty((len(rows), len(LEVELS)))
+    for i, row in enumerate(rows):
+        ranks, x = expected(len(row))
+        y, k = row[ranks], max(len(ranks) // 5, 1)
+        lower = (y[k] - y[:k].mean()) / max(x[k] - x[:k].mean(), 1e-9)
+        upper = (y[-k:].mean() - y[-k - 1]) / max(x[-k:].mean() - x[-k - 1], 1e-9)
+        beyond = lower * np.minimum(pooled - x[0], 0) + upper * np.maximum(pooled - x[-1], 0)
+        completed[i] = np.interp(pooled, x, y) + beyond
+    return completed
+
+
+def _influence(shapes: Array, probe: Array, power: int) -> Array:
+    """The variance that one sample gives to the score `shape @ probe`, for each shape."""
+    by_scale = MASS * np.sign(shapes) * np.abs(shapes) ** (power - 1)
+    weights = probe - (shapes @ probe)[:, None] * by_scale
+    weights -= weights.sum(axis=1, keepdims=True) * MASS
+    # An L-statistic Σ w Q(p) has the influence function ∫ (w / dp) dQ, up to a constant.
+    density = weights / MASS
+    influence = np.cumsum((density[:, 1:] + density[:, :-1]) / 2 * np.diff(shapes), axis=1)
+    return np.asarray(np.maximum(influence**2 @ MASS[1:] - (influence @ MASS[1:]) ** 2, 1e-12))

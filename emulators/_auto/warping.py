@@ -1,0 +1,67 @@
+"""Choose the scale of the output on which its laws look most alike, and most normal."""
+
+import numpy as np
+
+from emulators._auto.model import Warp
+from emulators._auto.samples import Samples
+from emulators._types import Array
+
+_KEPT = 40  # values per group that the choice looks at
+_NEIGHBOURS = 12  # most points in a group, where there are no replicates
+_POOLING = 4.0  # degrees of freedom of the prior that ties the groups' variances together
+
+
+def straight(values: Array) -> Warp:
+    """A change of units alone."""
+    centre = float(np.median(values))
+    return Warp(centre, float(np.abs(values - centre).mean()) or 1.0)
+
+
+def curved(samples: Samples) -> tuple[Warp, float]:
+    """The likeliest curved warp, and its gain in log likelihood per value over a straight one."""
+    line = straight(samples.values)
+    groups = _groups(samples)
+    if len(groups.values) < 12 or not np.ptp(groups.values):
+        return line, 0.0
+    low, high = samples.values.min(), samples.values.max()
+    gaps = line.width * np.geomspace(1e-3, 30, 28)
+    warps = [line]
+    warps += [Warp(float(low - gap), float(gap / 10), True) for gap in gaps]
+    warps += [Warp(float(high + gap), float(gap / 10), True) for gap in gaps]
+    warps += [Warp(line.centre, float(gap), True) for gap in gaps[:-6:2]]
+    fits = np.array([_likelihood(groups, warp) for warp in warps])
+    return warps[int(fits.argmax())], float(fits.max() - fits[0]) / len(groups.values)
+
+
+def _groups(samples: Samples) -> Samples:
+    """Values that share a law, or nearly: a point's replicates, or else those of its neighbours."""
+    rows = samples.rows()
+    present = np.flatnonzero(samples.counts)
+    if np.mean(samples.counts[present] > 1) < 0.5:
+        cells = _cells(samples.u, present)
+        rows = [np.sort(np.concatenate([rows[i] for i in cell])) for cell in cells]
+    rows = [row for row in rows if len(row) > 1 and row[0] < row[-1]] or [samples.values[:0]]
+    for i, row in enumerate(rows):
+        if len(row) > _KEPT:
+            rows[i] = row[((np.arange(_KEPT) + 0.5) * len(row) / _KEPT).astype(int)]
+    counts = np.array([len(row) for row in rows])
+    return Samples(np.empty((len(rows), 0)), np.concatenate(rows), counts, np.ones(len(rows)))
+
+
+def _cells(u: Array, points: Array) -> list[Array]:
+    if len(points) <= _NEIGHBOURS or not u.shape[1]:
+        return [points]
+    widest = np.ptp(u[points], axis=0).round(6).argmax()
+    halves = np.array_split(points[np.argsort(u[points, widest], kind="stable")], 2)
+    return [cell for half in halves for cell in _cells(u, half)]
+
+
+def _likelihood(groups: Samples, warp: Warp) -> float:
+    """Of normal laws after the warp, each group's mean and variance being integrated out."""
+    z = warp(groups.values)
+    log_slope = -np.log(warp.width) - (np.log(np.cosh(z)) if warp.curved else 0 * z)
+    freedom = groups.counts - 1
+    squares = groups.total((z - groups.mean(z)[groups.point]) ** 2) + 1e-300
+    prior = _POOLING * np.exp(np.average(np.log(squares / freedom), weights=freedom))
+    spread = (_POOLING + freedom) * np.log(prior + squares) - _POOLING * np.log(prior)
+    return float(freedom @ groups.mean(log_slope) - spread.sum() / 2)
