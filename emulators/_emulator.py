@@ -12,6 +12,7 @@ import numpy as np
 
 from emulators import _file
 from emulators._errors import ExtrapolationWarning, InputError
+from emulators._held_out import HeldOutSample
 from emulators._inputs import Input, Points, encode
 from emulators._knots import Knots
 from emulators._law import Law
@@ -31,6 +32,7 @@ class Emulator:
     info: dict[str, Any]
     _model: Model
     bounds: Bounds = UNBOUNDED
+    _held_out: HeldOutSample | None = None
 
     def __repr__(self) -> str:
         return f"<Emulator: {self.info.get('method')}, of {', '.join(self.inputs)}>"
@@ -59,6 +61,7 @@ class Emulator:
             "info": self.info,
             "model": self._model,
             "bounds": self.bounds,
+            "held_out": self._held_out,
         }
         with _file.replacing(Path(path)) as stream:
             _file.write(stream, content)
@@ -94,6 +97,7 @@ def load(path: str | os.PathLike[str]) -> Emulator:
         except InputError as error:
             raise InputError(f"Cannot load {path}: {error}") from error.__cause__
     try:
-        return Emulator(content["inputs"], content["info"], content["model"], content["bounds"])
+        inputs, info, model = content["inputs"], content["info"], content["model"]
+        return Emulator(inputs, info, model, content["bounds"], content.get("held_out"))
     except (KeyError, TypeError, IndexError):
         raise InputError(f"Cannot load {path}: it holds no emulator.") from None

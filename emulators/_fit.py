@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from emulators import _methods
-from emulators._data import training
+from emulators import _held_out, _methods
+from emulators._data import Training, training
 from emulators._emulator import Emulator
 from emulators._errors import ResolutionWarning
 from emulators._inputs import Input
-from emulators._verdict import judge
+from emulators._law import law_of
+from emulators._model import Fitted
+from emulators._verdict import judge, wasserstein
 from emulators._work import Work, one_thread
 
 
@@ -52,9 +54,17 @@ def fit(
         }
         if "verdict" not in info:
             info |= judge(data, fitted)
+        held_out = _kept(data, fitted)
     for note in info.get("grid_warnings", ()):
         warnings.warn(note, ResolutionWarning, stacklevel=2)
-    return Emulator(data.inputs, plain(info), fitted.model, data.bounds)
+    return Emulator(data.inputs, plain(info), fitted.model, data.bounds, held_out)
+
+
+def _kept(data: Training, fitted: Fitted) -> _held_out.HeldOutSample | None:
+    if fitted.held_out is None:
+        return None
+    law = law_of(fitted.held_out, whole=fitted.model.whole, bounds=data.bounds)
+    return _held_out.sample(data.u, fitted.held_out, wasserstein(data, law)[0])
 
 
 def plain(value: Any) -> Any:

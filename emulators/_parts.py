@@ -20,6 +20,7 @@ PARTS = {
     "gp.link": "emulators._gp.kernel:Link",
     "gp.process": "emulators._gp.model:Process",
     "gp.regression": "emulators._gp.model:Regression",
+    "held-out": "emulators._held_out:HeldOutSample",
     "input": "emulators._inputs:Input",
     "kernel": "emulators._paper.kernel_model:Kernel",
     "kernel-regression": "emulators._paper.kernel_model:KernelRegression",

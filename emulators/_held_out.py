@@ -1,0 +1,30 @@
+"""Some held-out predictions, kept with an emulator so that it can be checked with no refit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulators import _knots
+from emulators._knots import Knots
+from emulators._types import Array
+
+_MOST_POINTS = 200
+_LEVELS = (1 - np.cos(np.linspace(0, np.pi, 129))) / 2  # closer together in the tails
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOutSample:
+    """The features (M, D), laws and errors (M,) of points, from the least error to the worst."""
+
+    u: Array
+    knots: Knots
+    errors: Array
+
+
+def sample(u: Array, knots: Knots, errors: Array) -> HeldOutSample:
+    """Points spread evenly over the ranks of their errors, so that they stand for all."""
+    ranks = np.linspace(len(u) - 1, 0, min(len(u), _MOST_POINTS))[::-1].round().astype(int)
+    kept = np.argsort(errors, kind="stable")[ranks]
+    quantiles = _knots.quantile(knots.take(kept), _LEVELS[None])
+    shape = (len(kept), _LEVELS.size)
+    return HeldOutSample(u[kept], Knots(_LEVELS, np.broadcast_to(quantiles, shape)), errors[kept])
