@@ -1,5 +1,6 @@
 """Where a fit's tasks run, and where its stages are remembered."""
 
+import functools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from emulators import _cache
 from emulators._errors import InputError
@@ -22,6 +23,14 @@ _limit = ExitStack()
 _holders = 0
 
 
+@functools.cache
+def _libraries() -> Any:
+    """Finding the BLAS libraries takes longer than a short task, so it is done once."""
+    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be found)
+
+    return ThreadpoolController()
+
+
 @contextmanager
 def one_thread() -> Iterator[None]:
     """One BLAS thread, so that sums have one order and results the same bits anywhere.
@@ -31,9 +40,7 @@ def one_thread() -> Iterator[None]:
     global _holders
     with _lock:
         if not _holders:
-            import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be limited)
-
-            _limit.enter_context(threadpool_limits(1, user_api="blas"))
+            _limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
         _holders += 1
     try:
         yield

@@ -60,7 +60,7 @@ class Decomposition:
 
     basis:          (q, G) on `grid`. Densities for mmp, aqm and random; orthonormal for cpca.
     coefficients:   (N, q).
-    mean:           (G,); zero except for cpca and log-fpca, whose sum is the log of the density.
+    mean:           (G,); zero except for cpca and log-fpca, which expands log(f + a small floor).
     approximations: (N, G), as the method's formula gives them, before any clipping.
     error:          the largest ‖fᵢ - f̂ᵢ‖ / ‖fᵢ‖ in L2, which `tolerance` bounds.
     selected:       the densities that a greedy or random method picked, in order.
@@ -128,7 +128,7 @@ def decompose(
     mean = mean - np.log(step) if basis.floor else mean / step
     unit = {"cpca": step**-0.5, "log-fpca": step**-0.5, "magic-points": 1}.get(method, 1 / step)
     psi = found.psi / (unit if basis.floor else unit * step)
-    rows = (rows + basis.floor) / step
+    rows = rows / step
     return Decomposition(
         method, densities.grid, basis.w * unit, psi, mean, rows, error, found.picked
     )

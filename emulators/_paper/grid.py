@@ -68,7 +68,7 @@ def _span(samples: Sequence[Array], widths: Array, bounds: Bounds, kept: Bounds)
 
 
 def _without_outliers(samples: Sequence[Array]) -> tuple[Bounds, list[str]]:
-    bodies = np.array([(s[s.size // 10], s[-1 - s.size // 10]) for s in samples])
+    bodies = np.array([s[[(s.size + 5) // 10, -1 - (s.size + 5) // 10]] for s in samples])
     room = _FENCE * np.ptp(bodies) or np.inf
     pooled = np.concatenate(samples)
     near = pooled[(pooled >= bodies.min() - room) & (pooled <= bodies.max() + room)]

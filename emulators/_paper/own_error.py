@@ -24,6 +24,7 @@ from emulators._paper.perspectives import LEVELS
 from emulators._types import Array
 
 _CELLS = 1024  # of a widened law
+_STRIDE = 79  # prime, and near DRAWS / golden ratio: even the first few draws are a fair sample
 
 
 class Predictor(Protocol):
@@ -32,10 +33,12 @@ class Predictor(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class WithOwnError:
-    """A predictor, with `misses` (DRAWS, K): the rᵢ at `levels`, from lowest to highest."""
+    """A predictor, with the rᵢ from lowest to highest: `misses` (at most DRAWS, K).
+
+    Each is averaged over K equal ranges of p. `blur` is their root mean square.
+    """
 
     predictor: Predictor
-    levels: Array
     misses: Array
     blur: float
     whole: bool
@@ -45,9 +48,11 @@ class WithOwnError:
 
     def drawn(self, u: Array, index: int) -> Knots:
         knots = self.knots(u)
-        miss = self.misses[index % len(self.misses)]
-        q = _knots.quantile(knots, self.levels[None]) + _deviation(knots) * miss
-        return Knots(self.levels, np.sort(q, axis=1))
+        count, size = self.misses.shape
+        miss = self.misses[int((index * _STRIDE % DRAWS + 0.5) / DRAWS * count)]
+        miss = np.interp(LEVELS, _midpoints(size), miss)
+        q = _knots.quantile(knots, LEVELS[None]) + _deviation(knots) * miss
+        return Knots(LEVELS, np.sort(q, axis=1))
 
     def widened(self, u: Array) -> Knots:
         knots = self.knots(u)
@@ -74,17 +79,19 @@ def finish(
     data: Training, predictor: Predictor, held_out: Knots | None, info: dict[str, Any]
 ) -> Fitted:
     """A fit whose model knows its own error."""
-    rank = (np.arange(DRAWS) + 0.5) / DRAWS
     if held_out is None:  # one point: only its sampling noise is known
-        shifts = np.array([NormalDist().inv_cdf(p) for p in rank]) / np.sqrt(data.effective[0])
-        misses = np.repeat(shifts[:, None], _verdict.LEVELS.size, axis=1)
+        shifts = np.array([[NormalDist().inv_cdf(p)] for p in _midpoints(DRAWS)])
+        misses = shifts / np.sqrt(data.effective[0])
     else:
-        misses = _misses(data, held_out)
+        misses = _misses(data, held_out).reshape(len(data), -1, 4).mean(axis=2)
     blur = float(np.sqrt((misses**2).mean()))
     order = np.argsort(misses.mean(axis=1).round(9), kind="stable")
-    chosen = misses[order[(rank * len(order)).astype(int)]]
-    misses = np.array([np.interp(LEVELS, _verdict.LEVELS, miss) for miss in chosen])
-    return Fitted(WithOwnError(predictor, LEVELS, misses, blur, data.whole), info, held_out)
+    chosen = order[(_midpoints(min(DRAWS, len(order))) * len(order)).astype(int)]
+    return Fitted(WithOwnError(predictor, misses[chosen], blur, data.whole), info, held_out)
+
+
+def _midpoints(count: int) -> Array:
+    return (np.arange(count) + 0.5) / count
 
 
 def _misses(data: Training, held_out: Knots) -> Array:
