@@ -47,6 +47,8 @@ def as_numbers(name: str, values: Any) -> Array:
     try:
         if np.iscomplexobj(values):
             raise TypeError("got complex values")
+        if isinstance(values, np.ndarray) and hasattr(values, "filled"):  # a masked array
+            values = values.astype(float).filled(np.nan)  # type: ignore[attr-defined]
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold real numbers: {error}.") from None

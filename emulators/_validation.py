@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from emulators import _folds, _methods, _verdict
-from emulators._data import gather
+from emulators._data import Training, gather
 from emulators._errors import InputError, ResolutionWarning, check_count
 from emulators._inputs import Input
 from emulators._law import Law, law_of
@@ -99,9 +99,19 @@ def validate(
                 law[points[rows]],
                 rows,
             )
-    for note in notes:
+    for note in [*notes, *_too_rough(target)]:
         warnings.warn(note, ResolutionWarning, stacklevel=2)
     return results
+
+
+def _too_rough(data: Training) -> list[str]:
+    rough = sum(np.unique(sample).size < _verdict.FEW for sample in data.samples)
+    if 2 * rough <= len(data):
+        return []
+    return [
+        f"Most points have fewer than {_verdict.FEW} different values, too few to show a density. "
+        "Go by the wasserstein error, beside its noise."
+    ]
 
 
 def _plans(methods: Methods, shared: dict[str, Any]) -> dict[str, _folds.Plan]:

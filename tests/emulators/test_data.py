@@ -22,6 +22,7 @@ POINT = {"r": 1e4, "n": 2, "fixed": 2, "part": "ceramic"}
     ("x", "y"),
     [
         (X, np.array([[2, 1], [3, np.nan], [5, 4]])),
+        (X, np.ma.masked_equal([[2, 1], [3, -999], [5, 4]], -999)),
         (X.tolist(), [[1, 2], [3], np.array([4, 5])]),
         (X[[2, 0, 1, 0, 2]], np.array([5, 1, 3, 2, 4])),
         (pd.DataFrame(X, columns=["a", "b"]), pd.Series([[1, 2], [3], [4, 5]])),

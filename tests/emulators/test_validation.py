@@ -60,6 +60,11 @@ def test_methods_stand_side_by_side_with_their_own_options():
     }
 
 
+def test_too_few_runs_for_a_density_are_pointed_out():
+    with pytest.warns(emulators.ResolutionWarning, match="Go by the wasserstein"):
+        emulators.validate(X, Y[:, 0], "kernel", refit=False)
+
+
 def test_the_noise_is_the_error_of_a_perfect_emulator():
     data = training(np.arange(300), np.random.default_rng(1).random((300, 100)))
     perfect = law_of(Knots(np.array([0.0, 1]), np.tile([0.0, 1], (300, 1))))
