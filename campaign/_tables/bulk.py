@@ -5,7 +5,6 @@ any doubt is left to the careful reader, which accepts it or names the line.
 """
 
 import io
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,32 +16,28 @@ from campaign._tables.layout import Layout
 from campaign._tables.pieces import Cells, Coded, Piece
 from campaign._tables.split import DELIMITERS, NOTHING, SPACES, is_comment
 
+_MISSING = [*MISSING, "nan"]
 # Before 3.1, pandas' default parser could be off in the last bit.
 _VERSION = tuple(int(part) for part in pd.__version__.split(".")[:2])
 _EXACT = {} if _VERSION >= (3, 1) else {"float_precision": "round_trip"}
 
 
 def read_block(
-    block: bytes,
-    first: int,
-    layout: Layout,
-    wanted: Sequence[int],
-    floats: frozenset[int],
-    mark: str,
+    block: bytes, layout: Layout, wanted: Sequence[int], floats: frozenset[int], mark: str
 ) -> Piece | None:
-    """Read lines that start at number `first`, with the columns in `floats` as numbers."""
+    """Read whole lines, numbered from 0, with the columns in `floats` as numbers."""
     if not floats or layout.separator not in (*DELIMITERS, SPACES, NOTHING) or b"\0" in block:
         return None
     if b"D" in block and floats.issuperset(wanted):
         block = block.replace(b"D+", b"E+").replace(b"D-", b"E-")
     try:
         frame = _parse(block, layout, wanted, floats, mark)
-    except (ValueError, Warning):
+    except ValueError:
         return None
     if len(frame) != _count(block, "\n") or not _is_regular(frame, block, layout, floats):
         return None
     columns = {index: _cells(frame[index]) for index in wanted}
-    return Piece(range(first, first + len(frame)), columns)
+    return Piece(range(len(frame)), columns)
 
 
 def _parse(
@@ -53,22 +48,18 @@ def _parse(
         index: "float64" if index in floats else "object" if index in wanted else "S8"
         for index in range(len(layout.names))
     }
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", pd.errors.ParserWarning)
-        return pd.read_csv(
-            io.BytesIO(block),
-            sep=layout.separator if delimited else r"\s+",
-            header=None,
-            dtype=kinds,
-            decimal=mark,
-            keep_default_na=False,
-            na_values={
-                index: [*MISSING, "nan"] if delimited else ["NA", "nan"] for index in floats
-            },
-            skipinitialspace=layout.separator != "\t",
-            low_memory=False,
-            **_EXACT,
-        )
+    return pd.read_csv(
+        io.BytesIO(block),
+        sep=layout.separator if delimited else r"\s+",
+        header=None,
+        dtype=kinds,
+        decimal=mark,
+        keep_default_na=False,
+        na_values=dict.fromkeys(floats, _MISSING if delimited else _MISSING[1:]),
+        skipinitialspace=delimited and b'"' in block and layout.separator != "\t",
+        low_memory=False,
+        **_EXACT,
+    )
 
 
 def _count(block: bytes, character: str) -> int:
@@ -78,7 +69,7 @@ def _count(block: bytes, character: str) -> int:
 def _is_regular(frame: Any, block: bytes, layout: Layout, floats: frozenset[int]) -> bool:
     """Whether each line was a full row: not short, long, empty, or a comment."""
     width = len(layout.names)
-    if frame.shape[1] < width or not frame.iloc[:, width:].isna().all(axis=None):
+    if frame.shape[1] < width or any(frame[i].notna().any() for i in range(width, frame.shape[1])):
         return False
     if 0 not in floats and any(is_comment(_text(cell)) for cell in _marked(frame[0], block)):
         return False

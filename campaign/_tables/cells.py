@@ -4,6 +4,7 @@ import contextlib
 import math
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from campaign._tables.numbers import parse_number
 
@@ -52,6 +53,7 @@ def read_as(cell: str, mark: str) -> float | None:
     return None
 
 
+@lru_cache(maxsize=4096)
 def is_number(cell: str) -> bool:
     return read_as(cell, ".") is not None or read_as(cell, ",") is not None
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from campaign._tables import split
-from campaign._tables.cells import is_number, is_text
+from campaign._tables.cells import is_number, is_text, unguard_formula
 from campaign._tables.names import matches, tidy
 from campaign._tables.split import Row, trimmed
 
@@ -69,7 +69,7 @@ def find(sample: list[Row], separator: str, hints: Hints) -> Layout | None:
         return None
     used = max((len(trimmed(row.cells)) for row in body), default=0)
     cells = header.cells if header else [str(index + 1) for index in range(used)]
-    names = [tidy(cell) for cell in cells[: max(len(trimmed(cells)), used)]]
+    names = [tidy(unguard_formula(cell)) for cell in cells[: max(len(trimmed(cells)), used)]]
     if separator != split.NOTHING and len(cells) < 2 and used < 2 and separator != "xlsx":
         return None
     if _is_padding(separator, body):
@@ -187,7 +187,7 @@ def _start(header: Row, plain: list[Row]) -> int:
     below = [row for row in plain if row.line > header.line][:2]
     if len(below) == 2:
         units, data = (row.cells for row in below)
-        over_numbers = any(is_text(u) and is_number(d) for u, d in zip(units, data, strict=False))
-        if over_numbers and all(map(_UNIT.fullmatch, units)):
+        over_numbers = any(u and is_number(d) for u, d in zip(units, data, strict=False))
+        if over_numbers and units != ["-"] and all(map(_UNIT.fullmatch, units)):
             return below[0].line
     return header.line

@@ -33,26 +33,36 @@ def decode(block: bytes) -> str:
     return block.decode("utf-8", "campaign-cp1252")
 
 
+def beginning(path: Path, encoding: str | None) -> tuple[bytes, bool]:
+    """The first whole lines, and whether they are all that there is."""
+    start = b""
+    for block in blocks(path, encoding):
+        start += block
+        if len(start) > FIRST_BLOCK // 2:
+            return start, False
+    return start, True
+
+
 def blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
     """Yield the file's text, for `decode`. No line or quoted cell spans two blocks."""
     rest = b""
     for chunk in _chunks(path, encoding):
-        data = rest + chunk
-        end = _last_break(data)
-        rest = data[end:]
+        if end := _last_break(chunk, rest):
+            yield _with_lf(b"".join([rest, memoryview(chunk)[:end]]))
+            rest = b""
+        rest += chunk[end:]
         if len(rest) > _LONGEST_LINE:
             raise CampaignError(f"{path} has a line of over 64 MB, so it is not a table.")
-        if end:
-            yield _with_lf(data[:end])
     if rest := rest.rstrip(b"\x1a"):  # the end-of-file mark of DOS
         yield _with_lf(rest + b"\n")
 
 
-def _last_break(data: bytes) -> int:
+def _last_break(chunk: bytes, before: bytes) -> int:
     # A CR at the very end may be the first half of a CRLF.
-    end = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
-    if len(data) < 4 * BLOCK and b'"' in data and data.count(b'"', 0, end) % 2:
-        return data.rfind(b"\n", 0, data.rfind(b'"', 0, end)) + 1
+    end = chunk.rfind(b"\n") + 1 or chunk.rfind(b"\r", 0, -1) + 1
+    quoted = len(before) < BLOCK and (b'"' in before or b'"' in chunk)
+    if quoted and (before.count(b'"') + chunk.count(b'"', 0, end)) % 2:
+        return chunk.rfind(b"\n", 0, max(chunk.rfind(b'"', 0, end), 0)) + 1
     return end
 
 

@@ -14,7 +14,8 @@ from campaign._tables import cells, source, split
 from campaign._tables.body import Body
 from campaign._tables.layout import Hints, Layout, find_in_text
 from campaign._tables.names import matches
-from campaign._tables.pieces import Cells, Coded, Piece, piece_of
+from campaign._tables.pieces import Cells, Coded, Piece
+from campaign._tables.scan import scan_blocks, scan_rows
 
 # Reads some columns; those in the set may come back as floats, given the decimal mark.
 Scan = Callable[[Body, Sequence[int], frozenset[int], str], Iterator[Piece]]
@@ -61,47 +62,16 @@ def _open_workbook(
     from campaign._tables.workbook import read_sheet
 
     layout, rows = read_sheet(path, sheet, hints)
-    return layout, partial(_scan_rows, rows)
+    return layout, partial(scan_rows, rows)
 
 
 def _open_text(path: Path, encoding: str | None, hints: Hints) -> tuple[Layout | None, Scan]:
-    blocks = list(itertools.islice(source.blocks(path, encoding), 3))
-    lines = source.decode(b"".join(blocks[:2])[: 2 * source.FIRST_BLOCK]).split("\n")
+    start, whole = source.beginning(path, encoding)
+    lines = source.decode(start).split("\n")
     layout = find_in_text(lines[:-1], hints)
-    if layout and sum(map(len, blocks)) < source.FIRST_BLOCK:
-        return layout, partial(_scan_rows, list(split.rows(lines, layout.separator)))
-    return layout, partial(_scan_blocks, path, encoding)
-
-
-def _scan_rows(
-    rows: list[split.Row], body: Body, wanted: Sequence[int], floats: frozenset[int], mark: str
-) -> Iterator[Piece]:
-    yield piece_of(body.rows(rows), wanted, floats if mark == "." else frozenset())
-
-
-def _scan_blocks(
-    path: Path,
-    encoding: str | None,
-    body: Body,
-    wanted: Sequence[int],
-    floats: frozenset[int],
-    mark: str,
-) -> Iterator[Piece]:
-    from campaign._tables.bulk import read_block
-
-    line = 1
-    for block in source.blocks(path, encoding):
-        while line <= body.layout.start and block:
-            block, line = block.partition(b"\n")[2], line + 1
-        if block and (piece := read_block(block, line, body.layout, wanted, floats, mark)):
-            body.check_continues()
-            yield piece
-            line += len(piece.lines)
-        else:
-            lines = source.decode(block).split("\n")[:-1]
-            rows = list(split.rows(lines, body.layout.separator, line))
-            yield from _scan_rows(rows, body, wanted, floats, mark)
-            line += len(lines)
+    if layout and whole:
+        return layout, partial(scan_rows, list(split.rows(lines, layout.separator)))
+    return layout, partial(scan_blocks, path, encoding)
 
 
 class Table:
@@ -158,6 +128,14 @@ class Table:
 
     def holds_text(self, name: str) -> bool:
         """Whether the column is one of labels, and not one of numbers with a few slips."""
+        texts, numbers = self._census(name)
+        return texts > numbers
+
+    def holds_only_numbers(self, name: str) -> bool:
+        return self._census(name)[0] == 0
+
+    def _census(self, name: str) -> tuple[int, int]:
+        """How many cells hold text, and how many hold numbers."""
         texts = numbers = 0
         for part in self._parts(name):
             if isinstance(part, Coded):
@@ -166,7 +144,7 @@ class Table:
                 numbers += counts[[cells.is_number(label) for label in part.labels]].sum()
             else:
                 numbers += len(part)
-        return bool(texts > numbers)
+        return int(texts), int(numbers)
 
     def numbers(self, name: str) -> NDArray[np.float64]:
         """The column as floats, with NaN where a value is missing."""
