@@ -1,0 +1,1 @@
+"""The campaign file: its sections, and how it is read and checked."""

@@ -1,0 +1,133 @@
+"""Read a campaign file or a site file."""
+
+import codecs
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from campaign._errors import CampaignError
+from campaign._spec.explain import explain
+from campaign._spec.names import name_fault
+from campaign._spec.sections import MAX_INPUTS, MAX_POINTS, MAX_RUNS, Section, Sections, Site
+
+_MAX_FILE_BYTES = 10_000_000
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A campaign file. `source` is its content as parsed, which the folder records."""
+
+    path: Path
+    sections: Sections
+    source: dict[str, Any]
+
+    @property
+    def base(self) -> Path:
+        return self.path.parent
+
+    def error(self, place: str, message: str) -> CampaignError:
+        return CampaignError(f"{self.path}: {place}: {message}")
+
+    def check_size(self, points: int) -> None:
+        runs = points * self.sections.design.replicates
+        for size, limit, noun in ((points, MAX_POINTS, "points"), (runs, MAX_RUNS, "runs")):
+            if size > limit:
+                message = f"{size:,} {noun} are past the limit of {limit:,}. Ask for fewer."
+                raise self.error("[design]", message)
+
+
+class _SiteFile(Section):
+    cluster: Site
+
+
+def read_spec(path: Path) -> Spec:
+    return make_spec(path.absolute(), _read_toml(path))
+
+
+def make_spec(path: Path, source: dict[str, Any]) -> Spec:
+    try:
+        spec = Spec(path, Sections.model_validate(source), source)
+    except ValidationError as error:
+        raise _refusal(path, error) from None
+    _check_names(spec)
+    design, max_seed = spec.sections.design, spec.sections.simulator.max_seed
+    spec.check_size(design.points or 1)
+    if design.replicates > max_seed:
+        message = f"{design.replicates} replicates need as many seeds, but max_seed is {max_seed}."
+        raise spec.error("[design] replicates", f"{message} Lower one or raise the other.")
+    return spec
+
+
+def read_site(path: Path) -> dict[str, Any]:
+    """The checked `[cluster]` table of a site file, with its paths made absolute."""
+    source = _read_toml(path)
+    table = source.get("cluster", source)
+    try:
+        _SiteFile.model_validate({"cluster": table})
+    except ValidationError as error:
+        raise _refusal(path, error) from None
+    return {
+        key: str(path.absolute().parent / Path(value).expanduser())
+        if key.startswith("tls_")
+        else value
+        for key, value in table.items()
+    }
+
+
+def _refusal(path: Path, error: ValidationError) -> CampaignError:
+    return CampaignError("\n".join(f"{path}: {line}" for line in explain(error)))
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MAX_FILE_BYTES + 1)
+    except OSError as error:
+        cure = "Give the path of a TOML file; `campaign init DIR` writes one."
+        raise CampaignError(f"{path}: {error.strerror}. {cure}") from None
+    if len(content) > _MAX_FILE_BYTES:
+        raise CampaignError(f"{path} is over 10 MB, so it is no campaign file. Check the path.")
+    text = _decode(content).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise CampaignError(f"{path} is not valid TOML: {error}. {_cure(text, error)}") from None
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", errors="replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
+
+
+def _cure(text: str, error: tomllib.TOMLDecodeError) -> str:
+    number = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    if set(line) & set("“”‘’\xa0"):
+        return "Retype the curly quotes or no-break spaces on that line as plain ones."
+    if "\\" in line:
+        return "Put text that holds a backslash in 'single quotes'."
+    return "Correct that line: text needs quotes, and each key may appear once."
+
+
+def _check_names(spec: Spec) -> None:
+    file = spec.sections
+    if not 1 <= len(file.inputs) <= MAX_INPUTS:
+        message = f"give 1 to {MAX_INPUTS} inputs (the limit), such as `x = [0, 1]`"
+        raise spec.error("[inputs]", f"{message}; got {len(file.inputs)}.")
+    seen: dict[str, str] = {}
+    for section in ("inputs", "draws", "outputs"):
+        for name in getattr(file, section):
+            fault = name_fault(name)
+            if fault is None and name in seen:
+                fault = f"the name is also in [{seen[name]}]. Rename one."
+            if fault:
+                raise spec.error(f"[{section}] {name}", fault)
+            seen[name] = section

@@ -1,0 +1,221 @@
+"""Every section and key of the campaign file."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from campaign._words import parse_duration, parse_size
+
+MAX_SEED = 900_000_000
+MAX_POINTS = 1_000_000
+MAX_RUNS = 200_000_000
+MAX_INPUTS = 500
+
+
+def _listed(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+def _whole(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Seconds = Annotated[float, BeforeValidator(parse_duration)]
+Size = Annotated[int, BeforeValidator(parse_size)]
+Texts = Annotated[list[str], BeforeValidator(_listed)]
+Natural = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+def _check_order(low: float | None, high: float | None) -> None:
+    if low is not None and high is not None and low > high:
+        raise ValueError(f"low ({low:g}) is above high ({high:g}). Swap them")
+
+
+class Simulator(Section):
+    command: str | list[str] | None = None
+    function: str | None = None
+    templates: Texts = []
+    files: Texts = []
+    links: Texts = []
+    timeout: Seconds | None = None
+    retries: Natural = 0
+    cores: Count = 1
+    memory: Size | None = None
+    workdir: str | None = None
+    max_seed: Annotated[Count, Field(lt=2**32)] = MAX_SEED
+    keep_folders: bool = False
+    pack_after: Seconds = 60.0
+    pack_limit: Size = 100_000_000
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        if (self.command is None) == (self.function is None):
+            raise ValueError('give either `command = "…"` or `function = "model.py:simulate"`')
+        if self.command is not None and not "".join(self.command).strip():
+            raise ValueError("`command` is empty. Name the program to run")
+        return self
+
+
+class Input(Section):
+    low: float | None = None
+    high: float | None = None
+    log: bool = False
+    integer: bool = False
+    choices: list[str] | list[int] | list[float] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_pair(cls, value: object) -> object:
+        if isinstance(value, list) and len(value) == 2 and not isinstance(value[0], str):
+            return {"low": value[0], "high": value[1]}
+        if not isinstance(value, dict):
+            raise ValueError(
+                "must be [low, high], { low = …, high = … } or { choices = […] }, "
+                f"got {value!r}"
+            )
+        return value
+
+    @model_validator(mode="after")
+    def _is_a_range_or_a_list(self) -> Self:
+        if self.choices is not None:
+            if self.model_fields_set != {"choices"}:
+                raise ValueError("`choices` takes no other key. Remove the rest")
+            if not self.choices or len(set(self.choices)) < len(self.choices):
+                raise ValueError("`choices` must list one or more values, each once")
+            return self
+        if self.low is None or self.high is None:
+            raise ValueError("give both `low` and `high`, or `choices`")
+        _check_order(self.low, self.high)
+        if self.log and self.low <= 0:
+            raise ValueError(
+                f"`log` needs a low above 0, got {self.low:g}. Raise it, or drop `log`"
+            )
+        if self.integer and not all(b.is_integer() and abs(b) <= 2**53 for b in self.range):
+            raise ValueError("an integer input needs whole numbers, up to 2**53, as its bounds")
+        return self
+
+    @property
+    def range(self) -> tuple[float, float]:
+        assert self.low is not None
+        assert self.high is not None
+        return self.low, self.high
+
+
+class Output(Section):
+    pattern: str | None = None
+    file: str | None = None
+    json_path: str | None = Field(None, alias="json")
+    column: str | Count | None = None
+    decimal: Literal["point", "comma"] | None = None
+    function: str | None = None
+    stream: bool = False
+    skip: Natural = 0
+    keep: Count | None = None
+    low: float | None = None
+    high: float | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        sources = (self.pattern, self.json_path, self.column, self.function)
+        if sum(source is not None for source in sources) > 1:
+            raise ValueError("give only one of `pattern`, `json`, `column` and `function`")
+        if self.function and self.file:
+            raise ValueError("a `function` is called with the run's folder. Remove `file`")
+        if self.file and (self.file.startswith("/") or ".." in self.file.split("/")):
+            raise ValueError("`file` must lie inside the run's own folder. Give a plain name")
+        _check_order(self.low, self.high)
+        try:
+            re.compile(self.pattern or "")
+        except re.error as error:
+            raise ValueError(f"`pattern` is not a regular expression: {error}") from None
+        return self
+
+
+class Design(Section):
+    method: Literal["lhs", "sobol", "uniform", "grid"] = "lhs"
+    file: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    points: Count | None = None
+    levels: Count | dict[str, Count] | list[Count] | None = None
+    replicates: Count = 1
+    seed: Annotated[Natural, Field(lt=2**63)] = 0
+    constraint: str | None = None
+
+    @model_validator(mode="after")
+    def _has_a_size(self) -> Self:
+        if self.file is not None:
+            if "method" in self.model_fields_set or self.levels is not None:
+                raise ValueError("`file` gives the points. Remove `method` and `levels`")
+        elif self.method == "grid":
+            if self.levels is None or self.points is not None:
+                raise ValueError("a grid takes `levels`, such as `levels = 5`, and no `points`")
+        elif self.levels is not None:
+            raise ValueError('`levels` belongs to `method = "grid"`. Add that, or use `points`')
+        elif self.points is None:
+            raise ValueError("`points` is missing. Add, say, `points = 50`")
+        return self
+
+
+class Site(Section):
+    """The `[cluster]` section."""
+
+    kind: Literal["local", "slurm", "pbs", "sge", "lsf", "htcondor", "oar"] = "local"
+    scheduler: str | None = None
+    jobs: Count | None = None
+    cores: Count | None = None
+    memory: Size | None = None
+    walltime: Seconds | None = None
+    queue: str | None = None
+    account: str | None = None
+    interface: str | None = None
+    python: str | None = None
+    prologue: Texts = []
+    directives: Texts = []
+    tls_ca_file: str | None = None
+    tls_cert: str | None = None
+    tls_key: str | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.kind != "local" and self.scheduler:
+            raise ValueError("`scheduler` joins a cluster that exists. Remove it, or `kind`")
+        missing = [key for key in ("cores", "memory", "walltime") if getattr(self, key) is None]
+        if self.kind != "local" and missing:
+            raise ValueError(f"say what each {self.kind} job asks for: add {', '.join(missing)}")
+        for key in ("queue", "account", "interface"):
+            if not re.fullmatch(r"[\w@.,:+/-]*", getattr(self, key) or ""):
+                raise ValueError(
+                    f"`{key}` must be one plain word. Other options go in `directives`"
+                )
+        if any("\n" in directive for directive in self.directives):
+            raise ValueError("each of `directives` must be one line. Split it into a list")
+        if bool(self.tls_ca_file) != bool(self.tls_cert):
+            raise ValueError("TLS needs both `tls_ca_file` and `tls_cert`")
+        return self
+
+
+class Method(Section):
+    """The `[emulator]` section: a method, and that method's own options."""
+
+    model_config = ConfigDict(extra="allow")
+    method: str = "auto"
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class Sections(Section):
+    simulator: Simulator
+    inputs: dict[str, Input]
+    draws: dict[str, str] = {}
+    outputs: dict[str, Output] = {}
+    design: Design
+    cluster: Site = Site()
+    emulator: Method = Method()
