@@ -1,0 +1,112 @@
+"""The points that `[design]` asks for."""
+
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign._plan import space
+from campaign._plan.filling import farthest_first, latin_hypercube
+from campaign._plan.space import Columns, Floats
+from campaign._simulate.usercode import describe_exception, isolated, load, named_among
+from campaign._spec.reading import Spec
+
+_PATIENCE = 200_000  # candidates tried before a constraint counts as too tight
+
+
+def feasible(spec: Spec, columns: Columns) -> NDArray[np.bool_]:
+    """Which points the design's constraint allows."""
+    reference = spec.sections.design.constraint
+    if reference is None:
+        return np.ones(space.length(columns), bool)
+    place = f"{spec.path}: [design] constraint"
+    allowed = []
+    with isolated(spec.base):
+        constraint = load(reference, spec.base, place)
+        names = named_among(constraint, list(columns), place)
+        for row in space.as_rows(columns):
+            try:
+                allowed.append(bool(constraint(**{name: row[name] for name in names})))
+            except Exception as error:
+                message = f"it raised {describe_exception(error)} at {row}. Return True or False."
+                raise spec.error("[design] constraint", message) from None
+    return np.array(allowed, bool)
+
+
+def sample_points(spec: Spec, existing: Columns, ranked: int, size: int) -> Columns:
+    """`size` more points of a sampled design that has `ranked` of them, among `existing`."""
+    inputs, design = spec.sections.inputs, spec.sections.design
+    if design.method != "lhs":
+        unit = _allowed(spec, _sequence(spec), ranked + size, ranked + size)[ranked:]
+        return space.from_unit(inputs, unit)
+    rng = np.random.default_rng([design.seed, ranked])
+    known = space.to_unit(inputs, existing)
+    if design.constraint is None:
+        return space.from_unit(inputs, latin_hypercube(known, size, rng))
+    # A constraint cuts the slices, so spread the points over what it leaves. A few candidates for
+    # each point fill the gaps; many would push the points to the boundary.
+    pool = _allowed(spec, lambda n: rng.random((n, len(inputs))), 4 * size, size)
+    return space.from_unit(inputs, farthest_first(known, pool, size))
+
+
+def listed_points(spec: Spec) -> Columns:
+    """All the points of a grid or a file that the constraint allows."""
+    from campaign._plan.design_file import read_points
+
+    columns = read_points(spec) if spec.sections.design.file else _grid(spec)
+    allowed = feasible(spec, columns)
+    if not allowed.any():
+        raise spec.error("[design] constraint", "it allows none of the points. Loosen it.")
+    return space.take(columns, np.flatnonzero(allowed)[: spec.sections.design.points])
+
+
+def _sequence(spec: Spec) -> Callable[[int], Floats]:
+    dimensions, design = len(spec.sections.inputs), spec.sections.design
+    rng = np.random.default_rng(design.seed)
+    if design.method == "uniform":
+        return lambda size: rng.random((size, dimensions))
+    from scipy.stats import qmc
+
+    sobol = qmc.Sobol(dimensions, rng=rng)
+
+    def next_points(size: int) -> Floats:
+        with warnings.catch_warnings(action="ignore"):  # any size is allowed, not only 2**m
+            return np.asarray(sobol.random(size))
+
+    return next_points
+
+
+def _allowed(spec: Spec, draw: Callable[[int], Floats], wanted: int, least: int) -> Floats:
+    """The first `wanted` drawn points that the constraint allows, or at worst `least` of them."""
+    found, size, tried = [], 0, 0
+    while size < wanted and tried < max(_PATIENCE, 1000 * size):
+        unit = draw(max(wanted - size, min(tried, 20_000), 64))
+        found.append(unit[feasible(spec, space.from_unit(spec.sections.inputs, unit))])
+        size, tried = size + len(found[-1]), tried + len(unit)
+    if size < least:
+        message = f"it allows only {size} of {tried:,} points. Narrow [inputs], or loosen it."
+        raise spec.error("[design] constraint", message)
+    return np.vstack(found)[:wanted]
+
+
+def _grid(spec: Spec) -> Columns:
+    inputs, levels = spec.sections.inputs, spec.sections.design.levels
+    if isinstance(levels, int):
+        levels = dict.fromkeys(inputs, levels)
+    elif isinstance(levels, list):
+        levels = dict(zip(inputs, levels, strict=True)) if len(levels) == len(inputs) else {}
+    assert levels is not None
+    numeric = {name for name, kind in inputs.items() if not kind.choices}
+    if not numeric <= levels.keys() <= inputs.keys():
+        raise spec.error("[design] levels", f"give one number for each of {', '.join(inputs)}.")
+    spec.check_size(max(levels.values(), default=1))
+    axes = [space.grid_levels(kind, levels.get(name, 1)) for name, kind in inputs.items()]
+    size = math.prod(len(axis) for axis in axes)
+    spec.check_size(size)
+    columns, stride = {}, size
+    for name, axis in zip(inputs, axes, strict=True):
+        stride //= len(axis)
+        columns[name] = axis[np.arange(size) // stride % len(axis)]
+    return columns
