@@ -1,0 +1,147 @@
+"""`samples.zarr`: checksummed arrays, written durably."""
+
+import asyncio
+import itertools
+import math
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.abc.buffer import Buffer
+from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.storage import LocalStore
+
+from campaign._durable import entries, write_whole
+from campaign._errors import DamageError
+from campaign._store.manifest import FORMAT
+
+# What is stored of each run besides its outputs: name, type, and the value of a run not yet made.
+RECORDS: dict[str, tuple[str, float]] = {
+    "seed": ("int64", 0),
+    "duration": ("float64", math.nan),
+    "failure_cause": ("uint8", 0),
+    "status": ("uint8", 0),
+}
+_DIMENSIONS = ("point", "replicate", "sample")
+_CHUNK_CELLS = 65_536
+
+Block = tuple[slice, ...]
+
+
+class _DurableStore(LocalStore):
+    """Zarr renames a chunk into place unsynced, so a power cut could empty a full one."""
+
+    async def set(self, key: str, value: Buffer) -> None:
+        await asyncio.to_thread(write_whole, self.root / key, value.to_bytes())
+
+
+class Arrays:
+    def __init__(self, root: Path, *, writable: bool = False) -> None:
+        self.root = root
+        self._store = _DurableStore(root, read_only=not writable)
+
+    def names(self) -> list[str]:
+        return [path.name for path in entries(self.root) if (path / "zarr.json").is_file()]
+
+    def get(self, name: str) -> "zarr.Array[Any] | None":
+        if not (self.root / name / "zarr.json").is_file():
+            return None
+        try:
+            return zarr.open_array(
+                self._store, path=name, mode="r" if self._store.read_only else "r+"
+            )
+        except (ValueError, KeyError, TypeError) as error:
+            path = self.root / name / "zarr.json"
+            raise DamageError(f"{path} is damaged ({error}). Restore a copy.") from None
+
+    def read(self, name: str, shape: tuple[int, ...], fill: float, dtype: str) -> NDArray[Any]:
+        """The array, cut or padded to `shape`."""
+        result = np.full(shape, fill, dtype)
+        if (array := self.get(name)) is not None:
+            for block in blocks(array, shape):
+                result[block] = self.read_block(array, block)
+        return result
+
+    def read_block(self, array: "zarr.Array[Any]", block: Block) -> NDArray[Any]:
+        try:
+            return np.asarray(array[block])
+        except (ValueError, RuntimeError) as error:
+            raise damaged(self.chunk_path(array, block), block, "fails its checksum") from error
+
+    def chunk_path(self, array: "zarr.Array[Any]", block: Block) -> Path:
+        index = (part.start // size for part, size in zip(block, array.chunks, strict=True))
+        return self.root / array.path / ".".join(["c", *map(str, index)])
+
+    def require(
+        self, name: str, shape: tuple[int, ...], dtype: str = "float64", fill: float = math.nan
+    ) -> "zarr.Array[Any]":
+        """The array of runs of this name, made or grown to hold `shape`."""
+        array = self.get(name)
+        if array is None:
+            return self._create(name, shape, _chunks(shape), dtype, fill)
+        grown = tuple(map(max, zip(array.shape, shape, strict=True)))
+        if grown != array.shape:
+            array.resize(grown)
+        return array
+
+    def write_input(self, name: str, values: NDArray[Any]) -> None:
+        dtype = "str" if values.dtype.kind == "U" else values.dtype
+        fill = math.nan if values.dtype.kind == "f" else None
+        self._create(name, values.shape, (_CHUNK_CELLS,), dtype, fill)[:] = values
+
+    def publish(self) -> None:
+        """Show xarray the arrays as they now are. It reads this one listing, so all change at once."""
+        with warnings.catch_warnings(action="ignore"):  # consolidation is an extension of Zarr 3
+            zarr.consolidate_metadata(self._store)
+
+    def create_group(self) -> None:
+        if not (self.root / "zarr.json").is_file():
+            zarr.create_group(self._store, attributes={"campaign_format": FORMAT})
+
+    def _create(
+        self, name: str, shape: tuple[int, ...], chunks: tuple[int, ...], dtype: Any, fill: Any
+    ) -> "zarr.Array[Any]":
+        return zarr.create_array(
+            self._store,
+            name=name,
+            shape=shape,
+            chunks=chunks,
+            dtype=dtype,
+            fill_value=fill,
+            compressors=[ZstdCodec(level=1), Crc32cCodec()],
+            chunk_key_encoding={"name": "default", "separator": "."},  # no folder for each row
+            dimension_names=_DIMENSIONS[: len(shape)],
+            overwrite=True,
+        )
+
+
+def damaged(path: Path, block: Block, fault: str) -> DamageError:
+    spans = zip(_DIMENSIONS[:2], block, strict=False)
+    where = ", ".join(f"{name}s {part.start} to {part.stop - 1}" for name, part in spans)
+    return DamageError(
+        f"The chunk {path} is damaged: it {fault} ({where}). "
+        "Restore a copy, or use `campaign resume` to set it aside and redo its runs."
+    )
+
+
+def blocks(array: "zarr.Array[Any]", shape: tuple[int, ...] | None = None) -> Iterator[Block]:
+    """The region of each chunk, within `shape` if one is given."""
+    ends = map(min, zip(array.shape, shape or array.shape, strict=True))
+    return itertools.product(
+        *(
+            [slice(start, min(start + size, end)) for start in range(0, end, size)]
+            for end, size in zip(ends, array.chunks, strict=True)
+        )
+    )
+
+
+def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Tall chunks, because runs arrive one replicate of every point at a time."""
+    samples = min(shape[2], _CHUNK_CELLS) if len(shape) == 3 else 1
+    runs = _CHUNK_CELLS // samples
+    points = min(max(1 << (shape[0] - 1).bit_length(), 16), 4096, runs)
+    return (points, runs // points, samples)[: len(shape)]

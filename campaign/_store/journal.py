@@ -1,0 +1,58 @@
+"""The append-only log of results that are not yet in Zarr."""
+
+import contextlib
+import os
+import time
+from pathlib import Path
+
+from campaign._durable import entries, make_folder, sync_folder
+from campaign._store.results import Results, decode
+
+
+def read_file(path: Path) -> list[Results]:
+    with contextlib.suppress(FileNotFoundError):  # the writer has moved these runs on
+        return list(decode(path.read_bytes()))
+    return []
+
+
+def read_folder(folder: Path) -> list[Results]:
+    return [results for path in entries(folder) for results in read_file(path)]
+
+
+class Journal:
+    """Each writer appends to a file of its own, so that nothing ever follows a torn record."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._descriptor: int | None = None
+        self.size = 0
+
+    def append(self, batches: list[Results]) -> None:
+        """Return only when the batches are on disk."""
+        if self._descriptor is None:
+            make_folder(self._folder)
+            last = max((int(path.name) for path in entries(self._folder)), default=0)
+            path = self._folder / f"{max(last + 1, time.time_ns()):020d}"
+            self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+            sync_folder(self._folder)
+        content = memoryview(b"".join(batch.encode() for batch in batches))
+        self.size += len(content)
+        try:
+            while content:
+                content = content[os.write(self._descriptor, content) :]
+            os.fsync(self._descriptor)
+        except OSError:
+            self.close()
+            raise
+
+    def drop(self) -> None:
+        """Forget everything. Oldest first, so that a crash leaves no stale record on top."""
+        self.close()
+        for path in entries(self._folder):
+            path.unlink()
+        self.size = 0
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            descriptor, self._descriptor = self._descriptor, None
+            os.close(descriptor)

@@ -1,0 +1,54 @@
+"""Where each thing lies in a campaign folder."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+class _Entry:
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __get__(self, layout: "Layout", owner: type) -> Path:
+        return layout.root / self.name
+
+
+@dataclass(frozen=True)
+class Layout:
+    root: Path
+
+    manifest = _Entry("campaign.json")
+    plan = _Entry("plan.npz")
+    samples = _Entry("samples.zarr")
+    journal = _Entry("journal")
+    inbox = _Entry("inbox")  # results that workers saved and the driver has not journalled
+    tally = _Entry("tally.npz")  # counts, so that `status` need not read the samples
+    causes = _Entry("causes.json")
+    failures = _Entry("failures.jsonl")  # what failed runs printed
+    failed = _Entry("failed")  # the folders of failed runs
+    runs = _Entry("runs")  # the folders of good runs, where the user keeps them
+    packed = _Entry("packed")  # the files of long runs, to parse again
+    replays = _Entry("replays")
+    set_aside = _Entry("set-aside")  # what was replaced or damaged; never deleted
+    lease = _Entry("lease")
+    stop = _Entry("stop")  # while this exists, no run starts
+    cluster = _Entry("cluster")  # job ids, job logs and TLS keys
+    emulators = _Entry("emulators")
+    cache = _Entry("cache")
+
+    @classmethod
+    def names(cls) -> set[str]:
+        return {entry.name for entry in vars(cls).values() if isinstance(entry, _Entry)}
+
+    def emulator(self, output: str) -> Path:
+        return self.emulators / f"{output}.npz"
+
+
+def run_name(point: int, replicate: int) -> str:
+    return f"{point}-{replicate}"
+
+
+def folder_of(study: Path) -> Path:
+    """The folder that STUDY means: itself, or the one beside a campaign file."""
+    study = study.absolute()
+    is_file = study.is_file() or (study.suffix == ".toml" and not study.is_dir())
+    return study.with_suffix(".campaign") if is_file else study

@@ -1,0 +1,79 @@
+"""What a folder records of its campaign: the manifest and the plan."""
+
+import io
+import json
+import zipfile
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from campaign._durable import write_whole
+from campaign._errors import CampaignError, DamageError
+from campaign._plan.plan import Plan
+from campaign._store.layout import Layout
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """`inputs`, `outputs` and `emulator` are tables as in a campaign file.
+
+    A folder of imported runs has no `file` and no `source`. `fingerprints` say what the simulator
+    was, and `parsers` how each output was read. `unparsed` names the outputs whose definition has
+    changed and whose runs have yet to be parsed again.
+    """
+
+    inputs: dict[str, Any]
+    outputs: dict[str, Any] = field(default_factory=dict)
+    emulator: dict[str, Any] = field(default_factory=dict)
+    file: str | None = None
+    relative_file: str | None = None
+    source: dict[str, Any] | None = None
+    fingerprints: dict[str, str] = field(default_factory=dict)
+    parsers: dict[str, str] = field(default_factory=dict)
+    unparsed: list[str] = field(default_factory=list)
+    only_checked: bool = False
+    history: list[dict[str, Any]] = field(default_factory=list)
+
+
+def read_manifest(layout: Layout) -> Manifest:
+    try:
+        stored = json.loads(layout.manifest.read_bytes())
+        version = stored.pop("format")
+        if version > FORMAT:
+            raise CampaignError(
+                f"{layout.root} has format {version}, and this Campaign reads up to {FORMAT}. "
+                "Upgrade campaign-emulators."
+            )
+        return Manifest(**stored)
+    except (FileNotFoundError, NotADirectoryError):
+        raise CampaignError(
+            f"There is no campaign in {layout.root}. Start one with `campaign run FILE`, "
+            "or give the folder that `--dir` named."
+        ) from None
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise DamageError(f"{layout.manifest} is damaged ({error}). Restore a copy.") from None
+
+
+def write_manifest(layout: Layout, manifest: Manifest) -> None:
+    text = json.dumps({"format": FORMAT, **asdict(manifest)}, indent=1, default=str)
+    write_whole(layout.manifest, text.encode())
+
+
+def read_plan(layout: Layout) -> Plan:
+    try:
+        with np.load(layout.plan) as file:
+            columns = {name: file[f"input{j}"] for j, name in enumerate(file["names"].tolist())}
+            return Plan(columns, file["designed"], file["asked"], file["added"], int(file["width"]))
+    except (FileNotFoundError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
+        raise DamageError(f"{layout.plan} is damaged ({error}). Restore a copy.") from None
+
+
+def write_plan(layout: Layout, plan: Plan) -> None:
+    arrays: dict[str, Any] = {f"input{j}": values for j, values in enumerate(plan.columns.values())}
+    arrays |= {name: getattr(plan, name) for name in ("designed", "asked", "added", "width")}
+    content = io.BytesIO()
+    np.savez(content, names=list(plan.columns), **arrays)
+    write_whole(layout.plan, content.getbuffer())

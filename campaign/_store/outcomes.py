@@ -1,0 +1,70 @@
+"""How each run ended, as one byte: 0 pending, 1 done, 2 + k failed of the k-th cause."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign._durable import write_whole
+from campaign._store.layout import Layout
+from campaign._store.results import DONE, FAILED, Results
+
+_MAX_CAUSES = 250
+OTHER = "other causes"
+
+
+@dataclass
+class Outcomes:
+    codes: NDArray[np.uint8]
+    causes: list[str]
+
+    @property
+    def status(self) -> NDArray[np.uint8]:
+        return np.minimum(self.codes, np.uint8(FAILED))
+
+    def cause(self, code: int) -> str:
+        return self.causes[code - FAILED] if code - FAILED < len(self.causes) else OTHER
+
+    def news(self, results: Results) -> Results:
+        """The results that count. A good run never turns into a failed one, or changes unasked."""
+        points, width = self.codes.shape
+        results = results.take((results.point < points) & (results.replicate < width))
+        unfinished = self.codes[results.point, results.replicate] != DONE
+        return results.take(unfinished | (results.good & results.replace))
+
+    def codes_of(self, results: Results) -> NDArray[np.uint8]:
+        table = [FAILED + self._number(cause) for cause in results.causes]
+        return np.array([*table, DONE], np.uint8)[results.cause]
+
+    def apply(self, results: Results) -> Results:
+        """Note the results, and return those that count."""
+        results = self.news(results)
+        self.codes[results.point, results.replicate] = self.codes_of(results)
+        return results
+
+    def _number(self, cause: str) -> int:
+        if cause not in self.causes:
+            if len(self.causes) >= _MAX_CAUSES:
+                return _MAX_CAUSES
+            self.causes.append(cause)
+        return self.causes.index(cause)
+
+
+def make_codes(status: NDArray[Any], causes: NDArray[Any]) -> NDArray[np.uint8]:
+    """Codes from the stored `status` and `failure_cause`, reusing the memory of the first."""
+    np.add(status, causes, out=status, where=status == FAILED)
+    return status
+
+
+def read_causes(layout: Layout) -> list[str]:
+    try:
+        return list(json.loads(layout.causes.read_bytes()))
+    except (FileNotFoundError, ValueError):
+        return []
+
+
+def write_causes(layout: Layout, causes: list[str]) -> None:
+    if causes != read_causes(layout):
+        write_whole(layout.causes, json.dumps(causes, indent=1).encode())

@@ -1,0 +1,87 @@
+"""Find damaged chunks, set them aside, and mark what they held as still to do."""
+
+import logging
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign._durable import make_folder
+from campaign._errors import DamageError
+from campaign._plan.plan import Plan
+from campaign._store.arrays import Arrays, Block, blocks
+from campaign._store.folding import output_names
+from campaign._store.layout import Layout
+from campaign._store.results import DONE, PENDING
+from campaign._words import count
+
+_log = logging.getLogger("campaign")
+
+
+def repair(layout: Layout, arrays: Arrays, plan: Plan) -> None:
+    """Check every chunk. Only a lost output costs runs: a lost status follows from the outputs."""
+    outputs: list[Any] = [arrays.get(name) for name in output_names(arrays, plan)]
+    status: Any = arrays.get("status")
+    if status is None:
+        return
+    for block in blocks(status):
+        if _read(arrays, status, block) is None or not arrays.chunk_path(status, block).exists():
+            _restore_status(layout, arrays, status, block, outputs)
+    for array in outputs:
+        for block in blocks(array):
+            _check_output(layout, arrays, status, array, block)
+    for name in ("seed", "duration", "failure_cause"):
+        if (array := arrays.get(name)) is not None:
+            for block in blocks(array):
+                if _read(arrays, array, block) is None:
+                    _set_aside(
+                        layout, arrays, array, block, f"Its runs are kept, without `{name}`."
+                    )
+
+
+def _read(arrays: Arrays, array: Any, block: Block) -> NDArray[Any] | None:
+    try:
+        return arrays.read_block(array, block)
+    except DamageError:
+        return None
+
+
+def _restore_status(
+    layout: Layout, arrays: Arrays, status: Any, block: Block, outputs: list[Any]
+) -> None:
+    found = []
+    for array in outputs:
+        try:
+            first = array[block] if array.ndim == 2 else array[(*block, 0)]
+        except (ValueError, RuntimeError):
+            continue  # that chunk's own check comes next
+        found.append(np.isfinite(first))
+    if arrays.chunk_path(status, block).exists():
+        _set_aside(layout, arrays, status, block, "It is rebuilt from the outputs.")
+    if found and len({part.shape for part in found}) == 1 and len(found) == len(outputs):
+        whole = np.all(found, axis=0)
+        if whole.any() and whole.shape == status[block].shape:
+            status[block] = np.where(whole, DONE, PENDING)
+
+
+def _check_output(layout: Layout, arrays: Arrays, status: Any, array: Any, block: Block) -> None:
+    if arrays.chunk_path(array, block).exists():
+        if _read(arrays, array, block) is not None:
+            return
+    elif array.attrs.get("has_gaps") or any(part.start for part in block[2:]):
+        return
+    codes = np.array(status[block[:2]])
+    lost = codes == DONE
+    if lost.any():  # the status goes first, so that a crash here leaves no good run without values
+        status[block[:2]] = np.where(lost, PENDING, codes)
+    if lost.any() or arrays.chunk_path(array, block).exists():
+        _set_aside(layout, arrays, array, block, f"{count(int(lost.sum()), 'run')} will be redone.")
+
+
+def _set_aside(layout: Layout, arrays: Arrays, array: Any, block: Block, outcome: str) -> None:
+    path = arrays.chunk_path(array, block)
+    if path.exists():
+        make_folder(layout.set_aside)
+        path.replace(layout.set_aside / f"damaged-{time.time_ns()}-{array.path}-{path.name}")
+    _log.warning("The chunk %s is damaged. %s", path, outcome)

@@ -1,0 +1,95 @@
+"""Read a folder as it is now, while a driver may be writing to it. Nothing here writes."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign._store.arrays import RECORDS, Arrays, blocks, damaged
+from campaign._store.journal import read_folder
+from campaign._store.layout import Layout
+from campaign._store.manifest import read_manifest, read_plan
+from campaign._store.outcomes import Outcomes, make_codes, read_causes
+from campaign._store.results import DONE, FAILED, PENDING, Results
+
+
+class Snapshot:
+    """The runs that had finished when it was made, and perhaps a few later ones."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.manifest = read_manifest(layout)
+        inbox = read_folder(layout.inbox)  # first: runs move from here to the journal, then on
+        self._recent = read_folder(layout.journal) + inbox
+        self.plan = read_plan(layout)
+        self._arrays = Arrays(layout.samples)
+
+    @cached_property
+    def _state(self) -> tuple[Outcomes, list[Results]]:
+        # The status is read before any values, because it is written after them.
+        codes = make_codes(self._stored("status"), self._stored("failure_cause"))
+        outcomes = Outcomes(codes, read_causes(self.layout))
+        return outcomes, [outcomes.apply(results) for results in self._recent]
+
+    @property
+    def outcomes(self) -> Outcomes:
+        return self._state[0]
+
+    @cached_property
+    def outputs(self) -> list[str]:
+        """The declared outputs in order, then any that a function has returned."""
+        found = [*self._arrays.names(), *(name for r in self._recent for name in r.values)]
+        others = sorted(set(found) - RECORDS.keys() - self.plan.columns.keys())
+        return list(dict.fromkeys([*self.manifest.outputs, *others]))
+
+    def values(self, output: str) -> NDArray[np.float64]:
+        """(N, R), or (N, R, samples) for a stream, with NaN where there is no good run."""
+        outcomes, recent = self._state
+        recent = [results.take(results.good) for results in recent if output in results.values]
+        array = self._arrays.get(output)
+        lengths = [n for results in recent for n in results.values[output].shape[1:]]
+        lengths += array.shape[2:] if array is not None else ()
+        shape = (*self.plan.shape, max(lengths)) if lengths else self.plan.shape
+        values = self._arrays.read(output, shape, math.nan, "float64")
+        for results in recent:
+            values[results.point, results.replicate] = padded(results.values[output], shape[2:])
+        done = outcomes.codes == DONE
+        values[~done] = np.nan
+        if array is not None and not array.attrs.get("has_gaps"):
+            for block in blocks(array, (*shape[:2], 1)[: len(shape)]):
+                path = self._arrays.chunk_path(array, block)
+                if np.isnan(values[block][done[block[:2]]]).any() and not path.exists():
+                    raise damaged(path, block, "is missing")
+        if values.ndim == 3:  # the stored streams all have the length of the longest
+            used = np.flatnonzero(~np.isnan(values).all(axis=(0, 1)))
+            return values[:, :, : used.max(initial=0) + 1]
+        return values
+
+    def record(self, name: str) -> NDArray[Any]:
+        """Each run's `seed`, `duration` or `status`, as (N, R)."""
+        outcomes, recent = self._state
+        if name == "status":
+            return outcomes.status
+        values = self._stored(name)
+        for results in recent:
+            values[results.point, results.replicate] = getattr(results, name)
+        values[outcomes.codes == PENDING] = RECORDS[name][1]
+        return values
+
+    def count(self, status: int) -> int:
+        codes = self.outcomes.codes
+        return int(np.count_nonzero(codes >= FAILED if status == FAILED else codes == status))
+
+    def _stored(self, name: str) -> NDArray[Any]:
+        dtype, fill = RECORDS[name]
+        return self._arrays.read(name, self.plan.shape, fill, dtype)
+
+
+def padded(values: NDArray[np.float64], samples: tuple[int, ...]) -> NDArray[np.float64]:
+    """Rows of a stream, filled out with NaN to the stored length."""
+    if not samples:
+        return values
+    rows = values[:, None] if values.ndim == 1 else values
+    return np.pad(rows, ((0, 0), (0, samples[0] - rows.shape[1])), constant_values=np.nan)

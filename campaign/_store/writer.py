@@ -1,0 +1,235 @@
+"""The one writer of a campaign folder."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from campaign._durable import DISK_FULL, PARTIAL, entries, make_folder
+from campaign._errors import CampaignError, StoppedError
+from campaign._plan.plan import Plan
+from campaign._store.arrays import Arrays, blocks
+from campaign._store.failures import FailureLog
+from campaign._store.folding import fit_to_plan, fold, output_names
+from campaign._store.journal import Journal, read_file, read_folder
+from campaign._store.layout import Layout
+from campaign._store.lease import Lease
+from campaign._store.manifest import Manifest, read_manifest, read_plan, write_manifest, write_plan
+from campaign._store.outcomes import Outcomes, make_codes, read_causes, write_causes
+from campaign._store.repair import repair
+from campaign._store.results import DONE, MIXED_SHAPES, Results
+from campaign._store.tally import Tally
+
+_FOLD_BYTES = 24_000_000
+_FOLD_SECONDS = 30.0
+_TALLY_SECONDS = 0.5
+
+
+@contextlib.contextmanager
+def writing(root: Path) -> Iterator["Writer"]:
+    """Hold the folder's lease, recover from any crash, and leave Zarr up to date.
+
+    If the folder holds no campaign yet, `writer.exists` is false until `writer.create`.
+    """
+    layout = Layout(root.absolute())
+    _refuse_foreign(layout)
+    refusal = f"{root} is in use by {{holder}}. Wait for it, or end it with `campaign stop`."
+    try:
+        lease = Lease(layout.lease, refusal)
+    except OSError as error:
+        raise _disk_error(root, error) from None
+    try:
+        writer = Writer(layout, lease)
+        try:
+            yield writer
+        except BaseException:
+            with contextlib.suppress(OSError, CampaignError):  # the journal has it all anyway
+                writer.close()
+            raise
+        writer.close()
+    except OSError as error:
+        if error.errno in DISK_FULL:
+            raise _disk_error(root, error) from None
+        raise
+    finally:
+        lease.release()
+
+
+def _disk_error(root: Path, error: OSError) -> CampaignError:
+    fault = f"Cannot write to {root}: {error.strerror}."
+    if error.errno in DISK_FULL:
+        return StoppedError(f"{fault} Finished runs are safe. Free some disk space, then resume.")
+    return CampaignError(
+        f"{fault} Copy it to where you can write, or choose a folder with `--dir`."
+    )
+
+
+def _refuse_foreign(layout: Layout) -> None:
+    if layout.root.is_file():
+        raise CampaignError(f"{layout.root} is a file. Choose a folder with `--dir`.")
+    others = {path.name for path in entries(layout.root)} - Layout.names()
+    if others and not layout.manifest.exists():
+        raise CampaignError(
+            f"{layout.root} holds other files, such as {min(others)}, and no campaign. "
+            "Choose a new or empty folder with `--dir`."
+        )
+
+
+class Writer:
+    manifest: Manifest
+    plan: Plan
+    outcomes: Outcomes
+    tally: Tally
+
+    def __init__(self, layout: Layout, lease: Lease) -> None:
+        self.layout = layout
+        self.exists = layout.manifest.exists()
+        self._lease = lease
+        self._journal = Journal(layout.journal)
+        self._failures = FailureLog(layout)
+        self._unfolded: list[Results] = []
+        self._folded_at = self._tallied_at = time.monotonic()
+        if self.exists:
+            self._recover()
+
+    def create(self, manifest: Manifest, plan: Plan) -> None:
+        """Start a campaign. Whatever the folder held before is set aside."""
+        if self.exists:
+            self.fold()
+        layout = self.layout
+        stays = (layout.lease, layout.set_aside, layout.cluster, layout.manifest)
+        old = [p for p in entries(layout.root) if p.name in Layout.names() and p not in stays]
+        old = [layout.manifest] * self.exists + old  # first: without it, the rest is no campaign
+        attic = layout.set_aside / f"campaign-{time.time_ns()}"
+        for path in old:
+            make_folder(attic)
+            path.replace(attic / path.name)
+        write_plan(layout, plan)
+        write_manifest(layout, manifest)
+        self.exists = True
+        self._recover()
+
+    def set_manifest(self, manifest: Manifest) -> None:
+        if manifest != self.manifest:
+            self._lease.check()
+            write_manifest(self.layout, manifest)
+            self.manifest = manifest
+
+    def set_plan(self, plan: Plan) -> None:
+        """Record a plan that extends the present one."""
+        old = self.plan
+        counts = [(old.asked, plan.asked), (old.added, plan.added)]
+        if plan.shape == old.shape and all(np.array_equal(*pair) for pair in counts):
+            return
+        self._lease.check()
+        write_plan(self.layout, plan)
+        self.plan, self._wanted = plan, plan.wanted
+        if plan.shape != old.shape:
+            growth = [(0, new - was) for new, was in zip(plan.shape, old.shape, strict=True)]
+            self.outcomes.codes = np.pad(self.outcomes.codes, growth)
+            fit_to_plan(self.arrays, plan)
+        was, self.tally = self.tally, Tally.count(self.outcomes, self._wanted)
+        self.tally.timed, self.tally.seconds, self.tally.longest = (
+            was.timed,
+            was.seconds,
+            was.longest,
+        )
+        self.tally.write(self.layout)
+
+    def add(self, batches: list[Results]) -> None:
+        """Store results. When this returns, no crash can lose them."""
+        news = []
+        for results in batches:
+            if len(results := self.outcomes.news(self._conform(results))):
+                before = self.outcomes.codes[results.point, results.replicate]
+                after = self.outcomes.codes_of(results)
+                self.outcomes.codes[results.point, results.replicate] = after
+                self.tally.update(results, before, after, self._wanted)
+                news.append(results)
+        if news:
+            self._lease.check()
+            self._unfolded += news
+            self._journal.append(news)
+            for results in news:
+                self._failures.add(
+                    results, self.outcomes.codes_of(results)[list(results.logs)].tolist()
+                )
+
+    def collect_inbox(self) -> None:
+        """Journal what workers saved, but no driver received."""
+        paths = entries(self.layout.inbox)
+        self.add([results for path in paths for results in read_file(path)])
+        for path in paths:
+            path.unlink(missing_ok=True)
+
+    def tend(self) -> None:
+        """Call often: it folds the journal and shows progress to readers when those are due."""
+        now = time.monotonic()
+        if self._journal.size > _FOLD_BYTES or now - self._folded_at > _FOLD_SECONDS:
+            self.fold()
+        if now - self._tallied_at > _TALLY_SECONDS:
+            self._lease.check()
+            self.tally.write(self.layout)
+            self._tallied_at = now
+
+    def fold(self) -> None:
+        self._lease.check()
+        if self._unfolded:
+            write_causes(self.layout, self.outcomes.causes)
+            fold(self.arrays, self.plan, self.outcomes, self._unfolded)
+        self._journal.drop()
+        self._unfolded, self._folded_at = [], time.monotonic()
+
+    def note_outputs(self) -> None:
+        """Learn which stored outputs are streams. Call it after moving any."""
+        stored = {name: self.arrays.get(name) for name in output_names(self.arrays, self.plan)}
+        self._dimensions = {name: a.ndim - 1 for name, a in stored.items() if a is not None}
+
+    def close(self) -> None:
+        try:
+            if self.exists:
+                self.collect_inbox()
+                self.fold()
+                self.layout.stop.unlink(missing_ok=True)
+                self.tally.final, self.tally.rate = True, None
+                self.tally.write(self.layout)
+        finally:
+            self._journal.close()
+
+    def _conform(self, results: Results) -> Results:
+        """Fail runs that give a number where the others gave a stream, or the reverse."""
+        for name, values in results.values.items():
+            if self._dimensions.setdefault(name, values.ndim) != values.ndim:
+                return results.failing(MIXED_SHAPES.format(name))
+        return results
+
+    def _recover(self) -> None:
+        layout = self.layout
+        self.manifest, self.plan = read_manifest(layout), read_plan(layout)
+        self._wanted = self.plan.wanted
+        layout.tally.unlink(missing_ok=True)
+        layout.stop.unlink(missing_ok=True)
+        for folder in (layout.samples, layout.inbox):
+            make_folder(folder)
+        for path in layout.samples.rglob(f".*{PARTIAL}"):
+            path.unlink()
+        self.arrays = Arrays(layout.samples, writable=True)
+        fit_to_plan(self.arrays, self.plan)
+        repair(layout, self.arrays, self.plan)
+        stored = [
+            self.arrays.read(n, self.plan.shape, 0, "uint8") for n in ("status", "failure_cause")
+        ]
+        self.outcomes = Outcomes(make_codes(*stored), read_causes(layout))
+        recent = [self.outcomes.apply(results) for results in read_folder(layout.journal)]
+        self._unfolded = [results for results in recent if len(results)]
+        self.fold()
+        self.note_outputs()
+        self.tally = Tally.count(self.outcomes, self._wanted)
+        durations = self.arrays.require("duration", self.plan.shape)
+        for block in blocks(durations):
+            good = self.outcomes.codes[block] == DONE
+            self.tally.add_durations(self.arrays.read_block(durations, block), good)
+        self.collect_inbox()
+        self.tally.write(layout)
