@@ -1,0 +1,96 @@
+"""What becomes of a run's folder: deleted, kept, or packed so that it can be parsed again."""
+
+import contextlib
+import os
+import shutil
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from campaign._durable import PARTIAL, entries, make_folder, sync_folder
+from campaign._simulate.job import STDOUT, UNREADABLE, Failed, Job, Outcome
+
+MAX_FAILED_FOLDERS = 50
+
+
+def settle(job: Job, folder: Path, outcome: Outcome) -> None:
+    """Deal with the folder of a run's last attempt. Failing to keep it must not fail the run."""
+    failure = outcome.value if isinstance(outcome.value, Failed) else None
+    finished = failure is None or failure.cause.startswith(UNREADABLE)
+    with contextlib.suppress(OSError):
+        if finished and outcome.seconds > job.pack_after:
+            _pack(job, folder)
+    with contextlib.suppress(OSError):
+        if failure is None and job.keep_folders:
+            _move(folder, job.layout.runs)
+        elif failure is not None and (job.keep_folders or _has_room(job, folder.name)):
+            if not job.keep_folders:
+                for path in set(_files(folder)) - set(_within_limit(job, folder)):
+                    path.unlink()
+            _move(folder, job.layout.failed)
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def unpacked(job: Job, archive: Path, scratch: Path) -> Iterator[Path]:
+    """A packed run's folder, with the simulator's own files linked in again."""
+    folder = scratch / archive.stem
+    try:
+        with zipfile.ZipFile(archive) as file:
+            folder.mkdir()
+            file.extractall(folder)
+        for name, source in (job.files | job.links).items():
+            if not (folder / name).exists():
+                make_folder((folder / name).parent)
+                (folder / name).symlink_to(source)
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _has_room(job: Job, name: str) -> bool:
+    return (job.layout.failed / name).exists() or len(
+        entries(job.layout.failed)
+    ) < MAX_FAILED_FOLDERS
+
+
+def _move(folder: Path, home: Path) -> None:
+    if folder.is_dir():
+        make_folder(home)
+        shutil.rmtree(home / folder.name, ignore_errors=True)
+        shutil.move(folder, home / folder.name)
+
+
+def _files(folder: Path) -> list[Path]:
+    paths = (Path(parent, name) for parent, _, names in os.walk(folder) for name in names)
+    return [path for path in paths if path.is_file() and not path.is_symlink()]
+
+
+def _within_limit(job: Job, folder: Path) -> list[Path]:
+    """Whole files up to the cap: those that outputs name, then stdout, then the smallest."""
+    named = {folder / output.file for output in job.outputs if output.file}
+    sizes = {path: path.stat().st_size for path in _files(folder)}
+    chosen, room = [], job.pack_limit
+    for path in sorted(sizes, key=lambda p: (p not in named, p != folder / STDOUT, sizes[p])):
+        if sizes[path] <= room:
+            chosen.append(path)
+            room -= sizes[path]
+    return chosen
+
+
+def _pack(job: Job, folder: Path) -> None:
+    make_folder(job.layout.packed)
+    partial = job.layout.packed / f".{folder.name}{PARTIAL}"
+    try:
+        with partial.open("wb") as file:
+            with zipfile.ZipFile(
+                file, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False
+            ) as archive:
+                for path in _within_limit(job, folder):
+                    archive.write(path, path.relative_to(folder))
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(job.layout.packed / f"{folder.name}.zip")
+        sync_folder(job.layout.packed)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,187 @@
+"""Read a run's outputs from its folder, or from what its function returned."""
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign._errors import CampaignError
+from campaign._simulate.job import STDOUT, UNREADABLE, Job, Output, Values
+from campaign._simulate.searching import all_matches, decode, last_match, tail
+from campaign._simulate.usercode import describe_exception, load
+from campaign._spec.names import name_fault
+from campaign._tables.numbers import parse_number
+
+_WORD = re.compile(r"[^\s,;]+")
+_MAX_JSON_BYTES = 200_000_000
+
+
+class UnreadableError(Exception):
+    """`args` are a cause that like failures share, and the detail of this one."""
+
+    def __init__(self, output: str, fault: str, detail: str = "") -> None:
+        super().__init__(f"{UNREADABLE}`{output}`: {fault}", detail)
+
+
+class Parser:
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._parsed = [output for output in job.outputs if job.command or output.has_source]
+        self._returned = {o.name: o for o in job.outputs if o not in self._parsed}
+        self._met: dict[object, Output] = {}
+        self._functions = {
+            output.name: load(output.function, job.base, f"{job.file}: [outputs] {output.name}")
+            for output in job.outputs
+            if output.function
+        }
+        # A lone plain number needs none of the checks below, and is the common case.
+        lone = next(iter(self._returned.values()), Output("y"))
+        plain = len(job.outputs) <= 1 and lone == Output(lone.name) and not self._parsed
+        self._lone = lone.name if plain and lone.name not in job.arguments else None
+
+    def from_folder(self, folder: Path) -> Values:
+        return {output.name: self.one_from_folder(output, folder) for output in self._parsed}
+
+    def one_from_folder(self, output: Output, folder: Path) -> float | NDArray[np.float64]:
+        if output.function:
+            try:
+                value = self._functions[output.name](folder)
+            except Exception as error:
+                fault = f"its function raised {type(error).__name__}"
+                raise UnreadableError(output.name, fault, describe_exception(error)) from None
+            return _checked(output, value)
+        path = folder / (output.file or STDOUT)
+        if not path.is_file():
+            raise UnreadableError(output.name, f"there is no file {output.file or 'of stdout'}")
+        return _checked(output, _extract(output, path))
+
+    def from_return(self, value: Any) -> Values:
+        if self._lone and isinstance(value, float) and math.isfinite(value):
+            return {self._lone: float(value)}
+        if self._parsed and not self._returned and not isinstance(value, Mapping):
+            return {}
+        if not isinstance(value, Mapping):
+            if len(self._returned) > 1:
+                fault = "the function must return a dict of its outputs"
+                raise UnreadableError(", ".join(self._returned), fault)
+            value = {next(iter(self._returned), "y"): value}
+        for name in self._returned.keys() - value.keys():
+            detail = f"It returned {', '.join(map(str, value))}."
+            raise UnreadableError(name, "the function did not return it", detail)
+        if not value and not self._parsed:
+            raise UnreadableError("y", "the function returned an empty dict")
+        return {name: _checked(self._output(name), item) for name, item in value.items()}
+
+    def _output(self, name: object) -> Output:
+        if name not in self._met:
+            taken = "an input has that name. Rename one." if name in self._job.arguments else None
+            if fault := name_fault(name if isinstance(name, str) else "") or taken:
+                raise UnreadableError(str(name), fault.rstrip("."))
+            self._met[name] = self._returned.get(str(name), Output(str(name)))
+        return self._met[name]
+
+
+def _extract(output: Output, path: Path) -> Any:
+    where = output.file or "stdout"
+    if output.json:
+        return _from_json(output, path, where)
+    if output.column:
+        return _from_table(output, path, where)
+    pattern = re.compile(output.pattern, re.MULTILINE) if output.pattern else _WORD
+    if output.stream:
+        texts = all_matches(path, pattern)
+        return np.fromiter((_number(output, text) for text in texts), float)
+    if output.pattern:
+        if (text := last_match(path, pattern)) is None:
+            raise UnreadableError(output.name, f"the pattern matches nothing in {where}")
+        return _number(output, text)
+    words = tail(path).split()
+    if len(words) != 1:
+        fault = f"{where} is not one number. Give the output a `pattern`"
+        raise UnreadableError(output.name, fault if words else f"{where} is empty")
+    return _number(output, words[0])
+
+
+def _number(output: Output, text: str) -> float:
+    try:
+        return parse_number(text.replace(",", ".") if output.decimal == "comma" else text)
+    except ValueError:
+        shown = re.sub(r"\d+", "#", text.strip()[:30])
+        detail = f"The text is {text[:200]!r}."
+        raise UnreadableError(output.name, f"`{shown}` is not a number", detail) from None
+
+
+def _from_json(output: Output, path: Path, where: str) -> Any:
+    if path.stat().st_size > _MAX_JSON_BYTES:
+        raise UnreadableError(output.name, f"{where} is past the limit of 200 MB for JSON")
+    text = decode(path.read_bytes()).strip()
+    try:
+        try:
+            value = json.loads(text)
+        except ValueError:  # a log may end with one line of JSON
+            value = json.loads(text.rpartition("\n")[2])
+    except ValueError as error:
+        raise UnreadableError(output.name, f"{where} is not JSON", str(error)) from None
+    assert output.json is not None
+    whole_key = isinstance(value, dict) and output.json in value
+    try:
+        for key in [output.json] if whole_key else output.json.split("."):
+            value = value[int(key)] if isinstance(value, list) else value[key]
+    except (LookupError, TypeError, ValueError):
+        raise UnreadableError(output.name, f"{where} has no `{output.json}`") from None
+    return _number(output, value) if isinstance(value, str) else value
+
+
+def _from_table(output: Output, path: Path, where: str) -> Any:
+    from campaign._tables import read_table
+
+    column = output.column
+    try:
+        table = read_table(
+            path,
+            expect=[column] if isinstance(column, str) else [],
+            decimal=output.decimal,  # type: ignore[arg-type]
+            decimal_option='`decimal = "{}"` in this output',
+        )
+        if isinstance(column, int) and column <= len(table.names):
+            column = table.names[column - 1]
+        values = table.numbers(str(column))
+    except CampaignError as error:
+        fault = f"column `{output.column}` of {where} is missing or not numbers"
+        raise UnreadableError(output.name, fault, str(error)) from None
+    if not len(values):
+        raise UnreadableError(output.name, f"{where} has no rows")
+    return values if output.stream else values[-1]
+
+
+def _checked(output: Output, value: Any) -> float | NDArray[np.float64]:
+    """A finite number, or a stream of them after `skip` and `keep`."""
+    if isinstance(value, float) and math.isfinite(value) and not output.stream:
+        return float(value)
+    try:
+        if value is None or isinstance(value, str | bytes) or np.iscomplexobj(value):
+            raise TypeError
+        samples = np.array(value, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        fault = f"it is {'None' if value is None else 'a ' + type(value).__name__}, not a number"
+        raise UnreadableError(output.name, fault, f"It is {value!r:.200}.") from None
+    if samples.ndim > 1:
+        raise UnreadableError(output.name, "a stream must be a 1-D array", f"Got {samples.shape}.")
+    if samples.ndim or output.stream:
+        samples = samples.reshape(-1)[output.skip :]
+        if not len(samples):
+            raise UnreadableError(
+                output.name, f"the stream has no sample after `skip` = {output.skip}"
+            )
+    if not np.isfinite(samples).all():
+        raise UnreadableError(
+            output.name, "it is NaN" if np.isnan(samples).any() else "it is infinite"
+        )
+    if samples.ndim and output.keep and len(samples) > output.keep:
+        samples = samples[np.arange(output.keep) * len(samples) // output.keep]
+    return samples if samples.ndim else float(samples)

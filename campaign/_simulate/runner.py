@@ -1,0 +1,77 @@
+"""The process in which users' code runs. It may die at any moment."""
+
+import faulthandler
+import io
+import os
+import signal
+import socket
+import sys
+import time
+import traceback
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import NoReturn
+
+from campaign._durable import DISK_FULL
+from campaign._errors import CampaignError, StoppedError
+from campaign._simulate.job import Batch, Job, Outcome
+from campaign._simulate.simulation import CONSOLE, Simulation
+from campaign._simulate.slate import Slate
+
+
+def serve(job: Job, scratch: Path, slate: Slate, channel: Connection) -> NoReturn:
+    """Load the simulator, send its warnings, then do each list of rows that arrives."""
+    try:
+        try:
+            _prepare_process(job, scratch)
+            simulation = Simulation(job, scratch, slate.begin_parsing)
+            channel.send(simulation.warnings)
+            while True:
+                channel.send(_run_rows(simulation, slate, *channel.recv()))
+        except CampaignError as error:
+            channel.send(error)
+        except OSError as error:
+            channel.send(os_fault(error))
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(1)
+
+
+def os_fault(error: OSError) -> CampaignError:
+    fault = f"A worker on {socket.gethostname()} cannot use {error.filename or 'a file'}"
+    if error.errno in DISK_FULL:
+        return StoppedError(f"{fault}: {error.strerror}. Free some disk space, then resume.")
+    return CampaignError(f"{fault}: {error.strerror or error}. Correct that, then resume.")
+
+
+def _prepare_process(job: Job, scratch: Path) -> None:
+    for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
+        signal.signal(number, signal.SIG_DFL)
+    console = os.open(scratch / CONSOLE, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND, 0o600)
+    for descriptor, stream in ((1, sys.stdout), (2, sys.stderr)):
+        os.dup2(console, descriptor)
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(line_buffering=True, errors="backslashreplace")
+    faulthandler.enable()
+    sys.dont_write_bytecode = True
+    os.chdir(job.base)
+
+
+def _run_rows(
+    simulation: Simulation, slate: Slate, batch: Batch, rows: list[int], until: float
+) -> list[Outcome]:
+    """Do at least one row, and stop at `until`. Return what the slate had no room for."""
+    arguments = batch.arguments()
+    points, replicates, seeds = batch.point.tolist(), batch.replicate.tolist(), batch.seed.tolist()
+    clock = time.monotonic
+    for row in rows:
+        start = clock()
+        slate.begin(row, start)
+        value = simulation.run(arguments[row], points[row], replicates[row], seeds[row])
+        end = clock()
+        if not slate.record((row, end - start, value)):
+            return [Outcome(row, end - start, value)]
+        if end > until:
+            break
+    return []

@@ -1,0 +1,71 @@
+"""Search a program's output, of any size and in any bytes, in bounded memory."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+_BLOCK = 1 << 22
+_OVERLAP = 1 << 16  # the longest match that is sure to be found whole
+
+
+def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+codecs.register_error("campaign-latin-1", _as_latin_1)
+
+
+def decode(content: bytes) -> str:
+    """UTF-8 where it is valid, Latin-1 elsewhere, with plain line ends."""
+    try:
+        text = content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        # The handler costs a call for each byte, which is too slow for a block of binary data.
+        binary = len(content) > _OVERLAP and not content[:_OVERLAP].isascii()
+        text = content.decode("latin-1") if binary else content.decode("utf-8", "campaign-latin-1")
+    return text.replace("\r\n", "\n")
+
+
+def tail(path: Path, size: int = 2000) -> str:
+    try:
+        with path.open("rb") as file:
+            start = file.seek(max(file.seek(0, 2) - size, 0))
+            return ("…" if start else "") + decode(file.read(size)).rstrip()
+    except OSError:
+        return ""
+
+
+def _matches_by_block(path: Path, pattern: re.Pattern[str], order: int) -> Iterator[list[str]]:
+    """The matches that start in each block. Blocks begin at a line's start, or failing that a word's."""
+    with path.open("rb") as file:
+        size = file.seek(0, 2)
+
+        def boundary(offset: int) -> int:
+            if not 0 < offset < size:
+                return min(offset, size)
+            file.seek(offset)
+            near = file.read(_OVERLAP)
+            return offset + (near.find(b"\n") + 1 or near.find(b" ") + 1)
+
+        for offset in range(0, size, _BLOCK)[::order]:
+            start, end = boundary(offset), boundary(offset + _BLOCK)
+            file.seek(start)
+            own = decode(file.read(end - start))
+            matches = pattern.finditer(own + decode(file.read(_OVERLAP)))
+            yield [_captured(match) for match in matches if match.start() < len(own)]
+
+
+def _captured(match: re.Match[str]) -> str:
+    return next((text for text in match.groups() if text is not None), match[0])
+
+
+def last_match(path: Path, pattern: re.Pattern[str]) -> str | None:
+    """The first group of the last match, or all of that match if it has no group."""
+    return next((found[-1] for found in _matches_by_block(path, pattern, -1) if found), None)
+
+
+def all_matches(path: Path, pattern: re.Pattern[str]) -> Iterator[str]:
+    for found in _matches_by_block(path, pattern, 1):
+        yield from found

@@ -1,0 +1,175 @@
+"""One run of the user's function or program, in the runner process."""
+
+import os
+import random
+import re
+import shutil
+import signal
+import subprocess
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import numpy.random  # now, so that no run is charged for the import
+
+from campaign._errors import CampaignError, StoppedError
+from campaign._simulate.job import STDERR, STDOUT, Failed, Job, Values
+from campaign._simulate.outputs import Parser, UnreadableError
+from campaign._simulate.placeholders import Template, fill, fill_shell
+from campaign._simulate.searching import tail
+from campaign._simulate.usercode import load, named_among, user_frames
+from campaign._store.layout import run_name
+
+CONSOLE = "console"  # the file in the scratch folder that takes what a function prints
+_OUTSIDE_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
+_NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d.]*(?:[eE][-+]?\d+)?")
+
+
+def command_line(job: Job, values: dict[str, Any]) -> list[str]:
+    if isinstance(job.command, str):
+        return ["/bin/sh", "-c", fill_shell(job.command, values)]
+    return [fill(word, values) for word in job.command or ()]
+
+
+def printed(folder: Path) -> str:
+    """The end of what a run printed."""
+    parts = [(name, tail(folder / file)) for name, file in (("stdout", STDOUT), ("stderr", STDERR))]
+    return "\n".join(f"{name}:\n{text}" for name, text in parts if text)
+
+
+def ended_badly(code: int, log: str) -> Failed:
+    """The failure of a process. A negative code is a signal, which a shell reports as 128 more."""
+    number = -code if code < 0 else code - 128
+    name = next((known.name for known in signal.Signals if known == number), None)
+    cause = f"exit code {code}" + (f" ({name})" if name else "")
+    if code < 0:
+        cause = f"killed by {name or number} ({signal.strsignal(number)})"
+    return Failed(cause, log, from_outside=number in _OUTSIDE_SIGNALS)
+
+
+class Simulation:
+    def __init__(self, job: Job, scratch: Path, on_parsing: Callable[[], None]) -> None:
+        self._job, self._scratch, self._on_parsing = job, scratch, on_parsing
+        self._needs_folder = job.needs_folder
+        self._templates = {name: Template(path) for name, path in job.templates.items()}
+        self.warnings: list[str] = []
+        if job.function:
+            self._load_function(job.function)
+        self._parser = Parser(job)
+
+    def run(
+        self, arguments: dict[str, Any], point: int, replicate: int, seed: int
+    ) -> Values | Failed:
+        if not self._needs_folder:
+            return self._call(arguments, seed)
+        folder = self._scratch / run_name(point, replicate)
+        values = {**arguments, "seed": seed, "point": point, "replicate": replicate}
+        values["cores"] = self._job.cores
+        self._stage(folder, values)
+        try:
+            result = self._call_in(folder, arguments, seed) if self._job.function else {}
+            if self._job.command:
+                result = self._execute(folder, values)
+            self._on_parsing()
+            _require_space(folder)
+            if isinstance(result, Failed):
+                return result
+            return result | self._parser.from_folder(folder)
+        except UnreadableError as error:
+            return _unreadable(error, printed(folder))
+
+    def _load_function(self, reference: str) -> None:
+        job, place = self._job, f"{self._job.file}: [simulator] function"
+        self._function = load(reference, job.base, place)
+        names = named_among(self._function, list(job.arguments), place, ("rng", "seed"))
+        self._takes_rng, self._takes_seed = "rng" in names, "seed" in names
+        self._unused = [name for name in job.arguments if name not in names]
+        if not job.templates:
+            self.warnings += [
+                f"{place} has no argument `{name}`, so nothing uses it." for name in self._unused
+            ]
+
+    def _call(self, arguments: dict[str, Any], seed: int) -> Values | Failed:
+        if os.lseek(1, 0, os.SEEK_END):
+            os.ftruncate(1, 0)
+        keywords = arguments.copy()
+        for name in self._unused:
+            del keywords[name]
+        if self._takes_rng:
+            keywords["rng"] = np.random.default_rng(seed)
+        if self._takes_seed:
+            keywords["seed"] = seed
+        elif not self._takes_rng:
+            random.seed(seed)
+            np.random.seed(seed)
+        try:
+            return self._parser.from_return(self._function(**keywords))
+        except UnreadableError as error:
+            return _unreadable(error, tail(self._scratch / CONSOLE))
+        except BaseException as error:
+            _require_space(self._scratch)
+            return _raised(error, tail(self._scratch / CONSOLE))
+
+    def _call_in(self, folder: Path, arguments: dict[str, Any], seed: int) -> Values | Failed:
+        os.chdir(folder)
+        try:
+            return self._call(arguments, seed)
+        finally:
+            os.chdir(self._job.base)
+            shutil.copyfile(self._scratch / CONSOLE, folder / STDOUT)
+
+    def _stage(self, folder: Path, values: dict[str, Any]) -> None:
+        def target(name: str) -> Path:
+            if "/" in name:
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            return folder / name
+
+        folder.mkdir()
+        for name, source in self._job.files.items():
+            (shutil.copytree if source.is_dir() else shutil.copy)(source, target(name))
+        for name, template in self._templates.items():
+            target(name).unlink(missing_ok=True)  # a copied folder may hold it, read-only
+            target(name).write_bytes(template.render(values))
+            if template.executable:
+                target(name).chmod(0o755)
+        for name, source in self._job.links.items():
+            target(name).symlink_to(source)
+
+    def _execute(self, folder: Path, values: dict[str, Any]) -> Values | Failed:
+        words = command_line(self._job, values)
+        with (folder / STDOUT).open("wb", 0) as out, (folder / STDERR).open("wb", 0) as err:
+            try:
+                code = subprocess.call(words, cwd=folder, stdout=out, stderr=err)
+            except (FileNotFoundError, PermissionError) as error:
+                raise CampaignError(
+                    f"{self._job.file}: [simulator] command: cannot start {words[0]}: "
+                    f"{error.strerror}. Install it, put it on PATH, or give its path."
+                ) from None
+            except OSError as error:
+                return Failed(f"cannot start the command: {error.strerror}")
+        return ended_badly(code, printed(folder)) if code else {}
+
+
+def _require_space(folder: Path) -> None:
+    """On a full disk a failure is not the run's own, and a number may have been cut short."""
+    disk = os.statvfs(folder)
+    if disk.f_blocks and not disk.f_bavail and not (os.geteuid() == 0 and disk.f_bfree):
+        raise StoppedError(
+            f"The disk that holds {folder} is full. Finished runs are safe. "
+            "Free some space or set [simulator] workdir, then resume."
+        )
+
+
+def _unreadable(error: UnreadableError, log: str) -> Failed:
+    cause, detail = error.args
+    return Failed(cause, f"{detail}\n{log}".strip())
+
+
+def _raised(error: BaseException, console: str) -> Failed:
+    """Numbers in the message are masked in the cause, so that like failures group."""
+    message = _NUMBER.sub("#", str(error).strip().partition("\n")[0])[:100]
+    lines = traceback.format_list(user_frames(error)[-8:]) + traceback.format_exception_only(error)
+    cause = f"{type(error).__name__}: {message}".rstrip(": ")
+    return Failed(cause, f"{console}\n{''.join(lines)[-3000:]}".strip("\n"))

@@ -1,0 +1,181 @@
+"""The process that sees a batch through: retries, the inbox, and the runs' folders."""
+
+import contextlib
+import os
+import shutil
+import signal
+import socket
+import sys
+import tempfile
+import time
+from collections import Counter
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from campaign._durable import write_whole
+from campaign._errors import CampaignError, StoppedError
+from campaign._simulate.digests import has_changed
+from campaign._simulate.gathering import gather
+from campaign._simulate.job import BATCH_SECONDS, UNREADABLE, Batch, Failed, Job, Outcome, Report
+from campaign._simulate.keeping import settle
+from campaign._simulate.processes import adopt_orphans
+from campaign._simulate.runner import os_fault
+from campaign._simulate.watch import Round, Watch
+from campaign._store.layout import run_name
+
+_IDLE_SECONDS = 5.0
+# A dying job or node signals the simulator a moment before its worker. So such a run waits, and if
+# the worker is still there, is tried again at no cost to its retries.
+_FREE_RETRIES = 2
+_SIGNAL_PAUSE_SECONDS = 1.0
+
+
+def main() -> None:
+    """Answer batches on the inherited socket until it closes or falls silent."""
+    channel = Connection(int(sys.argv[1]))
+    os.set_inheritable(channel.fileno(), False)
+
+    def hang_up(*_: object) -> None:
+        with contextlib.suppress(OSError), socket.socket(fileno=os.dup(channel.fileno())) as same:
+            same.shutdown(socket.SHUT_RDWR)
+
+    for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
+        signal.signal(number, hang_up)
+    adopt_orphans()
+    with contextlib.suppress(EOFError, ConnectionError):
+        job = channel.recv()
+        try:
+            scratch = _make_scratch(job)
+        except CampaignError as error:
+            channel.recv()
+            channel.send(Report(fault=error))
+            return
+        watch = Watch(job, scratch, channel)
+        try:
+            while channel.poll(_IDLE_SECONDS):
+                channel.send(_Attempts(job, scratch, channel.recv()).see_through(watch, channel))
+        finally:
+            watch.end()
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _make_scratch(job: Job) -> Path:
+    wanted = os.path.expanduser(os.path.expandvars(job.workdir or ""))
+    # A variable that this host does not set, often $TMPDIR, means its usual temporary folder.
+    parent = job.base / wanted if wanted and "$" not in wanted else Path(tempfile.gettempdir())
+    try:
+        parent.mkdir(parents=True, exist_ok=True)
+        return Path(tempfile.mkdtemp(prefix="campaign-", dir=parent))
+    except OSError as error:
+        raise StoppedError(
+            f"{job.file}: [simulator] workdir: a worker on {socket.gethostname()} cannot write to "
+            f"{parent}: {error.strerror}. Choose another folder."
+        ) from None
+
+
+def _sight_fault(job: Job) -> CampaignError | None:
+    for file in job.watched:
+        try:
+            if has_changed(file):
+                return StoppedError(
+                    f"{file.path} changed while the campaign ran, so no more runs start. "
+                    "Put it back and resume, or pass `--accept-change`."
+                )
+        except FileNotFoundError:
+            return unseen(file.path)
+        except OSError as error:
+            return os_fault(error)
+    return None
+
+
+def unseen(path: Path) -> CampaignError:
+    return CampaignError(
+        f"A worker on {socket.gethostname()} cannot see {path}. The simulator's files and the "
+        "campaign folder must be on a file system that the workers share, at the same path."
+    )
+
+
+class _Attempts:
+    def __init__(self, job: Job, scratch: Path, batch: Batch) -> None:
+        self._job, self._scratch, self._batch = job, scratch, batch
+        self._final: list[Outcome] = []
+        self._failures: Counter[tuple[int, bool]] = Counter()
+        self._report = Report()
+
+    def see_through(self, watch: Watch, worker: Connection) -> Report:
+        report, batch = self._report, self._batch
+        report.fault = _sight_fault(self._job)
+        if report.fault is None and (refusal := watch.start()):
+            report.fault, report.lost = refusal.fault, refusal.orphaned
+        report.warnings, watch.warnings = watch.warnings, []
+        start = time.monotonic()
+        rows = list(range(len(batch)))
+        while rows and not report.fault and not report.lost:
+            if batch.deadline - time.time() < batch.need:
+                report.out_of_time = True
+                break
+            done = watch.run(batch, rows, start + BATCH_SECONDS)
+            report.fault, report.lost = done.fault, done.orphaned
+            report.seconds = time.monotonic() - start
+            rows = self._sort_out(done, rows)
+            if any(self._failures[row, True] for row in rows[:1]):
+                report.lost = worker.poll(_SIGNAL_PAUSE_SECONDS)
+        if report.lost:
+            self._save()
+        return report
+
+    def _sort_out(self, done: Round, rows: list[int]) -> list[int]:
+        """Save what is final, and return the rows still to do."""
+        report, again, final = self._report, [], []
+        for outcome in done.outcomes:
+            if isinstance(outcome.value, Failed) and self._deserves_retry(
+                outcome.row, outcome.value
+            ):
+                again.append(outcome.row)
+            else:
+                final.append(outcome)
+        self._final += final
+        # A failure's files are kept before it is recorded, since they are all that it has to show.
+        self._settle(final, failed=True)
+        if final:
+            report.results, report.saved = gather(self._batch, self._final), False
+        late = report.seconds >= BATCH_SECONDS
+        if late or report.lost:
+            self._save()
+        self._settle(final, failed=False)
+        rest = rows[len(done.outcomes) :]
+        for row in again + rest[:1]:
+            shutil.rmtree(self._folder(row), ignore_errors=True)
+        if late:  # start nothing new, but finish the runs that have begun
+            rest = [
+                row
+                for row in rest
+                if (row, True) in self._failures or (row, False) in self._failures
+            ]
+        return again + rest
+
+    def _deserves_retry(self, row: int, failure: Failed) -> bool:
+        if failure.from_outside and self._failures[row, True] < _FREE_RETRIES:
+            self._failures[row, True] += 1
+            return True
+        self._failures[row, False] += 1
+        unparsed = failure.cause.startswith(UNREADABLE)
+        return not unparsed and self._failures[row, False] <= self._job.retries
+
+    def _save(self) -> None:
+        report = self._report
+        if report.results is not None and not report.saved:
+            with contextlib.suppress(
+                OSError
+            ):  # the driver still gets them, and reports a full disk
+                write_whole(self._job.layout.inbox / self._batch.name, report.results.encode())
+                report.saved = True
+
+    def _settle(self, outcomes: list[Outcome], *, failed: bool) -> None:
+        if self._job.needs_folder:
+            for outcome in outcomes:
+                if isinstance(outcome.value, Failed) == failed:
+                    settle(self._job, self._folder(outcome.row), outcome)
+
+    def _folder(self, row: int) -> Path:
+        return self._scratch / run_name(self._batch.point[row], self._batch.replicate[row])

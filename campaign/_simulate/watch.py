@@ -1,0 +1,147 @@
+"""The supervisor's hold on one runner: start it, time it, and clear up when it dies."""
+
+import os
+import subprocess
+import time
+from dataclasses import dataclass, field
+from multiprocessing.connection import Connection, Pipe, wait
+from pathlib import Path
+from typing import Any
+
+from campaign._errors import CampaignError
+from campaign._simulate import runner
+from campaign._simulate.job import UNREADABLE, Batch, Failed, Job, Outcome
+from campaign._simulate.processes import end_descendants, reap
+from campaign._simulate.searching import tail
+from campaign._simulate.simulation import CONSOLE, ended_badly, printed
+from campaign._simulate.slate import Slate
+from campaign._store.layout import run_name
+from campaign._words import format_duration
+
+_POLL_SECONDS = 0.1
+_PARSING_GRACE_SECONDS = 2.0
+
+
+@dataclass
+class Round:
+    """What came of one request to the runner."""
+
+    outcomes: list[Outcome] = field(default_factory=list)
+    fault: CampaignError | None = None
+    orphaned: bool = False  # the worker has gone, or has withdrawn the batch
+
+
+class Watch:
+    def __init__(self, job: Job, scratch: Path, worker: Connection) -> None:
+        self._job, self._scratch, self._worker = job, scratch, worker
+        self._slate = Slate()
+        self._runner: Connection | None = None
+        self._code: int | None = None
+        self.warnings: list[str] = []
+
+    def start(self) -> Round | None:
+        """Make sure of a runner. If none can be had, say why."""
+        for _ in range(3):
+            if self._runner and not self._runner.poll():
+                return None
+            self.end()
+            self._fork()
+            event, message = self._await()
+            if event == "message" and not isinstance(message, CampaignError):
+                self.warnings = message
+                return None
+            death = ended_badly(self.end(), tail(self._scratch / CONSOLE))
+            if event != "died":
+                return Round(fault=message, orphaned=event == "orphaned")
+            if not death.from_outside:
+                break
+        fault = f"{self._job.file}: loading the simulator ended with {death.cause}.\n{death.log}"
+        return Round(fault=CampaignError(fault.strip()))
+
+    def run(self, batch: Batch, rows: list[int], until: float) -> Round:
+        if (refusal := self.start()) is not None:
+            return refusal
+        assert self._runner is not None
+        self._slate.wipe()
+        try:
+            self._runner.send((batch, rows, until))
+        except OSError:
+            self.end()
+            return Round()
+        event, message = self._await()
+        if event == "message" and not isinstance(message, CampaignError):
+            return Round(self._slate.outcomes() + message)
+        code = self.end()
+        done = Round(self._slate.outcomes(), orphaned=event == "orphaned")
+        row = self._slate.row
+        if event == "message":
+            done.fault = message
+        elif row is not None and (event == "died" or (event, message) == ("timeout", row)):
+            failure = self._blame(batch, row, code if event == "died" else None)
+            done.outcomes.append(Outcome(row, self._slate.seconds, failure))
+        return done
+
+    def end(self) -> int:
+        """End the runner and all that it started, and return its exit code."""
+        if self._runner is None:
+            return 0
+        codes = end_descendants()
+        self._runner.close()
+        self._runner = None
+        os.close(self._tripwire)
+        self._sentinel.wait()
+        return codes.get(self._pid, -9) if self._code is None else self._code
+
+    def _fork(self) -> None:
+        ours, theirs = Pipe()
+        self._slate.wipe()
+        self._pid, self._code = os.fork(), None
+        if not self._pid:
+            ours.close()
+            self._worker.close()
+            runner.serve(self._job, self._scratch, self._slate, theirs)
+        theirs.close()
+        self._runner = ours
+        os.setpgid(self._pid, self._pid)
+        # Should this process be killed outright, the pipe closes and the shell ends the runner's group.
+        wire, self._tripwire = os.pipe()
+        script = "trap '' TERM HUP INT; read line; kill -9 0"
+        self._sentinel = subprocess.Popen(
+            ["/bin/sh", "-c", script], stdin=wire, process_group=self._pid
+        )
+        os.close(wire)
+
+    def _await(self) -> tuple[str, Any]:
+        """Wait for a "message", a "timeout" of a row, to be "orphaned", or until the runner "died"."""
+        assert self._runner is not None
+        slate, timeout = self._slate, self._job.timeout
+        while True:
+            ready = wait([self._runner, self._worker], _POLL_SECONDS)
+            self._code = reap().get(self._pid, self._code)
+            if self._runner in ready or self._runner.poll():
+                try:
+                    return "message", self._runner.recv()
+                except (EOFError, OSError):
+                    return "died", None
+            if self._code is not None:  # its children may hold its pipe open
+                return "died", None
+            if ready:
+                deadline = time.monotonic() + _PARSING_GRACE_SECONDS
+                while slate.parsing and time.monotonic() < deadline and not self._runner.poll(0.01):
+                    pass  # the simulator has finished, so its result is worth a short wait
+                return "orphaned", None
+            if timeout and (row := slate.row) is not None:
+                limit = max(timeout, 600) if slate.parsing else timeout
+                if slate.seconds > limit:
+                    return "timeout", row
+
+    def _blame(self, batch: Batch, row: int, code: int | None) -> Failed:
+        folder = self._scratch / run_name(batch.point[row], batch.replicate[row])
+        log = f"{printed(folder)}\n{tail(self._scratch / CONSOLE)}".strip()
+        if code is None:
+            failure = Failed(f"timeout after {format_duration(self._job.timeout or 0)}", log)
+        else:
+            failure = ended_badly(code, log)
+        if self._slate.parsing and not failure.from_outside:
+            return failure._replace(cause=f"{UNREADABLE}the outputs: {failure.cause}")
+        return failure
