@@ -1,0 +1,1 @@
+"""Dask clusters: on this machine, through a batch system, or someone else's."""

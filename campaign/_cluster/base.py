@@ -1,0 +1,140 @@
+"""What the driver needs of any cluster."""
+
+import asyncio
+import math
+import os
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+from campaign._errors import StoppedError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_SURVEY_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class Size:
+    """What one run occupies, or what one worker has."""
+
+    cores: int = 1
+    memory: int | None = None
+
+    def holds(self, run: "Size") -> int:
+        """How many such runs fit at once."""
+        by_memory = self.memory // run.memory if self.memory and run.memory else math.inf
+        return int(min(self.cores // run.cores, by_memory))
+
+
+class Cluster(ABC):
+    """Nothing starts until `client` is first used. Several threads may share one cluster."""
+
+    startup_seconds = 0.0
+    walltime = math.inf  # of one worker
+    cores: int | None = None  # of one worker, where that is not its number of threads
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._client: Client | None = None
+        self._demands: dict[object, tuple[int, Size]] = {}
+        self._workers: dict[str, Any] = {}
+        self._surveyed = -math.inf
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def started(self) -> bool:
+        return self._client is not None
+
+    @property
+    def client(self) -> "Client":
+        with self._lock:
+            if self._client is None:
+                self._client = self._start()
+            return self._client
+
+    def want(self, owner: object, tasks: int, run: Size | None = None) -> None:
+        """Say how many tasks `owner` could keep busy, so that batch jobs can follow the work."""
+        if tasks:
+            self._demands[owner] = tasks, run or Size()
+        else:
+            self._demands.pop(owner, None)
+
+    def workers(self) -> dict[str, Any]:
+        """Dask's description of each worker, by address, at most a moment old."""
+        if time.monotonic() - self._surveyed > _SURVEY_SECONDS:
+            client = self.client
+            try:
+                self._workers = client.sync(client.scheduler.identity, n_workers=-1)["workers"]
+            except (OSError, AttributeError, RuntimeError) as error:
+                message = f"The Dask scheduler is gone ({error}). Finished runs are safe; resume."
+                raise StoppedError(message) from None
+            self._surveyed = time.monotonic()
+        return self._workers
+
+    def slots(self, run: Size) -> int:
+        """How many runs the workers now present can do at once. It raises if none will ever come."""
+        sizes = [self._size_of(worker) for worker in self.workers().values()]
+        return sum(size.holds(run) for size in sizes)
+
+    def submit(
+        self, run: Size, priority: int, function: Callable[..., Any], *arguments: Any
+    ) -> "Future[Any]":
+        """Run a task in the room of one run. Cancelling the future withdraws the task."""
+        client = self.client
+        task = client.submit(
+            _Call(function, arguments),
+            key=f"{getattr(function, '__name__', 'task')}-{os.urandom(16).hex()}",
+            priority=priority,
+            **self.placement(run),
+        )
+        # Awaited on Dask's own loop: `task.result()` would block if the worker died just then.
+        return asyncio.run_coroutine_threadsafe(_result(task), client.loop.asyncio_loop)
+
+    def use_one_worker(self) -> None:  # noqa: B027
+        """Start no more than one, if starting them is up to this cluster."""
+
+    def _size_of(self, worker: dict[str, Any]) -> Size:
+        return Size(worker["nthreads"], worker.get("memory_limit") or None)
+
+    @abstractmethod
+    def capacity(self, run: Size) -> int:
+        """The most runs at once that this cluster will do. It raises if one run does not fit."""
+
+    @abstractmethod
+    def placement(self, run: Size) -> dict[str, Any]:
+        """Options for `client.submit` that give a task the room for one run."""
+
+    @abstractmethod
+    def _start(self) -> "Client": ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class _Call:
+    """A call in one piece, so that Dask does not search its arguments for tasks."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+    def __call__(self) -> Any:
+        return self.function(*self.arguments)
+
+
+async def _result(task: Any) -> Any:
+    try:
+        return await task
+    finally:
+        task.release()

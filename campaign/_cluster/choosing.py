@@ -1,0 +1,72 @@
+"""From `[cluster]` and the command line's options to a cluster."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from campaign._cluster.base import Cluster, Size
+from campaign._cluster.batch import BatchJobs
+from campaign._cluster.existing import ExistingCluster
+from campaign._cluster.local import LocalWorkers, usable_cores
+from campaign._errors import CampaignError
+from campaign._spec.reading import read_site
+from campaign._spec.sections import Site
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+MAX_LOCAL_WORKERS = 1024
+
+
+def site_table(
+    table: dict[str, Any],
+    workers: int | None,
+    scheduler: str | None,
+    site_file: str | os.PathLike[str] | None,
+) -> dict[str, Any]:
+    """`[cluster]` after the options. `workers` is the number of local workers, or of batch jobs."""
+    if site_file is not None:
+        table = read_site(Path(site_file))
+    if scheduler is not None:
+        table = {key: value for key, value in table.items() if key.startswith("tls_")}
+        table["scheduler"] = scheduler
+    if workers is not None:
+        if not isinstance(workers, int) or workers < 1:
+            raise CampaignError(f"The number of workers must be 1 or more, got {workers!r}.")
+        table = {**table, "jobs": workers}
+    return table
+
+
+def choose_cluster(
+    site: Site, base: Path, folder: Path, run: Size | None = None, client: "Client | None" = None
+) -> Cluster:
+    """A cluster, not yet started, for runs of size `run`; by default, one core.
+
+    Paths in `site` are relative to `base`. Batch jobs keep their files in `folder`.
+    """
+    run = run or Size()
+    if client is not None or site.scheduler:
+        return ExistingCluster(site, base, client)
+    size = Size(site.cores or run.cores, site.memory)
+    threads = max(size.holds(run), 1)
+    if site.kind != "local":
+        return BatchJobs(site, folder, threads)
+    workers = site.jobs or _local_default(size, run, chosen=site.cores is not None)
+    if workers > MAX_LOCAL_WORKERS:
+        raise CampaignError(
+            f"{workers:,} local workers are past the limit of {MAX_LOCAL_WORKERS:,}."
+        )
+    return LocalWorkers(workers, size, threads)
+
+
+def _local_default(size: Size, run: Size, *, chosen: bool) -> int:
+    import psutil
+
+    machine = Size(usable_cores(), psutil.virtual_memory().total)
+    workers = machine.holds(Size(size.cores, size.memory or run.memory))
+    if not workers and not chosen:
+        raise CampaignError(
+            f"One run needs more than this machine has ({machine.cores} cores). Lower `cores` or "
+            "`memory` under [simulator], use a [cluster], or insist with `--workers 1`."
+        )
+    return max(workers, 1)

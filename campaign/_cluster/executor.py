@@ -1,0 +1,57 @@
+"""A cluster as the `concurrent.futures.Executor` that `emulators` takes."""
+
+import contextlib
+import threading
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, InvalidStateError
+from functools import partial
+from typing import Any
+
+from campaign._cluster.base import Cluster, Size
+from campaign._errors import CampaignError
+
+
+class ClusterExecutor(Executor):
+    """It starts the cluster only when it is given a task."""
+
+    def __init__(self, cluster: Cluster, priority: int = 0) -> None:
+        self._cluster, self._priority = cluster, priority
+        self._open: set[Future[Any]] = set()
+        self._closed = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, daemon=True)
+
+    @property
+    def worthwhile_seconds(self) -> float:
+        """How much work repays the cluster's start-up."""
+        if self._cluster.started and self._cluster.workers():
+            return 1.0
+        return 1.0 + 3 * self._cluster.startup_seconds
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        self._cluster.want(self, len(self._open) + 1)
+        call = partial(fn, **kwargs) if kwargs else fn
+        future = self._cluster.submit(Size(), self._priority, call, *args)
+        self._open.add(future)
+        future.add_done_callback(self._open.discard)
+        if self._watcher.ident is None:
+            self._watcher.start()
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._closed.set()
+        if self._watcher.is_alive():
+            self._watcher.join()
+        for future in list(self._open):
+            future.cancel()
+        self._cluster.want(self, 0)
+
+    def _watch(self) -> None:
+        """Tasks would wait for ever on a cluster whose workers cannot start."""
+        while not self._closed.wait(1):
+            self._cluster.want(self, len(self._open))
+            try:
+                self._cluster.slots(Size())
+            except CampaignError as error:
+                for future in list(self._open):
+                    with contextlib.suppress(InvalidStateError):
+                        future.set_exception(error)

@@ -1,0 +1,157 @@
+"""A cluster whose scheduler lives in this process, and whose workers Campaign starts."""
+
+import logging
+import threading
+import warnings
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any
+
+from campaign._cluster.base import Cluster, Size
+from campaign._errors import CampaignError, StoppedError
+from campaign._words import count, format_size
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+DASK_CONFIG: dict[str, Any] = {
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.limit": "1h",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.low-level-log-length": 100,
+    "distributed.scheduler.http.routes": [],
+    "distributed.scheduler.work-stealing-interval": "100ms",
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+}
+# Dask always starts an HTTP server, with no TLS. It gets no routes, and stays on loopback.
+HTTP_ADDRESS = "127.0.0.1:0"
+
+
+def quiet_dask() -> None:
+    """Campaign reports lost workers itself. Call this after importing `distributed`."""
+    for name in ("distributed", "tornado"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+
+
+class OwnedCluster(Cluster):
+    _tend_seconds = 0.2
+
+    def __init__(self, most: int, size: Size, threads: int, host: str) -> None:
+        super().__init__()
+        self.most, self.size, self._threads, self._host = most, size, threads, host
+        self.cores = size.cores
+        self._stillborn = 0  # workers in a row that died before they joined
+        self._fault: CampaignError | None = None
+        self._closing = threading.Event()
+        self._tender = threading.Thread(target=self._keep_tending, daemon=True)
+
+    def capacity(self, run: Size) -> int:
+        if not self.size.holds(run):
+            raise CampaignError(
+                f"One run needs {_describe(run)}, but a job has only {_describe(self.size)}. "
+                "Raise `cores` or `memory` under [cluster], or lower them under [simulator]."
+            )
+        return self.most * self.size.holds(run)
+
+    def slots(self, run: Size) -> int:
+        if self._fault:
+            raise self._fault
+        return super().slots(run)
+
+    def use_one_worker(self) -> None:
+        self.most = 1
+
+    def placement(self, run: Size) -> dict[str, Any]:
+        memory = {"memory": run.memory} if run.memory and self.size.memory else {}
+        return {"resources": {"cores": run.cores, **memory}}
+
+    def close(self) -> None:
+        self._closing.set()
+        with self._lock:
+            client, self._client = self._client, None
+        if client is not None:
+            if self._tender.is_alive():
+                self._tender.join()
+            try:
+                self._end_workers()
+            finally:
+                client.close()
+                self._scheduler.close()
+
+    def _size_of(self, worker: dict[str, Any]) -> Size:
+        return self.size
+
+    def _worker_arguments(self) -> list[str]:
+        memory = ["--memory", str(self.size.memory)] if self.size.memory else []
+        return ["--cores", str(self.size.cores), "--threads", str(self._threads), *memory]
+
+    def _start(self) -> "Client":
+        self._launch_early()
+        import dask
+        from distributed import Client, Scheduler, Security, SpecCluster
+
+        quiet_dask()
+        # Even on loopback: on a shared login node, any user could otherwise run code as this one.
+        self._security: Security = Security.temporary()
+        options = {
+            "host": self._host,
+            "port": 0,
+            "protocol": "tls",
+            "security": self._security,
+            "dashboard": False,
+            "dashboard_address": HTTP_ADDRESS,
+        }
+        with dask.config.set(DASK_CONFIG), warnings.catch_warnings(action="ignore"):
+            self._scheduler = SpecCluster(
+                scheduler={"cls": Scheduler, "options": options},
+                security=self._security,
+                silence_logs=False,
+            )
+            client = Client(self._scheduler, security=self._security, set_as_default=False)
+        self._address: str = self._scheduler.scheduler_address
+        self._tender.start()
+        return client
+
+    def _keys(self) -> str:
+        """The key and its certificate as one PEM text."""
+        return f"{self._security.tls_worker_key}{self._security.tls_worker_cert}"
+
+    def _joined(self) -> dict[str, Any]:
+        """The scheduler's state of each worker, by name."""
+        return {
+            str(state.name): state for state in list(self._scheduler.scheduler.workers.values())
+        }
+
+    def _keep_tending(self) -> None:
+        while True:
+            try:
+                if self._fault is None:
+                    self._tend()
+            except CampaignError as error:
+                self._fault = error
+            except OSError as error:
+                self._fault = StoppedError(f"Cannot start a worker: {error}. Correct that; resume.")
+            if self._fault and not self._demands:
+                self._forgive()
+            if self._closing.wait(self._tend_seconds):
+                return
+
+    def _forgive(self) -> None:
+        """Everyone who wanted workers has heard the fault, so later work may try again."""
+        self._fault, self._stillborn = None, 0
+
+    def _launch_early(self) -> None:
+        """Begin whatever can go on while the scheduler starts."""
+
+    @abstractmethod
+    def _tend(self) -> None:
+        """Start and replace workers."""
+
+    @abstractmethod
+    def _end_workers(self) -> None: ...
+
+
+def _describe(size: Size) -> str:
+    return count(size.cores, "core") + (f" and {format_size(size.memory)}" if size.memory else "")

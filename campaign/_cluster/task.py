@@ -1,0 +1,48 @@
+"""The Dask task: one batch of runs."""
+
+import time
+from dataclasses import replace
+
+from campaign._cluster import residence
+from campaign._simulate.job import Batch, Job, Report
+from campaign._simulate.supervisor import unseen
+from campaign._store.journal import read_file
+
+
+def run_batch(job: Job, batch: Batch, total_cores: int | None) -> Report:
+    from distributed import Status, get_worker
+
+    worker = get_worker()
+    key = worker.get_current_task()
+
+    def is_withdrawn() -> bool:
+        # Dask cannot stop a task that is running, but it does mark it.
+        task = worker.state.tasks.get(key)
+        cancelled = task is None or task.state == "cancelled"
+        return cancelled or worker.status == Status.closing or time.time() > residence.deadline
+
+    if not job.layout.manifest.exists():
+        return Report(fault=unseen(job.layout.root))
+    with residence.cores(job.cores, total_cores or worker.state.nthreads, is_withdrawn):
+        if saved := _saved(job, batch):  # Dask repeats the task of a worker that died
+            return saved
+        if job.layout.stop.exists():
+            return Report()
+        residence.tasks_begun += 1
+        first = residence.tasks_begun == 1
+        batch = replace(batch, deadline=min(batch.deadline, residence.deadline))
+        start = time.time()
+        with residence.supervisor(job) as handle:
+            report = handle.run(batch, is_withdrawn)
+    if report.lost and time.time() > residence.deadline:
+        report = Report(out_of_time=True, overran=time.time() - start)
+    if report.out_of_time and residence.deadline - time.time() < batch.need:
+        # Take no more tasks. The worker leaves when its runs end, and a new job replaces it.
+        worker.loop.add_callback(setattr, worker, "status", Status.paused)
+        report.first_on_worker = first
+    return ((report.lost or report.overran) and _saved(job, batch)) or report
+
+
+def _saved(job: Job, batch: Batch) -> Report | None:
+    found = read_file(job.layout.inbox / batch.name)
+    return Report(found[0], saved=True) if found else None

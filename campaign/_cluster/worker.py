@@ -1,0 +1,98 @@
+"""The program of a worker that Campaign starts. It never outlives its scheduler."""
+
+import argparse
+import asyncio
+import json
+import os
+import signal
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import NoReturn
+
+from campaign._cluster import residence
+from campaign._cluster.owned import DASK_CONFIG, HTTP_ADDRESS
+
+_JOIN_SECONDS = 60
+_SAVING_SECONDS = 2  # of the walltime, kept for handing in the last results
+START_VARIABLE = "CAMPAIGN_JOB_START"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument(
+        "scheduler", help='its address, or "-" to read that and the keys from stdin'
+    )
+    parser.add_argument("--name")
+    parser.add_argument("--cores", type=int)
+    parser.add_argument("--threads", type=int)
+    parser.add_argument("--memory", type=int)
+    parser.add_argument("--keys", type=Path)
+    parser.add_argument("--walltime", type=float)
+    parser.add_argument("--interface")
+    options, _ = parser.parse_known_args()  # dask-jobqueue adds options of its own
+    signal.signal(signal.SIGTERM, lambda *_: _leave())
+    if options.walltime:
+        started = float(os.environ.get(START_VARIABLE) or time.time())
+        residence.deadline = started + options.walltime - _SAVING_SECONDS
+    import distributed  # noqa: F401  (slow, so done while the scheduler is still starting)
+
+    if options.scheduler == "-":
+        options.scheduler, keys = json.loads(sys.stdin.readline() or _leave())
+        threading.Thread(target=lambda: (os.read(0, 1), _leave()), daemon=True).start()
+    elif options.keys.exists():
+        keys = options.keys.read_text()
+    else:
+        sys.exit(f"This node cannot see {options.keys}. Put the campaign on a shared file system.")
+    asyncio.run(_work(options, keys))
+
+
+def _leave() -> NoReturn:
+    """Exit at once: Dask's own closing waits for running tasks."""
+    residence.release_idle()
+    os._exit(0)
+
+
+async def _work(options: argparse.Namespace, keys: str) -> None:
+    import dask
+    from distributed import Security, Status, Worker
+
+    dask.config.set(DASK_CONFIG)
+    certificate = keys[keys.index("-----BEGIN CERTIFICATE") :]
+    security = Security(
+        require_encryption=True,
+        tls_ca_file=certificate,
+        tls_worker_cert=certificate,
+        tls_worker_key=keys,
+    )
+    with tempfile.TemporaryDirectory(prefix="campaign-") as unused:  # nothing spills to disk
+        worker = await Worker(
+            options.scheduler,
+            name=options.name,
+            nthreads=options.threads,
+            resources={
+                "cores": options.cores,
+                **({"memory": options.memory} if options.memory else {}),
+            },
+            memory_limit=0,
+            data=dict,
+            local_directory=unused,
+            security=security,
+            protocol="tls",
+            interface=options.interface,
+            dashboard=False,
+            dashboard_address=HTTP_ADDRESS,
+            death_timeout=_JOIN_SECONDS,
+        )
+    while worker.status in (Status.running, Status.paused):
+        if worker.status == Status.paused and not worker.state.executing and not worker.data:
+            print("Leaving: too little walltime is left for another run.", flush=True)
+            break
+        await asyncio.sleep(0.2)
+    _leave()
+
+
+if __name__ == "__main__":
+    main()
