@@ -1,0 +1,39 @@
+"""Run a stochastic simulator many times, keep every sample, and fit emulators of its output."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from campaign._checking import check as check
+    from campaign._errors import CampaignError as CampaignError
+    from campaign._errors import CampaignWarning as CampaignWarning
+    from campaign._running import resume as resume
+    from campaign._running import run as run
+    from campaign._starting import init as init
+    from campaign._study import Study as Study
+    from campaign._study import open as open
+
+# Imported on first use, so that each command and each worker process loads only what it needs.
+_HOMES = {
+    "CampaignError": "_errors",
+    "CampaignWarning": "_errors",
+    "Study": "_study",
+    "check": "_checking",
+    "init": "_starting",
+    "open": "_study",
+    "resume": "_running",
+    "run": "_running",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("campaign-emulators")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'campaign' has no attribute {name!r}")
+    return getattr(import_module(f"campaign.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,159 @@
+"""`check`: try a campaign file with one run."""
+
+import shlex
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from campaign._driver.backlog import make_batch
+from campaign._driver.driver import Driver, run_size
+from campaign._driver.review import review
+from campaign._driver.simulator import Simulator, make_simulator
+from campaign._errors import CampaignWarning
+from campaign._plan.plan import Plan
+from campaign._plan.planning import plan_for
+from campaign._running import StrPath, drive, driver_and_cluster, located, with_site
+from campaign._simulate.handle import Handle
+from campaign._simulate.placeholders import Template, fill
+from campaign._simulate.simulation import command_line
+from campaign._spec.reading import Spec
+from campaign._store.failures import read_failures
+from campaign._store.layout import Layout, run_name
+from campaign._store.results import DONE, PENDING
+from campaign._store.snapshot import Snapshot
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@dataclass(frozen=True)
+class Check:
+    """One run's input and, if it was run, its outputs or `cause` of failure and the cost of the rest."""
+
+    points: int
+    runs: int
+    point: int
+    inputs: dict[str, Any]
+    seed: int
+    call: str
+    templates: dict[str, str]
+    outputs: dict[str, Any] = field(default_factory=dict)
+    cause: str | None = None
+    log: str = ""
+    folder: Path | None = None
+    seconds: float | None = None
+    core_hours: float | None = None
+    seconds_left: float | None = None
+    at_once: int | None = None
+
+
+def check(
+    file: StrPath,
+    *,
+    run: bool = True,
+    dir: StrPath | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: StrPath | None = None,
+    client: "Client | None" = None,
+    accept_change: bool = False,
+    on_input: Callable[[Check], None] = lambda _: None,
+) -> Check:
+    """Validate a campaign file, then do its first run on its cluster and keep it.
+
+    The options are those of `campaign.run`. `on_input` is shown the run's input before it starts.
+    """
+    spec, folder = located(Path(file), dir)
+    if not run:
+        simulator = make_simulator(spec, Layout(folder))
+        review(spec, simulator.job)
+        site = with_site(spec, workers, scheduler, cluster).sections.cluster
+        plan = plan_for(spec)
+        if site.kind == "local" and not site.scheduler:  # other hosts may have other packages
+            _try_loading(spec, simulator, plan)
+        on_input(preview := _preview(spec, simulator, plan))
+        return preview
+    where: dict[str, Any] = {
+        "workers": workers,
+        "scheduler": scheduler,
+        "cluster": cluster,
+        "client": client,
+    }
+    with driver_and_cluster(spec, folder, accept_change=accept_change, **where) as (driver, pool):
+        on_input(preview := _preview(spec, driver.simulator, driver.writer.plan))
+        at_once = pool.capacity(run_size(spec))
+        pool.use_one_worker()
+        _run_first(driver, pool, preview.point)
+        return _with_outcome(preview, driver, at_once)
+
+
+def _preview(spec: Spec, simulator: Simulator, plan: Plan) -> Check:
+    job, point = simulator.job, int(np.flatnonzero(plan.asked)[0])
+    batch = make_batch(spec, simulator, plan, np.array([point]), np.array([0]))
+    inputs, seed = batch.arguments()[0], int(batch.seed[0])
+    values = inputs | {"seed": seed, "point": point, "replicate": 0, "cores": job.cores}
+    words = command_line(job, values)
+    call = words[-1] if isinstance(job.command, str) else shlex.join(words)
+    if job.function:
+        call = f"{job.function}({', '.join(f'{name}={value!r}' for name, value in inputs.items())})"
+    texts = {name: fill(Template(path).text, values) for name, path in job.templates.items()}
+    readable = {name: text.encode(errors="replace").decode() for name, text in texts.items()}
+    wanted = plan.wanted
+    return Check(
+        int(np.count_nonzero(wanted)), int(wanted.sum()), point, inputs, seed, call, readable
+    )
+
+
+def _try_loading(spec: Spec, simulator: Simulator, plan: Plan) -> None:
+    none = np.zeros(0, np.int64)
+    with Handle(simulator.job) as handle:
+        report = handle.run(make_batch(spec, simulator, plan, none, none))
+    if report.fault:
+        raise report.fault
+    for warning in report.warnings:
+        warnings.warn(warning, CampaignWarning, stacklevel=3)
+
+
+def _run_first(driver: Driver, cluster: Any, point: int) -> None:
+    writer = driver.writer
+    if writer.outcomes.codes[point, 0] == DONE:
+        return
+    fresh = not writer.tally.done.any()
+    todo = np.zeros(writer.plan.shape, bool)
+    todo[point, 0] = True
+    job = replace(driver.simulator.job, keep_folders=True)
+    keeping = replace(driver, simulator=replace(driver.simulator, job=job), expects_failures=True)
+    drive(keeping, cluster, todo, progress=False)
+    writer.set_manifest(replace(writer.manifest, only_checked=fresh))
+
+
+def _with_outcome(preview: Check, driver: Driver, at_once: int) -> Check:
+    layout, run = driver.writer.layout, (preview.point, 0)
+    snapshot = Snapshot(layout)
+    code = int(snapshot.outcomes.codes[run])
+    if code == PENDING:
+        return replace(preview, cause="it was stopped before it ended")
+    folder = (layout.runs if code == DONE else layout.failed) / run_name(*run)
+    seconds = float(snapshot.record("duration")[run])
+    preview = replace(preview, seconds=seconds, folder=folder if folder.is_dir() else None)
+    if code != DONE:
+        failure = read_failures(layout).get(run)
+        return replace(
+            preview, cause=snapshot.outcomes.cause(code), log=failure.log if failure else ""
+        )
+    pending = driver.writer.tally.pending
+    return replace(
+        preview,
+        outputs={name: _plain(snapshot.values(name)[run]) for name in snapshot.outputs},
+        core_hours=pending * seconds * driver.simulator.job.cores / 3600,
+        seconds_left=-(-pending // at_once) * seconds,
+        at_once=at_once,
+    )
+
+
+def _plain(value: Any) -> Any:
+    return value[~np.isnan(value)].tolist() if value.ndim else float(value)

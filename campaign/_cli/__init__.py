@@ -1,0 +1,103 @@
+"""The `campaign` command. Each subcommand parses, calls the library and prints."""
+
+import logging
+import os
+import signal
+import sys
+import warnings
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from campaign._errors import CampaignError, StoppedError
+
+# Each command, in the order of the help, with its module and the help's panel.
+_COMMANDS = (
+    ("init", "start", "Run"),
+    ("check", "start", "Run"),
+    ("run", "run", "Run"),
+    ("resume", "run", "Run"),
+    ("stop", "run", "Run"),
+    ("status", "inspect", "Look"),
+    ("logs", "inspect", "Look"),
+    ("replay", "inspect", "Look"),
+    ("fit", "fit", "Emulate"),
+    ("predict", "predict", "Emulate"),
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(import_module("campaign").__version__)
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Run a stochastic simulator many times, keep every sample, and emulate its whole output.
+
+    Start with `campaign init DIR`. STUDY is a campaign file or its folder.
+    """
+
+
+def make_app() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    for name, module, panel in _COMMANDS:
+        commands = import_module(f"campaign._cli.{module}")
+        function = getattr(commands, name, None) or getattr(commands, f"{name}_")
+        app.command(name, rich_help_panel=panel)(function)
+    return app
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _say("warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
+
+
+def _say(text: str) -> None:
+    from campaign._cli.common import printable
+
+    try:
+        print(printable(text), file=sys.stderr, flush=True)
+    except OSError:
+        return  # a closed terminal must not stop a campaign
+
+
+def _interrupt(*_: object) -> None:
+    raise KeyboardInterrupt
+
+
+def main() -> None:
+    log = logging.getLogger("campaign")
+    log.addHandler(_Notes())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
+    signal.signal(signal.SIGTERM, _interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    try:
+        make_app()(prog_name=os.environ.get("CAMPAIGN_COMMAND", "campaign"))
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except Exception as error:
+        from emulators import InputError
+
+        if isinstance(error, OSError) and error.filename:
+            _say(f"error: {error.filename}: {error.strerror}. Check the path and its permissions.")
+        elif isinstance(error, CampaignError | InputError | OSError):
+            _say(f"error: {error}")
+        else:
+            raise
+        sys.exit(1 if isinstance(error, StoppedError) else 2)

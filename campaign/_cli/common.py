@@ -1,0 +1,121 @@
+"""Arguments, options and ways of printing that several commands share."""
+
+import dataclasses
+import json
+import math
+import os
+import re
+import shlex
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from campaign._errors import CampaignError
+
+File = Annotated[Path, Argument(metavar="FILE", help="The campaign file.", show_default=False)]
+StudyPath = Annotated[
+    Path, Argument(metavar="STUDY", help="A campaign file or its folder.", show_default=False)
+]
+Folder = Annotated[
+    Path | None, Option("--dir", help="The campaign folder, if not beside the file.")
+]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+OutputName = Annotated[str | None, Option("--output", metavar="Y", help="One of several outputs.")]
+Workers = Annotated[
+    int | None, Option(min=1, metavar="N", help="How many local workers, or at most how many jobs.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Join this Dask cluster.")]
+SiteFile = Annotated[
+    Path | None, Option("--cluster", metavar="FILE", help="Take `[cluster]` from this file.")
+]
+AcceptChange = Annotated[
+    bool, Option("--accept-change", help="Go on although the simulator changed; it is recorded.")
+]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="An option of the method.")
+]
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: str) -> str:
+    """Without the control characters by which a run's output could drive the terminal."""
+    return _CONTROL.sub("", text)
+
+
+def command(*words: object) -> str:
+    """A command line to suggest, as the user would type it."""
+    return f"{os.environ.get('CAMPAIGN_COMMAND', 'campaign')} {shlex.join(map(str, words))}"
+
+
+def pairs(option: str, texts: Sequence[str] | None) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals or not name:
+            raise CampaignError(f"{option} takes name=value, got {text!r}.")
+        if found.setdefault(name, value) != value:
+            raise CampaignError(f"{option} gives `{name}` twice. Remove one.")
+    return found
+
+
+def method_options(texts: Sequence[str] | None) -> dict[str, Any]:
+    """Values as TOML reads them, or else as text."""
+
+    def value(text: str) -> Any:
+        try:
+            return tomllib.loads(f"v = {text}")["v"]
+        except tomllib.TOMLDecodeError:
+            return text
+
+    return {name: value(text) for name, text in pairs("--set", texts).items()}
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's own types. A number that is not finite becomes null."""
+    if dataclasses.is_dataclass(value):
+        value = vars(value)
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(plain(value)), flush=True)
+
+
+def print_table(rows: Sequence[Sequence[str]], indent: str = "  ") -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (cell.ljust(width) for cell, width in zip(row, widths, strict=True))
+        print(printable(indent + "  ".join(cells)).rstrip())
+
+
+def print_block(text: str, indent: str = "    ") -> None:
+    for line in printable(text).splitlines():
+        print(indent + line)
+
+
+def describe_point(point: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{name} = {value:.6g}" if isinstance(value, float) else f"{name} = {value}"
+        for name, value in point.items()
+    )
+
+
+def print_outputs(outputs: dict[str, Any]) -> None:
+    for name, value in outputs.items():
+        if isinstance(value, list):
+            start = ", ".join(f"{sample:.6g}" for sample in value[:3])
+            print(f"  {name} = a stream of {len(value):,} samples: {start}, …")
+        else:
+            print(f"  {name} = {value:.10g}")

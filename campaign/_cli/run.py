@@ -1,0 +1,118 @@
+"""`run`, `resume` and `stop`."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+import campaign
+from campaign._cli import common
+
+RetryFailed = Annotated[bool, Option("--retry-failed", help="Repeat the failed runs.")]
+RedoUnparsed = Annotated[
+    bool, Option("--redo-unparsed", help="Repeat the runs that lack an output since it changed.")
+]
+NoFit = Annotated[bool, Option("--no-fit", help="Only run; fit nothing.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Print a worker's job script, and stop.")]
+
+
+def run(
+    file: common.File,
+    folder: common.Folder = None,
+    workers: common.Workers = None,
+    scheduler: common.Scheduler = None,
+    cluster: common.SiteFile = None,
+    retry_failed: RetryFailed = False,
+    redo_unparsed: RedoUnparsed = False,
+    accept_change: common.AcceptChange = False,
+    no_fit: NoFit = False,
+    dry_run: DryRun = False,
+    json: common.Json = False,
+) -> None:
+    """Do every run that is missing, then fit. So it starts, resumes and extends."""
+    if dry_run:
+        from campaign._running import job_script, located
+
+        print(job_script(*located(file, folder), workers, cluster))
+        return
+    _conclude(
+        folder or file,
+        lambda: campaign.run(
+            file,
+            dir=folder,
+            workers=workers,
+            scheduler=scheduler,
+            cluster=cluster,
+            retry_failed=retry_failed,
+            redo_unparsed=redo_unparsed,
+            accept_change=accept_change,
+            fit=not no_fit,
+        ),
+        fitted=not no_fit,
+        json=json,
+    )
+
+
+def resume(
+    study: common.StudyPath,
+    folder: common.Folder = None,
+    workers: common.Workers = None,
+    scheduler: common.Scheduler = None,
+    cluster: common.SiteFile = None,
+    retry_failed: RetryFailed = False,
+    redo_unparsed: RedoUnparsed = False,
+    accept_change: common.AcceptChange = False,
+    no_fit: NoFit = False,
+    dry_run: DryRun = False,
+    json: common.Json = False,
+) -> None:
+    """Finish the plan that the folder recorded, whatever the file says now."""
+    recorded = campaign.open(folder or study).folder
+    here = recorded.relative_to(Path.cwd()) if recorded.is_relative_to(Path.cwd()) else recorded
+    flags = retry_failed, redo_unparsed, accept_change, no_fit, dry_run, json
+    run(here, None, workers, scheduler, cluster, *flags)
+
+
+def stop(
+    study: common.StudyPath,
+    now: Annotated[bool, Option("--now", help="End the runs in progress too.")] = False,
+) -> None:
+    """Tell the driver, on any host, to finish the runs in progress and start no more."""
+    if not campaign.open(study).stop(now=now):
+        print("No driver is running.")
+    else:
+        print("The driver will stop now." if now else "The driver will stop when its runs end.")
+
+
+def _conclude(
+    name: Path, work: Callable[[], "campaign.Study"], *, fitted: bool, json: bool
+) -> None:
+    from campaign._cli.fit import print_fit
+    from campaign._cli.inspect import print_status
+    from campaign._cli.predict import print_example
+
+    try:
+        study = work()
+    except KeyboardInterrupt:
+        again = common.command("resume", name)
+        logging.getLogger("campaign").info("Interrupted. Finished runs are saved. Next: %s", again)
+        raise Exit(130) from None
+    status = study.status()
+    fitted = fitted and status.done > 0 and not status.pending
+    outputs = (
+        [name for name in study.outputs if study._layout.emulator(name).exists()] if fitted else []
+    )
+    emulators = {output: study.emulator(output) for output in outputs}
+    if json:
+        infos = {output: emulator.info for output, emulator in emulators.items()}
+        common.print_json({**vars(status), "folder": study.folder, "emulators": infos})
+    else:
+        print_status(name, status)
+        for output, emulator in emulators.items():
+            print_fit(output, emulator, study._layout.emulator(output))
+        if emulators:
+            print_example(name, emulators)
+    if status.failed or status.pending:
+        raise Exit(1)

@@ -1,0 +1,127 @@
+"""Bring a folder into line with its campaign file, or refuse if its runs would no longer agree."""
+
+import datetime
+import logging
+import os
+from dataclasses import replace
+from importlib.metadata import version
+from typing import Any
+
+from campaign._driver.reparsing import swap_outputs
+from campaign._driver.simulator import PROGRAM, Simulator
+from campaign._durable import entries
+from campaign._errors import CampaignError
+from campaign._plan.plan import Plan
+from campaign._plan.planning import plan_for
+from campaign._spec.reading import Spec
+from campaign._store.manifest import Manifest
+from campaign._store.writer import Writer
+from campaign._words import count
+
+_log = logging.getLogger("campaign")
+
+
+def adopt(
+    writer: Writer,
+    spec: Spec,
+    simulator: Simulator,
+    first_plan: Plan | None,
+    *,
+    accept_change: bool,
+) -> None:
+    wanted = _manifest(writer, spec, simulator)
+    changes = changed(writer.manifest, simulator) if writer.exists else []
+    if not writer.exists or (changes and not accept_change and _holds_nothing(writer)):
+        if changes:
+            _log.info("%s changed, so the campaign starts afresh.", _listed(changes))
+        writer.create(replace(wanted, history=[_event("created")]), first_plan or plan_for(spec))
+        return
+    _require_same_inputs(writer, spec)
+    old = writer.manifest
+    if changes and not accept_change:
+        raise CampaignError(
+            f"{_listed(changes)} changed since the {count(int(writer.tally.done.sum()), 'run')} in "
+            f"{writer.layout.root}, so new runs may not agree with them. Undo the change, start a "
+            "new folder with `--dir`, or pass `--accept-change` to mix old runs and new."
+        )
+    history = old.history
+    if changes:
+        history = [*history, _event("accepted", changes=changes, runs=int(writer.tally.done.sum()))]
+    plan = plan_for(spec, writer.plan)
+    programs = {k: v for k, v in old.fingerprints.items() if k.startswith(PROGRAM) and not changes}
+    writer.set_manifest(
+        replace(
+            wanted,
+            fingerprints=programs | wanted.fingerprints,
+            unparsed=swap_outputs(writer, simulator),
+            only_checked=old.only_checked,
+            history=history,
+        )
+    )
+    writer.set_plan(plan)
+
+
+def changed(manifest: Manifest, simulator: Simulator) -> list[str]:
+    """What differs from the simulator that made the folder's runs."""
+    old, new = manifest.fingerprints, simulator.fingerprints
+    if not old:  # imported runs, which this simulator now joins
+        return []
+    return [
+        label
+        for label in {**new, **old}
+        if old.get(label) != new.get(label)
+        and not (label.startswith(PROGRAM) and (label not in old or label not in new))
+    ]
+
+
+def _listed(changes: list[str]) -> str:
+    more = f" and {len(changes) - 8} more" if len(changes) > 8 else ""
+    text = ", ".join(changes[:8]) + more
+    return text[0].upper() + text[1:]
+
+
+def _holds_nothing(writer: Writer) -> bool:
+    """No good run, beyond the short one that `check` made while the file was being written."""
+    done = writer.tally.done.sum()
+    trial = writer.manifest.only_checked and done == 1
+    return (
+        bool(done == 0 or trial) and writer.tally.longest < 60 and not entries(writer.layout.packed)
+    )
+
+
+def _require_same_inputs(writer: Writer, spec: Spec) -> None:
+    def kinds(textual: dict[str, bool]) -> list[str]:
+        return sorted(name + " (text)" * text for name, text in textual.items())
+
+    old = kinds({name: column.dtype.kind == "U" for name, column in writer.plan.columns.items()})
+    inputs = spec.sections.inputs
+    new = kinds({n: bool(k.choices and isinstance(k.choices[0], str)) for n, k in inputs.items()})
+    if old != new:
+        raise spec.error(
+            "[inputs]",
+            f"they changed: the runs in {writer.layout.root} have {', '.join(old)}, not "
+            f"{', '.join(new)}. Undo the change, or start a new folder with `--dir`.",
+        )
+
+
+def _manifest(writer: Writer, spec: Spec, simulator: Simulator) -> Manifest:
+    def tables(sections: dict[str, Any]) -> dict[str, Any]:
+        return {k: v.model_dump(by_alias=True, exclude_defaults=True) for k, v in sections.items()}
+
+    return Manifest(
+        inputs=tables(spec.sections.inputs),
+        outputs=tables(spec.sections.outputs),
+        emulator=spec.source.get("emulator", {}),
+        file=str(spec.path),
+        relative_file=os.path.relpath(
+            spec.path.parent.resolve() / spec.path.name, writer.layout.root.resolve()
+        ),
+        source=spec.source,
+        fingerprints=simulator.fingerprints,
+        parsers=simulator.parsers,
+    )
+
+
+def _event(name: str, **details: Any) -> dict[str, Any]:
+    now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+    return {"event": name, "time": now, "version": version("campaign-emulators"), **details}

@@ -1,0 +1,65 @@
+"""The runs still to do, in an order that covers the whole design early."""
+
+import math
+import os
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign._driver.simulator import Simulator
+from campaign._plan import space
+from campaign._plan.plan import Ints, Plan
+from campaign._plan.seeds import pick_draws, run_seeds
+from campaign._simulate.job import Batch
+from campaign._spec.reading import Spec
+
+_BLOCK = 1 << 16
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Backlog:
+    """One replicate of every point, then the next. Points are shuffled, since grids and files
+    list them from one corner. Runs are found a block at a time, so that memory stays small."""
+
+    def __init__(self, todo: NDArray[np.bool_]) -> None:
+        self.left = int(np.count_nonzero(todo))
+        self._blocks = _blocks(todo)
+        self._ready: deque[tuple[Ints, Ints]] = deque()
+
+    def take(self, most: int) -> tuple[Ints, Ints]:
+        """The points and replicates of up to `most` runs."""
+        points, replicates = self._ready.popleft() if self._ready else next(self._blocks)
+        if len(points) > most:
+            self._ready.appendleft((points[most:], replicates[most:]))
+        self.left -= min(most, len(points))
+        return points[:most], replicates[:most]
+
+    def put_back(self, points: Ints, replicates: Ints) -> None:
+        if len(points):
+            self._ready.appendleft((points, replicates))
+            self.left += len(points)
+
+
+def _blocks(todo: NDArray[np.bool_]) -> Iterator[tuple[Ints, Ints]]:
+    order = np.argsort(np.arange(len(todo)) * _GOLDEN % 1)
+    step = max(_BLOCK // max(len(todo), 1), 1)
+    for start in range(0, todo.shape[1], step):
+        replicates, ranks = np.nonzero(todo[order, start : start + step].T)
+        if len(ranks):
+            yield order[ranks], replicates + start
+
+
+def make_batch(
+    spec: Spec, simulator: Simulator, plan: Plan, points: Ints, replicates: Ints
+) -> Batch:
+    seeds = run_seeds(
+        spec.sections.design.seed, points, replicates, spec.sections.simulator.max_seed
+    )
+    draws = {
+        name: [matches[pick] for pick in pick_draws(seeds, name, len(matches))]
+        for name, matches in simulator.draws.items()
+    }
+    inputs = space.take(plan.columns, np.unique(points))
+    return Batch(os.urandom(12).hex(), points, replicates, seeds, inputs, draws)

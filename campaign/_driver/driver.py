@@ -1,0 +1,104 @@
+"""One campaign, held for writing. `run`, `check`, `refine` and the service all work through this."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign._cluster.base import Cluster, Size
+from campaign._cluster.batch import cancel_leftovers
+from campaign._cluster.systems import own_deadline
+from campaign._driver.adopting import adopt
+from campaign._driver.backlog import Backlog, make_batch
+from campaign._driver.control import Control
+from campaign._driver.feeding import Ending, Feed
+from campaign._driver.omens import Omens
+from campaign._driver.reparsing import lacking, reparse
+from campaign._driver.review import review
+from campaign._driver.simulator import Simulator, make_simulator
+from campaign._plan.plan import Ints
+from campaign._plan.planning import plan_for
+from campaign._simulate.job import Batch
+from campaign._spec.reading import Spec
+from campaign._store.layout import Layout
+from campaign._store.results import FAILED, PENDING
+from campaign._store.snapshot import Snapshot
+from campaign._store.writer import Writer, writing
+
+_SAVING_SECONDS = 5  # of the driver's own walltime, kept for storing the last results
+
+
+def run_size(spec: Spec) -> Size:
+    return Size(spec.sections.simulator.cores, spec.sections.simulator.memory)
+
+
+@contextlib.contextmanager
+def driving(spec: Spec, folder: Path, *, accept_change: bool = False) -> Iterator["Driver"]:
+    """Hold the folder, with its plan and its outputs brought up to date with the campaign file."""
+    layout = Layout(folder.absolute())
+    simulator = make_simulator(spec, layout)
+    review(spec, simulator.job)
+    first_plan = (
+        None if layout.manifest.exists() else plan_for(spec)
+    )  # refuse before making a folder
+    with writing(layout.root) as writer:
+        cancel_leftovers(layout.cluster)
+        if writer.exists:
+            writer.collect_inbox()
+        adopt(writer, spec, simulator, first_plan, accept_change=accept_change)
+        reparse(writer, simulator.job)
+        yield Driver(spec, simulator, writer)
+
+
+@dataclass(frozen=True)
+class Driver:
+    """To add runs, pass an extended plan to `writer.set_plan`, then call `run` again."""
+
+    spec: Spec
+    simulator: Simulator
+    writer: Writer
+    expects_failures: bool = False  # so that first runs that all fail do not stop it
+
+    def todo(self, *, retry_failed: bool = False, redo_unparsed: bool = False) -> NDArray[np.bool_]:
+        """The runs to do, by point and replicate."""
+        codes, wanted = self.writer.outcomes.codes, self.writer.plan.wanted
+        todo: NDArray[np.bool_] = codes == PENDING
+        if retry_failed:
+            todo |= codes >= FAILED
+        if redo_unparsed:
+            snapshot = Snapshot(self.writer.layout)
+            for name in snapshot.outputs:
+                todo |= lacking(snapshot, name)
+        todo &= np.arange(codes.shape[1]) < wanted[:, None]
+        return todo
+
+    def run(
+        self, cluster: Cluster, control: Control, todo: NDArray[np.bool_] | None = None
+    ) -> Ending:
+        """Do the runs in `todo`; by default, the pending ones. Each is stored as it ends."""
+        writer, job, size = self.writer, self.simulator.job, run_size(self.spec)
+        todo = self.todo() if todo is None else todo
+        backlog = Backlog(todo)
+        if not backlog.left:
+            return "finished"
+        if writer.manifest.only_checked:
+            writer.set_manifest(replace(writer.manifest, only_checked=False))
+        cluster.capacity(size)
+        retrying = bool(np.any(writer.outcomes.codes, where=todo))
+
+        def batch_of(points: Ints, replicates: Ints) -> Batch:
+            batch = make_batch(self.spec, self.simulator, writer.plan, points, replicates)
+            return replace(batch, replace=retrying)
+
+        deadline = own_deadline() - _SAVING_SECONDS
+        patient = retrying or self.expects_failures
+        omens = Omens(job, writer.tally, cluster.walltime, deadline, patient=patient)
+        ending = Feed(writer, job, size, cluster, control, backlog, batch_of, omens).run()
+        writer.collect_inbox()
+        writer.fold()
+        writer.tally.write(writer.layout)
+        control.on_progress(writer.tally, 0)
+        return ending

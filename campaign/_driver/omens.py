@@ -1,0 +1,84 @@
+"""Signs that going on is pointless: every run fails, or the walltime cannot hold one."""
+
+import time
+
+from campaign._errors import CampaignError, StoppedError
+from campaign._simulate.job import Job, Report
+from campaign._store.failures import Failure, failures_in
+from campaign._store.tally import Tally
+from campaign._words import count, format_duration
+
+_MARGIN = 1.5
+_FIRST_RUNS = 16
+_FIRST_LONG_RUNS, _LONG_SECONDS = 4, 600
+_MAX_USELESS_JOBS = 3
+
+
+class Omens:
+    """`walltime` is that of a worker's job, and `deadline` the end of the driver's own."""
+
+    def __init__(
+        self, job: Job, tally: Tally, walltime: float, deadline: float, *, patient: bool
+    ) -> None:
+        self._job, self._tally, self._walltime = job, tally, walltime
+        self.deadline = deadline
+        self._hopeful = patient
+        self._first: Failure | None = None
+        self._failed = self._useless_jobs = 0
+        self._failed_seconds = self._overran = 0.0
+
+    @property
+    def need(self) -> float:
+        """The time that must be left for a run to start."""
+        return self._job.timeout or _MARGIN * max(self._tally.longest, self._overran)
+
+    def is_too_late(self) -> bool:
+        return self.deadline - time.time() < self.need
+
+    def check_start(self) -> None:
+        if self.is_too_late():
+            left = format_duration(max(self.deadline - time.time(), 1))
+            raise self._no_room(f"the batch job that this driver runs in has {left} left")
+        if fault := self._walltime_fault():
+            raise fault
+
+    def note(self, report: Report) -> None:
+        self._overran = max(self._overran, report.overran)
+        self._useless_jobs += report.out_of_time and report.first_on_worker
+        if results := report.results:
+            self._useless_jobs = 0
+            self._hopeful |= bool(results.good.any())
+            if not self._hopeful:
+                self._failed += len(results)
+                self._failed_seconds += float(results.duration.sum())
+                self._first = self._first or next(iter(failures_in(results)), None)
+
+    def fault(self, settled: int, *, is_last: bool) -> CampaignError | None:
+        """`settled` runs, counted in the order that they were issued, have all come back.
+        The order matters: failures tend to be quick, and so come back before any good run."""
+        enough = _FIRST_LONG_RUNS if self._failed_seconds > _LONG_SECONDS else _FIRST_RUNS
+        hopeless = not self._tally.done.any() if is_last else min(settled, self._failed) >= enough
+        if self._first and not self._hopeful and hopeless:
+            first = self._first
+            return StoppedError(
+                f"The first {count(self._failed, 'run')} failed, and none succeeded, so the campaign "
+                f"stops.\nPoint {first.point}, replicate {first.replicate}: {first.cause}\n"
+                + (f"{first.log}\n" if first.log else "")
+                + "Correct the cause and run again; `--retry-failed` repeats the failed runs."
+            )
+        return None if is_last else self._walltime_fault()
+
+    def _walltime_fault(self) -> CampaignError | None:
+        room = f"[cluster] walltime is {format_duration(min(self._walltime, 1e9))}"
+        if self.need >= self._walltime:
+            return self._no_room(room)
+        if self._useless_jobs >= _MAX_USELESS_JOBS:
+            return self._no_room(f"{room}, and too little of that is left once a job has started")
+        return None
+
+    def _no_room(self, room: str) -> CampaignError:
+        basis = "its timeout" if self._job.timeout else f"{_MARGIN} times the longest seen"
+        return CampaignError(
+            f"{self._job.file}: a run needs {format_duration(self.need)} ({basis}), but {room}. "
+            "Ask for a longer walltime, or set a shorter [simulator] timeout."
+        )

@@ -1,0 +1,162 @@
+"""When `[outputs]` changes, read the outputs again from the files that runs left."""
+
+import contextlib
+import logging
+import tempfile
+import time
+import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign._driver.simulator import Simulator
+from campaign._durable import entries, make_folder, sync_folder
+from campaign._simulate.gathering import gather
+from campaign._simulate.job import UNREADABLE, Batch, Failed, Job, Outcome, Values
+from campaign._simulate.keeping import unpacked
+from campaign._simulate.outputs import Parser, UnreadableError
+from campaign._simulate.usercode import isolated
+from campaign._store.folding import fit_to_plan, mark_gaps, output_names
+from campaign._store.layout import run_name
+from campaign._store.results import DONE, FAILED
+from campaign._store.snapshot import Snapshot
+from campaign._store.writer import Writer
+from campaign._words import count
+
+_log = logging.getLogger("campaign")
+
+
+def swap_outputs(writer: Writer, simulator: Simulator) -> list[str]:
+    """Set aside the values of each output whose definition changed, and bring back any that were
+    read in the new way before. Return the outputs to parse again. It is safe to repeat."""
+    manifest, layout, new = writer.manifest, writer.layout, simulator.parsers
+    if manifest.source is None:
+        return []
+    writer.fold()
+    stored = output_names(writer.arrays, writer.plan)
+    old = dict.fromkeys(stored, "") | manifest.parsers
+    if simulator.job.function and (len(stored) > 1 or len(new) != 1):
+        new = {name: "" for name in stored if not old[name]} | new  # it still returns these
+    for name in stored:
+        if new.get(name) != old[name]:
+            heirs = [n for n in new if n not in old and new[n] == old[name]]  # only renamed
+            _shelve(writer, name, heirs[0] if heirs and name not in new else name, old[name])
+    moved = [name for name in new if name not in old or new[name] != old[name]]
+    for name, parser in new.items():
+        shelf = _shelf(writer, name, parser)
+        if shelf.exists() and not (layout.samples / name).exists():
+            shelf.replace(layout.samples / name)
+            mark_gaps(writer.arrays.get(name))
+    if moved or set(stored) != set(output_names(writer.arrays, writer.plan)):
+        fit_to_plan(writer.arrays, writer.plan)
+        writer.note_outputs()
+    return [name for name in new if name in moved or name in manifest.unparsed]
+
+
+def _shelf(writer: Writer, name: str, parser: str) -> Path:
+    return writer.layout.set_aside / f"output-{name}-{parser or 'plain'}"
+
+
+def _shelve(writer: Writer, name: str, heir: str, parser: str) -> None:
+    shelf = _shelf(writer, heir, parser)
+    make_folder(shelf.parent)
+    if shelf.exists():
+        shelf.replace(f"{shelf}-{time.time_ns()}")
+    writer.layout.emulator(name).unlink(missing_ok=True)
+    (writer.layout.samples / name).replace(shelf)
+    sync_folder(shelf.parent)
+
+
+def lacking(snapshot: Snapshot, name: str) -> NDArray[np.bool_]:
+    """The good runs that have no value of this output."""
+    values = snapshot.values(name)
+    missing = np.isnan(values if values.ndim == 2 else values[:, :, 0])
+    return np.asarray(missing & (snapshot.outcomes.codes == DONE))
+
+
+def reparse(writer: Writer, job: Job) -> None:
+    """Parse again the outputs that the manifest lists, and name the runs for which that fails."""
+    names = writer.manifest.unparsed
+    if not names:
+        return
+    snapshot = Snapshot(writer.layout)
+    gaps = {name: lacking(snapshot, name) for name in names}
+    seeds, durations = snapshot.record("seed"), snapshot.record("duration")
+    faults, parsed = {}, 0
+    with isolated(job.base), tempfile.TemporaryDirectory(prefix="campaign-") as scratch:
+        parser = Parser(job)
+        for run, folder in _kept_runs(writer, job, Path(scratch)):
+            done = writer.outcomes.codes[run] == DONE
+            wanted = [name for name in names if gaps[name][run]] if done else None
+            if wanted == []:
+                continue
+            value = _parse(parser, job, folder, wanted, faults)
+            point, replicate = np.array(run)[:, None]
+            batch = Batch("", point, replicate, seeds[run][None], {}, {}, replace=True)
+            writer.add([gather(batch, [Outcome(0, durations[run], value)])])
+            parsed += bool(value) and not isinstance(value, Failed)
+    writer.fold()
+    if parsed:
+        _log.info("[outputs] changed: parsed %s again.", count(parsed, "run"))
+    snapshot = Snapshot(writer.layout)
+    for name in names:
+        _name_gaps(name, lacking(snapshot, name), faults.get(name))
+    writer.set_manifest(replace(writer.manifest, unparsed=[]))
+
+
+def _kept_runs(writer: Writer, job: Job, scratch: Path) -> Iterator[tuple[tuple[int, int], Path]]:
+    """The folder of each run that finished, whether or not it could be read, and left its files."""
+    layout, outcomes = writer.layout, writer.outcomes
+    names = {
+        path.stem for home in (layout.runs, layout.packed, layout.failed) for path in entries(home)
+    }
+    for name in sorted(names):
+        with contextlib.suppress(ValueError, IndexError, zipfile.BadZipFile):
+            point, replicate = map(int, name.split("-"))
+            code = int(outcomes.codes[point, replicate])
+            unread = code >= FAILED and outcomes.cause(code).startswith(UNREADABLE)
+            if code != DONE and not (unread and job.command):
+                continue
+            if code == DONE and (layout.runs / name).is_dir():
+                yield (point, replicate), layout.runs / name
+            elif (archive := layout.packed / f"{name}.zip").exists():
+                with unpacked(job, archive, scratch) as folder:
+                    yield (point, replicate), folder
+            elif unread and (layout.failed / name).is_dir():
+                yield (point, replicate), layout.failed / name
+                if outcomes.codes[point, replicate] == DONE:
+                    make_folder(layout.runs)
+                    (layout.failed / name).replace(layout.runs / name)
+
+
+def _parse(
+    parser: Parser, job: Job, folder: Path, wanted: list[str] | None, faults: dict[str, str]
+) -> Values | Failed:
+    """What can be read of `wanted`; with None, all the outputs or a failure."""
+    values = {}
+    for output in job.outputs:
+        if (wanted is None or output.name in wanted) and (job.command or output.has_source):
+            try:
+                values[output.name] = parser.one_from_folder(output, folder)
+            except UnreadableError as error:
+                faults[output.name] = error.args[0]
+                if wanted is None:
+                    return Failed(*error.args)
+    return values
+
+
+def _name_gaps(name: str, gaps: NDArray[np.bool_], fault: str | None) -> None:
+    runs = np.argwhere(gaps)
+    if len(runs):
+        _log.warning(
+            "`%s` cannot be parsed again for %s (point-replicate %s%s): %s. They are not rerun. "
+            "Undo the change to get the old values back, or pass `--redo-unparsed`.",
+            name,
+            count(len(runs), "run"),
+            ", ".join(run_name(*run) for run in runs[:8]),
+            ", …" * (len(runs) > 8),
+            fault or "their files were not kept",
+        )

@@ -1,0 +1,75 @@
+"""Faults of a campaign file that show only beside the files that it names."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from campaign._errors import CampaignError, CampaignWarning
+from campaign._plan import space
+from campaign._simulate.job import Job
+from campaign._simulate.placeholders import PLACEHOLDER, Template, value_text
+from campaign._spec.names import PER_RUN
+from campaign._spec.reading import Spec
+from campaign._words import suggest
+
+
+def review(spec: Spec, job: Job) -> None:
+    """Raise for what would make every run fail, and warn of what looks like a slip."""
+    used = {name for place, text in _texts(spec, job) for name in _placeholders(spec, place, text)}
+    _check_method(spec)
+    if not job.command:
+        return  # a function's arguments are checked where it is loaded
+    slips = [
+        f"nothing uses `{name}`. Put {{{{ {name} }}}} in the command or a template."
+        for name in job.arguments
+        if name not in used
+    ]
+    if "seed" not in used and not spec.sections.draws:
+        slips.append(
+            "the command never gets {{ seed }} and has no draw, so its replicates will all be equal "
+            "or cannot be repeated. Put {{ seed }} in the command or a template."
+        )
+    for slip in slips:
+        warnings.warn(f"{spec.path}: {slip}", CampaignWarning, stacklevel=2)
+
+
+def _texts(spec: Spec, job: Job) -> Iterator[tuple[str, str]]:
+    for word in [job.command] if isinstance(job.command, str) else job.command or ():
+        yield f"{spec.path}: [simulator] command", word
+    for path in job.templates.values():
+        yield f"{path}, line {{line}}", Template(path).text
+
+
+def _placeholders(spec: Spec, place: str, text: str) -> Iterator[str]:
+    inputs = spec.sections.inputs
+    values: dict[str, Any] = space.as_rows(space.from_unit(inputs, np.zeros((1, len(inputs)))))[0]
+    values |= dict.fromkeys(spec.sections.draws, "path") | dict.fromkeys(PER_RUN, 1)
+    for match in PLACEHOLDER.finditer(text):
+        if fault := _fault(match, values):
+            where = place.replace("{line}", str(text.count("\n", 0, match.start()) + 1))
+            raise CampaignError(f"{where}: {match[0]} {fault}")
+        yield match[1]
+
+
+def _fault(match: re.Match[str], values: dict[str, Any]) -> str | None:
+    if match[1] not in values:
+        return f"names no input or draw. {suggest(match[1], values)}"
+    try:
+        value_text(match, values)
+    except ValueError as error:
+        return f"has a format that does not fit: {error}. Use one of Python's, such as 12.5E."
+    return None
+
+
+def _check_method(spec: Spec) -> None:
+    section = spec.sections.emulator
+    if section.method != "auto" or section.options:
+        from emulators import InputError, _methods
+
+        try:
+            _methods.method(section.method, section.options)
+        except InputError as error:
+            raise spec.error("[emulator]", str(error)) from None

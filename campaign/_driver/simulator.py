@@ -1,0 +1,166 @@
+"""From a campaign file to the job that workers get, and to fingerprints of all that it rests on."""
+
+import ast
+import glob
+import os
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+from campaign._driver.sources import Command, function_files, python_files
+from campaign._simulate.digests import digest, digest_text, watch
+from campaign._simulate.job import Job, Output
+from campaign._spec.reading import Spec
+from campaign._store.layout import Layout
+
+PROGRAM = "the program "  # found on PATH, which may differ between hosts
+_MAX_WATCHED = 200
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """`fingerprints` change when a run could give another result; `parsers`, when an output could."""
+
+    job: Job
+    draws: dict[str, list[str]]
+    fingerprints: dict[str, str]
+    parsers: dict[str, str]
+
+
+def make_simulator(spec: Spec, layout: Layout) -> Simulator:
+    section = spec.sections.simulator
+    staged = {key: _staged(spec, key, layout) for key in ("templates", "files", "links")}
+    names = {name for files in staged.values() for name in files}
+    paths = [path for files in staged.values() for path in files.values()]
+    command = Command(section.command or [], spec.base, names)
+    for path in [*command.scripts, *(staged["files"] | staged["links"]).values()]:
+        paths += python_files(path, [path.parent]) if path.suffix == ".py" else [path]
+    if section.function:
+        paths += function_files(section.function, spec.base, f"{spec.path}: [simulator] function")
+    watched = {path: watch(path) for path in dict.fromkeys(paths)}
+    draws = {
+        name: [str(path) for path in _matches(spec, f"[draws] {name}", pattern, layout)]
+        for name, pattern in spec.sections.draws.items()
+    }
+    job = Job(
+        file=spec.path,
+        layout=layout,
+        command=command.resolved or None,
+        arguments=(*spec.sections.inputs, *draws),
+        outputs=_outputs(spec),
+        watched=tuple(watched.values())[:_MAX_WATCHED],
+        **staged,
+        **section.model_dump(include=_SETTINGS),
+    )
+    fingerprints = _settings(spec)
+    fingerprints |= {f"the file {_label(spec, path)}": w.digest for path, w in watched.items()}
+    fingerprints |= {PROGRAM + name: digest(path) for name, path in command.programs.items()}
+    for name, matches in draws.items():
+        fingerprints[f"[draws] {name}"] = digest_text(*(digest(Path(match)) for match in matches))
+    return Simulator(job, draws, fingerprints, {o.name: _parser(spec, o) for o in job.outputs})
+
+
+_SETTINGS = {
+    "function",
+    "timeout",
+    "retries",
+    "cores",
+    "workdir",
+    "keep_folders",
+    "pack_after",
+    "pack_limit",
+}
+
+
+def _label(spec: Spec, path: Path) -> str:
+    """A name that stays the same when the campaign's files are moved."""
+    return (
+        str(path.relative_to(spec.base))
+        if path.is_relative_to(spec.base)
+        else f"…/{path.parent.name}/{path.name}"
+    )
+
+
+def _matches(spec: Spec, place: str, pattern: str, layout: Layout) -> list[Path]:
+    pattern = os.path.expanduser(pattern)
+    names = (
+        [pattern]
+        if (spec.base / pattern).exists()
+        else glob.glob(pattern, root_dir=spec.base, recursive=True)
+    )
+    paths = [spec.base / name for name in sorted(names)]
+    paths = [path for path in paths if path.exists() and not path.is_relative_to(layout.root)]
+    if not paths:
+        message = f"nothing matches {spec.base / pattern}. Paths are relative to the campaign file."
+        raise spec.error(place, message)
+    if any(layout.root.is_relative_to(path.resolve()) for path in paths):
+        raise spec.error(place, f"{pattern} holds the campaign's own folder. Name the files in it.")
+    return paths
+
+
+def _staged(spec: Spec, key: str, layout: Layout) -> dict[str, Path]:
+    """Each file keeps its relative path in the run's folder; one from elsewhere, just its name."""
+    files, place = {}, f"[simulator] {key}"
+    for pattern in getattr(spec.sections.simulator, key):
+        for path in _matches(spec, place, pattern, layout):
+            if key == "templates" and path.is_dir():
+                raise spec.error(place, f'{path} is a folder. Name its files, as in "{pattern}/*".')
+            inside = (
+                path.is_relative_to(spec.base) and ".." not in path.relative_to(spec.base).parts
+            )
+            name = str(path.relative_to(spec.base)) if inside else path.name
+            if files.setdefault(name, path) != path:
+                raise spec.error(place, f"two files would both be called {name}. Rename one.")
+            if key != "links" and _is_linked(spec, name):
+                raise spec.error(place, f"{name} is also under `links`. Remove it from one.")
+    return files
+
+
+def _is_linked(spec: Spec, name: str) -> bool:
+    return any(Path(name).is_relative_to(link) for link in spec.sections.simulator.links)
+
+
+def _outputs(spec: Spec) -> tuple[Output, ...]:
+    keys = {field.name for field in fields(Output)}
+    outputs = tuple(
+        Output(name, **{k: v for k, v in section.model_dump(by_alias=True).items() if k in keys})
+        for name, section in spec.sections.outputs.items()
+    )
+    if outputs or not spec.sections.simulator.command:
+        return outputs
+    if "y" in (*spec.sections.inputs, *spec.sections.draws):
+        raise spec.error("[outputs]", "a lone output is called `y`, as an input is. Name it here.")
+    return (Output("y"),)
+
+
+def _settings(spec: Spec) -> dict[str, str]:
+    simulator, design = spec.sections.simulator, spec.sections.design
+    values: dict[str, object] = {
+        f"[simulator] {key}": getattr(simulator, key) for key in ("command", "function", "max_seed")
+    }
+    values |= {f"[design] {key}": getattr(design, key) for key in ("seed", "constraint")}
+    values["[design] method"] = "file" if design.file else design.method
+    for name, kind in spec.sections.inputs.items():
+        values[f"[inputs] {name}"] = kind.choices or (*kind.range, kind.log, kind.integer)
+    return {label: digest_text(repr(value)) for label, value in values.items()}
+
+
+def _parser(spec: Spec, output: Output) -> str:
+    """Empty for an output that is taken as it comes."""
+    plain = Output(output.name)
+    parts = [
+        f"{key}={value!r}" for key, value in vars(output).items() if value != getattr(plain, key)
+    ]
+    if not spec.sections.simulator.command and replace(output, stream=False) == plain:
+        return ""  # a function's stream is one whether or not it is declared
+    if output.function:
+        place = f"{spec.path}: [outputs] {output.name}"
+        parts += [_code(path) for path in function_files(output.function, spec.base, place)]
+    return digest_text(*parts)[:16] if parts else ""
+
+
+def _code(path: Path) -> str:
+    """The file without its comments and layout, which change no output."""
+    try:
+        return ast.unparse(ast.parse(path.read_bytes()))
+    except (SyntaxError, ValueError):
+        return digest(path)

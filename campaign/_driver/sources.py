@@ -1,0 +1,104 @@
+"""The files that a simulator's code consists of."""
+
+import ast
+import os
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+from campaign._simulate.usercode import find_module, source_file, split
+
+_SCRIPTS = {".py", ".sh", ".r", ".jl", ".pl", ".rb", ".m", ".awk", ".js", ".lua", ".tcl", ".jar"}
+# A whole word of a shell command, plain or quoted, with any redirection before it.
+_WORD = re.compile(
+    r"""(>\s*)?(?<![^\s;|&(>])("[^"$`\\]+"|'[^']+'|[^\s;|&<>()'"$`\\]+)(?![^\s;|&<>)])"""
+)
+
+
+def function_files(reference: str, base: Path, place: str) -> list[Path]:
+    first = source_file(reference, base, place)
+    if first is None:
+        return []
+    module, _ = split(reference, place)
+    if module.endswith(".py"):
+        return python_files(first, [first.parent, base])
+    root = first.parents[module.count(".") + (first.stem == "__init__")]
+    return python_files(first, [root], None if root == base else module.partition(".")[0])
+
+
+def python_files(first: Path, folders: list[Path], package: str | None = None) -> list[Path]:
+    """A file and all that it imports from `folders`; of those, only `package` if one is named."""
+    found = [first]
+    for path in found:
+        for name, level in _imports(path):
+            if level or package in (None, name.partition(".")[0]):
+                search = list(path.parents[level - 1 : level]) if level else folders
+                file = find_module(name, [str(folder) for folder in search])
+                if file and file not in found:
+                    found.append(file)
+    return found
+
+
+def _imports(path: Path) -> list[tuple[str, int]]:
+    try:
+        tree = ast.parse(path.read_bytes())
+    except (SyntaxError, ValueError):
+        return []  # loading it will say what is wrong
+    names = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            names += [(alias.name, 0) for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            prefix = f"{node.module}." if node.module else ""
+            names += [(prefix + alias.name, node.level) for alias in node.names]
+    return [
+        (".".join(name.split(".")[:depth]), level)
+        for name, level in names
+        for depth in range(1, name.count(".") + 2)
+    ]
+
+
+class Command:
+    """A command, with the programs and scripts that lie beside the campaign file named in full.
+
+    It runs in the run's own folder, but its paths are relative to the campaign file.
+    """
+
+    def __init__(self, command: str | list[str], base: Path, staged: set[str]) -> None:
+        self._base, self._staged = base, {Path(name).parts[0] for name in staged}
+        self.scripts: list[Path] = []
+        self.programs: dict[str, Path] = {}
+        self.resolved: str | list[str]
+        if isinstance(command, str):
+            self.resolved = _WORD.sub(self._in_shell, command)
+        else:
+            self.resolved = [self._locate(word) or word for word in command]
+
+    def _in_shell(self, match: re.Match[str]) -> str:
+        path = None if match[1] else self._locate(match[2].strip("'\""))
+        return shlex.quote(path) if path else match[0]
+
+    def _locate(self, word: str) -> str | None:
+        parts = Path(word).parts
+        if not parts or parts[0] in self._staged:
+            return None
+        path = self._base / os.path.expanduser(word)
+        if os.path.isfile(path) and (path.suffix.lower() in _SCRIPTS or _is_program(path)):
+            self.scripts.append(path)
+            return str(path)
+        if "/" not in word and (program := shutil.which(word)):
+            self.programs[word] = Path(program)
+        return None
+
+
+def _is_program(path: Path) -> bool:
+    # Some file systems mark every file as executable, so data files are told apart by their suffix.
+    if not os.access(path, os.X_OK):
+        return False
+    return path.suffix in ("", ".exe", ".x") or _starts_as_program(path)
+
+
+def _starts_as_program(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4).startswith((b"#!", b"\x7fELF", b"\xcf\xfa\xed\xfe"))

@@ -1,0 +1,105 @@
+"""How far a campaign has come, and why and where its runs fail."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign._store.layout import Layout
+from campaign._store.lease import current_holder
+from campaign._store.manifest import read_manifest, read_plan
+from campaign._store.outcomes import OTHER
+from campaign._store.results import FAILED
+from campaign._store.tally import Tally, read_tally
+
+_EVIDENCE = 8.0  # the log-likelihood ratio above which a split is unlikely to be chance
+_RUNS_PER_POINT = 10  # a point's runs tend to fail together, so more of them add little evidence
+
+
+@dataclass(frozen=True)
+class Status:
+    """`planned` is `done + failed + pending`. `driver` names the process at work, if there is one.
+
+    `failures` counts the failed runs by cause, and `hot_spots` says where they gather.
+    """
+
+    planned: int
+    done: int
+    failed: int
+    pending: int
+    points: int
+    driver: str | None
+    runs_per_second: float | None
+    seconds_left: float | None
+    seconds_per_run: float | None
+    failures: dict[str, int]
+    hot_spots: list[str]
+
+
+def read_status(layout: Layout) -> Status:
+    read_manifest(layout)
+    tally, holder = read_tally(layout), current_holder(layout.lease)
+    done, failed = int(tally.done.sum()), int(tally.failed.sum())
+    rate = tally.rate if holder else None
+    return Status(
+        planned=done + failed + tally.pending,
+        done=done,
+        failed=failed,
+        pending=tally.pending,
+        points=len(tally.done),
+        driver=str(holder) if holder else None,
+        runs_per_second=rate,
+        seconds_left=tally.pending / rate if rate else None,
+        seconds_per_run=tally.seconds / tally.timed if tally.timed else None,
+        failures=_by_cause(tally),
+        hot_spots=_hot_spots(read_plan(layout).columns, tally) if done and failed else [],
+    )
+
+
+def _by_cause(tally: Tally) -> dict[str, int]:
+    counts = tally.by_code[FAILED:].tolist()
+    causes = dict(zip(tally.causes, counts, strict=False)) | {
+        OTHER: sum(counts[len(tally.causes) :])
+    }
+    return {cause: n for cause, n in sorted(causes.items(), key=lambda item: -item[1]) if n}
+
+
+def _hot_spots(columns: dict[str, NDArray[Any]], tally: Tally) -> list[str]:
+    """The one or two splits along an input that best separate the failed runs from the good."""
+    runs = tally.done + tally.failed
+    tried = np.flatnonzero(runs)
+    counts = np.column_stack([tally.failed[tried], runs[tried]]).astype(float)
+    splits = [_best_split(name, column[tried], counts) for name, column in columns.items()]
+    return [text for evidence, text in sorted(splits, reverse=True)[:2] if evidence > _EVIDENCE]
+
+
+def _best_split(name: str, column: NDArray[Any], counts: NDArray[Any]) -> tuple[float, str]:
+    values, group = np.unique(column, return_inverse=True)
+    if len(values) < 2:
+        return 0.0, ""
+    weights = np.minimum(_RUNS_PER_POINT / counts[:, 1:], 1)
+    sums = np.zeros((len(values), 4))
+    np.add.at(sums, group, np.hstack([counts, counts * weights]))
+    textual = column.dtype.kind == "U"
+    inside = sums if textual else np.vstack([sums.cumsum(0)[:-1], sums[::-1].cumsum(0)[-2::-1]])
+    outside = sums.sum(0) - inside
+    evidence = _likelihood(inside) + _likelihood(outside) - _likelihood(sums.sum(0)[None])
+    rates = [side[:, 0] / side[:, 1] for side in (inside, outside)]
+    best = int(np.where(rates[0] > 1.5 * rates[1], evidence, 0).argmax())
+    if rates[0][best] <= 1.5 * rates[1][best]:
+        return 0.0, ""
+    if textual:
+        where = f"{name} = {values[best]}"
+    elif best < len(values) - 1:
+        where = f"{name} ≤ {values[best]:.4g}"
+    else:
+        where = f"{name} ≥ {values[best - len(values) + 2]:.4g}"
+    text = f"{rates[0][best]:.0%} of runs fail where {where}, and {rates[1][best]:.0%} elsewhere"
+    return float(evidence[best]), text
+
+
+def _likelihood(sums: NDArray[Any]) -> NDArray[Any]:
+    failed, runs = sums[:, 2], sums[:, 3]
+    rate = np.clip(failed / runs, 1e-12, 1 - 1e-12)
+    return np.asarray(failed * np.log(rate) + (runs - failed) * np.log1p(-rate))
