@@ -7,6 +7,10 @@ if TYPE_CHECKING:
     from campaign._checking import check as check
     from campaign._errors import CampaignError as CampaignError
     from campaign._errors import CampaignWarning as CampaignWarning
+    from campaign._exchange.exporting import export_runs as export_runs
+    from campaign._exchange.importing import import_runs as import_runs
+    from campaign._report.page import report as report
+    from campaign._report.page import report_html as report_html
     from campaign._running import resume as resume
     from campaign._running import run as run
     from campaign._starting import init as init
@@ -19,8 +23,12 @@ _HOMES = {
     "CampaignWarning": "_errors",
     "Study": "_study",
     "check": "_checking",
+    "export_runs": "_exchange.exporting",
+    "import_runs": "_exchange.importing",
     "init": "_starting",
     "open": "_study",
+    "report": "_report.page",
+    "report_html": "_report.page",
     "resume": "_running",
     "run": "_running",
 }
@@ -30,6 +38,8 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("campaign-emulators")
+    if name == "plots":
+        return import_module("campaign.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'campaign' has no attribute {name!r}")
     return getattr(import_module(f"campaign.{_HOMES[name]}"), name)

@@ -24,6 +24,9 @@ _COMMANDS = (
     ("replay", "inspect", "Look"),
     ("fit", "fit", "Emulate"),
     ("predict", "predict", "Emulate"),
+    ("report", "report", "Look"),
+    ("import", "tables", "Tables"),
+    ("export", "tables", "Tables"),
 )
 
 

@@ -1,0 +1,28 @@
+"""`report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import campaign
+from campaign._cli import common
+
+
+def report(
+    study: common.StudyPath,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="By default, NAME.html beside the folder.")
+    ] = None,
+    output: common.OutputName = None,
+    no_fit: Annotated[
+        bool, Option("--no-fit", help="Show the saved emulators, and compare no methods.")
+    ] = False,
+    json: common.Json = False,
+) -> None:
+    """Write one HTML file that shows the runs, and whether to trust the emulators."""
+    path = campaign.report(study, out, output=output, fit=not no_fit)
+    if json:
+        common.print_json({"report": path.absolute()})
+    else:
+        print(common.printable(str(path)))

@@ -1,0 +1,132 @@
+"""`import` and `export`."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Argument, Option
+
+import campaign
+from campaign._cli import common
+from campaign._errors import CampaignError
+from campaign._words import count
+
+if TYPE_CHECKING:
+    from campaign._exchange.importing import Imported
+
+Names = list[str] | None
+
+
+def import_(
+    table: Annotated[
+        Path, Argument(metavar="TABLE", help="CSV, TSV, aligned text or xlsx.", show_default=False)
+    ],
+    output: Annotated[
+        Names, Option(metavar="Y", help="An output's column, or the stem of y1, y2, … Repeatable.")
+    ] = None,
+    folder: Annotated[
+        Path | None,
+        Option("--dir", help="A new folder, or a campaign to join. By default, beside the table."),
+    ] = None,
+    inputs: Annotated[
+        Names, Option("--input", metavar="COLUMNS", help="The inputs, if not all other columns.")
+    ] = None,
+    ignore: Annotated[Names, Option(metavar="COLUMNS", help="Columns to leave out.")] = None,
+    replicates: Annotated[
+        Names, Option(metavar="COLUMNS", help="The output's columns, if each replicate has one.")
+    ] = None,
+    kind: Annotated[
+        Names, Option(metavar="NAME=KIND", help="real, log, integer or categorical.")
+    ] = None,
+    bounds: Annotated[
+        Names, Option(metavar="Y=LOW:HIGH", help="An output's known limits; either may be empty.")
+    ] = None,
+    decimal: Annotated[Literal["point", "comma"] | None, Option(help="The decimal mark.")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet.")] = None,
+    encoding: Annotated[
+        str | None, Option(metavar="NAME", help="If neither Unicode nor Windows-1252.")
+    ] = None,
+    replace: Annotated[
+        bool, Option("--replace", help="Set an earlier import aside, and start afresh.")
+    ] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Say what is understood, and write nothing.")
+    ] = False,
+    json: common.Json = False,
+) -> None:
+    """Turn a table of runs into a campaign folder, or add them to one.
+
+    COLUMNS is a name, a list `a,b`, a pattern `rep*` or a range `first:last`.
+    """
+    folder = folder or table.with_suffix(".campaign")
+    imported = campaign.import_runs(
+        table,
+        output or (),
+        folder,
+        inputs=inputs or (),
+        ignore=ignore or (),
+        replicates=replicates or (),
+        kinds=common.pairs("--kind", kind),
+        bounds={name: _limits(text) for name, text in common.pairs("--bounds", bounds).items()},
+        decimal=decimal,
+        sheet=sheet,
+        encoding=encoding,
+        replace=replace,
+        dry_run=dry_run,
+    )
+    if json:
+        common.print_json(imported)
+    else:
+        _print_understood(table, imported)
+        _print_outcome(folder, imported, dry_run=dry_run)
+    for warning in imported.warnings:
+        logging.getLogger("campaign").warning("%s", warning)
+
+
+def _limits(text: str) -> tuple[float | None, float | None]:
+    from campaign._tables.numbers import parse_number
+
+    try:
+        low, high = (parse_number(end) if end.strip() else None for end in text.split(":"))
+    except ValueError:
+        raise CampaignError(
+            f"--bounds takes Y=LOW:HIGH, such as y=0:1 or y=0:, got {text!r}."
+        ) from None
+    return low, high
+
+
+def _print_understood(table: Path, imported: "Imported") -> None:
+    from campaign._exchange.kinds import describe
+
+    least, most = imported.replicates
+    each = count(most, "replicate") if least == most else f"{least:,} to {most:,} replicates"
+    failed = f"; {imported.failed:,} failed" * bool(imported.failed)
+    runs, points = count(imported.runs, "run"), count(imported.points, "point")
+    common.print_block(f"{table}: {runs} at {points}, with {each} each{failed}.", "")
+    rows = [("input", name, *describe(kind)) for name, kind in imported.inputs.items()]
+    for name, columns in imported.outputs.items():
+        several = (count(len(columns), "column"), f"{columns[0]} to {columns[-1]}")
+        rows.append(("output", name, *(several if len(columns) > 1 else ("", ""))))
+    common.print_table(rows)
+
+
+def _print_outcome(folder: Path, imported: "Imported", *, dry_run: bool) -> None:
+    new = count(imported.runs - imported.known, "run")
+    known = f"; it already has the other {imported.known:,}" * bool(imported.known)
+    common.print_block(f"{'Would store' if dry_run else 'Stored'} {new} in {folder}{known}.", "")
+    if not dry_run:
+        common.print_block("\nNext:", "")
+        common.print_block("\n".join(common.command(c, folder) for c in ("fit", "report")), "  ")
+
+
+def export(
+    study: common.StudyPath,
+    table: Annotated[Path, Argument(metavar="TABLE", help="A .csv or .tsv file to write.")],
+    json: common.Json = False,
+) -> None:
+    """Write one row per finished run, with its seed and status. Every bit is kept."""
+    runs = campaign.export_runs(study, table)
+    if json:
+        common.print_json({"table": table.absolute(), "runs": runs})
+    else:
+        common.print_block(f"Wrote {count(runs, 'run')} to {table}.", "")

@@ -1,0 +1,28 @@
+"""The two ends of an export, a report or a plot: the campaign, and the file to write."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from campaign._errors import CampaignError
+from campaign._study import Study
+from campaign._study import open as open_study
+from emulators._file import replacing
+
+
+def as_study(study: Study | str | os.PathLike[str]) -> Study:
+    return study if isinstance(study, Study) else open_study(study)
+
+
+@contextlib.contextmanager
+def saving(path: Path) -> Iterator[BinaryIO]:
+    """A stream that replaces `path` once it is complete. Pipes and devices are written as is."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        special = path.exists() and not path.is_file()
+        with path.open("wb") if special else replacing(path.resolve()) as stream:
+            yield stream
+    except OSError as error:
+        raise CampaignError(f"Cannot write {path}: {error.strerror}. Name another file.") from None

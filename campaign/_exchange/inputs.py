@@ -1,0 +1,157 @@
+"""A table's inputs: found in the table alone, or matched to those of a campaign."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign._errors import CampaignError
+from campaign._exchange.grouping import Ints, group
+from campaign._exchange.kinds import KINDS, Column, declare, is_whole, read_column, typed
+from campaign._exchange.roles import Request, Roles, select, stored_name
+from campaign._exchange.runs import Runs
+from campaign._exchange.suspects import is_remark, screen
+from campaign._spec.sections import MAX_INPUTS
+from campaign._tables import Table
+from campaign._tables.names import matches
+from campaign._words import count, suggest
+
+Declared = dict[str, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Points:
+    """The distinct points, the inputs as a campaign file would declare them, and each run's point."""
+
+    declared: Declared
+    columns: dict[str, NDArray[Any]]
+    of_run: Ints
+
+
+def find_points(
+    table: Table, roles: Roles, request: Request, runs: Runs, warnings: list[str]
+) -> Points:
+    kinds = _kinds(table, request.kinds)
+    chosen = bool(request.inputs)
+    remarks = [n for n in roles.inputs if is_remark(n) and not chosen and n not in kinds]
+    warnings += [f"The column {name!r} looks like remarks, so it is left out." for name in remarks]
+    columns = [read_column(table, n, kinds.get(n)) for n in roles.inputs if n not in remarks]
+    if not chosen:
+        kept, doubts = screen([column for column in columns if column.name not in kinds])
+        columns = [column for column in columns if column in kept or column.name in kinds]
+        warnings += doubts
+    if not 1 <= len(columns) <= MAX_INPUTS:
+        raise CampaignError(
+            f"{table.path} has {count(len(columns), 'input')}, and a campaign needs 1 to "
+            f"{MAX_INPUTS}. Name them with --input. {' '.join(warnings)}".strip()
+        )
+    names = _stored_names(table, columns, roles, warnings)
+    of_run, rows = _grouped(table, columns, runs, runs.records.get("point"))
+    values = {name: column.values(rows) for name, column in zip(names, columns, strict=True)}
+    declared = {
+        name: declare(name, values[name], kinds.get(column.name))
+        for name, column in zip(names, columns, strict=True)
+    }
+    return Points(declared, {n: typed(values[n], declared[n]) for n in names}, of_run)
+
+
+def match_points(
+    table: Table, declared: Declared, runs: Runs, fixed: bool, warnings: list[str]
+) -> Points:
+    """The table's points in a campaign's inputs. Unless those are `fixed`, they widen to fit."""
+    try:
+        columns = [
+            read_column(table, table.spelling(name), "text" if _is_text(kind) else "real")
+            for name, kind in declared.items()
+        ]
+    except CampaignError as error:
+        cure = "" if fixed else " To start the folder afresh, give --replace."
+        names = ", ".join(declared)
+        raise CampaignError(f"{error} The campaign's inputs are {names}.{cure}") from None
+    of_run, rows = _grouped(table, columns, runs, None)
+    kinds, values = {}, {}
+    for (name, kind), column in zip(declared.items(), columns, strict=True):
+        found = _respelt(column.values(rows), kind)
+        kinds[name] = kind if fixed else _widened(kind, found)
+        valid, wanted = _allowed(kinds[name], found)
+        if not valid.all():
+            raise CampaignError(
+                f"{table.place(int(rows[valid.argmin()]), column.name)}: must be {wanted}, got "
+                f"{found[valid.argmin()]}. Correct it, or delete the row."
+            )
+        if fixed and not kind.get("choices") and _widened(kind, found) != kind:
+            warnings.append(
+                f"Some runs lie outside the campaign's range of {name}, {kind['low']:g} to "
+                f"{kind['high']:g}. They are kept, and fits use them."
+            )
+        values[name] = typed(found, kinds[name])
+    return Points(kinds, values, of_run)
+
+
+def _kinds(table: Table, given: Mapping[str, str]) -> dict[str, str]:
+    for name, kind in given.items():
+        if kind not in KINDS:
+            raise CampaignError(f"--kind {name}={kind}: no such kind. {suggest(kind, KINDS)}")
+    return {column: kind for name, kind in given.items() for column in select(table, [name])}
+
+
+def _stored_names(
+    table: Table, columns: list[Column], roles: Roles, warnings: list[str]
+) -> list[str]:
+    names = [stored_name(column.name) for column in columns]
+    for column, name in zip(columns, names, strict=True):
+        if [*names, *roles.outputs].count(name) > 1:
+            raise CampaignError(f"{table.path}: two columns would be called {name!r}. Rename one.")
+        if name != column.name:
+            warnings.append(f"A campaign cannot use the name {column.name!r}: it becomes {name!r}.")
+    return names
+
+
+def _grouped(
+    table: Table, columns: list[Column], runs: Runs, numbers: NDArray[Any] | None
+) -> tuple[Ints, Ints]:
+    """Each run's point, and each point's first row. Points with other `numbers` stay apart."""
+    every_row = len(runs) == len(table) and (np.diff(runs.rows) == 1).all()
+    used = slice(None) if every_row else runs.rows
+    for column in columns:
+        if (blank := column.blank[used]).any():
+            raise CampaignError(
+                f"{table.place(int(runs.rows[blank.argmax()]), column.name)}: an input has no "
+                "finite value. Fill it in, delete the row, or --ignore the column."
+            )
+    keys = [column.keys[used] for column in columns]
+    of_run, firsts = group(keys if numbers is None else [numbers, *keys])
+    return of_run, runs.rows[firsts]
+
+
+def _is_text(kind: dict[str, Any]) -> bool:
+    return bool(kind.get("choices")) and isinstance(kind["choices"][0], str)
+
+
+def _respelt(values: NDArray[Any], kind: dict[str, Any]) -> NDArray[Any]:
+    """Labels as the campaign spells them, where only their case differs."""
+    if not _is_text(kind):
+        return values
+    labels, codes = np.unique(values, return_inverse=True)
+    found = {label: matches(label, kind["choices"]) for label in labels.tolist()}
+    return np.array([kind["choices"][m[0]] if len(m) == 1 else x for x, m in found.items()])[codes]
+
+
+def _widened(kind: dict[str, Any], values: NDArray[Any]) -> dict[str, Any]:
+    if kind.get("choices"):
+        new = values.astype(int) if not _is_text(kind) and is_whole(values) else values
+        return {"choices": np.union1d(kind["choices"], new).tolist()}
+    low, high = min(kind["low"], float(values.min())), max(kind["high"], float(values.max()))
+    lost = {"integer": not is_whole(values), "log": low <= 0}
+    return {k: v for k, v in kind.items() if not (v and lost.get(k))} | {"low": low, "high": high}
+
+
+def _allowed(kind: dict[str, Any], values: NDArray[Any]) -> tuple[NDArray[np.bool_], str]:
+    if choices := kind.get("choices"):
+        return np.isin(values, choices), f"one of {', '.join(map(str, choices))}"
+    valid, wanted = np.ones(len(values), bool), "a number"
+    if kind.get("integer"):
+        valid, wanted = values == np.rint(values), "a whole number"
+    return (valid & (values > 0), f"{wanted} above 0") if kind.get("log") else (valid, wanted)

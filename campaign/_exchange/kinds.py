@@ -1,0 +1,106 @@
+"""A column of a table as an input: its values, and what kind of input they make."""
+
+import unicodedata
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign._errors import CampaignError
+from campaign._tables import Table
+
+KINDS = ("real", "log", "integer", "categorical")
+_LOG_RATIO = 100  # a narrower range gains little from a log scale
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """`keys` are the numbers, or for text the index of each row's label."""
+
+    name: str
+    keys: NDArray[Any]
+    labels: list[str] | None = None
+
+    def values(self, rows: NDArray[np.intp]) -> NDArray[Any]:
+        keys = self.keys[rows]
+        return keys if self.labels is None else np.array(self.labels)[keys]
+
+    @property
+    def blank(self) -> NDArray[np.bool_]:
+        if self.labels is None:
+            return ~np.isfinite(self.keys)
+        return np.isin(self.keys, [i for i, x in enumerate(self.labels) if x in ("", "NA", "#N/A")])
+
+
+def read_column(table: Table, name: str, kind: str | None) -> Column:
+    """`kind` is one of KINDS, "text", or None to go by the cells."""
+    if kind not in ("text", "categorical") and (kind or not table.holds_text(name)):
+        try:
+            return Column(name, table.numbers(name))
+        except CampaignError as error:
+            if kind or "is not a number" not in str(error):
+                raise
+            cure = f"If the column holds labels, give --kind '{name}=categorical'"
+            raise CampaignError(f"{error} {cure}; to leave it out, --ignore.") from None
+    labels, codes = table.labels(name)
+    if kind == "categorical" and table.holds_only_numbers(name):
+        return Column(name, table.numbers(name))
+    same: dict[str, int] = {}
+    merged = [same.setdefault(unicodedata.normalize("NFC", x), len(same)) for x in labels]
+    return Column(name, np.array(merged, np.intp)[codes], list(same))
+
+
+def is_whole(values: NDArray[Any]) -> bool:
+    for part in (values[:100], values):  # the first few settle most columns
+        if not (part == np.rint(part)).all():
+            return False
+    return bool(abs(values).max(initial=0) <= 2**53)
+
+
+def declare(name: str, values: NDArray[Any], kind: str | None) -> dict[str, Any]:
+    """The input's table, as in a campaign file, given its value at each point."""
+    if values.dtype.kind == "U":
+        return {"choices": np.unique(values).tolist()}
+    whole = is_whole(values)
+    if kind == "categorical":
+        return {"choices": np.unique(values.astype(int) if whole else values).tolist()}
+    low, high = float(values.min()), float(values.max())
+    if (kind == "integer" and not whole) or (kind == "log" and low <= 0):
+        needs = "whole numbers" if kind == "integer" else "values above 0"
+        raise CampaignError(f"--kind {name}={kind} needs {needs}, which that column has not.")
+    declared: dict[str, Any] = {"low": low, "high": high}
+    if whole and kind != "real":
+        declared["integer"] = True
+    if kind == "log" or (kind is None and _looks_logarithmic(values, low, high)):
+        declared["log"] = True
+    return declared
+
+
+def _looks_logarithmic(values: NDArray[Any], low: float, high: float) -> bool:
+    """Whether the values spread much more evenly on a log scale."""
+    if low <= 0 or high < _LOG_RATIO * low:
+        return False
+    levels = np.unique(np.append(values[:: 1 + len(values) // 2000], [low, high]))
+    even = np.linspace(0, 1, len(levels))
+    linear = abs((levels - low) / (high - low) - even).mean()
+    logarithmic = abs(np.log(levels / low) / np.log(high / low) - even).mean()
+    return len(levels) > 2 and bool(2 * logarithmic < linear)
+
+
+def typed(values: NDArray[Any], declared: dict[str, Any]) -> NDArray[Any]:
+    """The values with the type that a plan keeps them in."""
+    example = declared.get("choices") or [0 if declared.get("integer") else 0.0]
+    return values if isinstance(example[0], str) else values.astype(np.array(example).dtype)
+
+
+def describe(declared: dict[str, Any]) -> tuple[str, str]:
+    """An input's kind and its range, in words."""
+    if choices := declared.get("choices"):
+        more = f" and {len(choices) - 8} more" if len(choices) > 8 else ""
+        return "categorical", ", ".join(map(str, choices[:8])) + more
+    low, high = declared["low"], declared["high"]
+    if low == high:
+        return "constant", f"{low:g}"
+    kind = "integer" if declared.get("integer") else "real"
+    return kind + ", log scale" * bool(declared.get("log")), f"{low:g} to {high:g}"

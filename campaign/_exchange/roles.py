@@ -1,0 +1,144 @@
+"""Which columns of a table are outputs, inputs and records."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+
+from campaign._errors import CampaignError
+from campaign._spec.names import RESERVED
+from campaign._tables import Table
+
+# What `export` writes besides inputs and outputs. The first four mark a table as its own.
+EXPORTED = ("point", "replicate", "seed", "status", "duration", "failure_cause")
+_SEED = re.compile(r"((random|rng)[ _-]?)?seed", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user said of the table. Columns are names, patterns (`rep*`) or ranges (`a:f`)."""
+
+    outputs: Sequence[str]
+    inputs: Sequence[str] = ()
+    ignore: Sequence[str] = ()
+    replicates: Sequence[str] = ()
+    kinds: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Roles:
+    outputs: dict[str, list[str]]  # one column each, or one per replicate, or one per sample
+    streams: frozenset[str]
+    records: dict[str, str]
+    inputs: list[str]  # unless the user chose them, some may yet turn out to be no inputs
+
+    @property
+    def replicates(self) -> int:
+        """How many runs each row holds."""
+        return max((len(c) for n, c in self.outputs.items() if n not in self.streams), default=1)
+
+
+def assign(table: Table, request: Request) -> Roles:
+    ignored, inputs = select(table, request.ignore), select(table, request.inputs)
+    free = [name for name in table.names if name not in {*ignored, *inputs}]
+    exported = set(EXPORTED[:4]) <= {name.lower() for name in table.names}
+    outputs = _outputs(table, request, free)
+    streams = frozenset(
+        name for name, columns in outputs.items() if exported and columns[0].endswith("[0]")
+    )
+    used = [column for columns in outputs.values() for column in columns]
+    _check_disjoint(table, [*used, *inputs, *ignored])
+    widths = {len(columns) for name, columns in outputs.items() if name not in streams}
+    if len(widths) > 1:
+        counts = ", ".join(f"{name} has {len(columns)}" for name, columns in outputs.items())
+        raise CampaignError(
+            f"{table.path}: each output needs as many columns of replicates, but {counts}. "
+            "Import them one at a time, each into its own folder."
+        )
+    taken = set(used)
+    free = [name for name in free if name not in taken]
+    records = _records(free, exported)
+    return Roles(
+        outputs, streams, records, inputs or [n for n in free if n not in records.values()]
+    )
+
+
+def select(table: Table, wanted: Sequence[str]) -> list[str]:
+    """The table's own spelling of each column that the names, patterns and ranges mean."""
+    return list(dict.fromkeys(name for item in wanted for name in _selected(table, item)))
+
+
+def _selected(table: Table, item: str) -> list[str]:
+    if item not in table:
+        first, _, last = item.partition(":")
+        if last and first in table and last in table:
+            start, end = sorted(table.names.index(table.spelling(n)) for n in (first, last))
+            return list(table.names[start : end + 1])
+        if found := [n for n in table.names if fnmatchcase(n.casefold(), item.casefold())]:
+            return found
+        if "," in item:
+            return select(table, [part.strip() for part in item.split(",")])
+    return [table.spelling(item)]
+
+
+def _outputs(table: Table, request: Request, free: list[str]) -> dict[str, list[str]]:
+    if not request.outputs:
+        raise CampaignError(
+            f"Say which column is the output, with --output. {table.path} has "
+            f"{', '.join(table.names[:30])}."
+        )
+    if request.replicates:
+        if len(request.outputs) > 1:
+            raise CampaignError("--replicates gives the columns of one output. Give one --output.")
+        return {stored_name(request.outputs[0]): select(table, request.replicates)}
+    outputs = {}
+    for name in request.outputs:
+        if name in table:
+            outputs[stored_name(name)] = [table.spelling(name)]
+        elif numbered := [column for column in free if _is_numbered(name, column)]:
+            outputs[stored_name(name)] = numbered
+        else:
+            outputs |= {stored_name(column): [column] for column in _several(table, name)}
+    return outputs
+
+
+def _several(table: Table, name: str) -> list[str]:
+    cure = "If each replicate has a column, name those with --replicates, such as 'rep*'."
+    try:
+        columns = _selected(table, name)
+    except CampaignError as error:
+        raise CampaignError(f"{error} {cure}") from None
+    if "," not in name:
+        raise CampaignError(f"--output {name} matches several columns. Name each output. {cure}")
+    return columns
+
+
+def _is_numbered(output: str, column: str) -> bool:
+    """Whether the column is one of y1, y_2, y.3, y[4], y_rep5 and the like."""
+    number = r"[\s_.#-]*(?:(?:r|rep|replicate|run)[\s_.#-]*)?[(\[]?\d+[)\]]?"
+    return re.fullmatch(re.escape(output) + number, column, re.IGNORECASE) is not None
+
+
+def _check_disjoint(table: Table, columns: list[str]) -> None:
+    seen = set()
+    for column in columns:
+        if column in seen:
+            raise CampaignError(
+                f"{table.path}: the column {column!r} is named twice among --output, --input "
+                "and --ignore. Give it one role."
+            )
+        seen.add(column)
+
+
+def _records(free: list[str], exported: bool) -> dict[str, str]:
+    # In anyone else's table, a `duration` may well be an input.
+    known = EXPORTED if exported else ("status",)
+    records = {name.lower(): name for name in free if name.lower() in known}
+    return records | {"seed": name for name in free if _SEED.fullmatch(name)}
+
+
+def stored_name(column: str) -> str:
+    """The column's name, changed only as far as a folder's name and `--at a=1` require."""
+    name = re.sub(r"[/\\=:\x00-\x1f]", "_", column.strip())
+    name = re.sub(r"^(\.|__+)", "_", name).encode()[:200].decode(errors="ignore")
+    return f"{name}_value" if name in RESERVED or name in ("", "zarr.json") else name

@@ -1,0 +1,146 @@
+"""The runs that a table holds, apart from any folder."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign._errors import CampaignError
+from campaign._exchange.grouping import Ints
+from campaign._exchange.kinds import is_whole
+from campaign._exchange.roles import Roles
+from campaign._tables import Table
+from campaign._words import count
+
+NO_VALUE = "no value in the imported table"
+_LARGEST = 1e150  # emulators refuse larger values, which programs write to mean "none"
+_STATES = {
+    "done": "done ok success successful succeeded complete completed finished converged".split(),  # noqa: SIM905
+    "failed": "failed fail failure error crashed timeout killed aborted diverged".split(),  # noqa: SIM905
+    "pending": "pending queued running planned".split(),  # noqa: SIM905
+}
+
+
+@dataclass(frozen=True)
+class Runs:
+    """One entry per run, in the table's order.
+
+    `rows` are the table's rows. `values` are (n,), or (n, samples) for a stream. `records` has
+    what the table gives of seed, duration, point and replicate. `cause` is -1 for a good run,
+    and else indexes `causes`.
+    """
+
+    rows: Ints
+    values: dict[str, NDArray[np.float64]]
+    records: dict[str, NDArray[Any]]
+    cause: NDArray[np.intp]
+    causes: list[str]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, keep: NDArray[np.bool_]) -> Self:
+        if keep.all():
+            return self
+        return replace(
+            self,
+            rows=self.rows[keep],
+            values={name: values[keep] for name, values in self.values.items()},
+            records={name: values[keep] for name, values in self.records.items()},
+            cause=self.cause[keep],
+        )
+
+
+def read_runs(
+    table: Table, roles: Roles, outputs: Mapping[str, Mapping[str, Any]], warnings: list[str]
+) -> Runs:
+    """`outputs` has each output's known bounds, as in a campaign file."""
+    values = {}
+    for name, columns in roles.outputs.items():
+        parts = [_output(table, column, outputs.get(name, {}), warnings) for column in columns]
+        block = parts[0][:, None] if len(parts) == 1 else np.column_stack(parts)
+        values[name] = block if name in roles.streams else block.reshape(-1)
+    rows = np.repeat(np.arange(len(table)), roles.replicates)
+    empty = np.all([np.isnan(v if v.ndim == 1 else v[:, 0]) for v in values.values()], axis=0)
+    failed, pending = (state[rows] for state in _states(table, roles, warnings))
+    cause, causes = _causes(table, roles, rows, failed, empty)
+    if failed.any():
+        values = {name: np.where(failed, np.nan, v.T).T for name, v in values.items()}
+    if roles.replicates > 1:  # an empty cell is then no run, and a row's records fit none
+        return Runs(rows, values, {}, cause, causes).take(~empty & ~pending)
+    return Runs(rows, values, _records(table, roles, warnings), cause, causes).take(~pending)
+
+
+def _output(
+    table: Table, column: str, bounds: Mapping[str, Any], warnings: list[str]
+) -> NDArray[np.float64]:
+    values = table.numbers(column)
+    least, most = np.fmin.reduce(values), np.fmax.reduce(values)
+    if max(-least, most) > _LARGEST:
+        huge = abs(values) > _LARGEST
+        warnings.append(
+            f"{table.place(int(huge.argmax()), column)}: the value is infinite or past "
+            f"{_LARGEST:g}, so it counts as missing ({count(int(huge.sum()), 'such cell')})."
+        )
+        values[huge] = np.nan
+    for side, outside in (("low", np.less), ("high", np.greater)):
+        if bounds.get(side) is not None and (beyond := outside(values, bounds[side])).any():
+            row = int(beyond.argmax())
+            raise CampaignError(
+                f"{table.place(row, column)}: {values[row]:g} is past the output's bound, "
+                f"{side} = {bounds[side]:g}. Correct one of them, or write NA."
+            )
+    return values
+
+
+def _states(
+    table: Table, roles: Roles, warnings: list[str]
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Which rows the status column calls failed, and which pending."""
+    none = np.zeros(len(table), bool)
+    if "status" not in roles.records:
+        return none, none
+    labels, codes = table.labels(roles.records["status"])
+    meaning = {word: state for state, words in _STATES.items() for word in words} | {"": "done"}
+    states = [meaning.get(label.lower()) for label in labels]
+    if None in states:
+        warnings.append(
+            f"The column {roles.records['status']!r} has values such as "
+            f"{labels[states.index(None)]!r}, not done or failed. Such a run counts as done "
+            "if it has an output. If the column is an input, name every input with --input."
+        )
+    failed, pending = (np.array([s == state for s in states]) for state in ("failed", "pending"))
+    return failed[codes], pending[codes]
+
+
+def _causes(
+    table: Table, roles: Roles, rows: Ints, failed: NDArray[np.bool_], empty: NDArray[np.bool_]
+) -> tuple[Ints, list[str]]:
+    cause, causes = np.where(empty, 0, -1), [NO_VALUE]
+    if failed.any():
+        labels, codes = table.labels(roles.records.get("failure_cause") or roles.records["status"])
+        cause[failed] = 1 + codes[rows][failed]
+        causes += [label or "failed" for label in labels]
+    return cause, causes
+
+
+def _records(table: Table, roles: Roles, warnings: list[str]) -> dict[str, NDArray[Any]]:
+    records: dict[str, NDArray[Any]] = {}
+    for name, column in roles.records.items():
+        if name in ("status", "failure_cause"):
+            continue
+        values = None if table.holds_text(column) else table.numbers(column)
+        if values is not None and name == "duration":
+            records[name] = values
+        elif values is not None and is_whole(values := np.nan_to_num(values)):
+            records[name] = values.astype(np.int64)
+        else:
+            warnings.append(f"The column {column!r} is left out: it needs whole numbers to 2**53.")
+    if "seed" in records and "point" not in records:
+        warnings.append(
+            f"The column {roles.records['seed']!r} looks like a seed, so it is kept as each "
+            "run's seed and is no input."
+        )
+    return records

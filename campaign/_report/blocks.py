@@ -1,0 +1,96 @@
+"""What a section is made of."""
+
+import base64
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from matplotlib.axes import Axes
+
+from campaign.plots._style import canvas, rendered
+
+Size = Literal["small", "third", "half", "full"]
+_INCHES = {"small": (2.65, 2.05), "third": (3.5, 2.6), "half": (5.3, 3.5), "full": (10.6, 3.6)}
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    caution: bool = False
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Picture:
+    uri: str
+    alt: str
+    title: str = ""
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """Pictures of one size in a grid. `key` pairs each colour with what it means."""
+
+    size: Size
+    pictures: Sequence[Picture]
+    key: Sequence[tuple[str, str]] = ()
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table. Columns from `numeric` on hold numbers; `strong` has (row, column) pairs."""
+
+    head: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numeric: int | None = None
+    strong: frozenset[tuple[int, int]] = frozenset()
+
+
+@dataclass(frozen=True)
+class Log:
+    """Verbatim text, folded away under its title."""
+
+    title: str
+    text: str
+
+
+Block = Text | Heading | Gallery | Grid | Log
+
+
+def picture(
+    draw: Callable[[Axes], object],
+    size: Size,
+    alt: str,
+    title: str = "",
+    caption: str = "",
+    height: float | None = None,
+) -> Picture:
+    width, usual = _INCHES[size]
+    with canvas(width, height or usual) as ax:
+        draw(ax)
+        svg = rendered(ax, "svg").replace(b"'DejaVu Sans'", b"system-ui")
+    return Picture(
+        f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}", alt, title, caption
+    )
+
+
+def size_for(count: int) -> Size:
+    """The size that fills rows best with so many pictures."""
+    return "half" if count <= 2 else "third" if count in (3, 5, 6, 9) else "small"
+
+
+def number(value: float) -> str:
+    """Three significant digits, with no exponent where that reads well."""
+    if value != value or abs(value) == float("inf"):
+        return "–"
+    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e7 else f"{value:.3g}"
+
+
+def point_text(point: dict[str, object]) -> str:
+    shown = (f"{v:.4g}" if isinstance(v, float) else str(v) for v in point.values())
+    return ", ".join(f"{name}\u00a0=\u00a0{v}" for name, v in zip(point, shown, strict=True))

@@ -1,0 +1,105 @@
+"""Sections on each emulator: held-out predictions, calibration and quantile fans."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from campaign import plots
+from campaign._report.blocks import Block, Gallery, Grid, Text, picture, point_text, size_for
+from campaign._report.subject import MOST_PANELS, Subject
+from campaign.plots._checks import shares_below
+from campaign.plots._fans import Sweep, draw_fan, sweeps
+from campaign.plots._style import BLUE, GREY, literal
+from emulators import Input
+
+_RANKS = {
+    "Best": 0.0,
+    "Good": 0.25,
+    "Typical": 0.5,
+    "Poor": 0.75,
+    "Among the worst tenth": 0.92,
+    "Worst": 1.0,
+}
+_RANGES = (0.5, 0.8, 0.9, 0.98)
+_FAN_KEY = (
+    (BLUE, "median"),
+    ("#b5cae4", "50% of runs"),
+    ("#e3ebf5", "90% of runs"),
+    ("#f3cf8e", "90% band of the 5%, 50% and 95% quantiles"),
+)
+
+
+def held_out(subject: Subject, output: str) -> Iterator[Block]:
+    view = subject.view
+    if not view.has_held_out(output):
+        yield Text("This emulator has no held-out predictions; they need more points.")
+        return
+    held = view.held_out(output)
+    names = {held.at_rank(rank): name for name, rank in _RANKS.items()}
+    pictures = []
+    for index, name in names.items():
+        point = int(held.points[index])
+        pictures.append(
+            picture(
+                partial(_draw_held_out, subject, output, _RANKS[name]),
+                "third",
+                f"The held-out law and the runs at point {point}",
+                f"{name} · error {held.errors[index]:.2f}",
+                f"Point {point}: {point_text(view.snapshot.plan.point(point))}",
+                height=2.2,
+            )
+        )
+    yield Gallery("third", pictures, [(BLUE, "predicted without the point"), (GREY, "its runs")])
+
+
+def _draw_held_out(subject: Subject, output: str, rank: float, ax: Axes) -> None:
+    plots.held_out(subject.view, output, rank=rank, ax=ax)
+
+
+def calibration(subject: Subject, output: str) -> Iterator[Block]:
+    view = subject.view
+    if not view.has_held_out(output):
+        return
+    curve = picture(lambda ax: plots.calibration(view, output, ax=ax), "half", "Calibration curve")
+    parity = picture(lambda ax: plots.parity(view, output, ax=ax), "half", "Medians, held out")
+    yield Gallery("half", [curve, parity])
+    tails = (1 - np.array(_RANGES)) / 2
+    below = shares_below(view.held_out(output), np.concatenate([tails, 1 - tails])).mean(axis=0)
+    low, high = np.split(below, 2)
+    yield Grid(
+        ["Predicted central range", *(f"{share:.0%}" for share in _RANGES)],
+        [["Runs that fell inside it", *(f"{share:.1%}" for share in high - low)]],
+        numeric=1,
+    )
+
+
+def fans(subject: Subject, output: str) -> Iterator[Block]:
+    view = subject.view
+    emulator = view.emulator(output)
+    centre = {name: _typical(view.columns[name], kind) for name, kind in emulator.inputs.items()}
+    found = sweeps(emulator, view.varying, centre)
+    if len(found) > MOST_PANELS:
+        found.sort(key=lambda sweep: -np.ptp(sweep.quantiles, axis=0).max())
+        found = found[:MOST_PANELS]
+        yield Text(f"These are the {MOST_PANELS} inputs that move the quantiles most.")
+    low = min(min(sweep.low.min(), sweep.quantiles.min()) for sweep in found)
+    high = max(max(sweep.high.max(), sweep.quantiles.max()) for sweep in found)
+    margin = 0.04 * (high - low) or 0.1 * abs(high) or 1
+
+    def draw(sweep: Sweep, ax: Axes) -> None:
+        draw_fan(sweep, ax).set(ylim=(low - margin, high + margin), ylabel=literal(output, 24))
+
+    size = "full" if len(found) == 1 else size_for(len(found))
+    pictures = [picture(partial(draw, s), size, f"{output} along {s.name}") for s in found]
+    yield Gallery(size, pictures, _FAN_KEY)
+    if len(centre) > 1:
+        yield Text(f"The other inputs stay at the design's middle: {point_text(centre)}.")
+
+
+def _typical(values: np.ndarray, kind: Input) -> Any:
+    if kind.choices:
+        return max(kind.choices, key=lambda choice: np.count_nonzero(values == choice))
+    return min(max(np.sort(values)[len(values) // 2].item(), kind.low), kind.high)

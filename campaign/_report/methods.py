@@ -1,0 +1,99 @@
+"""The section that sets the methods side by side, with the paper's errors."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import emulators
+from campaign import plots
+from campaign._fitting import Data, training_data
+from campaign._report.blocks import Block, Gallery, Grid, Text, number, picture
+from campaign._report.subject import Subject
+from campaign.plots._style import spread
+
+_log = logging.getLogger("campaign")
+
+_RIVALS = ("auto", "kernel", "cpca", "mmp", "aqm")
+_MOST_POINTS = 300  # so that comparing stays a matter of seconds
+_COLUMNS = {
+    "wasserstein": "Wasserstein",
+    "l1": "L1",
+    "l2": "L2",
+    "hellinger": "Hellinger",
+    "mean": "Mean",
+    "variance": "Variance",
+    "q0.01": "q 1%",
+    "q0.25": "q 25%",
+    "q0.75": "q 75%",
+    "q0.99": "q 99%",
+    "q0.999": "q 99.9%",
+}
+
+
+def methods(subject: Subject, output: str) -> Iterator[Block]:
+    if not subject.view.has_held_out(output):
+        return
+    with warnings.catch_warnings(action="ignore", category=emulators.ResolutionWarning):
+        blocks = list((_compared if subject.may_fit else _alone)(subject, output))
+    yield from blocks
+
+
+def _alone(subject: Subject, output: str) -> Iterator[Block]:
+    view = subject.view
+    held = view.held_out(output)
+    truth = emulators.densities(held.samples, bounds=view.emulator(output).bounds)
+    errors = emulators.errors(truth, held.law) | {"wasserstein": held.errors}
+    means = {name: float(values.mean()) for name, values in errors.items()}
+    yield _grid({view.emulator(output).info["method"]: means})
+    yield Text("This page fitted nothing. `campaign report` adds the other methods.")
+
+
+def _compared(subject: Subject, output: str) -> Iterator[Block]:
+    _log.info("Comparing methods for `%s`.", output)
+    info = subject.view.emulator(output).info
+    data = training_data(subject.study, subject.view.snapshot, output)
+    rows = spread(np.arange(len(data.y)), _MOST_POINTS)
+    results = {}
+    for method in dict.fromkeys([info["method"], *_RIVALS]):
+        own = method == info["method"]
+        try:
+            result = _validate(subject, data, rows, method, info["options"] if own else {})
+        except emulators.InputError as error:
+            yield Text(f"{method} cannot be compared: {error}")
+        else:
+            results[method + " (in use)" * own] = result
+    if len(rows) < len(data.y):
+        yield Text(
+            f"Each method is fitted on {len(rows)} of the {len(data.y):,} points here, so it errs "
+            "more than it would on all. `campaign validate` uses them all."
+        )
+    if results:
+        yield _grid({label: result.errors for label, result in results.items()})
+        alt = f"Each method's errors for {output}"
+        drawn = picture(lambda ax: plots.methods(results, ax=ax), "full", alt, height=2.3)
+        yield Gallery("full", [drawn])
+
+
+def _validate(
+    subject: Subject, data: Data, rows: Any, method: str, options: dict[str, Any]
+) -> emulators.Validation:
+    return emulators.validate(
+        {name: column[rows] for name, column in data.x.items()},
+        data.y[rows],
+        {method: options},
+        refit=False,
+        bounds=data.bounds,
+        inputs=data.inputs,
+        cache=subject.view.snapshot.layout.cache,
+    )[method]
+
+
+def _grid(errors: dict[str, dict[str, float]]) -> Grid:
+    table = np.array([[found[name] for name in _COLUMNS] for found in errors.values()])
+    least = np.isfinite(table) & (table == np.fmin.reduce(table)) & (len(table) > 1)
+    rows = [[label, *map(number, row)] for label, row in zip(errors, table, strict=True)]
+    strong = frozenset((row, column + 1) for row, column in np.argwhere(least).tolist())
+    return Grid(["Method", *_COLUMNS.values()], rows, numeric=1, strong=strong)

@@ -1,0 +1,138 @@
+"""The report's sections, in order, and the page that holds them."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+import jinja2
+from markupsafe import Markup, escape
+
+from campaign._exchange.files import as_study, saving
+from campaign._report import checks, methods, provenance, runs
+from campaign._report.blocks import Block, Heading
+from campaign._report.subject import Subject, gather
+from campaign._report.verdict import cautions, verdicts
+from campaign._study import Study
+from campaign._words import count
+
+Maker = Callable[[Subject], Iterable[Block]]
+
+
+@dataclass(frozen=True)
+class Section:
+    """A section that makes no block is left out."""
+
+    anchor: str
+    title: str
+    make: Maker
+    intro: str = ""
+
+
+def each_emulator(make: Callable[[Subject, str], Iterable[Block]]) -> Maker:
+    """Repeat a section for each output that has an emulator, under its name if there are several."""
+
+    def repeated(subject: Subject) -> Iterator[Block]:
+        for output in subject.fitted:
+            if (blocks := list(make(subject, output))) and len(subject.outputs) > 1:
+                yield Heading(output)
+            yield from blocks
+
+    return repeated
+
+
+SECTIONS = (
+    Section("progress", "Progress", runs.progress),
+    Section("design", "Design", runs.design),
+    Section("densities", "Densities", runs.densities),
+    Section(
+        "held-out",
+        "Held-out predictions",
+        each_emulator(checks.held_out),
+        "Each law is predicted without that point's runs, as it would be at a new input. The "
+        "error is the mean gap between predicted and seen quantiles, in standard deviations.",
+    ),
+    Section(
+        "calibration",
+        "Calibration",
+        each_emulator(checks.calibration),
+        "A right emulator follows both diagonals. A flatter calibration curve means that its "
+        "laws are too narrow for a new run; `widen=True` adds the emulator's own error to them.",
+    ),
+    Section(
+        "fans",
+        "Quantile fans",
+        each_emulator(checks.fans),
+        "How the output's law moves along each input. Blue is the simulator's own scatter; "
+        "amber is the emulator's doubt, which more runs would narrow.",
+    ),
+    Section(
+        "methods",
+        "Methods",
+        each_emulator(methods.methods),
+        "Mean leave-one-out errors against each point's density estimate; lower is better. "
+        "Wasserstein is in standard deviations. The rest are the paper's relative errors, in "
+        "percent, which explode where the true value is near zero.",
+    ),
+    Section("provenance", "Provenance", provenance.provenance),
+)
+
+
+def report_html(
+    study: Study | str | os.PathLike[str], *, output: str | None = None, fit: bool = True
+) -> str:
+    """The report, as one page that needs no other file, no network and no script.
+
+    It first fits any emulator that is missing or stale, and compares methods. With `fit=False` it
+    shows the saved emulators, and writes nothing. It never runs the simulator or other user code.
+    """
+    subject = gather(as_study(study), output, fit=fit)
+    sections = [(section, list(section.make(subject))) for section in SECTIONS]
+    view = subject.view
+    facts = [
+        count(len(view.columns), "input"),
+        count(len(view), "point"),
+        count(subject.totals["done"], "finished run"),
+        f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
+    ]
+    return _template().render(
+        name=subject.study.folder.name.removesuffix(".campaign"),
+        facts=facts,
+        verdicts=verdicts(subject),
+        cautions=cautions(subject),
+        sections=[(section, blocks) for section, blocks in sections if blocks],
+    )
+
+
+def report(
+    study: Study | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    output: str | None = None,
+    fit: bool = True,
+) -> Path:
+    """Write `report_html` to `out`, by default NAME.html beside the folder, and return the path."""
+    opened = as_study(study)
+    beside = f"{opened.folder.resolve().name.removesuffix('.campaign')}.html"
+    path = opened.folder.resolve().with_name(beside) if out is None else Path(out)
+    with saving(path) as file:  # opened first, so that a bad path costs no waiting
+        file.write(report_html(opened, output=output, fit=fit).encode(errors="replace"))
+    return path
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    environment.filters["prose"] = _prose
+    return environment.get_template("page.html")
+
+
+def _prose(text: str) -> Markup:
+    """Escaped text, with what is in backticks set as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))

@@ -1,0 +1,71 @@
+"""The section that says where the numbers came from."""
+
+import hashlib
+import json
+import platform
+from collections.abc import Iterator
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from campaign._report.blocks import Block, Grid, Log
+from campaign._report.subject import Subject
+
+_PACKAGES = ("campaign-emulators", "numpy", "scipy", "dask", "zarr")
+_MOST_EVENTS = 30
+
+
+def provenance(subject: Subject) -> Iterator[Block]:
+    view = subject.view
+    manifest, layout = view.snapshot.manifest, view.snapshot.layout
+    source = manifest.source or {}
+    simulator = source.get("simulator", {})
+    rows = [["Folder", str(layout.root)]]
+    if manifest.source:
+        rows += [
+            ["Campaign file", str(manifest.file)],
+            ["Simulator", _plain(simulator.get("command") or simulator.get("function"))],
+            ["Seed", str(source.get("design", {}).get("seed", 0))],
+        ]
+    else:
+        seeded = view.snapshot.record("seed").any()
+        rows.append(["Seed", "each run's own, from the table" if seeded else "none was imported"])
+    versions = (f"{name} {version(name)}" for name in _PACKAGES)
+    rows.append(["Report made with", ", ".join([f"Python {platform.python_version()}", *versions])])
+    rows += [[f"Hash of {name}", value] for name, value in manifest.fingerprints.items()]
+    for output in subject.outputs:
+        rows.append([f"SHA-256 of the samples of {output}", _digest(view.values(output))])
+        if output in subject.fitted and layout.emulator(output).is_file():
+            digest = hashlib.sha256(layout.emulator(output).read_bytes()).hexdigest()
+            rows.append([f"SHA-256 of emulators/{output}.npz", digest])
+    for event in manifest.history[-_MOST_EVENTS:]:
+        details = {key: value for key, value in event.items() if key not in ("time", "event")}
+        rows.append([f"{event.get('time', '')} {event.get('event', '')}".strip(), _plain(details)])
+    yield Grid([], rows)
+    if manifest.source:
+        # The cluster's settings name accounts and keys, and change no result.
+        settings = {key: value for key, value in source.items() if key != "cluster"}
+        yield Log("The campaign file, as recorded", _as_toml(settings))
+
+
+def _digest(values: np.ndarray) -> str:
+    return hashlib.sha256(np.ascontiguousarray(values, "<f8").data).hexdigest()
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, dict):
+        return "; ".join(f"{key}: {_plain(item)}" for key, item in value.items())
+    return " ".join(map(_plain, value)) if isinstance(value, list) else str(value)
+
+
+def _as_toml(settings: dict[str, Any]) -> str:
+    def spelt(value: Any) -> str:
+        if isinstance(value, dict):
+            return "{ " + ", ".join(f"{key} = {spelt(item)}" for key, item in value.items()) + " }"
+        return json.dumps(value, ensure_ascii=False, default=str)
+
+    return "\n\n".join(
+        "\n".join([f"[{section}]", *(f"{key} = {spelt(value)}" for key, value in table.items())])
+        for section, table in settings.items()
+    )

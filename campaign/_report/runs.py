@@ -1,0 +1,120 @@
+"""Sections on the runs themselves: progress, the design and the densities."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from campaign import plots
+from campaign._exchange.kinds import describe
+from campaign._report.blocks import Block, Gallery, Grid, Log, Size, Text, number, picture, size_for
+from campaign._report.subject import MOST_PANELS, Subject
+from campaign._store.failures import read_failures
+from campaign._store.results import FAILED
+from campaign._words import count, format_duration
+from campaign.plots._style import BLUE, FAINT, RED
+
+_MOST_CAUSES = 10
+_LOG_CHARACTERS = 4000
+_MOST_AXES = 24
+_LEVELS = (0, 0.01, 0.25, 0.5, 0.75, 0.99, 1)
+
+
+def progress(subject: Subject) -> Iterator[Block]:
+    view, totals = subject.view, subject.totals
+    states = ", ".join(f"{number:,} {state}" for state, number in totals.items() if number)
+    text = f"Of {count(sum(totals.values()), 'run')}: {states or 'none done'}."
+    durations = view.snapshot.record("duration")
+    if (known := durations[np.isfinite(durations)]).size:
+        typical, total = (format_duration(float(f(known))) for f in (np.median, np.sum))
+        text += f" A run typically took {typical}, and all of them {total}."
+    names = _by_failures(subject)[:MOST_PANELS]
+    if len(names) < len(view.varying):
+        text += f" These are the {len(names)} inputs along which failures gather most."
+    yield Text(text)
+    size = size_for(len(names))
+
+    def draw(name: str, ax: Axes) -> None:
+        plots.progress(view, name, ax=ax)
+
+    height = {"half": 2.3, "third": 1.9, "small": 1.55}[size]
+    pictures = [picture(partial(draw, n), size, f"Runs over {n}", height=height) for n in names]
+    colours = {"done": BLUE, "failed": RED, "pending": FAINT}
+    yield Gallery(size, pictures, [(colours[state], state) for state in totals if totals[state]])
+    yield from _failures(subject)
+
+
+def _by_failures(subject: Subject) -> list[str]:
+    """The inputs in their own order if all fit, or else those that tell most about failures."""
+    view = subject.view
+    if len(view.varying) <= MOST_PANELS:
+        return view.varying
+
+    def lopsidedness(name: str) -> float:
+        failed = view.counts["failed"][np.argsort(view.columns[name])]
+        return float(abs(np.cumsum(failed - failed.mean())).max())
+
+    return sorted(view.varying, key=lopsidedness, reverse=True)
+
+
+def _failures(subject: Subject) -> Iterator[Block]:
+    if not subject.totals["failed"]:
+        return
+    snapshot = subject.view.snapshot
+    outcomes = snapshot.outcomes
+    codes, runs = np.unique(outcomes.codes[outcomes.codes >= FAILED], return_counts=True)
+    order = np.argsort(-runs, kind="stable")
+    rows = [[outcomes.cause(int(codes[k])), f"{runs[k]:,}"] for k in order[:_MOST_CAUSES]]
+    if rest := runs[order[_MOST_CAUSES:]].sum():
+        rows.append([count(len(order) - _MOST_CAUSES, "other cause"), f"{rest:,}"])
+    yield Grid(["Cause of failure", "Runs"], rows, numeric=1)
+    unshown = set(codes[order[:_MOST_CAUSES]].tolist())
+    for (point, replicate), failure in read_failures(snapshot.layout).items():
+        within = point < len(outcomes.codes) and replicate < outcomes.codes.shape[1]
+        if within and failure.log and (code := int(outcomes.codes[point, replicate])) in unshown:
+            unshown.remove(code)
+            title = f"Log of point {point}, replicate {replicate}: {failure.cause}"
+            yield Log(title, failure.log[-_LOG_CHARACTERS:])
+
+
+def design(subject: Subject) -> Iterator[Block]:
+    view = subject.view
+    done = view.counts["done"][view.counts["done"] > 0]
+    text = f"{count(len(view), 'point')} over {count(len(view.columns), 'input')}."
+    if done.size:
+        each = f"{done.min():,}" + f" to {done.max():,}" * int(done.max() > done.min())
+        subjects = "Each has" if done.size == len(view) else f"{done.size:,} of them have"
+        text += f" {subjects} {each} finished {'run' if each == '1' else 'runs'}."
+    names = view.varying[:_MOST_AXES]
+    if len(names) > 2:
+        text += " Each line is one point, drawn through its value of each input."
+    yield Text(text)
+    drawn = picture(lambda ax: plots.design(view, names, ax=ax), "full", "The design's points")
+    yield Gallery("full", [drawn])
+    rows = [
+        [name, *describe(vars(view.kind(name))), f"{len(np.unique(values)):,}"]
+        for name, values in view.columns.items()
+    ]
+    yield Grid(["Input", "Kind", "Range", "Distinct values"], rows, numeric=3)
+
+
+def densities(subject: Subject) -> Iterator[Block]:
+    view = subject.view
+    outputs = [output for output in subject.outputs if view.runs(output)]
+    if not outputs:
+        return
+    yield Text(
+        "The runs at some of the points, from the lowest median to the highest. Each density is "
+        "scaled to its own peak; a point with under five runs, or one value, shows ticks."
+    )
+
+    def draw(output: str, ax: Axes) -> None:
+        plots.densities(view, output, ax=ax)
+
+    size: Size = "full" if len(outputs) == 1 else "half"
+    yield Gallery(
+        size, [picture(partial(draw, o), size, f"Densities of {o}", height=4) for o in outputs]
+    )
+    rows = [[o, *map(number, np.nanquantile(view.values(o), _LEVELS))] for o in outputs]
+    yield Grid(["All runs", "Least", "1%", "25%", "Median", "75%", "99%", "Most"], rows, numeric=1)

@@ -1,0 +1,67 @@
+"""What a report is about: a campaign at one instant, and its emulators."""
+
+import tempfile
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+from campaign._cluster.choosing import choose_cluster
+from campaign._errors import CampaignError, CampaignWarning
+from campaign._fitting import fit_outputs
+from campaign._spec.sections import Site
+from campaign._study import Study, choose_output
+from campaign.plots._view import View, view_of
+from emulators import Emulator, InputError, ResolutionWarning
+
+MOST_PANELS = 24  # pictures along inputs, in one section for one output
+
+
+@dataclass(frozen=True)
+class Subject:
+    """`unfitted` says why an output has no emulator. Unless `may_fit`, sections must fit nothing."""
+
+    study: Study
+    view: View
+    outputs: list[str]
+    unfitted: dict[str, str]
+    may_fit: bool
+
+    @property
+    def fitted(self) -> list[str]:
+        return [output for output in self.outputs if output not in self.unfitted]
+
+    @property
+    def totals(self) -> dict[str, int]:
+        return {state: int(runs.sum()) for state, runs in self.view.counts.items()}
+
+
+def gather(study: Study, output: str | None, *, fit: bool) -> Subject:
+    view = view_of(study)
+    outputs = [choose_output(study.folder, view.outputs, output)] if output else view.outputs
+    unfitted = {}
+    for name in outputs:
+        try:
+            if not view.runs(name):
+                raise CampaignError("No run has given this output yet.")
+            if fit and not _is_current(view, name):
+                view.emulators[name] = _fit_here(study, name)
+            view.emulator(name)
+        except (CampaignError, InputError) as error:
+            unfitted[name] = str(error)
+    return Subject(study, view, outputs, unfitted, fit)
+
+
+def _is_current(view: View, output: str) -> bool:
+    try:
+        return bool(view.emulator(output).info["runs"] >= view.runs(output))
+    except (CampaignError, InputError):
+        return False
+
+
+def _fit_here(study: Study, output: str) -> Emulator:
+    """On this machine, whatever the campaign's cluster: a report should not wait in a queue."""
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
+        for said_on_the_page in (CampaignWarning, ResolutionWarning):
+            warnings.simplefilter("ignore", said_on_the_page)
+        with choose_cluster(Site(), study.folder, Path(scratch)) as cluster:
+            return fit_outputs(study, cluster, output)[output]

@@ -1,0 +1,84 @@
+"""The top of the page: whether to trust each emulator, and the few numbers behind that."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from campaign._report.subject import Subject
+from campaign._words import count
+from campaign.plots._checks import shares_below
+
+_ADVICE = {
+    "trust it": "Laws predicted without a point's runs match those runs.",
+    "add points": "Predictions miss by more than sampling noise explains: the design is too sparse.",
+    "add replicates": "The points have too few runs each to tell the emulator's error from noise.",
+}
+
+
+@dataclass(frozen=True)
+class Figure:
+    value: str
+    label: str
+    hint: str = ""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    output: str
+    word: str
+    tone: str  # good, warn or idle
+    advice: str
+    figures: list[Figure] = field(default_factory=list)
+    summary: str = ""
+
+
+def verdicts(subject: Subject) -> list[Verdict]:
+    if not subject.outputs:
+        return [Verdict("", "no emulator yet", "idle", "No run has finished.")]
+    return [_verdict(subject, output) for output in subject.outputs]
+
+
+def _verdict(subject: Subject, output: str) -> Verdict:
+    view = subject.view
+    if output in subject.unfitted:
+        return Verdict(output, "no emulator yet", "idle", subject.unfitted[output])
+    info = view.emulator(output).info
+    figures = []
+    if info.get("error") is not None:
+        figures += [
+            Figure(f"{info['error']:.2f}", "held-out error", "quantile gap ÷ standard deviation"),
+            Figure(f"{info['noise']:.2f}", "sampling noise", "what a perfect emulator would score"),
+        ]
+    if view.has_held_out(output):
+        low, high = shares_below(view.held_out(output), np.array([0.05, 0.95])).mean(axis=0)
+        figures.append(Figure(f"{high - low:.0%}", "of runs in the 90% range", "ideally 90%"))
+    fitted_on = f"at {count(info['points'], 'point')}, by {info['method']}"
+    figures.append(Figure(f"{info['runs']:,}", "runs fitted", fitted_on))
+    word = info["verdict"]
+    tone = "good" if word == "trust it" else "warn"
+    return Verdict(output, word, tone, _ADVICE.get(word, ""), figures, info.get("summary", ""))
+
+
+def cautions(subject: Subject) -> list[str]:
+    """What the verdicts do not take into account."""
+    totals, notes = subject.totals, []
+    planned = sum(totals.values())
+    if totals["pending"]:
+        left = f"{totals['pending']:,} of {planned:,}"
+        notes.append(f"The campaign is unfinished: {left} runs are still to do.")
+    if failed := totals["failed"]:
+        share = failed / (failed + totals["done"])
+        notes.append(
+            f"{count(failed, 'run')} failed ({100 * share:.2g}%). Emulators see only the others, "
+            "so they are biased if failing depends on the output."
+            if share < 0.995
+            else f"{count(failed, 'run')} failed, and {totals['done']:,} succeeded."
+        )
+    for output in subject.fitted:
+        newer = subject.view.runs(output) - subject.view.emulator(output).info["runs"]
+        if newer > 0:
+            notes.append(
+                f"The emulator of {output} has not seen {count(newer, 'newer run')}. "
+                "`campaign fit` brings it up to date."
+            )
+    return notes

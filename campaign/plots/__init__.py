@@ -1,0 +1,21 @@
+"""The report's pictures, for scripts and notebooks.
+
+Each function draws on the Matplotlib axes `ax`, or on new ones, and returns them.
+"""
+
+from campaign.plots._checks import calibration, held_out, methods, parity
+from campaign.plots._fans import fan
+from campaign.plots._laws import law
+from campaign.plots._runs import densities, design, progress
+
+__all__ = [
+    "calibration",
+    "densities",
+    "design",
+    "fan",
+    "held_out",
+    "law",
+    "methods",
+    "parity",
+    "progress",
+]

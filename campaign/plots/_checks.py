@@ -1,0 +1,98 @@
+"""Whether the emulator is right, at points that it did not see."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from campaign._errors import CampaignError
+from campaign.plots._laws import law
+from campaign.plots._style import AMBER, BLUE, GREY, INK, MUTED, axes, literal
+from campaign.plots._view import HeldOut, Source, view_of
+from emulators import Validation
+
+_NOMINAL = np.linspace(0, 1, 51)
+
+
+def held_out(
+    study: Source, output: str | None = None, *, rank: float = 1.0, ax: Axes | None = None
+) -> Axes:
+    """A point's runs, under the law that was predicted without them.
+
+    `rank` picks the point by its error: 0 is the best, 0.5 a typical one and 1 the worst.
+    """
+    if not 0 <= rank <= 1:
+        raise CampaignError(f"rank must lie between 0 (best) and 1 (worst), got {rank}.")
+    held = view_of(study).held_out(output)
+    index = held.at_rank(rank)
+    ax = law(held.law[index], held.samples[index], ax=ax)
+    ax.set_xlabel(literal(held.output))
+    return ax
+
+
+def parity(study: Source, output: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The median of each point's runs, against the one that was predicted without them."""
+    held, ax = view_of(study).held_out(output), axes(ax)
+    predicted, seen = held.law.median(), np.array([np.median(runs) for runs in held.samples])
+    low, high = min(predicted.min(), seen.min()), max(predicted.max(), seen.max())
+    ax.plot([low, high], [low, high], color=GREY, lw=1, zorder=0)
+    ax.scatter(predicted, seen, 20, BLUE, alpha=0.7, lw=0)
+    ax.scatter(predicted[-1], seen[-1], 80, "none", edgecolor=AMBER, lw=1.5, label="worst law")
+    ax.set(xlabel=f"predicted median of {literal(held.output, 20)}", ylabel="median of the runs")
+    ax.locator_params(nbins=5)
+    ax.legend(loc="upper left")
+    return ax
+
+
+def calibration(study: Source, output: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The share of runs below each held-out quantile. A right emulator follows the diagonal."""
+    shares, ax = shares_below(view_of(study).held_out(output), _NOMINAL), axes(ax)
+    mean = shares.mean(axis=0)
+    doubt = 1.645 * shares.std(axis=0) / np.sqrt(max(len(shares) - 1, 1))
+    ax.plot([0, 1], [0, 1], color=GREY, lw=1, label="ideal")
+    ax.fill_between(_NOMINAL, mean - doubt, mean + doubt, color=BLUE, alpha=0.18, lw=0)
+    ax.plot(_NOMINAL, mean, color=BLUE, lw=1.8, label="seen, with its 90% range")
+    ax.set(xlabel="predicted quantile", ylabel="runs below it", xlim=(0, 1), ylim=(0, 1))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(PercentFormatter(1))
+    ax.legend(loc="upper left")
+    return ax
+
+
+def shares_below(held: HeldOut, levels: np.ndarray) -> np.ndarray:
+    """(points, levels). A run on an atom is shared out over the levels that the atom spans."""
+    shares = []
+    for index, runs in enumerate(held.samples):
+        one, runs = held.law[index], runs[:: 1 + len(runs) // 2000]
+        top, mass = one.cdf(runs)[:, None], one.pmf(runs)[:, None]
+        part = (levels - top + mass) / np.maximum(mass, 1e-12)
+        shares.append(np.where(levels >= 1, 1, part.clip(0, 1)).mean(axis=0))
+    return np.array(shares)
+
+
+def methods(
+    results: Mapping[str, Validation], error: str = "wasserstein", *, ax: Axes | None = None
+) -> Axes:
+    """One of the errors that `emulators.validate` gave, by method: each point's, and the mean."""
+    ax = axes(ax)
+    for level, result in enumerate(results.values()):
+        if error not in result.by_point:
+            raise CampaignError(
+                f"error must be one of {', '.join(result.by_point)}, got {error!r}."
+            )
+        values = result.by_point[error]
+        jitter = np.random.default_rng(0).uniform(-0.22, 0.22, len(values))
+        ax.scatter(values, level + jitter, 10, BLUE, alpha=0.4, lw=0, rasterized=len(values) > 100)
+        label = None if level else "mean"
+        ax.vlines(result.errors[error], level - 0.35, level + 0.35, INK, lw=2, label=label)
+    if error == "wasserstein":
+        noise = min(result.noise for result in results.values())
+        ax.axvline(noise, color=MUTED, ls=":", lw=1.2, label="sampling noise")
+    if all((result.by_point[error] > 0).all() for result in results.values()):
+        ax.set_xscale("log")
+    ax.set_yticks(range(len(results)), [literal(label) for label in results])
+    ax.set(xlabel=f"{error} error at each held-out point", ylim=(len(results) - 0.4, -0.6))
+    ax.tick_params(axis="y", length=0)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+    return ax

@@ -1,0 +1,94 @@
+"""How the predicted quantiles change along one input."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from campaign._answers import middle
+from campaign._errors import CampaignError
+from campaign._words import suggest
+from campaign.plots._style import AMBER, BLUE, axes, input_axis, positions
+from emulators import Emulator, Input
+
+LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+_BANDED = (0, 2, 4)
+_STEPS = 33
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The quantiles (K, 5) at K values of an input, and the ends of their 90% bands."""
+
+    name: str
+    kind: Input
+    values: NDArray[Any]
+    quantiles: NDArray[np.float64]
+    low: NDArray[np.float64]
+    high: NDArray[np.float64]
+
+
+def fan(
+    emulator: Emulator, along: str, *, at: Mapping[str, Any] | None = None, ax: Axes | None = None
+) -> Axes:
+    """The 5, 25, 50, 75 and 95% quantiles along an input, with the emulator's own 90% band.
+
+    The other inputs stay at their values in `at`, or else in the middle of their ranges.
+    """
+    return draw_fan(sweeps(emulator, [along], at or {})[0], axes(ax))
+
+
+def sweeps(emulator: Emulator, names: Sequence[str], at: Mapping[str, Any]) -> list[Sweep]:
+    """All in one query, since a band costs about the same for few points as for many."""
+    inputs = emulator.inputs
+    for name in (*names, *at):
+        if name not in inputs:
+            raise CampaignError(f"There is no input {name!r}. {suggest(name, inputs)}")
+    centre = middle(emulator) | dict(at)
+    steps = [_steps(inputs[name]) for name in names]
+    x = [
+        centre | {name: value}
+        for name, values in zip(names, steps, strict=True)
+        for value in values.tolist()
+    ]
+    answers = (emulator.predict(x).ppf(LEVELS), *emulator.band(x, lambda law: law.ppf(LEVELS)))
+    cuts = np.cumsum([len(values) for values in steps])[:-1]
+    parts = zip(names, steps, *(np.split(answer, cuts) for answer in answers), strict=True)
+    return [Sweep(name, inputs[name], *rest) for name, *rest in parts]
+
+
+def _steps(kind: Input) -> NDArray[Any]:
+    if kind.choices:
+        return np.array(kind.choices)
+    values = (np.geomspace if kind.log else np.linspace)(kind.low, kind.high, _STEPS)
+    return np.unique(values.round() if kind.integer else values)
+
+
+def draw_fan(sweep: Sweep, ax: Axes) -> Axes:
+    x, everything = positions(sweep.kind, sweep.values), slice(None)
+    if sweep.kind.choices or len(x) == 1:  # nothing lies between choices, so each gets a block
+        for index, place in enumerate(x):
+            _draw(ax, sweep, place + np.array([-0.3, 0.3]), [index, index])
+    else:
+        _draw(ax, sweep, x, everything)
+        ax.margins(x=0)
+    input_axis(ax, sweep.name, sweep.kind)
+    return ax
+
+
+def _draw(ax: Axes, sweep: Sweep, x: Any, rows: Any) -> None:
+    q, low, high = (array[rows].T for array in (sweep.quantiles, sweep.low, sweep.high))
+    first = not ax.get_legend_handles_labels()[0]
+
+    def label(text: str, wanted: bool = True) -> str | None:
+        return text if first and wanted else None
+
+    ax.fill_between(x, q[0], q[4], color=BLUE, alpha=0.13, lw=0, label=label("90% of runs"))
+    ax.fill_between(x, q[1], q[3], color=BLUE, alpha=0.24, lw=0, label=label("50% of runs"))
+    for k in _BANDED:
+        band = label("90% band of a quantile", k == 2)
+        ax.fill_between(x, low[k], high[k], color=AMBER, alpha=0.42, lw=0, label=band)
+        ax.plot(x, q[k], color=BLUE, lw=1.8 if k == 2 else 0.8, label=label("median", k == 2))

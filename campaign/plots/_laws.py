@@ -1,0 +1,115 @@
+"""A predicted law, with its atoms, and the samples that it should match."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from campaign._errors import CampaignError
+from campaign.plots._style import BLUE, GREY, INK, MUTED, SERIES, axes, literal
+from emulators import Law
+
+Floats = NDArray[np.float64]
+
+MOST_LAWS = 12
+_CELLS = 120
+_MOST_BARS = 60  # a whole-number law with more values than this is drawn as a curve
+_LEAST_ATOM = 0.02
+_LEAST_HISTOGRAM = 25
+
+
+def law(
+    law: Law, samples: Any = None, *, labels: Sequence[str] = (), ax: Axes | None = None
+) -> Axes:
+    """The density that `Emulator.predict` gave, at one point or a few, over any `samples`.
+
+    A value that has a probability of its own, such as an exact zero, is a labelled spike.
+    """
+    count = np.size(law.mean())
+    if not 1 <= count <= MOST_LAWS:
+        raise CampaignError(f"A plot can show 1 to {MOST_LAWS} laws, got {count}. Pick some.")
+    laws = [law[index] for index in range(count)] if np.ndim(law.mean()) else [law]
+    runs = np.asarray([] if samples is None else samples, float).ravel()
+    runs = runs[np.isfinite(runs)]
+    ax = axes(ax)
+    edges, bars = _edges(law, runs)
+    atoms = [np.empty(0) if law._whole else _atoms(one) for one in laws]
+    if runs.size:
+        _draw_samples(ax, runs, edges, law._whole, np.concatenate(atoms))
+    for index, one in enumerate(laws):
+        name = literal(labels[index], 60) if labels else f"point {index + 1}"
+        style = {"color": SERIES[index % len(SERIES)], "ls": "-" if index < len(SERIES) else "--"}
+        _draw_law(ax, one, edges, bars, atoms[index], name if count > 1 else "predicted", style)
+    ax.set(ylim=(0, ax.get_ylim()[1] * 1.08), ylabel="probability" if bars else "density")
+    ax.locator_params(axis="x", nbins=5, integer=law._whole)
+    if count > 1:
+        ax.legend()
+    return ax
+
+
+def _edges(law: Law, runs: Floats) -> tuple[Floats, bool]:
+    """The cells to draw, and whether each holds one whole number."""
+    ends = np.ravel(law.ppf([0.002, 0.998]))
+    if runs.size:
+        ends = np.append(ends, np.quantile(runs, [0.002, 0.998], method="nearest"))
+    low, high = ends.min(), ends.max()
+    if law._whole:
+        step = 1 if high - low < _MOST_BARS else np.ceil((high - low) / _CELLS)
+        return np.arange(low - step, high + 2 * step + 1, step) - 0.5, high - low < _MOST_BARS
+    margin = 0.04 * (high - low) if high - low > 1e-12 * abs(high) else 0.1 * abs(high) or 1
+    return np.linspace(low - margin, high + margin, _CELLS + 1), False
+
+
+def _atoms(law: Law) -> Floats:
+    values = np.unique(law.ppf(np.arange(0.005, 1, 0.01)))
+    return np.asarray(values[law.pmf(values) >= _LEAST_ATOM])
+
+
+def _draw_law(
+    ax: Axes, law: Law, edges: Floats, bars: bool, atoms: Floats, label: str, style: dict[str, Any]
+) -> None:
+    masses = law.pmf(atoms) if atoms.size else atoms
+    below = law.cdf(edges) - (edges[:, None] >= atoms) @ masses
+    density = np.diff(below).clip(0) / np.diff(edges)
+    density[density * np.diff(edges) < 1e-12] = 0  # what rounding leaves of an atom
+    centres = (edges[1:] + edges[:-1]) / 2
+    ax.plot(centres, density, lw=1.6, label=label, drawstyle="steps-mid" if bars else None, **style)
+    step: Any = "mid" if bars else None
+    ax.fill_between(centres, density, step=step, color=style["color"], alpha=0.1, lw=0)
+    for atom, mass in zip(atoms, masses, strict=True):
+        top = 0.15 + 0.7 * mass
+        ax.axvline(atom, ymax=top, color=style["color"], lw=2, marker="o", markevery=[1], ms=5)
+        ax.annotate(
+            f"{mass:.0%}",
+            (atom, top),
+            (5, 3),
+            xycoords=("data", "axes fraction"),
+            textcoords="offset points",
+            color=style["color"],
+        )
+
+
+def _draw_samples(ax: Axes, runs: Floats, edges: Floats, whole: bool, atoms: Floats) -> None:
+    for atom in atoms:
+        if share := np.mean(runs == atom):
+            ax.axvline(atom, ymax=0.15 + 0.7 * share, color=GREY, lw=7, solid_capstyle="butt")
+    rest = runs[~np.isin(runs, atoms)]
+    if rest.size < _LEAST_HISTOGRAM:
+        place = ax.get_xaxis_transform()
+        ax.vlines(rest, 0, 0.14, color=INK, lw=1.2, transform=place, label="runs", zorder=3)
+        return
+    filled = np.count_nonzero((edges >= rest.min()) & (edges <= rest.max()))
+    merged = max(1, round(filled / min(1.6 * np.sqrt(rest.size), 45)))
+    step = (edges[1] - edges[0]) * (1 if whole and len(edges) < 30 else merged)
+    bins = np.arange(edges[0], edges[-1] + step, step)
+    heights = np.histogram(rest, bins)[0] / (runs.size * step)
+    ax.stairs(heights, bins, fill=True, color=GREY, alpha=0.6, label="runs")
+
+
+def mark(ax: Axes, value: float, text: str, height: float) -> None:
+    """A labelled vertical line, such as a quantile that the user asked for."""
+    ax.axvline(value, ymax=height, color=BLUE, lw=0.9, ls=":")
+    place = ax.get_xaxis_transform()
+    ax.text(value, height, f" {text}", transform=place, color=MUTED, size=8, va="top")

@@ -1,0 +1,189 @@
+"""The runs themselves: how far they have got, where they lie, and what they gave."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+
+import emulators
+from campaign.plots._style import (
+    BLUE,
+    FAINT,
+    GREY,
+    MUTED,
+    RED,
+    SHADES,
+    axes,
+    input_axis,
+    literal,
+    note,
+    positions,
+    spread,
+)
+from campaign.plots._view import Source, View, view_of
+from emulators import Input
+
+_BINS = 12
+_MOST_LINES = 150
+_MOST_DOTS = 4000
+_MOST_RIDGES = 18
+_LEAST_FOR_A_SHAPE = 5
+
+
+def progress(study: Source, along: str, *, ax: Axes | None = None) -> Axes:
+    """The runs that are done, failed and pending, over the range of one input."""
+    view, ax = view_of(study), axes(ax)
+    kind = view.kind(along)
+    x = positions(kind, view.columns[along])
+    edges = _bins(kind, x)
+    gap = np.diff(edges) * 0.05
+    bottom = np.zeros(len(gap))
+    for name, colour in (("failed", RED), ("done", BLUE), ("pending", FAINT)):
+        runs = np.histogram(x, edges, weights=view.counts[name])[0]
+        left, width = edges[:-1] + gap, np.diff(edges) - 2 * gap
+        if runs.any():
+            ax.bar(left, runs, width, bottom, align="edge", color=colour, label=name)
+        bottom = bottom + runs
+    input_axis(ax, along, kind)
+    ax.set_ylabel("runs")
+    ax.locator_params(axis="y", nbins=4, integer=True)
+    return ax
+
+
+def _bins(kind: Input, x: Any) -> Any:
+    if kind.choices:
+        return np.arange(len(kind.choices) + 1) - 0.5
+    low, high = min(kind.low, x.min()), max(kind.high, x.max())
+    if low == high or (kind.integer and not kind.log):
+        step = np.ceil((high - low + 1) / (2 * _BINS))
+        return np.arange(low, high + step + 1, step) - 0.5
+    edges = (np.geomspace if kind.log else np.linspace)(low, high, _BINS + 1)
+    return np.concatenate([[low], edges[1:-1], [high]])
+
+
+def design(
+    study: Source, inputs: Sequence[str] = (), *, output: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """The design's points, coloured by the median output.
+
+    One input shows each run, two make a map, and more are parallel axes with a line per point.
+    """
+    view, ax = view_of(study), axes(ax)
+    names = [inputs] if isinstance(inputs, str) else list(inputs) or view.varying
+    output = view.output(output or view.outputs[0]) if view.outputs else None
+    if len(names) == 1:
+        _runs_along(ax, view, names[0], output)
+        return ax
+    medians = view.medians(output) if output else np.full(len(view), np.nan)
+    known = medians[np.isfinite(medians)]
+    colours = ScalarMappable(Normalize(*(np.quantile(known, [0, 1]) if known.size else ())), SHADES)
+    (_map if len(names) == 2 else _parallel)(ax, view, names, medians, colours)
+    if known.size:
+        bar = ax.figure.colorbar(colours, ax=ax, aspect=30, pad=0.02, fraction=0.03)
+        bar.set_label(f"median {literal(output)}")
+        bar.outline.set_visible(False)  # type: ignore[operator]
+    return ax
+
+
+def _runs_along(ax: Axes, view: View, name: str, output: str | None) -> None:
+    kind = view.kind(name)
+    x = positions(kind, view.columns[name])
+    points = spread(np.flatnonzero(view.counts["done"]), _MOST_DOTS) if output else []
+    if output and len(points):
+        runs = [spread(view.samples(output, p), 1 + _MOST_DOTS // len(points)) for p in points]
+        across = np.repeat(x[points], [len(values) for values in runs])
+        if kind.choices:
+            across += np.random.default_rng(0).uniform(-0.2, 0.2, across.size)
+        ax.scatter(across, np.concatenate(runs), 9, BLUE, alpha=0.35, lw=0, rasterized=True)
+        ax.set_ylabel(literal(output))
+    else:
+        ax.set_yticks([])
+    waiting = spread(x[view.counts["done"] == 0], _MOST_LINES)
+    ax.vlines(waiting, 0, 0.04, color=GREY, transform=ax.get_xaxis_transform())
+    input_axis(ax, name, kind)
+
+
+def _map(ax: Axes, view: View, names: list[str], medians: Any, colours: ScalarMappable) -> None:
+    shown = spread(np.arange(len(view)), _MOST_DOTS)
+    x, y = (positions(view.kind(name), view.columns[name][shown]) for name in names)
+    known, failed = np.isfinite(medians[shown]), view.counts["failed"][shown] > 0
+    size, many = min(60, 6 + 5000 / len(shown)), len(shown) > 300
+    ax.scatter(x[known], y[known], size, colours.to_rgba(medians[shown][known]), rasterized=many)
+    for chosen, colour, label in ((~known, GREY, "no result"), (failed, RED, "has failures")):
+        if chosen.any():
+            style: dict[str, Any] = {"facecolor": "none", "edgecolor": colour, "rasterized": many}
+            ax.scatter(x[chosen], y[chosen], 1.8 * size, label=label, **style)
+    if failed.any() or not known.all():
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+    for name, side in zip(names, "xy", strict=True):
+        input_axis(ax, name, view.kind(name), side)
+
+
+def _parallel(
+    ax: Axes, view: View, names: list[str], medians: Any, colours: ScalarMappable
+) -> None:
+    shown = spread(np.argsort(np.nan_to_num(medians, nan=-np.inf)), _MOST_LINES)
+    heights = np.column_stack([_unit(view.kind(n), view.columns[n][shown]) for n in names])
+    lines = np.stack(np.broadcast_arrays(np.arange(len(names)), heights), axis=-1)
+    known = np.isfinite(medians[shown])
+    ax.add_collection(LineCollection(list(lines[~known]), colors=FAINT, lw=0.8))
+    shades, alpha = colours.to_rgba(medians[shown][known]), min(0.8, 0.3 + 20 / len(shown))
+    ax.add_collection(LineCollection(list(lines[known]), colors=shades, lw=0.9, alpha=alpha))
+    ax.vlines(range(len(names)), 0, 1, color=MUTED, lw=0.8)
+    for place, name in enumerate(names):
+        kind = view.kind(name)
+        ends = [literal(c, 9) for c in kind.choices] or [f"{v:.3g}" for v in (kind.low, kind.high)]
+        ax.text(place, -0.02, ends[0], ha="center", va="top", size=7, color=MUTED)
+        ax.text(place, 1.02, ends[-1], ha="center", va="bottom", size=7, color=MUTED)
+    labels = [literal(name, 18) for name in names]
+    slant = len(names) * max(map(len, labels)) > 80
+    style = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slant else {}
+    ax.set_xticks(range(len(names)), labels, **style)
+    ax.set(xlim=(-0.25, len(names) - 0.75), ylim=(-0.08, 1.08), yticks=[])
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+
+
+def _unit(kind: Input, values: Any) -> Any:
+    scale = np.log if kind.log else np.asarray
+    low, high = (0, len(kind.choices) - 1) if kind.choices else scale([kind.low, kind.high])
+    return (scale(positions(kind, values)) - low) / ((high - low) or 1)
+
+
+def densities(study: Source, output: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The density estimates of points from the lowest median to the highest, each to its own peak.
+
+    A point with too few runs for a shape shows them as ticks.
+    """
+    view, ax = view_of(study), axes(ax)
+    output = view.output(output)
+    medians = view.medians(output)
+    points = spread(np.argsort(medians)[: np.isfinite(medians).sum()], _MOST_RIDGES)
+    if not len(points):
+        return note(ax, "No run has finished.")
+    shade = Normalize(medians[points[0]], medians[points[-1]])
+    for level, point in enumerate(points):
+        runs, colour = view.samples(output, point), SHADES(float(shade(medians[point])))
+        ax.axhline(level, color=FAINT, lw=0.6, zorder=0)
+        if runs.size < _LEAST_FOR_A_SHAPE or np.ptp(runs) == 0:
+            ax.vlines(np.unique(runs), level, level + 0.8, color=colour, lw=1.4)
+            continue
+        y, height = _ridge(runs, view.bounds(output))
+        style = {"facecolor": (colour, 0.8), "edgecolor": "white", "lw": 0.6}
+        ax.fill_between(y, level, level + 1.7 * height, zorder=2 - level / 100, **style)
+    ax.set_yticks(range(len(points)), map(str, points))
+    ax.set(xlabel=literal(output), ylabel="point", ylim=(-0.3, len(points) + 0.9))
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    return ax
+
+
+def _ridge(runs: Any, bounds: tuple[float | None, float | None]) -> tuple[Any, Any]:
+    with warnings.catch_warnings(action="ignore", category=emulators.ResolutionWarning):
+        estimate = emulators.densities([runs], grid=256, bounds=bounds)
+    return estimate.grid, estimate.values[0] / estimate.values.max()

@@ -1,0 +1,125 @@
+"""What the plots share: colours, labels, and axes that show an input."""
+
+import contextlib
+import io
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from campaign._errors import CampaignError
+from emulators import Input
+
+INK, MUTED, FAINT = "#1b2733", "#66737f", "#d9dee4"
+BLUE, AMBER, RED, GREY = "#2563b0", "#e8980c", "#cf3a3a", "#aab4be"
+SERIES = (BLUE, AMBER, "#1f9480", RED, "#8257b8", MUTED)
+SHADES = LinearSegmentedColormap.from_list("campaign", ["#27336e", BLUE, "#2fa8a0", "#e9c13c"])
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "text.color": INK,
+    "axes.labelcolor": INK,
+    "axes.edgecolor": GREY,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-3, 5),
+    "axes.titlesize": 9,
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelcolor": MUTED,
+    "ytick.labelcolor": MUTED,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "svg.fonttype": "none",  # the viewer's fonts then show any script
+    "svg.hashsalt": "campaign",
+    "text.usetex": False,
+}
+_drawing = threading.RLock()  # Matplotlib's settings belong to the whole process
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    return ax
+
+
+@contextlib.contextmanager
+def canvas(width: float, height: float) -> Iterator[Axes]:
+    """Axes in Campaign's own style, which need no display and leave pyplot alone."""
+    with _drawing, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|.*constrained_layout not applied")
+        yield Figure((width, height), layout="constrained").add_subplot()
+
+
+def rendered(ax: Axes, kind: str) -> bytes:
+    """The figure of a `canvas` as a file's content."""
+    figure, content = ax.figure, io.BytesIO()
+    assert isinstance(figure, Figure)
+    figure.savefig(
+        content, format=kind, dpi=170, metadata={"Date": None} if kind == "svg" else None
+    )
+    return content.getvalue()
+
+
+def picture_format(path: Path) -> str:
+    if (kind := path.suffix.lower()[1:]) not in ("png", "svg", "pdf", "jpg", "jpeg"):
+        raise CampaignError(f"{path}: end a plot's name with .png, .svg, .pdf or .jpg.")
+    return kind
+
+
+def literal(text: object, most: int = 40) -> str:
+    """Users' text as a label: short, and never read as a formula."""
+    shown = "".join(c if c.isprintable() else " " for c in str(text))
+    return (shown if len(shown) <= most else shown[: most - 1] + "…").replace("$", r"\$")
+
+
+def positions(kind: Input, values: Any) -> Any:
+    """Where values lie on an axis that `input_axis` has set up."""
+    if not kind.choices:
+        return np.asarray(values, float)
+    places = {choice: index for index, choice in enumerate(kind.choices)}
+    return np.array([places[value] for value in np.asarray(values).tolist()], float)
+
+
+def input_axis(ax: Axes, name: str, kind: Input, side: str = "x") -> None:
+    axis = ax.xaxis if side == "x" else ax.yaxis
+    axis.set_label_text(literal(name))
+    if kind.choices:
+        labels = [literal(choice, 14) for choice in kind.choices]
+        step = 1 + (len(labels) - 1) // 16
+        axis.set_ticks(range(0, len(labels), step), labels[::step])
+        ax.set(**{f"{side}lim": (-0.6, len(labels) - 0.4)})
+        if side == "x" and len(labels) * max(map(len, labels)) > 26:
+            for label in axis.get_ticklabels():
+                label.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
+    elif kind.log:
+        ax.set(**{f"{side}scale": "log"})
+        if kind.high >= 10 * kind.low:
+            axis.set_minor_formatter(NullFormatter())
+    else:
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=kind.integer))
+
+
+def note(ax: Axes, text: str) -> Axes:
+    """Say why there is nothing to draw."""
+    ax.text(0.5, 0.5, text, ha="center", va="center", color=MUTED, transform=ax.transAxes)
+    ax.set(xticks=[], yticks=[])
+    return ax
+
+
+def spread(items: Sequence[Any] | np.ndarray, most: int) -> Any:
+    """At most so many of the items, evenly spaced, with both ends."""
+    picks = np.linspace(0, len(items) - 1, min(len(items), most)).round().astype(int)
+    return np.asarray(items)[picks]

@@ -1,0 +1,149 @@
+"""A campaign at one instant, in the shapes that plots need. It writes nothing and runs nothing."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import emulators
+from campaign._errors import CampaignError
+from campaign._exchange.files import as_study
+from campaign._fitting import _input
+from campaign._store.results import DONE, FAILED, PENDING
+from campaign._store.snapshot import Snapshot
+from campaign._study import Study, choose_output
+from campaign._words import suggest
+from emulators import Emulator, Input, Law
+from emulators._inputs import encode
+from emulators._law import law_of
+
+Floats = NDArray[np.float64]
+
+_ENOUGH_FOR_A_MEDIAN = 2000
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Points from the least error to the worst: each one's held-out law, and its samples."""
+
+    output: str
+    points: NDArray[np.intp]
+    law: Law
+    samples: list[Floats]
+    errors: Floats
+
+    def at_rank(self, rank: float) -> int:
+        return round(rank * (len(self.points) - 1))
+
+
+class View:
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+        self.columns = snapshot.plan.columns
+        self.outputs = snapshot.outputs
+        self.emulators: dict[str, Emulator] = {}
+        self._values: dict[str, Floats] = {}
+        self._held_out: dict[str, HeldOut | None] = {}
+
+    def __len__(self) -> int:
+        return len(self.snapshot.plan)
+
+    @cached_property
+    def counts(self) -> dict[str, NDArray[np.int64]]:
+        """The runs at each point, by state."""
+        codes, plan = self.snapshot.outcomes.codes, self.snapshot.plan
+        pending = (codes == PENDING) & (np.arange(plan.width) < plan.wanted[:, None])
+        states = {"done": codes == DONE, "failed": codes >= FAILED, "pending": pending}
+        return {state: runs.sum(axis=1) for state, runs in states.items()}
+
+    @cached_property
+    def varying(self) -> list[str]:
+        """The inputs that are not constant, or else the first."""
+        kinds = {name: self.kind(name) for name in self.columns}
+        names = [name for name, k in kinds.items() if len(k.choices) > 1 or k.high > k.low]
+        return names or list(kinds)[:1]
+
+    def kind(self, name: str) -> Input:
+        if name not in self.columns:
+            raise CampaignError(f"There is no input {name!r}. {suggest(name, self.columns)}")
+        return _input(self.snapshot.manifest.inputs[name], self.columns[name])
+
+    def output(self, name: str | None) -> str:
+        return choose_output(self.snapshot.layout.root, self.outputs, name)
+
+    def bounds(self, output: str) -> tuple[float | None, float | None]:
+        declared = self.snapshot.manifest.outputs.get(output, {})
+        return declared.get("low"), declared.get("high")
+
+    def values(self, output: str) -> Floats:
+        if output not in self._values:
+            self._values[output] = self.snapshot.values(output)
+        return self._values[output]
+
+    def runs(self, output: str) -> int:
+        values = self.values(output)
+        return int(np.isfinite(values if values.ndim == 2 else values[..., 0]).sum())
+
+    def samples(self, output: str, points: Any) -> Floats:
+        values = self.values(output)[points]
+        return np.asarray(values[np.isfinite(values)])
+
+    def medians(self, output: str) -> Floats:
+        """Each point's middle sample, or NaN."""
+        values = self.values(output).reshape(len(self), -1)
+        ordered = np.sort(values[:, :_ENOUGH_FOR_A_MEDIAN], axis=1)
+        return np.asarray(ordered[np.arange(len(self)), np.isfinite(ordered).sum(axis=1) // 2])
+
+    def emulator(self, output: str) -> Emulator:
+        if output not in self.emulators:
+            path = self.snapshot.layout.emulator(output)
+            if not path.is_file():
+                raise CampaignError(f"{output} has no emulator yet. `campaign fit` makes one.")
+            self.emulators[output] = emulators.load(path)
+        return self.emulators[output]
+
+    def has_held_out(self, output: str) -> bool:
+        if output not in self._held_out:
+            self._held_out[output] = self._find_held_out(output)
+        return self._held_out[output] is not None
+
+    def held_out(self, output: str | None) -> HeldOut:
+        output = self.output(output)
+        if not (self.has_held_out(output) and (held := self._held_out[output])):
+            raise CampaignError(f"The emulator of {output} has no held-out laws. Add points.")
+        return held
+
+    def _find_held_out(self, output: str) -> HeldOut | None:
+        emulator = self.emulator(output)
+        if (kept := emulator._held_out) is None:
+            return None
+        known = np.ones(len(self), bool)
+        for name, kind in emulator.inputs.items():  # later runs may have other choices
+            known &= np.isin(self.columns[name], kind.choices) if kind.choices else True
+        u = encode(emulator.inputs, {n: column[known] for n, column in self.columns.items()}).u
+        near = (np.flatnonzero(known)[_rows_at(u, row)] for row in kept.u)
+        found = [(k, p[0], self.samples(output, p)) for k, p in enumerate(near) if p.size]
+        if not (found := [entry for entry in found if entry[2].size]):
+            return None
+        indexes, points, samples = map(list, zip(*found, strict=True))
+        whole, rows = emulator._model.whole, np.array(indexes)
+        law = law_of(kept.knots.take(rows), whole=whole, bounds=emulator.bounds)
+        return HeldOut(output, np.array(points), law, samples, kept.errors[rows])
+
+
+def _rows_at(u: Floats, row: Floats) -> NDArray[np.intp]:
+    """The rows of `u` that equal `row`, but for another machine's rounding of logarithms."""
+    rows = np.arange(len(u))
+    for feature, value in enumerate(row):
+        rows = rows[abs(u[rows, feature] - value) < 1e-13]
+    return rows
+
+
+Source = Study | View | str | os.PathLike[str]
+
+
+def view_of(study: Source) -> View:
+    return study if isinstance(study, View) else View(as_study(study)._snapshot())
