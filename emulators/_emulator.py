@@ -35,7 +35,12 @@ class Emulator:
     _held_out: HeldOutSample | None = None
 
     def __repr__(self) -> str:
-        return f"<Emulator: {self.info.get('method')}, of {', '.join(self.inputs)}>"
+        info, names = self.info, ", ".join(self.inputs)
+        error = "" if info.get("error") is None else f", held-out error {info['error']:.2g}"
+        return (
+            f"<Emulator: {info.get('output', 'y')} of {names}; {info.get('method')} on "
+            f"{info.get('points')} points{error}: {info.get('verdict')}>"
+        )
 
     def predict(self, x: Any, *, widen: bool = False) -> Law:
         """The law at one point (a dict of scalars), or at T points (an array or named columns).

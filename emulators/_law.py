@@ -41,8 +41,12 @@ class Law:
 
     def __repr__(self) -> str:
         if self._single:
-            return f"<Law: mean {self.mean():.6g}, std {self.std():.6g}>"
-        return f"<Law at {len(self._rows)} points>"
+            low, high = self.interval(0.9)
+            moments = f"mean {self.mean():.6g}, std {self.std():.4g}"
+            return f"<Law: {moments}, 90% of runs in {low:.6g} to {high:.6g}>"
+        count = len(self._rows)
+        means = ", ".join(f"{mean:.6g}" for mean in self[:3].mean()) + ", …" * (count > 3)
+        return f"<Law at {count:,} point{'s' * (count != 1)}: mean [{means}]>"
 
     def __getitem__(self, index: Any) -> "Law":
         """The law at one of the points, or at a slice or selection of them."""

@@ -37,6 +37,9 @@ def predict(
     decimal: Annotated[
         Literal["point", "comma"] | None, Option(help="The decimal mark in the table of points.")
     ] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Save the density as .png, .svg or .pdf.")
+    ] = None,
     json: common.Json = False,
 ) -> None:
     """Give the output's mean, quantiles and chances at inputs that were never run."""
@@ -50,6 +53,10 @@ def predict(
         example = " ".join(f"--at {name}=…" for name in first.inputs)
         raise CampaignError(f"Say where to predict: either {example}, or --points FILE.")
     x = _read_points(first, points, decimal) if points else _read_point(first, at or [])
+    if plot:
+        from campaign.plots._prediction import save_prediction
+
+        save_prediction(plot, emulators, x, questions, widen=widen)
     if json:
         common.print_json(_records(emulators, x, questions, widen=widen, bands=not points))
     elif points:
@@ -95,14 +102,16 @@ def _is_text(emulator: "Emulator", name: str) -> bool:
 
 
 def _read_point(emulator: "Emulator", at: list[str]) -> dict[str, Any]:
+    from campaign._tables.names import matches
     from campaign._tables.numbers import parse_number
 
     point: dict[str, Any] = {}
-    for name, text in common.pairs("--at", at).items():
-        if name not in emulator.inputs:
-            raise CampaignError(
-                f"--at: there is no input `{name}`. {suggest(name, emulator.inputs)}"
-            )
+    names = list(emulator.inputs)
+    for given, text in common.pairs("--at", at).items():
+        if len(found := matches(given, names)) != 1:
+            raise CampaignError(f"--at: there is no input `{given}`. {suggest(given, names)}")
+        if (name := names[found[0]]) in point:
+            raise CampaignError(f"--at gives `{name}` twice. Remove one.")
         try:
             point[name] = [text if _is_text(emulator, name) else parse_number(text)]
         except ValueError:
@@ -191,6 +200,8 @@ def _label(output: str, name: str) -> str:
 def _print_csv(
     emulators: "dict[str, Emulator]", x: dict[str, Any], questions: "Questions", *, widen: bool
 ) -> None:
+    from campaign._tables.cells import guard_formula
+
     columns = dict(x)
     for output, emulator in emulators.items():
         prefix = f"{output}:" * (len(emulators) > 1 or bool(set(questions.names) & x.keys()))
@@ -200,4 +211,4 @@ def _print_csv(
         }
     writer = csv.writer(sys.stdout, lineterminator="\n")
     for row in [columns, *zip(*columns.values(), strict=True)]:
-        writer.writerow("'" + c if isinstance(c, str) and c[:1] in "=+-@" else c for c in row)
+        writer.writerow(guard_formula(c) if isinstance(c, str) else c for c in row)

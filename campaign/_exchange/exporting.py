@@ -57,7 +57,7 @@ def _blocks(stored: Snapshot, values: dict[str, NDArray[Any]]) -> Iterator[list[
     causes = np.array(["", "", *(_text(outcomes.cause(code)) for code in range(2, 256))], object)
     finished = np.flatnonzero(outcomes.codes != PENDING)
     step = 1 + _CELLS_AT_ONCE // len(_header(stored, values))
-    seeded = seeds.any(axis=1)  # imported runs may have no seeds
+    seeded = np.count_nonzero(seeds, axis=1) > 0  # imported runs may have no seeds
     for start in range(0, len(finished), step):
         point, replicate = runs = np.divmod(finished[start : start + step], stored.plan.width)
         outputs = (array[runs].reshape(len(point), -1).T for array in values.values())

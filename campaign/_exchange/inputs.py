@@ -23,7 +23,7 @@ Declared = dict[str, dict[str, Any]]
 
 @dataclass(frozen=True)
 class Points:
-    """The distinct points, the inputs as a campaign file would declare them, and each run's point."""
+    """The inputs as a campaign file declares them, the distinct points, and each run's point."""
 
     declared: Declared
     columns: dict[str, NDArray[Any]]

@@ -29,7 +29,7 @@ class Column:
     @property
     def blank(self) -> NDArray[np.bool_]:
         if self.labels is None:
-            return ~np.isfinite(self.keys)
+            return np.asarray(~np.isfinite(self.keys))
         return np.isin(self.keys, [i for i, x in enumerate(self.labels) if x in ("", "NA", "#N/A")])
 
 

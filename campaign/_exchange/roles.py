@@ -134,7 +134,8 @@ def _records(free: list[str], exported: bool) -> dict[str, str]:
     # In anyone else's table, a `duration` may well be an input.
     known = EXPORTED if exported else ("status",)
     records = {name.lower(): name for name in free if name.lower() in known}
-    return records | {"seed": name for name in free if _SEED.fullmatch(name)}
+    seeds = [name for name in free if _SEED.fullmatch(name)]
+    return records | ({"seed": seeds[0]} if seeds else {})
 
 
 def stored_name(column: str) -> str:

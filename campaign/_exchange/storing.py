@@ -16,6 +16,7 @@ from campaign._store.layout import Layout
 from campaign._store.manifest import Manifest, write_manifest, write_plan
 from campaign._store.outcomes import Outcomes, write_causes
 from campaign._store.results import FAILED, Results
+from campaign._store.snapshot import padded
 from campaign._store.tally import Tally
 from campaign._store.writer import Writer
 
@@ -77,7 +78,7 @@ def _fill_empty(layout: Layout, manifest: Manifest, placed: Placed) -> None:
         if name in runs.values and np.isnan(values.reshape(len(runs), -1)[runs.cause < 0, 0]).any():
             mark_gaps(array)
         whole = np.full((math.prod(plan.shape), *shape[2:]), fill, dtype)
-        whole[(places, *map(slice, values.shape[1:]))] = values
+        whole[places] = padded(values, shape[2:])
         array[:] = whole.reshape(shape)
 
     arrays.create_group()

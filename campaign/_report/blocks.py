@@ -71,9 +71,9 @@ def picture(
     height: float | None = None,
 ) -> Picture:
     width, usual = _INCHES[size]
-    with canvas(width, height or usual) as ax:
-        draw(ax)
-        svg = rendered(ax, "svg").replace(b"'DejaVu Sans'", b"system-ui")
+    with canvas(width, height or usual) as figure:
+        draw(figure.add_subplot())
+        svg = rendered(figure, "svg").replace(b"'DejaVu Sans'", b"system-ui")
     return Picture(
         f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}", alt, title, caption
     )
@@ -89,8 +89,3 @@ def number(value: float) -> str:
     if value != value or abs(value) == float("inf"):
         return "–"
     return f"{value:,.0f}" if 999.5 <= abs(value) < 1e7 else f"{value:.3g}"
-
-
-def point_text(point: dict[str, object]) -> str:
-    shown = (f"{v:.4g}" if isinstance(v, float) else str(v) for v in point.values())
-    return ", ".join(f"{name}\u00a0=\u00a0{v}" for name, v in zip(point, shown, strict=True))

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from campaign import plots
-from campaign._report.blocks import Block, Gallery, Grid, Text, picture, point_text, size_for
+from campaign._report.blocks import Block, Gallery, Grid, Text, picture, size_for
 from campaign._report.subject import MOST_PANELS, Subject
 from campaign.plots._checks import shares_below
 from campaign.plots._fans import Sweep, draw_fan, sweeps
-from campaign.plots._style import BLUE, GREY, literal
+from campaign.plots._style import BLUE, GREY, literal, point_text
 from emulators import Input
 
 _RANKS = {
@@ -20,7 +20,7 @@ _RANKS = {
     "Good": 0.25,
     "Typical": 0.5,
     "Poor": 0.75,
-    "Among the worst tenth": 0.92,
+    "Nearly the worst": 0.92,
     "Worst": 1.0,
 }
 _RANGES = (0.5, 0.8, 0.9, 0.98)

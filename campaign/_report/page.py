@@ -32,7 +32,7 @@ class Section:
 
 
 def each_emulator(make: Callable[[Subject, str], Iterable[Block]]) -> Maker:
-    """Repeat a section for each output that has an emulator, under its name if there are several."""
+    """Repeat a section for each output that has an emulator, under its name if one of several."""
 
     def repeated(subject: Subject) -> Iterator[Block]:
         for output in subject.fitted:

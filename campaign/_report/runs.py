@@ -24,7 +24,10 @@ _LEVELS = (0, 0.01, 0.25, 0.5, 0.75, 0.99, 1)
 def progress(subject: Subject) -> Iterator[Block]:
     view, totals = subject.view, subject.totals
     states = ", ".join(f"{number:,} {state}" for state, number in totals.items() if number)
-    text = f"Of {count(sum(totals.values()), 'run')}: {states or 'none done'}."
+    planned = count(sum(totals.values()), "run")
+    text = (
+        f"Of {planned}: {states}." if totals["failed"] or totals["pending"] else f"{planned} done."
+    )
     durations = view.snapshot.record("duration")
     if (known := durations[np.isfinite(durations)]).size:
         typical, total = (format_duration(float(f(known))) for f in (np.median, np.sum))
@@ -61,6 +64,8 @@ def _by_failures(subject: Subject) -> list[str]:
 def _failures(subject: Subject) -> Iterator[Block]:
     if not subject.totals["failed"]:
         return
+    for hot_spot in subject.study.status().hot_spots:
+        yield Text(f"{hot_spot}.", caution=True)
     snapshot = subject.view.snapshot
     outcomes = snapshot.outcomes
     codes, runs = np.unique(outcomes.codes[outcomes.codes >= FAILED], return_counts=True)

@@ -18,7 +18,7 @@ MOST_PANELS = 24  # pictures along inputs, in one section for one output
 
 @dataclass(frozen=True)
 class Subject:
-    """`unfitted` says why an output has no emulator. Unless `may_fit`, sections must fit nothing."""
+    """`unfitted` says why an output has no emulator. Sections fit only if `may_fit`."""
 
     study: Study
     view: View

@@ -10,7 +10,7 @@ from campaign.plots._checks import shares_below
 
 _ADVICE = {
     "trust it": "Laws predicted without a point's runs match those runs.",
-    "add points": "Predictions miss by more than sampling noise explains: the design is too sparse.",
+    "add points": "Predictions miss by more than noise explains: the design is too sparse.",
     "add replicates": "The points have too few runs each to tell the emulator's error from noise.",
 }
 
@@ -51,7 +51,9 @@ def _verdict(subject: Subject, output: str) -> Verdict:
         ]
     if view.has_held_out(output):
         low, high = shares_below(view.held_out(output), np.array([0.05, 0.95])).mean(axis=0)
-        figures.append(Figure(f"{high - low:.0%}", "of runs in the 90% range", "ideally 90%"))
+        figures.append(
+            Figure(f"{high - low:.0%}", "coverage", "of runs by the predicted 90% range")
+        )
     fitted_on = f"at {count(info['points'], 'point')}, by {info['method']}"
     figures.append(Figure(f"{info['runs']:,}", "runs fitted", fitted_on))
     word = info["verdict"]

@@ -84,7 +84,7 @@ def methods(
         values = result.by_point[error]
         jitter = np.random.default_rng(0).uniform(-0.22, 0.22, len(values))
         ax.scatter(values, level + jitter, 10, BLUE, alpha=0.4, lw=0, rasterized=len(values) > 100)
-        label = None if level else "mean"
+        label = "" if level else "mean"
         ax.vlines(result.errors[error], level - 0.35, level + 0.35, INK, lw=2, label=label)
     if error == "wasserstein":
         noise = min(result.noise for result in results.values())

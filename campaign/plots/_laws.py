@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from campaign._errors import CampaignError
-from campaign.plots._style import BLUE, GREY, INK, MUTED, SERIES, axes, literal
+from campaign.plots._style import GREY, INK, SERIES, axes, literal
 from emulators import Law
 
 Floats = NDArray[np.float64]
@@ -74,6 +74,8 @@ def _draw_law(
     below = law.cdf(edges) - (edges[:, None] >= atoms) @ masses
     density = np.diff(below).clip(0) / np.diff(edges)
     density[density * np.diff(edges) < 1e-12] = 0  # what rounding leaves of an atom
+    if not bars:
+        density = _smoothed(density)
     centres = (edges[1:] + edges[:-1]) / 2
     ax.plot(centres, density, lw=1.6, label=label, drawstyle="steps-mid" if bars else None, **style)
     step: Any = "mid" if bars else None
@@ -91,6 +93,16 @@ def _draw_law(
         )
 
 
+def _smoothed(density: Floats) -> Floats:
+    """Without the ripple that a law's knots leave. Edges and narrow peaks stay sharp."""
+    inside = density > 0
+    if np.count_nonzero(density > density.max() / 2) < 8:
+        return density
+    window = np.array([1, 2, 3, 4, 3, 2, 1])
+    total, weight = (np.convolve(values, window, "same") for values in (density, inside * 1.0))
+    return np.asarray(inside * total / np.maximum(weight, 1))
+
+
 def _draw_samples(ax: Axes, runs: Floats, edges: Floats, whole: bool, atoms: Floats) -> None:
     for atom in atoms:
         if share := np.mean(runs == atom):
@@ -106,10 +118,3 @@ def _draw_samples(ax: Axes, runs: Floats, edges: Floats, whole: bool, atoms: Flo
     bins = np.arange(edges[0], edges[-1] + step, step)
     heights = np.histogram(rest, bins)[0] / (runs.size * step)
     ax.stairs(heights, bins, fill=True, color=GREY, alpha=0.6, label="runs")
-
-
-def mark(ax: Axes, value: float, text: str, height: float) -> None:
-    """A labelled vertical line, such as a quantile that the user asked for."""
-    ax.axvline(value, ymax=height, color=BLUE, lw=0.9, ls=":")
-    place = ax.get_xaxis_transform()
-    ax.text(value, height, f" {text}", transform=place, color=MUTED, size=8, va="top")

@@ -28,7 +28,7 @@ from campaign.plots._style import (
 from campaign.plots._view import Source, View, view_of
 from emulators import Input
 
-_BINS = 12
+_BINS = 10
 _MOST_LINES = 150
 _MOST_DOTS = 4000
 _MOST_RIDGES = 18
@@ -86,7 +86,7 @@ def design(
     if known.size:
         bar = ax.figure.colorbar(colours, ax=ax, aspect=30, pad=0.02, fraction=0.03)
         bar.set_label(f"median {literal(output)}")
-        bar.outline.set_visible(False)  # type: ignore[operator]
+        bar.outline.set_visible(False)
     return ax
 
 
@@ -142,7 +142,7 @@ def _parallel(
         ax.text(place, 1.02, ends[-1], ha="center", va="bottom", size=7, color=MUTED)
     labels = [literal(name, 18) for name in names]
     slant = len(names) * max(map(len, labels)) > 80
-    style = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slant else {}
+    style: Any = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slant else {}
     ax.set_xticks(range(len(names)), labels, **style)
     ax.set(xlim=(-0.25, len(names) - 0.75), ylim=(-0.08, 1.08), yticks=[])
     ax.tick_params(length=0)
@@ -174,7 +174,7 @@ def densities(study: Source, output: str | None = None, *, ax: Axes | None = Non
             ax.vlines(np.unique(runs), level, level + 0.8, color=colour, lw=1.4)
             continue
         y, height = _ridge(runs, view.bounds(output))
-        style = {"facecolor": (colour, 0.8), "edgecolor": "white", "lw": 0.6}
+        style: Any = {"facecolor": (colour, 0.8), "edgecolor": "white", "lw": 0.6}
         ax.fill_between(y, level, level + 1.7 * height, zorder=2 - level / 100, **style)
     ax.set_yticks(range(len(points)), map(str, points))
     ax.set(xlabel=literal(output), ylabel="point", ylim=(-0.3, len(points) + 0.9))
@@ -186,4 +186,7 @@ def densities(study: Source, output: str | None = None, *, ax: Axes | None = Non
 def _ridge(runs: Any, bounds: tuple[float | None, float | None]) -> tuple[Any, Any]:
     with warnings.catch_warnings(action="ignore", category=emulators.ResolutionWarning):
         estimate = emulators.densities([runs], grid=256, bounds=bounds)
-    return estimate.grid, estimate.values[0] / estimate.values.max()
+    height = estimate.values[0] / estimate.values.max()
+    visible = np.flatnonzero(height > 0.01)
+    shown = slice(visible[0], visible[-1] + 1)
+    return estimate.grid[shown], height[shown]

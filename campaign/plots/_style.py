@@ -5,7 +5,6 @@ import io
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -15,7 +14,6 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from campaign._errors import CampaignError
 from emulators import Input
 
 INK, MUTED, FAINT = "#1b2733", "#66737f", "#d9dee4"
@@ -56,33 +54,31 @@ def axes(ax: Axes | None) -> Axes:
 
 
 @contextlib.contextmanager
-def canvas(width: float, height: float) -> Iterator[Axes]:
-    """Axes in Campaign's own style, which need no display and leave pyplot alone."""
+def canvas(width: float, height: float) -> Iterator[Figure]:
+    """A figure in Campaign's own style, which needs no display and leaves pyplot alone."""
     with _drawing, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|.*constrained_layout not applied")
-        yield Figure((width, height), layout="constrained").add_subplot()
+        yield Figure((width, height), layout="constrained")
 
 
-def rendered(ax: Axes, kind: str) -> bytes:
+def rendered(figure: Figure, kind: str) -> bytes:
     """The figure of a `canvas` as a file's content."""
-    figure, content = ax.figure, io.BytesIO()
-    assert isinstance(figure, Figure)
+    content = io.BytesIO()
     figure.savefig(
         content, format=kind, dpi=170, metadata={"Date": None} if kind == "svg" else None
     )
     return content.getvalue()
 
 
-def picture_format(path: Path) -> str:
-    if (kind := path.suffix.lower()[1:]) not in ("png", "svg", "pdf", "jpg", "jpeg"):
-        raise CampaignError(f"{path}: end a plot's name with .png, .svg, .pdf or .jpg.")
-    return kind
-
-
 def literal(text: object, most: int = 40) -> str:
     """Users' text as a label: short, and never read as a formula."""
     shown = "".join(c if c.isprintable() else " " for c in str(text))
     return (shown if len(shown) <= most else shown[: most - 1] + "…").replace("$", r"\$")
+
+
+def point_text(point: dict[str, object]) -> str:
+    shown = (f"{v:.4g}" if isinstance(v, float) else str(v) for v in point.values())
+    return ", ".join(f"{name}\u00a0=\u00a0{v}" for name, v in zip(point, shown, strict=True))
 
 
 def positions(kind: Input, values: Any) -> Any:
