@@ -18,6 +18,7 @@ from emulators._work import Work
 
 LOG_H_RANGE = (np.log(1e-8), np.log(1e4))  # from the nearest neighbour to the overall mean
 _BETA_RANGE = (-6.0, 6.0)
+_RIDGE = 2.0  # on β: without it, a small design's adaptive bandwidth fits the noise
 _MOST_LEFT_OUT = 1000  # a larger design is judged on this many of its points
 
 
@@ -61,10 +62,12 @@ class Criterion:
         moments = pull @ np.hstack([u**2, u])
         by_row = (moments[:, : len(h)] - 2 * at * moments[:, len(h) :]) * sharpness / h
         gradient = by_row.sum(axis=0) if count > 1 else np.array([by_row.sum()])
-        if self.phi is not None:
-            gradient = np.concatenate([gradient, by_row.sum(axis=1) @ self.phi])
         error += 1e-24  # equal densities leave no error to take the log of
-        return float(np.log(error)), gradient / error
+        if self.phi is None:
+            return float(np.log(error)), gradient / error
+        beta, ridge = theta[count:], _RIDGE / len(at)
+        by_beta = by_row.sum(axis=1) @ self.phi / error + 2 * ridge * beta
+        return float(np.log(error) + ridge * beta @ beta), np.append(gradient / error, by_beta)
 
     def _error(self, estimate: Array) -> tuple[float, Array]:
         """Σᵢ ‖f̂₋ᵢ - fᵢ‖², and its derivative with respect to the weighted means."""
