@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from campaign._starting import init as init
     from campaign._study import Study as Study
     from campaign._study import open as open
+    from campaign._validation import validate as validate
 
 # Imported on first use, so that each command and each worker process loads only what it needs.
 _HOMES = {
@@ -31,6 +32,7 @@ _HOMES = {
     "report_html": "_report.page",
     "resume": "_running",
     "run": "_running",
+    "validate": "_validation",
 }
 __all__ = sorted(_HOMES)
 

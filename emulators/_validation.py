@@ -68,7 +68,7 @@ def validate(
     threshold: adds the error of P(Y < threshold).
     options:   each goes to the methods that have it. The other arguments are those of `fit`.
     """
-    plans = _plans(options.pop("method", methods), options)
+    plans = plan_methods(options.pop("method", methods), options)
     check_threshold(threshold)
     data, points = gather(x, y, bounds, inputs)
     _check_scheme(len(data), folds, test, refit)
@@ -114,7 +114,8 @@ def _too_rough(data: Training) -> list[str]:
     ]
 
 
-def _plans(methods: Methods, shared: dict[str, Any]) -> dict[str, _folds.Plan]:
+def plan_methods(methods: Methods, shared: dict[str, Any]) -> dict[str, _folds.Plan]:
+    """Each label's method, with its own options and those of `shared` that it has."""
     if not isinstance(methods, Mapping):
         methods = {name: {} for name in ([methods] if isinstance(methods, str) else methods)}
     if not methods or not all(isinstance(own, Mapping) for own in methods.values()):

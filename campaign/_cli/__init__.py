@@ -23,6 +23,7 @@ _COMMANDS = (
     ("logs", "inspect", "Look"),
     ("replay", "inspect", "Look"),
     ("fit", "fit", "Emulate"),
+    ("validate", "validate", "Emulate"),
     ("predict", "predict", "Emulate"),
     ("report", "report", "Look"),
     ("import", "tables", "Tables"),
