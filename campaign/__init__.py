@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from campaign._checking import check as check
+    from campaign._decide.optimizing import optimize as optimize
+    from campaign._decide.refining import refine as refine
+    from campaign._decide.sensitivity import sensitivity as sensitivity
     from campaign._errors import CampaignError as CampaignError
     from campaign._errors import CampaignWarning as CampaignWarning
     from campaign._exchange.exporting import export_runs as export_runs
@@ -13,6 +16,10 @@ if TYPE_CHECKING:
     from campaign._report.page import report_html as report_html
     from campaign._running import resume as resume
     from campaign._running import run as run
+    from campaign._service.queueing import cancel as cancel
+    from campaign._service.queueing import queue as queue
+    from campaign._service.queueing import submit as submit
+    from campaign._service.serving import serve as serve
     from campaign._starting import init as init
     from campaign._study import Study as Study
     from campaign._study import open as open
@@ -23,15 +30,22 @@ _HOMES = {
     "CampaignError": "_errors",
     "CampaignWarning": "_errors",
     "Study": "_study",
+    "cancel": "_service.queueing",
     "check": "_checking",
     "export_runs": "_exchange.exporting",
     "import_runs": "_exchange.importing",
     "init": "_starting",
     "open": "_study",
+    "optimize": "_decide.optimizing",
+    "refine": "_decide.refining",
+    "queue": "_service.queueing",
     "report": "_report.page",
     "report_html": "_report.page",
     "resume": "_running",
     "run": "_running",
+    "serve": "_service.serving",
+    "submit": "_service.queueing",
+    "sensitivity": "_decide.sensitivity",
     "validate": "_validation",
 }
 __all__ = sorted(_HOMES)

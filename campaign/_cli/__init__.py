@@ -26,8 +26,15 @@ _COMMANDS = (
     ("validate", "validate", "Emulate"),
     ("predict", "predict", "Emulate"),
     ("report", "report", "Look"),
+    ("sensitivity", "decide", "Decide"),
+    ("optimize", "decide", "Decide"),
+    ("refine", "decide", "Decide"),
     ("import", "tables", "Tables"),
     ("export", "tables", "Tables"),
+    ("serve", "service", "Service"),
+    ("submit", "service", "Service"),
+    ("queue", "service", "Service"),
+    ("cancel", "service", "Service"),
 )
 
 

@@ -1,0 +1,180 @@
+"""`/api/v1`, `/healthz` and `/metrics`. No route changes anything, or runs user code."""
+
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Annotated, Any
+
+from fastapi import FastAPI, HTTPException, Request, Response
+from fastapi import Query as Parameter
+from fastapi.concurrency import run_in_threadpool
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse, PlainTextResponse
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic_core import to_json
+from starlette.requests import ClientDisconnect
+
+from campaign._errors import CampaignError
+from campaign._service import metrics, predicting
+from campaign._service.catalogue import Catalogue, current_emulator, fitted
+from campaign._service.guard import MAX_BODY_BYTES, TOO_LARGE, Guard
+from campaign._service.pages import add_pages
+from campaign._service.queueing import Entry
+from campaign._store.failures import Failure
+from campaign._study import Study
+from emulators import Input
+
+CAMPAIGNS = "/api/v1/campaigns"
+MAX_FAILURES = 1000
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """An output's emulator. `newer_runs` have finished since it was fitted."""
+
+    inputs: dict[str, Input]
+    info: dict[str, Any]
+    newer_runs: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Detail(Entry):
+    """A campaign, with the emulator of each output that has one."""
+
+    emulators: dict[str, Fitted]
+
+
+@dataclass(frozen=True)
+class Failures:
+    total: int
+    runs: list[Failure]
+
+
+class Prediction(BaseModel):
+    """Numbers for `at`, and lists for `points`. Also one key for each question: `q0.99`,
+    `below:0`, `above:0`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    output: str
+    mean: float | list[float]
+    std: float | list[float]
+    outside: list[str] = Field(description="Inputs past their ranges, where answers are a guess.")
+    band: dict[str, tuple[float, float]] | None = None
+    density: dict[str, list[float] | bool] | None = Field(None, description="`y`, `pdf`, `whole`")
+
+
+class Refusal(BaseModel):
+    detail: str = Field(description="The cause, and the cure.")
+
+
+def make_app(catalogue: Catalogue, token: str, cookie: str) -> Guard:
+    app = FastAPI(
+        title="Campaign",
+        version=version("campaign-emulators"),
+        openapi_url="/openapi.json",
+        docs_url=None,  # both viewers load scripts from other hosts
+        redoc_url=None,
+        redirect_slashes=False,
+        responses={"4XX": {"model": Refusal, "description": "Refused"}},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.predictions = 0
+    _add_monitoring(app, catalogue)
+    _add_predictions(app, catalogue)
+    _add_campaigns(app, catalogue)
+    add_pages(app, catalogue, token, cookie)
+    app.add_exception_handler(RequestValidationError, _bad_parameter)
+    for kind in (CampaignError, OSError):
+        app.add_exception_handler(kind, _unreadable)
+    document = app.openapi()  # FastAPI keeps this object, and serves it
+    document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+    document["security"] = [{"token": []}]
+    return Guard(app, token, cookie)
+
+
+def _add_monitoring(app: FastAPI, catalogue: Catalogue) -> None:
+    @app.get("/healthz", openapi_extra={"security": []})
+    async def health() -> dict[str, str]:
+        """Whether the service answers. It needs no token."""
+        return {"status": "ok"}
+
+    @app.get("/metrics", response_class=PlainTextResponse)
+    def prometheus_metrics() -> Response:
+        text = metrics.exposition(catalogue.entries(), app.state.predictions)
+        return Response(text, media_type=metrics.CONTENT_TYPE)
+
+
+def _add_predictions(app: FastAPI, catalogue: Catalogue) -> None:
+    pool = predicting.Pool()
+    # The body is read here, not by FastAPI, to bound it and to take it with any content type.
+    body = {"application/json": {"schema": predicting.Query.model_json_schema()}}
+
+    @app.post(
+        CAMPAIGNS + "/{id}/predict",
+        response_model=Prediction,
+        openapi_extra={"requestBody": {"required": True, "content": body}},
+    )
+    async def predict(id: str, request: Request) -> Response:
+        """The output's law at one point or at a batch, from the current emulator."""
+        layout = catalogue.layout(id)
+        query = predicting.parse(await _body(request))
+        output, emulator = current_emulator(layout, query.output)
+        if query.points or query.band or query.density:
+            answers = await run_in_threadpool(predicting.answer, emulator, query)
+        else:
+            answers = await pool.answer(emulator, query)
+        app.state.predictions += len(query.points or [query.at])
+        content = to_json({"output": output, **answers}, inf_nan_mode="null")
+        return Response(content, media_type="application/json")
+
+
+def _add_campaigns(app: FastAPI, catalogue: Catalogue) -> None:
+    @app.get(CAMPAIGNS)
+    def list_campaigns() -> list[Entry]:
+        """The queue: unfinished campaigns by priority, then the rest, newest first."""
+        return catalogue.entries()
+
+    @app.get(CAMPAIGNS + "/{id}")
+    def get_campaign(id: str) -> Detail:
+        """One campaign's status, and its emulators' inputs and measured error."""
+        entry, emulators = catalogue.entry(id), {}
+        done = entry.status.done if entry.status else 0
+        for output in fitted(catalogue.layout(id)) if entry.folder else ():
+            _, emulator = current_emulator(catalogue.layout(id), output)
+            newer = max(done - emulator.info.get("runs_done", done), 0)
+            emulators[output] = Fitted(emulator.inputs, emulator.info, newer)
+        return Detail(**vars(entry), emulators=emulators)
+
+    @app.get(CAMPAIGNS + "/{id}/failures")
+    def list_failures(
+        id: str,
+        limit: Annotated[int, Parameter(ge=0, le=MAX_FAILURES)] = 100,
+        offset: Annotated[int, Parameter(ge=0)] = 0,
+    ) -> Failures:
+        """Failed runs in order of point and replicate, with what they printed."""
+        layout = catalogue.layout(id)
+        runs = Study(layout.root).failures() if layout.manifest.exists() else []
+        return Failures(len(runs), runs[offset : offset + limit])
+
+
+async def _body(request: Request) -> bytes:
+    """A chunked body has no length for the guard to see."""
+    body = bytearray()
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > MAX_BODY_BYTES:
+                raise HTTPException(413, TOO_LARGE)
+    except ClientDisconnect:
+        raise HTTPException(400, "The body was cut short.") from None
+    return bytes(body)
+
+
+def _bad_parameter(request: Request, error: Exception) -> Response:
+    assert isinstance(error, RequestValidationError)
+    first = error.errors()[0]
+    return JSONResponse({"detail": f"{first['loc'][-1]}: {first['msg']}."}, 422)
+
+
+def _unreadable(request: Request, error: Exception) -> Response:
+    return JSONResponse({"detail": str(error)}, 409)

@@ -1,0 +1,132 @@
+"""All that HTTP can read. Names in a request are looked up in lists, never joined to a path."""
+
+import functools
+import os
+import threading
+import time
+from abc import ABC, abstractmethod
+from pathlib import Path
+
+from fastapi import HTTPException
+
+import emulators
+from campaign._service.folder import QueueFolder, State, id_of, name_of
+from campaign._service.queueing import Entry, queue, read_entry
+from campaign._status import read_status
+from campaign._store.layout import Layout
+from campaign._store.manifest import read_manifest
+from campaign._words import suggest
+
+_FRESH_SECONDS = 0.25
+
+
+class Catalogue(ABC):
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._listed: tuple[float, list[Entry]] | None = None
+
+    def entries(self) -> list[Entry]:
+        """Many watchers cost the file system no more than one does."""
+        with self._lock:
+            if self._listed is None or time.monotonic() - self._listed[0] > _FRESH_SECONDS:
+                entries = self._read()
+                self._listed = time.monotonic(), entries
+            return self._listed[1]
+
+    @abstractmethod
+    def entry(self, id: str) -> Entry: ...
+
+    @abstractmethod
+    def layout(self, id: str) -> Layout: ...
+
+    @abstractmethod
+    def _read(self) -> list[Entry]: ...
+
+
+class Queued(Catalogue):
+    def __init__(self, home: QueueFolder) -> None:
+        super().__init__()
+        self._home = home
+        self._layouts: dict[str, Layout] = {}  # an id never changes its folder
+
+    def entry(self, id: str) -> Entry:
+        entry = read_entry(self._home, id) if id in self._home.ids() else None
+        if entry is None:
+            raise _unknown(id)
+        return entry
+
+    def layout(self, id: str) -> Layout:
+        if id not in self._layouts:
+            submission = self._home.submission(id) if id in self._home.ids() else None
+            if submission is None:
+                raise _unknown(id)
+            self._layouts[id] = Layout(Path(submission.folder))
+        return self._layouts[id]
+
+    def _read(self) -> list[Entry]:
+        return queue(self._home.root)
+
+
+class OneStudy(Catalogue):
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self._id, self._layout = id_of(folder), Layout(folder.resolve())
+
+    def entry(self, id: str) -> Entry:
+        layout = self.layout(id)
+        status, file = read_status(layout), read_manifest(layout).file
+        state: State = "running" if status.driver else "stopped" if status.pending else "done"
+        name, folder = name_of(layout.root), str(layout.root)
+        return Entry(id, name, state, file=file, folder=folder, status=status)
+
+    def layout(self, id: str) -> Layout:
+        if id != self._id:
+            raise _unknown(id)
+        return self._layout
+
+    def _read(self) -> list[Entry]:
+        return [self.entry(self._id)]
+
+
+def _unknown(id: str) -> HTTPException:
+    return HTTPException(404, f"There is no campaign {id[:80]!r}. /api/v1/campaigns lists the ids.")
+
+
+def fitted(layout: Layout) -> dict[str, str]:
+    """The emulator file of each output that has one."""
+    folder = str(layout.emulators)
+    try:
+        names = sorted(os.listdir(folder))
+    except FileNotFoundError:
+        return {}
+    return {n[:-4]: f"{folder}/{n}" for n in names if n.endswith(".npz") and n[0] != "."}
+
+
+def current_emulator(layout: Layout, output: str | None) -> tuple[str, emulators.Emulator]:
+    files = fitted(layout)
+    if not files:
+        raise HTTPException(409, "This campaign has no emulator yet. It gets one when it ends.")
+    if output is None and len(files) > 1:
+        raise HTTPException(422, f"output: there are several. Name one of: {', '.join(files)}.")
+    output = next(iter(files)) if output is None else output
+    if output not in files:
+        cure = suggest(output[:80], files)
+        raise HTTPException(422, f"output: there is no emulator of {output[:80]!r}. {cure}")
+    return output, _load(files[output], stamp(files[output]))
+
+
+def stamp(path: str | Path) -> tuple[int, ...]:
+    """It changes when the file is replaced."""
+    try:
+        stat = os.stat(path)
+    except FileNotFoundError:
+        return ()
+    return stat.st_ino, stat.st_mtime_ns, stat.st_size
+
+
+@functools.lru_cache(maxsize=64)
+def _load(path: str, stamp: tuple[int, ...]) -> emulators.Emulator:
+    try:
+        return emulators.load(path)
+    except emulators.InputError as error:
+        raise HTTPException(409, f"{error} Use `campaign fit`.") from None

@@ -1,0 +1,105 @@
+"""Keep one job going for each submission that wants one."""
+
+import contextlib
+import logging
+import time
+
+from campaign._cluster.base import Cluster
+from campaign._driver.control import Control
+from campaign._errors import CampaignError
+from campaign._service.folder import ENDED, Progress, QueueFolder, Submission
+from campaign._service.job import Job
+
+MAX_ACTIVE = 16  # each holds its plan in memory, and a process on every worker that it uses
+_LOOK_SECONDS = 0.5
+_SAVING_SECONDS = 30
+
+_log = logging.getLogger("campaign")
+
+
+class Dispatcher:
+    """It sets no order among running campaigns: their tasks carry priorities, and Dask does."""
+
+    def __init__(self, home: QueueFolder, cluster: Cluster) -> None:
+        self._home, self._cluster = home, cluster
+        self._jobs: dict[str, Job] = {}
+        self._taken: dict[str, str] = {}  # the ticket that this service last took up, by id
+
+    def run(self, control: Control) -> None:
+        """Work until `control` says to stop. What is unfinished then stays queued."""
+        for id, submission in self._submissions().items():
+            if self._is_open(id, submission):  # a killed service left it as running
+                self._home.write(id, Progress(submission.ticket, "queued"))
+        try:
+            while not control.at_once and (self._jobs or not control.gently):
+                self._look(closing=control.gently)
+                time.sleep(_LOOK_SECONDS)
+        finally:
+            self._recall_all()
+
+    def _look(self, *, closing: bool) -> None:
+        self._home.check()
+        submissions = self._submissions()
+        for id, job in list(self._jobs.items()):
+            if job.cluster_fault:
+                raise job.cluster_fault
+            if job.is_alive():
+                _steer(job, submissions.get(id), closing=closing)
+            else:
+                del self._jobs[id]
+        if not closing:
+            self._start_waiting(submissions)
+
+    def _start_waiting(self, submissions: dict[str, Submission]) -> None:
+        for id in sorted(submissions, key=lambda id: _rank(submissions[id])):
+            submission = submissions[id]
+            if id in self._jobs or self._taken.get(id) == submission.ticket:
+                continue
+            ahead = sum(job.control.priority >= submission.priority for job in self._jobs.values())
+            if ahead >= MAX_ACTIVE:
+                return
+            self._taken[id] = submission.ticket
+            if self._is_open(id, submission):
+                self._jobs[id] = Job(self._home, id, submission, self._cluster)
+                self._jobs[id].start()
+
+    def _is_open(self, id: str, submission: Submission) -> bool:
+        with contextlib.suppress(CampaignError):
+            return (
+                not submission.cancelled and self._home.progress(id, submission).state not in ENDED
+            )
+        return False
+
+    def _submissions(self) -> dict[str, Submission]:
+        found = {}
+        for id in self._home.ids():
+            try:
+                submission = self._home.submission(id)
+            except CampaignError:  # `queue` shows the fault; runs in progress go on
+                submission = self._jobs[id].submission if id in self._jobs else None
+            if submission:
+                found[id] = submission
+        return found
+
+    def _recall_all(self) -> None:
+        for job in self._jobs.values():
+            job.recall(at_once=True)
+        deadline = time.monotonic() + _SAVING_SECONDS
+        for job in self._jobs.values():
+            if job.progress.state != "fitting":  # a fit holds nothing that cannot be done again
+                job.join(max(deadline - time.monotonic(), 0))
+
+
+def _rank(submission: Submission) -> tuple[int, float]:
+    return -submission.priority, submission.submitted
+
+
+def _steer(job: Job, submission: Submission | None, *, closing: bool) -> None:
+    if submission is None or submission.cancelled:
+        if not job.control.at_once:
+            _log.info("%s: cancelled.", job.name)
+        job.recall(at_once=True)
+    elif closing or submission.ticket != job.submission.ticket:
+        job.recall(at_once=False)  # an edited file must not cost the runs in progress
+    else:
+        job.control.priority = submission.priority

@@ -1,0 +1,137 @@
+"""One submission's way through the service: plan, run, fit."""
+
+import contextlib
+import logging
+import math
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from campaign._cluster.base import Cluster
+from campaign._cluster.systems import own_deadline
+from campaign._driver.adopting import changed
+from campaign._driver.control import Control
+from campaign._driver.driver import Driver, run_size
+from campaign._driver.omens import Omens
+from campaign._driver.simulator import make_simulator
+from campaign._errors import CampaignError
+from campaign._fitting import fit_outputs
+from campaign._service.folder import Progress, QueueFolder, State, Submission
+from campaign._service.preparing import prepare
+from campaign._spec.reading import Spec, make_spec
+from campaign._store.layout import Layout
+from campaign._store.lease import current_holder
+from campaign._store.tally import Tally
+from campaign._store.writer import writing
+from campaign._study import Study
+from campaign._words import count
+
+_WAIT_SECONDS = 0.5
+_MARGIN_SECONDS = 15
+_LATE = "Too little of the service's walltime is left for a run. The next service will go on."
+
+_log = logging.getLogger("campaign")
+
+
+class Job(threading.Thread):
+    """A job that is recalled records no end, so the queue folder alone decides what comes next."""
+
+    def __init__(self, home: QueueFolder, id: str, submission: Submission, cluster: Cluster):
+        super().__init__(name=id, daemon=True)
+        self.submission = submission
+        self.control = Control(submission.priority, on_progress=self._note_workers)
+        self.progress = Progress(submission.ticket, "queued")
+        self.cluster_fault: CampaignError | None = None
+        self._home, self._cluster = home, cluster
+        self._layout = Layout(Path(submission.folder))
+        self._recalled = False
+
+    def recall(self, *, at_once: bool) -> None:
+        self._recalled = self.control.gently = True
+        self.control.at_once |= at_once
+
+    def run(self) -> None:
+        try:
+            self._note(*self._work())
+        except (CampaignError, OSError) as error:
+            self._fail(str(error))
+        except Exception as error:
+            _log.exception("%s: %r", self.name, error)
+            self._fail(f"Campaign itself went wrong: {error!r}. Finished runs are safe.")
+
+    def _work(self) -> tuple[State, str]:
+        submission = self.submission
+        spec = make_spec(Path(submission.file), submission.source)
+        while not self._recalled and (holder := current_holder(self._layout.lease)):
+            self._note("queued", f"Its folder is in use by {holder}.")
+            time.sleep(_WAIT_SECONDS)
+        self._check_room(spec)
+        self._note("running", "Planning the runs.")
+        if not prepare(self.name, submission, lambda: self._recalled):
+            return "queued", ""
+        with self._held(spec) as driver:
+            todo = driver.todo(retry_failed=submission.retry_failed)
+            if todo.any() and _is_too_late(driver):
+                return "queued", _LATE
+            ending = driver.run(self._cluster, self.control, todo)
+            if self._recalled or ending == "out of time":
+                return "queued", "" if self._recalled else _LATE
+            if ending != "finished":
+                return "stopped", "It was ended with `campaign stop`. Submit it again to go on."
+            self._note("fitting")
+            fit_outputs(Study(self._layout.root), self._cluster, priority=self.control.priority)
+            if pending := driver.writer.tally.pending:
+                return "failed", f"Workers died too often in {count(pending, 'run')}. Add memory."
+        return "done", ""
+
+    def _check_room(self, spec: Spec) -> None:
+        try:
+            self._cluster.capacity(run_size(spec))
+        except CampaignError as error:
+            cure = "The service's cluster is set by `serve --workers` or `serve --cluster`."
+            raise CampaignError(f"{spec.path}: {error} {cure}") from None
+
+    @contextlib.contextmanager
+    def _held(self, spec: Spec) -> Iterator[Driver]:
+        """What `driving` gives, without the steps that `prepare` has taken."""
+        simulator = make_simulator(spec, self._layout)
+        with writing(self._layout.root) as writer:
+            if (
+                not writer.exists
+                or writer.manifest.parsers != simulator.parsers
+                or changed(writer.manifest, simulator)
+            ):
+                raise CampaignError(f"{spec.path} changed just as it started. Submit it again.")
+            yield Driver(spec, simulator, writer)
+
+    def _note_workers(self, tally: Tally, slots: int) -> None:
+        if slots or tally.pending:
+            idle = not slots and tally.rate is None
+            self._note("running", "Waiting for workers." * idle)
+
+    def _fail(self, message: str) -> None:
+        try:
+            if self._cluster.started and not self._recalled:
+                self._cluster.workers()
+        except CampaignError as error:  # the scheduler is gone, which is no fault of this campaign
+            self.cluster_fault = error
+            return
+        self._note("queued" if self._recalled else "failed", "" if self._recalled else message)
+
+    def _note(self, state: State, message: str = "") -> None:
+        old, self.progress = self.progress, Progress(self.submission.ticket, state, message)
+        if self.progress == old:
+            return
+        if state != old.state and (state != "queued" or message):
+            _log.info("%s: %s", self.name, f"{state}. {message}".strip())
+        try:
+            self._home.write(self.name, self.progress)
+        except OSError as error:  # a full home folder must not stop the runs
+            _log.warning("%s: cannot record that in %s: %s", self.name, self._home.root, error)
+
+
+def _is_too_late(driver: Driver) -> bool:
+    """The driver would call this a fault, but the service's successor will have the time."""
+    job, deadline = driver.simulator.job, own_deadline() - _MARGIN_SECONDS
+    return Omens(job, driver.writer.tally, math.inf, deadline, patient=True).is_too_late()

@@ -1,0 +1,81 @@
+// The density, its quantiles, and the area up to the threshold.
+
+import { digitsFor, number, svg } from "./common.js";
+
+const TOP = 26;
+const BOTTOM = 44;
+const SIDE = 8;
+
+export class Chart {
+  constructor(node) {
+    this.node = node;
+    new ResizeObserver(() => this.scene && this.draw(this.scene)).observe(node);
+  }
+
+  reset() {
+    this.range = this.peak = this.scene = null;
+  }
+
+  // The axes move only when they must, so that a slider is seen to move the curve.
+  frame({ y, pdf, whole }) {
+    const margin = whole ? 1 : 0;
+    const [low, high, peak] = [y[0] - margin, y.at(-1) + margin, Math.max(...pdf) || 1];
+    const [from, to] = this.range ?? [Infinity, -Infinity];
+    const width = high - low;
+    if (low < from || high > to) this.range = [Math.min(from, low - 0.3 * width), Math.max(to, high + 0.3 * width)];
+    if (this.range[1] - this.range[0] > 8 * width) this.range = [low - width, high + width];
+    if (!this.peak || peak > this.peak || peak < this.peak / 4) this.peak = 1.2 * peak;
+  }
+
+  draw(scene) {
+    this.scene = scene;
+    const { density, marks, threshold, label } = scene;
+    const { width, height } = this.node.getBoundingClientRect();
+    if (!width) return;
+    const [from, to] = this.range;
+    const floor = height - BOTTOM;
+    const across = (y) => SIDE + ((y - from) / (to - from)) * (width - 2 * SIDE);
+    const up = (pdf) => floor - (pdf / this.peak) * (floor - TOP);
+    const upright = (x, top, kind) => svg("line", { x1: x, x2: x, y1: top, y2: floor, class: kind });
+    const text = (x, y, words, kind = "") => svg("text", { x, y, class: kind }, words);
+    const d = (density.whole ? bars : curve)(density, across, up);
+    const cut = across(density.whole ? Math.floor(threshold) + 0.5 : threshold);
+    const [values, step] = ticks(from, to, width / 90, density.whole);
+    this.node.replaceChildren(
+      ...values.map((y) => upright(across(y), TOP, "grid")),
+      ...values
+        .filter((y) => across(y) > 22 && across(y) < width - 22)
+        .map((y) => text(across(y), floor + 18, number(y, digitsFor(y, step)))),
+      svg("clipPath", { id: "below" }, svg("rect", { width: Math.min(Math.max(cut, 0), width), height })),
+      svg("path", { d, class: "area" }),
+      svg("path", { d, class: "below", "clip-path": "url(#below)" }),
+      ...marks.map(([, y]) => upright(across(y), TOP - 4, "mark")),
+      ...spaced(marks, across).map(([name, y]) => text(across(y), TOP - 10, name)),
+      svg("path", { d, class: "curve", id: "curve" }),
+      svg("line", { x1: 0, x2: width, y1: floor, y2: floor, class: "axis" }),
+      ...(cut >= 0 && cut <= width ? [upright(cut, TOP, "threshold")] : []),
+      text(width / 2, height - 4, label, "label"),
+    );
+  }
+}
+
+const spaced = (marks, across) =>
+  marks.filter(([, y], index) => index === 1 || Math.abs(across(y) - across(marks[1][1])) > 38);
+
+function curve({ y, pdf }, across, up) {
+  const points = y.map((value, index) => `L${across(value).toFixed(1)},${up(pdf[index]).toFixed(1)}`);
+  return `M${across(y[0]).toFixed(1)},${up(0)}${points.join("")}V${up(0)}`;
+}
+
+function bars({ y, pdf }, across, up) {
+  const half = 0.4 * (y.length > 1 ? y[1] - y[0] : 1);
+  return y.map((value, index) => `M${across(value - half)},${up(0)}V${up(pdf[index])}H${across(value + half)}V${up(0)}`).join("");
+}
+
+function ticks(from, to, most, whole) {
+  const rough = Math.max((to - from) / most, whole ? 1 : 0);
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
+  const first = Math.ceil(from / step);
+  return [Array.from({ length: Math.floor(to / step) - first + 1 }, (_, index) => (first + index) * step), step];
+}

@@ -1,0 +1,142 @@
+"""A request for predictions, and its answer."""
+
+import asyncio
+import math
+from typing import Annotated, Any, Self
+
+import numpy as np
+from fastapi import HTTPException
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from campaign._answers import USUAL_QUANTILES, Questions
+from emulators import Emulator, InputError, Law
+from emulators._inputs import encode
+
+MAX_POINTS = 10_000
+MAX_QUESTIONS = 100  # quantiles and thresholds together
+_CELLS = 160
+_TAIL = 0.001  # of the probability, left out at each end of a drawn density
+
+Point = dict[str, float | str]
+Numbers = Annotated[tuple[float, ...], Field(max_length=MAX_QUESTIONS)]
+Levels = Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...], Field(max_length=MAX_QUESTIONS)]
+
+
+class Query(BaseModel):
+    """Give either `at` or `points`."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+    at: Point | None = Field(None, description="One point: a value for each input, by name.")
+    points: list[Point] | None = Field(
+        None, min_length=1, max_length=MAX_POINTS, fail_fast=True, description="A batch of points."
+    )
+    output: str | None = Field(None, description="Needed if there are several.")
+    quantiles: Levels = USUAL_QUANTILES
+    below: Numbers = Field((), description="Thresholds y, for P(Y ≤ y).")
+    above: Numbers = Field((), description="Thresholds y, for P(Y > y).")
+    widen: bool = Field(False, description="Include the emulator's own error in the law.")
+    band: bool = Field(False, description="With `at`: add each answer's 90% band.")
+    density: bool = Field(False, description="With `at`: add the density, for drawing.")
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        if (self.at is None) == (self.points is None):
+            raise ValueError('give either "at": {name: value, …} or "points": [{name: value, …}]')
+        if self.points and (self.band or self.density):
+            raise ValueError("`band` and `density` are for one point, given as `at`")
+        if self.band and self.widen:
+            raise ValueError("`band` and `widen` both count the emulator's error; choose one")
+        if len(self.quantiles) + len(self.below) + len(self.above) > MAX_QUESTIONS:
+            raise ValueError(f"the limit is {MAX_QUESTIONS} quantiles and thresholds in all")
+        return self
+
+
+def parse(body: bytes) -> Query:
+    try:
+        return Query.model_validate_json(body)
+    except ValidationError as error:
+        first = error.errors(include_input=False, include_url=False)[0]
+        steps = [str(step)[:80] for step in first["loc"] if step not in ("float", "str")]
+        message = first["msg"].removeprefix("Value error, ")
+        if first["type"] == "extra_forbidden":
+            message = f"unknown key. Choose from: {', '.join(Query.model_fields)}"
+        status = 400 if first["type"] == "json_invalid" else 422
+        raise HTTPException(status, f"{'.'.join(steps) or 'body'}: {message}.") from None
+
+
+def answer(emulator: Emulator, query: Query) -> dict[str, Any]:
+    """Numbers for `at`, and lists for `points`."""
+    questions = Questions(query.quantiles, query.below, query.above)
+    x = query.points or [query.at]
+    outside = _outside(emulator, x)
+    law = emulator.predict(x, widen=query.widen)
+    table = questions.of(law)
+    values = table.T.tolist() if query.points else table[0].tolist()
+    answers = {**dict(zip(questions.names, values, strict=True)), "outside": outside}
+    if query.band:
+        ends = np.vstack(emulator.band(x, questions.of)).T.tolist()
+        answers["band"] = dict(zip(questions.names, ends, strict=True))
+    if query.density:
+        answers["density"] = _density(law)
+    return answers
+
+
+class Pool:
+    """Answers, in one call, the single predictions that arrive in one turn of the event loop.
+
+    Most of a prediction's cost is NumPy's overhead per call, so twenty cost little more than one.
+    Nothing waits for company: a lone request is answered in the next turn.
+    """
+
+    def __init__(self) -> None:
+        self._waiting: dict[tuple[Emulator, Questions, bool], list[_Waiter]] = {}
+
+    async def answer(self, emulator: Emulator, query: Query) -> dict[str, Any]:
+        outside = _outside(emulator, query.at)  # first, so that a bad point spoils no other
+        loop = asyncio.get_running_loop()
+        key = emulator, Questions(query.quantiles, query.below, query.above), query.widen
+        if key not in self._waiting:
+            self._waiting[key] = []
+            loop.call_soon(self._flush, *key)
+        future = loop.create_future()
+        self._waiting[key].append((query.at, future))
+        return {**await future, "outside": outside}
+
+    def _flush(self, emulator: Emulator, questions: Questions, widen: bool) -> None:
+        waiting = [w for w in self._waiting.pop((emulator, questions, widen)) if not w[1].done()]
+        try:
+            table = questions.of(emulator.predict([point for point, _ in waiting], widen=widen))
+        except Exception as error:
+            for _, future in waiting:
+                future.set_exception(error)
+            return
+        names = questions.names
+        for (_, future), row in zip(waiting, table.tolist(), strict=True):
+            future.set_result(dict(zip(names, row, strict=True)))
+
+
+_Waiter = tuple[Any, "asyncio.Future[dict[str, Any]]"]
+
+
+def _outside(emulator: Emulator, x: Any) -> tuple[str, ...]:
+    """Check the points, and name the inputs in which they leave the design."""
+    try:
+        return encode(emulator.inputs, x).outside
+    except InputError as error:
+        raise HTTPException(422, str(error)[:2000]) from None
+
+
+def _density(law: Law) -> dict[str, Any]:
+    """The mean density over equal cells, so that an atom shows. Whole numbers get a cell each."""
+    low, high = law.ppf([_TAIL, 1 - _TAIL])[0]
+    whole = bool(law._whole)
+    if whole:
+        step = math.ceil((high - low + 1) / _CELLS)
+        edges = low - 0.5 + step * np.arange(math.ceil((high - low + 1) / step) + 1)
+    else:
+        width = (high - low) or abs(low) / 100 or 1.0
+        margin = max(width / 50, abs(low) * 1e-12)
+        edges = np.linspace(low - margin, high + margin, _CELLS + 1)
+    pdf = np.diff(law.cdf(edges)[0]) / np.diff(edges)
+    return {"y": ((edges[1:] + edges[:-1]) / 2).tolist(), "pdf": pdf.tolist(), "whole": whole}

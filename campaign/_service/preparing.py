@@ -1,0 +1,88 @@
+"""Bring a folder up to date with its campaign file, in a process of its own.
+
+This step runs user code: the design's constraint, and parsers. Here it may raise, crash or hang
+with no harm to the service, whose own process never runs any.
+"""
+
+import contextlib
+import json
+import logging
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+
+from campaign._driver.driver import driving
+from campaign._errors import CampaignError
+from campaign._service.folder import Submission
+from campaign._simulate.processes import python_command
+from campaign._spec.reading import make_spec
+
+_POLL_SECONDS = 0.1
+
+
+def prepare(id: str, submission: Submission, is_withdrawn: Callable[[], bool]) -> bool:
+    """Return false if it was withdrawn first. That leaves the folder as any crash would."""
+    with tempfile.TemporaryFile() as request, tempfile.TemporaryFile() as reply:
+        request.write(json.dumps(asdict(submission)).encode())
+        request.seek(0)
+        lifeline, ours = os.pipe()
+        child = subprocess.Popen(
+            python_command(__name__, id, str(lifeline), str(reply.fileno())),
+            stdin=request,
+            pass_fds=[lifeline, reply.fileno()],
+            start_new_session=True,
+        )
+        os.close(lifeline)
+        try:
+            while child.returncode is None and not is_withdrawn():
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    child.wait(_POLL_SECONDS)
+        finally:
+            if withdrawn := child.poll() is None:
+                os.killpg(child.pid, signal.SIGKILL)
+            child.wait()
+            os.close(ours)
+        reply.seek(0)
+        answer = reply.read()
+    if withdrawn:
+        return False
+    if fault := json.loads(answer) if answer else _sudden_end(submission, child.returncode):
+        raise CampaignError(fault)
+    return True
+
+
+def _sudden_end(submission: Submission, code: int) -> str:
+    how = f"with exit code {code}" if code >= 0 else f"by signal {-code}"
+    return (
+        f"{submission.file}: the process that plans the runs ended {how}. Look for an exit or a "
+        "crash in [design] constraint, or in a function under [outputs]."
+    )
+
+
+def main() -> None:
+    id, lifeline, reply = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
+    threading.Thread(target=_end_with_service, args=[lifeline], daemon=True).start()
+    logging.basicConfig(format=f"{id}: %(message)s")
+    logging.getLogger("campaign").setLevel(logging.INFO)
+    warnings.showwarning = lambda message, *_, **__: logging.warning("%s", message)
+    submission, fault = Submission(**json.load(sys.stdin)), ""
+    try:
+        spec = make_spec(Path(submission.file), submission.source)
+        with driving(spec, Path(submission.folder), accept_change=submission.accept_change):
+            pass
+    except (CampaignError, OSError) as error:
+        fault = str(error)
+    os.write(reply, json.dumps(fault).encode())
+    os._exit(0)  # without waiting for any thread that the user's code started
+
+
+def _end_with_service(lifeline: int) -> None:
+    os.read(lifeline, 1)
+    os.killpg(0, signal.SIGKILL)
