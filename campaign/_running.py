@@ -94,13 +94,9 @@ def driver_and_cluster(
     pool = choose_cluster(site, spec.base, Layout(folder).cluster, run_size(spec), client)
     if site.scheduler is None and client is None:
         pool.capacity(run_size(spec))  # refuse before a folder is made
-    # A site file is recorded for `resume`. A scheduler's address is not, since it will not last.
-    with (
-        driving(
-            with_site(spec, None, None, cluster), folder, accept_change=accept_change
-        ) as driver,
-        pool,
-    ):
+    # A site file is recorded for `resume`, unless it names a scheduler, whose address will not last.
+    recorded = spec if site.scheduler else with_site(spec, None, None, cluster)
+    with driving(recorded, folder, accept_change=accept_change) as driver, pool:
         yield driver, pool
 
 
@@ -143,7 +139,7 @@ def _finish(
     study = Study(folder)
     with driver_and_cluster(spec, folder, **options) as (driver, cluster):
         todo = driver.todo(retry_failed=retry_failed, redo_unparsed=redo_unparsed)
-        ending = drive(driver, cluster, todo, progress=progress)
-        if fit and ending == "finished" and driver.writer.tally.done.any():
+        study._ending = drive(driver, cluster, todo, progress=progress)
+        if fit and study._ending == "finished" and driver.writer.tally.done.any():
             fit_outputs(study, cluster)
     return study

@@ -41,6 +41,7 @@ class Study:
         self.folder = folder
         self._layout = Layout(folder)
         self._file = file  # if it was opened by its file, whose [emulator] may be newer
+        self._ending: str | None = None  # why the driver that made this object left
 
     def __repr__(self) -> str:
         status = self.status()

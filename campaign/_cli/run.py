@@ -107,7 +107,8 @@ def _conclude(
     emulators = {output: study.emulator(output) for output in outputs}
     if json:
         infos = {output: emulator.info for output, emulator in emulators.items()}
-        common.print_json({**vars(status), "folder": study.folder, "emulators": infos})
+        more = {"ending": study._ending, "folder": study.folder, "emulators": infos}
+        common.print_json(vars(status) | more)
     else:
         print_status(name, status)
         for output, emulator in emulators.items():

@@ -90,7 +90,7 @@ class BatchJobs(OwnedCluster):
         log = shlex.quote(str(self._folder / "logs" / f"{name}.log"))
         arguments = [*self._worker_arguments(), "--walltime", f"{self.walltime:.0f}"]
         arguments += ["--keys", str(self._folder / "keys.pem")]
-        options: dict[str, Any] = {}
+        options: dict[str, Any] = {"disk": "1GB"}  # HTCondor wants one; a directive may raise it
         if kind != "htcondor":
             options = {"queue": site.queue, "walltime": walltime_text(kind, self.walltime)}
             options["account" if kind in ("slurm", "pbs") else "project"] = site.account

@@ -58,8 +58,11 @@ def _leave() -> NoReturn:
 async def _work(options: argparse.Namespace, keys: str) -> None:
     import dask
     from distributed import Security, Status, Worker
+    from distributed.comm import get_address_host
+    from distributed.utils import get_ip, get_ip_interface
 
     dask.config.set(DASK_CONFIG)
+    toward = get_address_host(options.scheduler)  # with no host, Dask listens on every interface
     certificate = keys[keys.index("-----BEGIN CERTIFICATE") :]
     security = Security(
         require_encryption=True,
@@ -81,7 +84,7 @@ async def _work(options: argparse.Namespace, keys: str) -> None:
             local_directory=unused,
             security=security,
             protocol="tls",
-            interface=options.interface,
+            host=get_ip_interface(options.interface) if options.interface else get_ip(toward),
             dashboard=False,
             dashboard_address=HTTP_ADDRESS,
             death_timeout=_JOIN_SECONDS,

@@ -16,7 +16,7 @@ PENDING, DONE, FAILED = 0, 1, 2
 MIXED_SHAPES = "`{}` is a number in some runs and an array in others"
 
 _MAGIC = b"CAMPRUN1"
-_FRAME = struct.Struct("<8sQII")  # magic, bytes of body, bytes of its JSON head, CRC-32 of body
+_FRAME = struct.Struct("<8sQII")  # magic, bytes of body, bytes of its JSON head, CRC-32
 _COLUMNS = {"point": "<i8", "replicate": "<i8", "seed": "<i8", "duration": "<f8", "cause": "<i4"}
 
 
@@ -69,7 +69,7 @@ class Results:
         arrays = [np.asarray(getattr(self, name), kind) for name, kind in _COLUMNS.items()]
         arrays += [np.asarray(values, "<f8") for values in self.values.values()]
         body = b"".join([head, *(array.tobytes() for array in arrays)])
-        return _FRAME.pack(_MAGIC, len(body), len(head), zlib.crc32(body)) + body
+        return _FRAME.pack(_MAGIC, len(body), len(head), zlib.crc32(body, len(head))) + body
 
 
 def decode(content: bytes) -> Iterator[Results]:
@@ -78,7 +78,7 @@ def decode(content: bytes) -> Iterator[Results]:
     while 0 <= start <= len(content) - _FRAME.size:
         _, size, head_size, checksum = _FRAME.unpack_from(content, start)
         body = memoryview(content)[start + _FRAME.size : start + _FRAME.size + size]
-        intact = 0 < head_size <= len(body) == size and zlib.crc32(body) == checksum
+        intact = 0 < head_size <= len(body) == size and zlib.crc32(body, head_size) == checksum
         if intact:
             yield _parse(body, head_size)
         start = content.find(_MAGIC, start + (_FRAME.size + size if intact else 1))

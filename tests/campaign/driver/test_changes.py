@@ -1,0 +1,144 @@
+import json
+import os
+
+import numpy as np
+import pytest
+
+import campaign
+from campaign._driver.backlog import Backlog
+from tests.support.campaigns import FUNCTION, edit, lines, write_campaign
+
+SIMULATOR = """command = "sh sim.sh {{ x }} {{ seed }} {{ load }}"
+templates = ["deck.in"]\nfiles = ["lib"]\nlinks = ["mesh"]"""
+OUTPUTS = "[draws]\nload = 'load*'\n[outputs]\ngain = { pattern = 'gain = (\\S+)' }"
+
+
+def write_program(folder, settings=""):
+    for name in ("deck.in", "lib", "mesh", "load1"):
+        (folder / name).write_text("old")
+    script = f"echo $2 >> '{folder}/log'; echo gain = $1; echo loss = $2; echo 7 > extra # old"
+    (folder / "sim.sh").write_text(script)
+    return write_campaign(folder, simulator=f"{SIMULATOR}\n{settings}", rest=OUTPUTS)
+
+
+def test_raising_the_size_runs_only_what_is_new_and_lowering_it_deletes_nothing(tmp_path, run):
+    file = write_program(tmp_path)
+    before = run(file).samples()
+    edit(file, "points = 4\nreplicates = 3", "points = 6\nreplicates = 5")
+    after = run(file).samples()
+    assert (after[:4, :3] == before).all()
+    edit(file, "points = 6\nreplicates = 5", "points = 2\nreplicates = 1")
+    assert (run(file).samples() == after).all()
+    assert len(lines(tmp_path / "log")) == 30
+
+
+def test_the_first_runs_cover_every_point_and_are_spread_over_them():
+    backlog = Backlog(np.ones((100, 50), bool))
+    points, replicates = backlog.take(100)
+    assert sorted(points) == list(range(100))
+    assert not replicates.any()
+    assert np.diff([0, *sorted(points[:10]), 100]).max() <= 22
+
+
+def test_each_change_of_the_simulator_is_refused_by_name_until_it_is_accepted(tmp_path, run):
+    file = write_program(tmp_path)
+    run(file)
+    changes = [(name, "old", "new", name) for name in ("sim.sh", "deck.in", "lib", "mesh")] + [
+        ("load1", "old", "new", "[draws] load"),
+        ("study.toml", "sh sim", "sh -e sim", "[simulator] command"),
+        ("study.toml", "[0, 1]", "[0, 2]", "[inputs] x"),
+        ("study.toml", "points", "seed = 1\npoints", "[design] seed"),
+    ]
+    for name, old, new, label in changes:
+        edit(tmp_path / name, old, new)
+        with pytest.raises(campaign.CampaignError, match="--accept-change") as refusal:
+            run(file)
+        assert f"{label} changed" in str(refusal.value)
+        study = run(file, accept_change=True)
+        history = json.loads((study.folder / "campaign.json").read_text())["history"]
+        assert label in history[-1]["changes"][0]
+    assert len(lines(tmp_path / "log")) == 12
+
+
+def test_a_changed_neighbour_module_is_refused_but_a_new_folder_takes_it(tmp_path, run):
+    (tmp_path / "helper.py").write_text("K = 1")
+    file = write_campaign(tmp_path, "from helper import K\ndef simulate(x):\n    return K")
+    run(file)
+    edit(tmp_path / "helper.py", "1", "2")
+    with pytest.raises(campaign.CampaignError, match=r"helper\.py changed"):
+        run(file)
+    assert (run(file, dir=tmp_path / "second").samples() == 2).all()
+
+
+def test_a_changed_program_on_the_path_is_refused(tmp_path, run, monkeypatch):
+    program = tmp_path / "bin" / "echo"
+    program.parent.mkdir()
+    program.write_text("#!/bin/sh\n# old")
+    program.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{program.parent}:{os.environ['PATH']}")
+    file = write_campaign(tmp_path, simulator='command = "echo {{ seed }} # {{ x }}"')
+    run(file)
+    edit(program, "old", "new")
+    with pytest.raises(campaign.CampaignError, match="program echo changed"):
+        run(file)
+
+
+def test_the_timeout_the_cluster_and_the_emulator_are_free_to_change(tmp_path, run):
+    run(write_campaign(tmp_path))
+    rest = "[cluster]\njobs = 3\n[emulator]\nmethod = 'kernel'\n[outputs]\ny.low = -50"
+    file = write_campaign(tmp_path, simulator=f"{FUNCTION}\ntimeout = 9", rest=rest)
+    assert not np.isnan(run(file).samples()).any()
+
+
+def test_a_simulator_may_be_corrected_freely_until_it_has_real_runs(tmp_path, run, client):
+    file = write_campaign(tmp_path, "def simulate(x):\n    return 1 / 0")
+    with pytest.raises(campaign.CampaignError, match="ZeroDivisionError"):
+        run(file)
+    edit(tmp_path / "model.py", "1 / 0", "1")
+    assert campaign.check(file, client=client).outputs == {"y": 1}
+    edit(tmp_path / "model.py", "1", "2")
+    assert (run(file).samples() == 2).all()
+
+
+def test_an_edit_during_a_campaign_stops_it_before_runs_are_mixed(tmp_path, run):
+    model = "def simulate(x):\n    open(__file__, 'a').write('#')\n    return x\n"
+    file = write_campaign(tmp_path, model, replicates=100)
+    with pytest.raises(campaign.CampaignError, match="changed while the campaign ran"):
+        run(file)
+    assert campaign.open(file).status().done <= 2
+
+
+def test_long_runs_are_parsed_again_when_the_outputs_change(tmp_path, run):
+    file = write_program(tmp_path, 'pack_after = "0.001ms"')
+    run(file)
+    edit(file, "'gain = (\\S+)' }", "'loss = (\\S+)' }\nextra = { file = 'extra' }")
+    study = run(file)
+    assert (study.samples("gain") == study._snapshot().record("seed")).all()
+    assert (study.samples("extra") == 7).all()
+    assert len(lines(tmp_path / "log")) == 12
+
+
+def test_a_wrong_pattern_costs_no_run(tmp_path, run):
+    file = write_program(tmp_path)
+    edit(file, "'gain = ", "'gian = ")
+    with pytest.raises(campaign.CampaignError, match="matches nothing"):
+        run(file)
+    edit(file, "'gian = ", "'gain = ")
+    study = run(file)
+    assert (study.samples() == study.inputs["x"][:, None]).all()
+    assert len(lines(tmp_path / "log")) == 12
+
+
+def test_what_cannot_be_parsed_again_is_named_kept_and_rerun_only_when_asked(tmp_path, run, caplog):
+    file = write_program(tmp_path)
+    before = run(file).samples()
+    edit(file, "'gain = ", "'loss = ")
+    assert np.isnan(run(file).samples()).all()
+    assert "`gain` cannot be parsed again for 12 runs (point-replicate 0-0, 0-1" in caplog.text
+    edit(file, "'loss = ", "'gain = ")
+    assert (run(file).samples() == before).all()
+    edit(file, "gain = {", "renamed = {")
+    assert (run(file).samples("renamed") == before).all()
+    assert len(lines(tmp_path / "log")) == 12
+    edit(file, "'gain = ", "'loss = ")
+    assert (run(file, redo_unparsed=True).samples() > 1).all()

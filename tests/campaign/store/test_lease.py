@@ -1,0 +1,59 @@
+import json
+import os
+import shutil
+import socket
+
+import pytest
+
+from campaign import CampaignError
+from campaign._store import lease
+from campaign._store.lease import Lease, current_holder
+
+REFUSAL = "held by {holder}"
+
+
+@pytest.fixture(autouse=True)
+def quick_heart(monkeypatch):
+    monkeypatch.setattr(lease, "HEARTBEAT_SECONDS", 0.1)
+    monkeypatch.setattr(lease, "STALE_SECONDS", 1.5)
+
+
+@pytest.fixture
+def held(tmp_path):
+    holder = Lease(tmp_path / "lease", REFUSAL)
+    yield holder
+    holder.release()
+
+
+def test_a_second_holder_is_refused_and_told_of_the_first(tmp_path, held):
+    with pytest.raises(CampaignError, match=f"process {os.getpid()} on {socket.gethostname()}"):
+        Lease(tmp_path / "lease", REFUSAL)
+
+
+def test_another_host_is_refused_while_the_heart_beats(tmp_path, held, monkeypatch):
+    monkeypatch.setattr(socket, "gethostname", lambda: "elsewhere")
+    with pytest.raises(CampaignError, match="held by"):
+        Lease(tmp_path / "lease", REFUSAL)
+
+
+def test_another_host_takes_over_from_a_frozen_holder_which_then_stops(tmp_path, held, monkeypatch):
+    monkeypatch.setattr(held, "_beat", lambda: None)
+    monkeypatch.setattr(socket, "gethostname", lambda: "elsewhere")
+    second = Lease(tmp_path / "lease", REFUSAL)
+    with pytest.raises(CampaignError, match="taken over"):
+        held.check()
+    assert current_holder(tmp_path / "lease").host == "elsewhere"
+    second.release()
+
+
+def test_a_claim_from_before_a_reboot_is_void(tmp_path, held, monkeypatch):
+    monkeypatch.setattr(held, "_beat", lambda: None)
+    claim = tmp_path / "lease" / "1"
+    claim.write_text(json.dumps(json.loads(claim.read_text()) | {"boot": "earlier"}))
+    assert current_holder(tmp_path / "lease") is None
+
+
+def test_a_copy_of_a_held_folder_is_free(tmp_path, held):
+    shutil.copytree(tmp_path / "lease", tmp_path / "copy")
+    assert current_holder(tmp_path / "copy") is None
+    assert current_holder(tmp_path / "lease").pid == os.getpid()
