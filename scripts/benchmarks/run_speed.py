@@ -1,0 +1,144 @@
+"""Campaign's overhead, beside the plainest way to do the same work on two cores.
+
+    python scripts/benchmarks/run_speed.py [ngspice] [calls] [sleep] [scale] [driver] [--shrink N]
+
+Each time is that of a whole process, start-up included. Nothing is fitted.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import campaign
+from campaign._simulate.placeholders import Template
+
+COMMAND = [sys.executable, "-m", "campaign"]
+POOL = """
+import multiprocessing, sys
+import numpy as np
+from model import simulate
+
+def call(seed):
+    simulate(0.5, np.random.default_rng(seed))
+
+with multiprocessing.Pool(2) as pool:
+    for _ in pool.imap_unordered(call, range(int(sys.argv[1])), chunksize=10_000):
+        pass
+"""
+SLEEPER = "import time\ndef simulate(x):\n    time.sleep(x)\n    return x\n"
+
+
+def timed(words, **options):
+    start = time.perf_counter()
+    subprocess.run(
+        words, check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options
+    )
+    return time.perf_counter() - start
+
+
+def run_words(file, workers=2):
+    return [*COMMAND, "run", file, "--no-fit", "--workers", str(workers)]
+
+
+def compare(name, ours, theirs, other):
+    print(
+        f"{name}: {ours:.1f} s beside {theirs:.1f} s for {other}: {ours / theirs:.2f}×", flush=True
+    )
+
+
+def example(folder, name, points, replicates):
+    file = campaign.init(folder, name)
+    start = file.read_text().partition("[design]")[0]
+    file.write_text(f"{start}[design]\npoints = {points}\nreplicates = {replicates}\n")
+    return file
+
+
+def sleepers(folder, low, high, points, cluster=""):
+    (folder / "model.py").write_text(SLEEPER)
+    file = folder / "sleep.toml"
+    file.write_text(
+        f'[simulator]\nfunction = "model.py:simulate"\n[inputs]\nx = [{low}, {high}]\n'
+        f"[design]\npoints = {points}\n{cluster}"
+    )
+    return file
+
+
+def ngspice(folder, shrink):
+    file = example(folder, "ngspice", 50, 100 // shrink)
+    ours = timed(run_words(file))
+    study, template = campaign.open(file), Template(folder / "filter.cir")
+    inputs, names = study.inputs, []
+    for (point, _), seed in np.ndenumerate(study._snapshot().record("seed")):
+        values = {name: column[point].item() for name, column in inputs.items()}
+        names.append(f"{len(names)}.cir")
+        (folder / names[-1]).write_bytes(template.render({**values, "seed": seed}))
+    xargs = ["xargs", "-P2", "-n1", "ngspice", "-b"]
+    one_thread = {**os.environ, "OMP_NUM_THREADS": "1"}
+    theirs = timed(xargs, input="\n".join(names).encode(), cwd=folder, env=one_thread)
+    compare(f"{len(names):,} ngspice runs", ours, theirs, "xargs -P2")
+
+
+def calls(folder, shrink):
+    file = example(folder, "toy1", 1000, 5000 // shrink)
+    runs = 1000 * (5000 // shrink)
+    theirs = timed([sys.executable, "-c", POOL, str(runs)], cwd=folder)
+    compare(f"{runs:,} calls of toy code 1", timed(run_words(file)), theirs, "Pool(2)")
+
+
+def sleep(folder, shrink):
+    file = sleepers(folder, 0.1, 3, 200 // shrink)
+    ours, seconds = timed(run_words(file)), campaign.open(file).inputs["x"]
+    compare(f"{len(seconds)} runs that sleep", ours, seconds.sum() / 2, "half their total")
+
+
+def scale(folder, shrink):
+    for runs in (1_000_000 // shrink, 10_000_000 // shrink):
+        file = example(folder / str(runs), "toy1", 1000, runs // 1000)
+        start = time.perf_counter()
+        driver = subprocess.Popen(
+            run_words(file), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        _, code, usage = os.wait4(driver.pid, 0)
+        seconds = time.perf_counter() - start
+        assert code == 0
+        files = len(list(file.with_suffix(".campaign").rglob("*")))
+        status = min(timed([*COMMAND, "status", file]) for _ in range(3))
+        print(
+            f"{runs:,} runs: {seconds:.1f} s, driver {usage.ru_maxrss / 1000:.0f} MB, "
+            f"{files} files, status in {status:.2f} s",
+            flush=True,
+        )
+
+
+def driver(folder, shrink):
+    """The CPU of the driver, its scheduler included, between two counts of finished tasks."""
+    tasks = 3000 // shrink
+    file = sleepers(folder, 1, 1.2, tasks, "[cluster]\ncores = 8")
+    process = psutil.Popen(run_words(file, 8), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    marks = []
+    while process.poll() is None:
+        time.sleep(1)
+        if file.with_suffix(".campaign").joinpath("tally.npz").exists():
+            done = campaign.open(file).status().done
+            if 0.1 * tasks < done < 0.9 * tasks:
+                marks.append((done, sum(process.cpu_times()[:2])))
+    finished, seconds = np.subtract(marks[-1], marks[0])
+    print(f"64 sleeping cores: {1000 * seconds / finished:.1f} ms of the driver's CPU per task")
+
+
+if __name__ == "__main__":
+    benchmarks = {work.__name__: work for work in (ngspice, calls, sleep, scale, driver)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(benchmarks))
+    parser.add_argument("--shrink", type=int, default=1, help="divide the work by this")
+    options = parser.parse_args()
+    for name in options.names:
+        with tempfile.TemporaryDirectory() as scratch:
+            benchmarks[name](Path(scratch), options.shrink)
