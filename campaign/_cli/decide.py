@@ -1,0 +1,226 @@
+"""`sensitivity`, `optimize` and `refine`."""
+
+import contextlib
+import logging
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+import campaign
+from campaign._cli import common
+from campaign._words import count
+
+if TYPE_CHECKING:
+    from campaign._decide.optimizing import Finding, Optimum
+    from campaign._decide.refining import Refinement
+
+Source = Annotated[
+    Path, Argument(metavar="STUDY", help="A campaign, or an emulator file.", show_default=False)
+]
+_QUANTITIES = "mean, std, q0.99, below:0, above:0, between:1:2 or outside:1:2"
+_BAR = 20
+
+
+def sensitivity(
+    study: Source,
+    of: Annotated[str, Option(metavar="QUANTITY", help=f"One of {_QUANTITIES}.")] = "mean",
+    output: common.OutputName = None,
+    json: common.Json = False,
+) -> None:
+    """Show how much each input matters: the Sobol' indices of a quantity.
+
+    Inputs count as independent, and uniform on their ranges (log-uniform where `log`).
+    """
+    result = campaign.sensitivity(study, of, output=output)
+    if json:
+        common.print_json(result)
+        return
+
+    def share(value: float, interval: tuple[float, float]) -> str:
+        return f"{value:.3f} ({interval[0]:.3f} to {interval[1]:.3f})"
+
+    if result.std:
+        common.print_block(f"Sobol' indices of {result.quantity}, with 90% intervals", "")
+        rows = [("input", "first order", "total", "")]
+        for name, total in sorted(result.total.items(), key=lambda item: -item[1]):
+            first = share(result.first[name], result.first_interval[name])
+            rows.append((name, first, share(total, result.total_interval[name]), _bar(total)))
+        common.print_table(rows)
+    else:
+        common.print_block(f"{result.quantity} is the same everywhere, so no input matters.", "")
+    noise = share(result.noise, result.noise_interval)
+    print(f"The simulator's own noise is a share {noise} of the output's variance.")
+
+
+def optimize(
+    study: Source,
+    of: Annotated[
+        str | None, Option(metavar="QUANTITY", help=f"One of {_QUANTITIES}; by default, the mean.")
+    ] = None,
+    maximize: Annotated[
+        bool, Option("--maximize/--minimize", help="Seek its highest value, or its lowest.")
+    ] = False,
+    target: Annotated[
+        list[str] | None,
+        Option(metavar="QUANTITY=VALUE", help="In place of `--of`: come near this. Repeatable."),
+    ] = None,
+    limit: Annotated[
+        list[str] | None,
+        Option(metavar="'QUANTITY<=VALUE'", help="Such as `'margin:below:0<=1%'`. Repeatable."),
+    ] = None,
+    at: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Hold an input fixed. Repeatable.")
+    ] = None,
+    confidence: Annotated[
+        float, Option(metavar="P", help="How sure each limit must be; 0.5 leaves no margin.")
+    ] = 0.9,
+    confirm: Annotated[
+        int, Option(min=0, metavar="N", help="Check the answer with N real runs, and keep them.")
+    ] = 0,
+    output: common.OutputName = None,
+    workers: common.Workers = None,
+    scheduler: common.Scheduler = None,
+    cluster: common.SiteFile = None,
+    accept_change: common.AcceptChange = False,
+    json: common.Json = False,
+) -> None:
+    """Find the inputs that minimise or maximise a quantity, or that meet targets, within limits."""
+    with _resumable(study) if confirm else contextlib.nullcontext():
+        optimum = campaign.optimize(
+            study,
+            of,
+            maximize=maximize,
+            targets=common.pairs("--target", target),
+            limits=limit or (),
+            at=common.pairs("--at", at),
+            confidence=confidence,
+            confirm=confirm,
+            output=output,
+            workers=workers,
+            scheduler=scheduler,
+            cluster=cluster,
+            accept_change=accept_change,
+        )
+    if json:
+        common.print_json(optimum)
+    else:
+        _print_optimum(optimum)
+    if (runs := optimum.confirmation) and (runs.failed or runs.pending):
+        raise Exit(1)
+
+
+def refine(
+    study: common.StudyPath,
+    budget: Annotated[int, Option(min=1, metavar="RUNS", help="How many new runs to spend.")],
+    of: Annotated[
+        str | None, Option(metavar="QUANTITY", help=f"One of {_QUANTITIES}; by default, the law.")
+    ] = None,
+    until: Annotated[
+        float | None, Option(metavar="ERROR", help="Stop early once the error is this low.")
+    ] = None,
+    batch: Annotated[
+        int | None,
+        Option(min=1, metavar="RUNS", help="Runs between fits; by default, a third of the budget."),
+    ] = None,
+    output: common.OutputName = None,
+    workers: common.Workers = None,
+    scheduler: common.Scheduler = None,
+    cluster: common.SiteFile = None,
+    accept_change: common.AcceptChange = False,
+    json: common.Json = False,
+) -> None:
+    """Add points and replicates where they lower the emulator's error most, batch by batch."""
+    with _resumable(study):
+        result = campaign.refine(
+            study,
+            budget,
+            of=of,
+            until=until,
+            batch=batch,
+            output=output,
+            workers=workers,
+            scheduler=scheduler,
+            cluster=cluster,
+            accept_change=accept_change,
+        )
+    status = campaign.open(study).status()
+    if json:
+        common.print_json({**vars(result), "failed": status.failed, "pending": status.pending})
+    else:
+        _print_refinement(result, until)
+        if status.pending:
+            print(f"Unfinished: {count(status.pending, 'run')}. {common.command('resume', study)}")
+    if status.failed or status.pending:
+        raise Exit(1)
+
+
+@contextlib.contextmanager
+def _resumable(study: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        again = common.command("resume", study)
+        logging.getLogger("campaign").info("Interrupted. Finished runs are saved. Next: %s", again)
+        raise Exit(130) from None
+
+
+def _bar(share: float) -> str:
+    return "█" * round(_BAR * share)
+
+
+def _print_optimum(optimum: "Optimum") -> None:
+    common.print_block(f"Best at {common.describe_point(optimum.inputs)}", "")
+    rows = [("", "wanted", "emulator", "90% band", "")]
+    for found in optimum.findings:
+        sure = "" if found.confidence is None else f"{found.confidence:.0%} sure"
+        rows.append((found.label, _wanted(found), *_estimate(found.value, found.band), sure))
+    common.print_table(rows)
+    if not (runs := optimum.confirmation):
+        return
+    failed = f" ({runs.failed:,} more failed)" * bool(runs.failed)
+    print(f"\nChecked with {count(runs.done, 'run')}{failed}, stored as point {runs.point}")
+    rows = [("", "wanted", "runs", "90% interval", "")]
+    for found in optimum.findings:
+        assert found.observed is not None
+        assert found.interval is not None
+        agrees = found.interval[0] <= found.band[1] and found.band[0] <= found.interval[1]
+        remarks = filter(None, [found.verdict, None if agrees else "differs from the emulator"])
+        estimate = _estimate(found.observed, found.interval)
+        rows.append((found.label, _wanted(found), *estimate, "; ".join(remarks)))
+    common.print_table(rows)
+
+
+def _wanted(found: "Finding") -> str:
+    if found.wanted is None:
+        return found.role
+    return f"{found.role} {found.wanted:.15g}".removeprefix("target ")
+
+
+def _estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
+    """With enough digits to show a tenth of the interval's width."""
+    width = interval[1] - interval[0]
+    ratio = abs(value) / width if width > 0 and math.isfinite(value) else 1e3
+    form = f".{min(2 + len(str(int(ratio))), 12)}g"
+    return format(value, form), " to ".join(format(end, form) for end in interval)
+
+
+def _print_refinement(result: "Refinement", until: float | None) -> None:
+    if result.steps:
+        what = f"{result.quantity}, in its units" if result.quantity else "the law, in deviations"
+        common.print_block(f"Estimated error of {what}", "")
+        worst = max(step.error for step in result.steps) or 1
+        rows = [("new runs", "all runs", "points", "error", "")]
+        for step in result.steps:
+            counts = f"{step.spent:,}", f"{step.runs:,}", f"{step.points:,}"
+            rows.append((*counts, f"{step.error:.3g}", _bar(step.error / worst)))
+        common.print_table(rows)
+    endings = {
+        "budget spent": "The budget is spent" + (f", short of {until:g}." if until else "."),
+        "error reached": f"The error is at most {until}.",
+        "nothing to gain": "The output has no noise and every point has been run.",
+        "stopped": "It was stopped.",
+    }
+    print(endings[result.ending])

@@ -1,0 +1,225 @@
+"""`optimize`."""
+
+import logging
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from campaign._decide.adding import ClusterOptions, record
+from campaign._decide.batches import Batch
+from campaign._decide.observing import observe
+from campaign._decide.quantities import Limit, Quantity, check_chance, number
+from campaign._decide.search import Found, Goal, search
+from campaign._decide.subject import Source, Subject
+from campaign._errors import CampaignError, CampaignWarning, StoppedError
+from campaign._fitting import fit_outputs
+from campaign._plan import space
+from campaign._plan.space import Columns
+from campaign._running import drive, driver_and_cluster
+from campaign._store.results import DONE, FAILED
+from campaign._words import count
+
+_log = logging.getLogger("campaign")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One quantity at the optimum: the emulator's `value` and 90% `band`.
+
+    confidence: for a limit, the probability that it holds, given the emulator's error.
+    observed:   what the confirming runs gave, with its 90% confidence `interval`.
+    verdict:    whether those runs show that a limit holds.
+    """
+
+    quantity: str
+    label: str
+    role: Literal["minimum", "maximum", "target", "at most", "at least"]
+    wanted: float | None
+    value: float
+    band: tuple[float, float]
+    confidence: float | None = None
+    observed: float | None = None
+    interval: tuple[float, float] | None = None
+    verdict: Literal["met", "broken", "undecided"] | None = None
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """The number of the point that holds the confirming runs, and how they ended."""
+
+    point: int
+    done: int
+    failed: int
+    pending: int
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """`value` and `band` repeat the first finding's: the objective, or else the first target."""
+
+    inputs: dict[str, Any]
+    value: float
+    band: tuple[float, float]
+    findings: list[Finding]
+    confirmation: Confirmation | None = None
+
+
+def optimize(
+    study: Source,
+    of: str | None = None,
+    *,
+    maximize: bool = False,
+    targets: Mapping[str, float | str] | None = None,
+    limits: Sequence[str] = (),
+    at: Mapping[str, Any] | None = None,
+    confidence: float = 0.9,
+    confirm: int = 0,
+    output: str | None = None,
+    progress: bool = True,
+    **options: Unpack[ClusterOptions],
+) -> Optimum:
+    """The inputs that minimise or maximise a quantity, or that bring several to their targets.
+
+    study:      a study or its path; an emulator or its file; or a dict of emulators by output.
+    of:         the quantity to minimise, or to `maximize`; by default, the mean.
+    targets:    in place of `of`, such as {"density": 0.85, "pressure:q0.9": 1.2}.
+    limits:     such as ["margin:below:0 <= 1%"].
+    at:         inputs to hold fixed.
+    confidence: how sure each limit must be, given the emulator's error; 0.5 leaves no margin.
+    confirm:    check the answer with so many real runs, and keep them. The options are `run`'s.
+    """
+    subject = Subject.of(study)
+    goal = _goal(subject.outputs, output, of, maximize, targets or {}, limits)
+    if not 0.5 <= confidence < 1:
+        raise CampaignError(f"The confidence must be at least 0.5 and below 1; got {confidence}.")
+    if confirm < 0 or confirm != int(confirm):
+        raise CampaignError(f"The runs to confirm with must be a whole number; got {confirm}.")
+    if confirm and subject.spec is None:
+        raise CampaignError("Confirming needs a simulator. Give a campaign that has one.")
+    fitted = subject.emulators(quantity.output for quantity in goal.quantities)
+    best = search(fitted, goal, subject.runnable(fitted).fixing(at or {}), confidence)
+    findings = _findings(goal, best)
+    inputs = space.as_rows(best.x)[0]
+    _review(goal, findings, inputs, confidence)
+    optimum = Optimum(inputs, findings[0].value, findings[0].band, findings)
+    if not confirm:
+        return optimum
+    return _confirmed(subject, goal, optimum, best.x, int(confirm), progress, options)
+
+
+def _goal(
+    outputs: list[str],
+    output: str | None,
+    of: str | None,
+    maximize: bool,
+    targets: Mapping[str, float | str],
+    limits: Sequence[str],
+) -> Goal:
+    texts = [limits] if isinstance(limits, str) else limits
+    bounds = tuple(Limit.parse(text, outputs, output) for text in texts)
+    if not targets:
+        return Goal(
+            Quantity.parse(of or "mean", outputs, output), -1 if maximize else 1, (), bounds
+        )
+    if of is not None or maximize:
+        raise CampaignError(
+            "Give either targets or a quantity to optimise. For both, turn the targets into limits."
+        )
+    wanted = []
+    for text, target in targets.items():
+        try:
+            wanted.append((Quantity.parse(text, outputs, output), number(target)))
+        except ValueError:
+            raise CampaignError(f"The target of {text} must be a number; got {target!r}.") from None
+        check_chance(*wanted[-1])
+    return Goal(targets=tuple(wanted), limits=bounds)
+
+
+def _rows(goal: Goal) -> list[tuple[Quantity, Any, float | None, Limit | None]]:
+    """The quantity, role, wanted value and limit of each finding."""
+    best = "minimum" if goal.sign > 0 else "maximum"
+    return [
+        *([(goal.objective, best, None, None)] if goal.objective else []),
+        *((quantity, "target", target, None) for quantity, target in goal.targets),
+        *((c.quantity, "at most" if c.sign > 0 else "at least", c.bound, c) for c in goal.limits),
+    ]
+
+
+def _findings(goal: Goal, best: Found) -> list[Finding]:
+    findings = []
+    for quantity, role, wanted, limit in _rows(goal):
+        value, draws = best.values[quantity], best.draws[quantity]
+        low, high = np.quantile(draws, [0.05, 0.95], method="hazen").tolist()  # as `band` does
+        sure = float(np.mean(limit.excess(draws) <= 0)) if limit else None
+        findings.append(
+            Finding(str(quantity), quantity.label, role, wanted, value, (low, high), sure)
+        )
+    return findings
+
+
+def _review(goal: Goal, findings: list[Finding], inputs: dict[str, Any], confidence: float) -> None:
+    """Refuse a point that breaks a limit, and warn of one that is unsure or off target."""
+    for (_, _, wanted, limit), found in zip(_rows(goal), findings, strict=True):
+        if limit and limit.excess(found.value) > 0:
+            others = " together with the other limits" * (len(goal.limits) > 1)
+            raise CampaignError(
+                f"No inputs were found that meet {limit}{others}. The closest, {inputs}, give "
+                f"{found.value:.4g}. Loosen the limit, or widen [inputs]."
+            )
+        caution = None
+        if found.confidence is not None and confidence > 0.5 and found.confidence < confidence:
+            caution = (
+                f"Given the emulator's error, {limit} is only {found.confidence:.0%} sure. "
+                f"`campaign refine --of {found.quantity}` lowers that error."
+            )
+        elif wanted is not None and not limit:
+            slack = 1e-4 * abs(wanted) + found.band[1] - found.band[0]
+            if abs(found.value - wanted) > slack:
+                caution = f"The {found.label} comes no nearer to {wanted:g} than {found.value:.6g}."
+        if caution:
+            warnings.warn(caution, CampaignWarning, stacklevel=3)
+
+
+def _confirmed(
+    subject: Subject,
+    goal: Goal,
+    optimum: Optimum,
+    point: Columns,
+    runs: int,
+    progress: bool,
+    options: ClusterOptions,
+) -> Optimum:
+    """Always at a new point, so that the runs have new seeds and owe nothing to the search."""
+    study, spec = subject.study, subject.spec
+    assert study is not None
+    assert spec is not None
+    with driver_and_cluster(spec, study.folder, **options) as (driver, cluster):
+        index = len(driver.writer.plan)
+        record(driver, Batch(np.zeros(index, np.int64), point, np.array([runs])))
+        _log.info("Confirming with %s at point %d.", count(runs, "run"), index)
+        todo = driver.todo()
+        todo[:index] = False
+        ending = drive(replace(driver, expects_failures=True), cluster, todo, progress=progress)
+        status = driver.writer.outcomes.status[index]
+        done, failed = int(np.sum(status == DONE)), int(np.sum(status == FAILED))
+        if ending == "finished" and done:
+            fit_outputs(study, cluster)
+    if not done:
+        raise StoppedError(
+            f"No confirming run at {optimum.inputs} succeeded. See `campaign logs {study.folder}`."
+        )
+    findings = []
+    for (quantity, _, _, limit), found in zip(_rows(goal), optimum.findings, strict=True):
+        observed, interval = observe(
+            quantity, study.samples(quantity.output)[index][status == DONE]
+        )
+        findings.append(replace(found, observed=observed, interval=interval))
+        if limit:
+            broken = limit.excess(np.array(interval)) > 0
+            verdict: Any = "broken" if broken.all() else "undecided" if broken.any() else "met"
+            findings[-1] = replace(findings[-1], verdict=verdict)
+    confirmation = Confirmation(index, done, failed, runs - done - failed)
+    return replace(optimum, findings=findings, confirmation=confirmation)

@@ -1,0 +1,175 @@
+"""`refine`."""
+
+import logging
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal, Unpack
+
+import numpy as np
+
+from campaign._cluster.base import Cluster
+from campaign._decide.adding import ClusterOptions, record
+from campaign._decide.batches import Design, batch_size, choose, survey_all
+from campaign._decide.quantities import Quantity
+from campaign._decide.subject import Subject
+from campaign._driver.driver import Driver, run_size
+from campaign._errors import CampaignError
+from campaign._fitting import fit_outputs
+from campaign._running import drive, driver_and_cluster, located
+from campaign._spec.sections import MAX_RUNS
+from campaign._store.layout import Layout
+from campaign._study import Study, choose_output
+from campaign._words import count
+from emulators._data import effective_size
+
+Ending = Literal["budget spent", "error reached", "nothing to gain", "stopped"]
+
+_log = logging.getLogger("campaign")
+
+
+@dataclass(frozen=True)
+class Step:
+    """The campaign after a fit. `runs` and `points` count the good ones; `spent`, the new runs."""
+
+    spent: int
+    runs: int
+    points: int
+    error: float
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """The error before the first batch and after each one.
+
+    It is the emulator's own estimate, averaged over the domain. That of a `quantity` is in its
+    units. That of the whole law is the mean gap between quantiles over the standard deviation,
+    for the worst of the outputs.
+    """
+
+    quantity: str | None
+    steps: list[Step]
+    ending: Ending
+
+
+def refine(
+    study: Study | str | os.PathLike[str],
+    budget: int,
+    *,
+    of: str | None = None,
+    until: float | None = None,
+    batch: int | None = None,
+    output: str | None = None,
+    progress: bool = True,
+    **options: Unpack[ClusterOptions],
+) -> Refinement:
+    """Spend `budget` new runs where they lower the error most, refitting after each batch.
+
+    of:     lower the error of this quantity; by default, of the whole law.
+    until:  stop early once the error is this low.
+    batch:  the runs between two fits; by default, a third of the budget.
+    output: one output; by default, all.
+
+    Pending runs are done first, outside the budget. The other options are `run`'s.
+    """
+    for name, runs in (("budget", budget), ("batch", batch)):
+        if runs is not None and not (1 <= runs <= MAX_RUNS and runs == int(runs)):
+            raise CampaignError(f"The {name} must be 1 to {MAX_RUNS:,} runs; got {runs}.")
+    if until is not None and not until > 0:
+        raise CampaignError(f"The error to stop at must be above 0, such as 0.05; got {until}.")
+    path = Path(study._file or study.folder if isinstance(study, Study) else study)
+    spec, folder = located(path, None)
+    opened = Study(folder)
+    if known := Layout(folder).manifest.exists() and opened.outputs:
+        _aims(opened, known, of, output)  # refuse a wrong name before any run
+    with driver_and_cluster(spec, folder, **options) as (driver, cluster):
+        loop = _Loop(Subject({}, opened, spec), driver, cluster, progress)
+        return loop.run(int(budget), of, until, batch and int(batch), output)
+
+
+def _aims(
+    study: Study, outputs: list[str], of: str | None, output: str | None
+) -> dict[str, Quantity | None]:
+    """What to lower the error of, by output: a quantity, or else the whole law."""
+    if of is not None:
+        quantity = Quantity.parse(of, outputs, output)
+        return {quantity.output: quantity}
+    return dict.fromkeys([choose_output(study.folder, outputs, output)] if output else outputs)
+
+
+@dataclass(frozen=True)
+class _Loop:
+    subject: Subject
+    driver: Driver
+    cluster: Cluster
+    progress: bool
+
+    @property
+    def study(self) -> Study:
+        assert self.subject.study is not None
+        return self.subject.study
+
+    def run(
+        self,
+        budget: int,
+        of: str | None,
+        until: float | None,
+        batch: int | None,
+        output: str | None,
+    ) -> Refinement:
+        if pending := self.driver.writer.tally.pending:
+            _log.info("Finishing %s first.", count(pending, "pending run"))
+        if not self._finish():
+            return Refinement(of, [], "stopped")
+        aims = _aims(self.study, self.subject.outputs, of, output)
+        name = str(next(iter(aims.values()))) if of else None
+        steps: list[Step] = []
+        spent = 0
+        while True:
+            fitted = fit_outputs(self.study, self.cluster)
+            fitted = {output: fitted[output] for output in aims}
+            domain = self.subject.runnable(fitted)
+            surveys = survey_all([(fitted[output], aims[output]) for output in aims], domain)
+            design = self._design(next(iter(aims)))
+            error = max(float(each.errors.mean()) for each in surveys)
+            so_far = int(design.runs.sum())
+            steps.append(Step(spent, so_far, int(np.count_nonzero(design.runs)), error))
+            _log.info("The error is %.3g with %s.", error, count(so_far, "run"))
+            if until is not None and error <= until:
+                return Refinement(name, steps, "error reached")
+            if spent == budget:
+                return Refinement(name, steps, "budget spent")
+            if self.driver.writer.layout.stop.exists():
+                return Refinement(name, steps, "stopped")
+            slots = self.cluster.capacity(run_size(self.driver.spec))
+            most = so_far // 2 + 1 if until else so_far  # smaller steps overshoot the error less
+            size = batch_size(most, budget, budget - spent, slots, batch)
+            rng = np.random.default_rng([self.driver.spec.sections.design.seed, so_far, spent])
+            chosen = choose(surveys, domain, design, size, rng)
+            if not chosen.size:
+                return Refinement(name, steps, "nothing to gain")
+            record(self.driver, chosen)
+            spent += chosen.size
+            _log.info(
+                "Batch %d: %s at %s, and %d more at %s.",
+                len(steps),
+                count(int(chosen.runs.sum()), "run"),
+                count(len(chosen.runs), "new point"),
+                chosen.more.sum(),
+                count(int(np.count_nonzero(chosen.more)), "old point"),
+            )
+            if not self._finish():
+                return Refinement(name, steps, "stopped")
+
+    def _finish(self) -> bool:
+        """Do the pending runs. Once some have succeeded, new points may well fail."""
+        driver = replace(self.driver, expects_failures=bool(self.driver.writer.tally.done.any()))
+        return drive(driver, self.cluster, progress=self.progress) == "finished"
+
+    def _design(self, output: str) -> Design:
+        values = self.study.samples(output)
+        good = ~np.isnan(values if values.ndim == 2 else values[..., 0])
+        runs = good.sum(axis=1)
+        some = np.flatnonzero(runs)[:8]
+        worth = np.median([effective_size(values[i][good[i]]) / runs[i] for i in some])
+        return Design(self.driver.writer.plan.columns, runs, float(worth))
