@@ -9,7 +9,7 @@ from emulators._knots import Knots
 from emulators._types import Array
 
 _MOST_POINTS = 200
-_LEVELS = (1 - np.cos(np.linspace(0, np.pi, 129))) / 2  # closer together in the tails
+_LEVELS = (1 - np.cos(np.linspace(0, np.pi, 65))) / 2  # closer together in the tails
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,12 @@ def sample(u: Array, knots: Knots, errors: Array) -> HeldOutSample:
     """Points spread evenly over the ranks of their errors, so that they stand for all."""
     ranks = np.linspace(len(u) - 1, 0, min(len(u), _MOST_POINTS))[::-1].round().astype(int)
     kept = np.argsort(errors, kind="stable")[ranks]
-    quantiles = _knots.quantile(knots.take(kept), _LEVELS[None])
-    shape = (len(kept), _LEVELS.size)
-    return HeldOutSample(u[kept], Knots(_LEVELS, np.broadcast_to(quantiles, shape)), errors[kept])
+    return HeldOutSample(u[kept], _thinned(knots.take(kept)), errors[kept])
+
+
+def _thinned(knots: Knots) -> Knots:
+    """Both ends of the segment at each level, so that atoms keep their exact mass."""
+    if knots.p.shape[-1] <= 2 * _LEVELS.size:
+        return knots
+    ends = np.broadcast_arrays(*_knots._segment(knots.p, knots.q, _LEVELS[None], "left"))
+    return Knots(np.sort(np.hstack(ends[:2])), np.sort(np.hstack(ends[2:])))

@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -126,7 +127,8 @@ def _place(batch: Batch, among: Layout | None) -> Placed:
 def _with_event(batch: Batch, placed: Placed) -> Manifest:
     event = {
         "time": datetime.now(UTC).isoformat(timespec="seconds"),
-        "event": "import",
+        "event": "imported",
+        "version": version("campaign-emulators"),
         "table": str(batch.path.absolute()),
         "runs": len(placed.runs),
         "sha256": batch.sha256,

@@ -81,11 +81,13 @@ def picture(
 
 def size_for(count: int) -> Size:
     """The size that fills rows best with so many pictures."""
-    return "half" if count <= 2 else "third" if count in (3, 5, 6, 9) else "small"
+    if count <= 2:
+        return "full" if count == 1 else "half"
+    return "third" if count in (3, 5, 6, 9) else "small"
 
 
-def number(value: float) -> str:
-    """Three significant digits, with no exponent where that reads well."""
+def number(value: float, digits: int = 3) -> str:
+    """So many significant digits, with no exponent where that reads well."""
     if value != value or abs(value) == float("inf"):
         return "–"
-    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e7 else f"{value:.3g}"
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value:.{digits}g}"

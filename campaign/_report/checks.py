@@ -17,12 +17,13 @@ from emulators import Input
 
 _RANKS = {
     "Best": 0.0,
-    "Good": 0.25,
-    "Typical": 0.5,
-    "Poor": 0.75,
-    "Nearly the worst": 0.92,
+    "25th percentile": 0.25,
+    "Median": 0.5,
+    "75th percentile": 0.75,
+    "90th percentile": 0.9,
     "Worst": 1.0,
 }
+_FEW_INPUTS = 6
 _RANGES = (0.5, 0.8, 0.9, 0.98)
 _FAN_KEY = (
     (BLUE, "median"),
@@ -39,6 +40,7 @@ def held_out(subject: Subject, output: str) -> Iterator[Block]:
         return
     held = view.held_out(output)
     names = {held.at_rank(rank): name for name, rank in _RANKS.items()}
+    names[0] = "Best"  # with few points, several ranks fall on one
     pictures = []
     for index, name in names.items():
         point = int(held.points[index])
@@ -81,10 +83,11 @@ def fans(subject: Subject, output: str) -> Iterator[Block]:
     emulator = view.emulator(output)
     centre = {name: _typical(view.columns[name], kind) for name, kind in emulator.inputs.items()}
     found = sweeps(emulator, view.varying, centre)
-    if len(found) > MOST_PANELS:
-        found.sort(key=lambda sweep: -np.ptp(sweep.quantiles, axis=0).max())
+    if len(found) > _FEW_INPUTS:
+        found.sort(key=lambda sweep: -np.ptp(sweep.quantiles, axis=0).sum())
+        rest = f" The other {len(found) - MOST_PANELS} are left out." * (len(found) > MOST_PANELS)
         found = found[:MOST_PANELS]
-        yield Text(f"These are the {MOST_PANELS} inputs that move the quantiles most.")
+        yield Text(f"The inputs that move the quantiles most come first.{rest}")
     low = min(min(sweep.low.min(), sweep.quantiles.min()) for sweep in found)
     high = max(max(sweep.high.max(), sweep.quantiles.max()) for sweep in found)
     margin = 0.04 * (high - low) or 0.1 * abs(high) or 1
@@ -92,7 +95,7 @@ def fans(subject: Subject, output: str) -> Iterator[Block]:
     def draw(sweep: Sweep, ax: Axes) -> None:
         draw_fan(sweep, ax).set(ylim=(low - margin, high + margin), ylabel=literal(output, 24))
 
-    size = "full" if len(found) == 1 else size_for(len(found))
+    size = size_for(len(found))
     pictures = [picture(partial(draw, s), size, f"{output} along {s.name}") for s in found]
     yield Gallery(size, pictures, _FAN_KEY)
     if len(centre) > 1:

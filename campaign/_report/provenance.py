@@ -13,7 +13,7 @@ from campaign._report.blocks import Block, Grid, Log
 from campaign._report.subject import Subject
 
 _PACKAGES = ("campaign-emulators", "numpy", "scipy", "dask", "zarr")
-_MOST_EVENTS = 30
+_MOST_ROWS = 30
 
 
 def provenance(subject: Subject) -> Iterator[Block]:
@@ -33,15 +33,17 @@ def provenance(subject: Subject) -> Iterator[Block]:
         rows.append(["Seed", "each run's own, from the table" if seeded else "none was imported"])
     versions = (f"{name} {version(name)}" for name in _PACKAGES)
     rows.append(["Report made with", ", ".join([f"Python {platform.python_version()}", *versions])])
-    rows += [[f"Hash of {name}", value] for name, value in manifest.fingerprints.items()]
+    # A setting's hash says less than the setting, which is shown below.
+    files = {name: value for name, value in manifest.fingerprints.items() if name[0] != "["}
+    rows += [[f"Hash of {name}", value] for name, value in list(files.items())[:_MOST_ROWS]]
     for output in subject.outputs:
         rows.append([f"SHA-256 of the samples of {output}", _digest(view.values(output))])
         if output in subject.fitted and layout.emulator(output).is_file():
             digest = hashlib.sha256(layout.emulator(output).read_bytes()).hexdigest()
             rows.append([f"SHA-256 of emulators/{output}.npz", digest])
-    for event in manifest.history[-_MOST_EVENTS:]:
+    for event in manifest.history[-_MOST_ROWS:]:
         details = {key: value for key, value in event.items() if key not in ("time", "event")}
-        rows.append([f"{event.get('time', '')} {event.get('event', '')}".strip(), _plain(details)])
+        rows.append([f"{event['event'].capitalize()} {event['time']}", _plain(details)])
     yield Grid([], rows)
     if manifest.source:
         # The cluster's settings name accounts and keys, and change no result.

@@ -25,9 +25,8 @@ def progress(subject: Subject) -> Iterator[Block]:
     view, totals = subject.view, subject.totals
     states = ", ".join(f"{number:,} {state}" for state, number in totals.items() if number)
     planned = count(sum(totals.values()), "run")
-    text = (
-        f"Of {planned}: {states}." if totals["failed"] or totals["pending"] else f"{planned} done."
-    )
+    all_done = not (totals["failed"] or totals["pending"])
+    text = f"{planned} done." if all_done else f"Of {planned}: {states}."
     durations = view.snapshot.record("duration")
     if (known := durations[np.isfinite(durations)]).size:
         typical, total = (format_duration(float(f(known))) for f in (np.median, np.sum))
@@ -36,16 +35,16 @@ def progress(subject: Subject) -> Iterator[Block]:
     if len(names) < len(view.varying):
         text += f" These are the {len(names)} inputs along which failures gather most."
     yield Text(text)
+    yield from _failures(subject)
     size = size_for(len(names))
 
     def draw(name: str, ax: Axes) -> None:
         plots.progress(view, name, ax=ax)
 
-    height = {"half": 2.3, "third": 1.9, "small": 1.55}[size]
+    height = {"full": 1.9, "half": 2.1, "third": 1.9, "small": 1.55}[size]
     pictures = [picture(partial(draw, n), size, f"Runs over {n}", height=height) for n in names]
     colours = {"done": BLUE, "failed": RED, "pending": FAINT}
     yield Gallery(size, pictures, [(colours[state], state) for state in totals if totals[state]])
-    yield from _failures(subject)
 
 
 def _by_failures(subject: Subject) -> list[str]:
@@ -117,9 +116,16 @@ def densities(subject: Subject) -> Iterator[Block]:
     def draw(output: str, ax: Axes) -> None:
         plots.densities(view, output, ax=ax)
 
-    size: Size = "full" if len(outputs) == 1 else "half"
+    size: Size = "full" if len(outputs) == 1 else "half" if len(outputs) in (2, 4) else "third"
     yield Gallery(
         size, [picture(partial(draw, o), size, f"Densities of {o}", height=4) for o in outputs]
     )
-    rows = [[o, *map(number, np.nanquantile(view.values(o), _LEVELS))] for o in outputs]
+    rows = [[output, *_quantiles(view.values(output))] for output in outputs]
     yield Grid(["All runs", "Least", "1%", "25%", "Median", "75%", "99%", "Most"], rows, numeric=1)
+
+
+def _quantiles(values: np.ndarray) -> list[str]:
+    """With more digits where the runs differ only in later ones."""
+    quantiles = np.nanquantile(values, _LEVELS)
+    offset = abs(quantiles[3]) / (quantiles[-2] - quantiles[1] or np.inf)
+    return [number(value, 4 + int(np.log10(np.clip(offset, 1, 1e11)))) for value in quantiles]

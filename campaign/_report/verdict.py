@@ -51,9 +51,7 @@ def _verdict(subject: Subject, output: str) -> Verdict:
         ]
     if view.has_held_out(output):
         low, high = shares_below(view.held_out(output), np.array([0.05, 0.95])).mean(axis=0)
-        figures.append(
-            Figure(f"{high - low:.0%}", "coverage", "of runs by the predicted 90% range")
-        )
+        figures.append(Figure(f"{high - low:.0%}", "coverage", "runs inside their 90% range"))
     fitted_on = f"at {count(info['points'], 'point')}, by {info['method']}"
     figures.append(Figure(f"{info['runs']:,}", "runs fitted", fitted_on))
     word = info["verdict"]

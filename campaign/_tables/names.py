@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 
-_UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
+_UNIT = re.compile(r"\s*(?!.\d+.$)(\(.*\)|\[.*\])$")  # but y[3] is the third y
 
 
 def tidy(name: str) -> str:

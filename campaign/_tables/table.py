@@ -2,6 +2,7 @@
 
 import difflib
 import itertools
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -97,6 +98,8 @@ class Table:
             if name or any(any(row[index : index + 1]) for row in layout.sample)
         ]
         self.names = tuple(layout.names[i] or f"unnamed {i + 1}" for i in self._indexes)
+        uses = Counter(self.names)
+        self._exact = {name: k for k, name in enumerate(self.names) if uses[name] == 1}
 
     def __len__(self) -> int:
         return sum(map(len, self._all_lines()))
@@ -237,7 +240,7 @@ class Table:
         return self._indexes[self._position(name)]
 
     def _position(self, name: str) -> int:
-        found = matches(name, self.names)
+        found = [self._exact[name]] if name in self._exact else matches(name, self.names)
         if len(found) == 1:
             return found[0]
         where = f"{self.path}, line {self._layout.header}"

@@ -89,8 +89,10 @@ def methods(
     if error == "wasserstein":
         noise = min(result.noise for result in results.values())
         ax.axvline(noise, color=MUTED, ls=":", lw=1.2, label="sampling noise")
-    if all((result.by_point[error] > 0).all() for result in results.values()):
+    everything = np.concatenate([result.by_point[error] for result in results.values()])
+    if 0 < 50 * everything.min() < everything.max():
         ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:g}")
     ax.set_yticks(range(len(results)), [literal(label) for label in results])
     ax.set(xlabel=f"{error} error at each held-out point", ylim=(len(results) - 0.4, -0.6))
     ax.tick_params(axis="y", length=0)

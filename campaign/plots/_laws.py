@@ -86,10 +86,11 @@ def _draw_law(
         ax.annotate(
             f"{mass:.0%}",
             (atom, top),
-            (5, 3),
+            (7, 3),
             xycoords=("data", "axes fraction"),
             textcoords="offset points",
             color=style["color"],
+            bbox={"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 1},
         )
 
 
@@ -108,13 +109,14 @@ def _draw_samples(ax: Axes, runs: Floats, edges: Floats, whole: bool, atoms: Flo
         if share := np.mean(runs == atom):
             ax.axvline(atom, ymax=0.15 + 0.7 * share, color=GREY, lw=7, solid_capstyle="butt")
     rest = runs[~np.isin(runs, atoms)]
-    if rest.size < _LEAST_HISTOGRAM:
+    each_value = whole and len(edges) < 30
+    if rest.size < _LEAST_HISTOGRAM and not each_value:
         place = ax.get_xaxis_transform()
         ax.vlines(rest, 0, 0.14, color=INK, lw=1.2, transform=place, label="runs", zorder=3)
         return
     filled = np.count_nonzero((edges >= rest.min()) & (edges <= rest.max()))
     merged = max(1, round(filled / min(1.6 * np.sqrt(rest.size), 45)))
-    step = (edges[1] - edges[0]) * (1 if whole and len(edges) < 30 else merged)
+    step = (edges[1] - edges[0]) * (1 if each_value else merged)
     bins = np.arange(edges[0], edges[-1] + step, step)
     heights = np.histogram(rest, bins)[0] / (runs.size * step)
     ax.stairs(heights, bins, fill=True, color=GREY, alpha=0.6, label="runs")

@@ -77,7 +77,7 @@ def literal(text: object, most: int = 40) -> str:
 
 
 def point_text(point: dict[str, object]) -> str:
-    shown = (f"{v:.4g}" if isinstance(v, float) else str(v) for v in point.values())
+    shown = (f"{float(f'{v:.4g}'):g}" if isinstance(v, float) else str(v) for v in point.values())
     return ", ".join(f"{name}\u00a0=\u00a0{v}" for name, v in zip(point, shown, strict=True))
 
 
@@ -105,7 +105,7 @@ def input_axis(ax: Axes, name: str, kind: Input, side: str = "x") -> None:
         if kind.high >= 10 * kind.low:
             axis.set_minor_formatter(NullFormatter())
     else:
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=kind.integer))
+        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=kind.integer))
 
 
 def note(ax: Axes, text: str) -> Axes:

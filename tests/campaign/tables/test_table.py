@@ -45,6 +45,7 @@ FORMS = {
     "# header over aligned text": "# three word title\n#" + ALIGNED,
     "# header with spaces over commas": "# a part y\n" + ROWS,
     "units": f"{HEADER}\n[m],,[kg]\n{ROWS}",
+    "dashes for units": f"{HEADER}\n-,,-\n{ROWS}",
     "empty rows": CLEAN.replace("\n", "\n\n,,\n  \n"),
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "trailing separator on rows": HEADER + "\n" + ROWS.replace("\n", ",\n"),

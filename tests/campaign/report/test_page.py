@@ -1,0 +1,135 @@
+import base64
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import campaign
+from tests.support.browser import browse
+from tests.support.campaigns import cli, cli_json, edit, write_campaign
+
+DATA = Path(__file__).parents[4] / "shared" / "data"
+SECTIONS = "progress design densities held-out calibration fans methods provenance".split()  # noqa: SIM905
+MARKUP = "<img src=x onerror=alert()> $\\oops^$"
+MODEL = """
+import pathlib
+pathlib.Path(__file__).with_name("imported").touch()
+def simulate(x, part, rng):
+    if x > 0.7 and rng.random() < 0.5:
+        raise RuntimeError("</pre><script>alert()</script>")
+    return x + len(part) / 30 + rng.normal()
+"""
+
+
+def sections(page):
+    return re.findall(r'<section id="(.*?)"', page)
+
+
+def imported(folder, into="runs.campaign", **columns):
+    pd.DataFrame(columns).to_csv(folder / "runs.csv", index=False)
+    return campaign.import_runs(folder / "runs.csv", "y", folder / into).folder
+
+
+@pytest.fixture(scope="module")
+def unfinished(tmp_path_factory, client):
+    """A fitted campaign with failures, runs to do, and markup in its names and logs."""
+    inputs = f"x = [0, 1]\npart = {{ choices = ['film', '{MARKUP}'] }}"
+    file = write_campaign(
+        tmp_path_factory.mktemp("r"), MODEL, inputs=inputs, points=12, replicates=30
+    )
+    with pytest.warns(campaign.CampaignWarning):
+        study = campaign.run(file, client=client)
+    edit(file, "points = 12", "points = 24")
+    campaign.check(file, client=client)  # records the larger plan
+    imported(file.parent, into="study.campaign", x=[0.5], part=["film"], y=[0.1])
+    file.with_name("imported").unlink()
+    return study
+
+
+def test_a_browser_shows_the_whole_report_with_users_text_as_text(unfinished):
+    path = campaign.report(unfinished, fit=False)
+    with browse(path.as_uri()) as visit:
+        page = visit.page
+        assert page.locator("main h2").first.inner_text().lower() in (
+            "trust it",
+            "add points",
+            "add replicates",
+        )
+        assert "unfinished" in page.inner_text("#verdict")
+        assert MARKUP in page.inner_text("#design")
+        assert "</pre><script>alert()</script>" in page.text_content("#progress pre")
+        widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+        assert len(widths) > 10
+        assert min(widths) > 0
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    assert [url for url in visit.requests if not url.startswith("data:")] == [path.as_uri()]
+    assert visit.problems == []
+    assert set(SECTIONS) <= set(sections(path.read_text()))
+
+
+def test_a_report_that_fits_nothing_writes_nothing_and_runs_no_user_code(unfinished):
+    def files():
+        return {path: path.stat().st_mtime_ns for path in unfinished.folder.parent.rglob("*")}
+
+    before = files()
+    assert "has not seen 1 newer run" in campaign.report_html(unfinished, fit=False)
+    assert files() == before
+
+
+def test_a_report_fits_what_is_missing_and_compares_methods(tmp_path):
+    rng = np.random.default_rng(0)
+    columns = {"<i> $a^$": np.repeat(rng.random(8), 20), "y": rng.normal(size=160)}
+    folder = imported(tmp_path, **columns)
+    assert "no emulator yet" in campaign.report_html(folder, fit=False)
+    page = campaign.report(folder).read_text()
+    assert (folder / "emulators/y.npz").exists()
+    assert all(f">{method}<" in page for method in ("auto (in use)", "kernel", "aqm", "Hellinger"))
+    pictures = [base64.b64decode(data).decode() for data in re.findall('base64,(.*?)"', page)]
+    assert any("&lt;i&gt; $a^$" in svg for svg in pictures)
+    assert "<i> " not in page
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"x": [1.0], "y": [2.0]},
+        {"x": [1, 1, 1], "y": [2.0, 3.5, 1.0]},
+        {"x": [1, 2], "y": [2.0, 3.5]},
+        {"x": np.arange(30) // 3, "y": 7.0},
+        {"x": np.linspace(0, 1, 12), "y": np.linspace(0, 1, 12) ** 2},
+        {"part": list("abc") * 8, "y": np.arange(24) % 5 // 4},
+    ],
+    ids=["one run", "one point", "two runs", "constant", "deterministic", "yes or no"],
+)
+def test_a_degenerate_campaign_has_a_report(tmp_path, columns):
+    page = campaign.report_html(imported(tmp_path, **columns))
+    assert {"progress", "densities", "fans", "provenance"} <= set(sections(page))
+    assert not re.search(r">(nan|inf|None)%?<", page)
+
+
+@pytest.mark.slow
+def test_a_campaign_in_which_every_run_failed_has_a_report(tmp_path, client):
+    file = write_campaign(tmp_path, "def simulate(x):\n    raise KeyError('mesh')\n", replicates=1)
+    with pytest.raises(campaign.CampaignError, match="none succeeded"):
+        campaign.run(file, client=client, fit=False)
+    page = campaign.report_html(file)
+    assert sections(page) == ["progress", "design", "provenance"]
+    assert "mesh" in page
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are not beside the repository")
+def test_a_public_data_set_goes_from_table_to_report_unedited(tmp_path):
+    folder = tmp_path / "sirs.campaign"
+    assert (
+        cli_json("import", DATA / "sirs_train.csv", "--output", "R25", "--dir", folder)["points"]
+        == 30
+    )
+    cli("fit", folder, "--workers", 1)
+    answers = cli_json("predict", folder, "--points", DATA / "sirs_test.csv")
+    seen = pd.read_csv(DATA / "sirs_test.csv").R25
+    assert np.corrcoef([answer["mean"] for answer in answers], seen)[0, 1] > 0.85
+    assert set(SECTIONS) <= set(sections(Path(cli_json("report", folder)["report"]).read_text()))
