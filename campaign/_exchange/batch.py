@@ -42,7 +42,8 @@ def read_batch(
         columns = [column for columns in roles.outputs.values() for column in columns]
         table.load([*columns, *roles.inputs, *roles.records.values()])
     if not len(table):
-        raise CampaignError(f"{path} has a header and no rows. Add one row for each run.")
+        cure = " ".join(table.notes) or "Add one row for each run."
+        raise CampaignError(f"{path} has a header and no rows. {cure}")
     warnings = list(table.notes)
     roles = _as_host_names(roles, host)
     outputs = _declared_outputs(roles, host, bounds)

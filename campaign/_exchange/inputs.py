@@ -12,7 +12,7 @@ from campaign._exchange.grouping import Ints, group
 from campaign._exchange.kinds import KINDS, Column, declare, is_whole, read_column, typed
 from campaign._exchange.roles import Request, Roles, select, stored_name
 from campaign._exchange.runs import Runs
-from campaign._exchange.suspects import is_remark, screen
+from campaign._exchange.suspects import is_remark, merge_spellings, screen
 from campaign._spec.sections import MAX_INPUTS
 from campaign._tables import Table
 from campaign._tables.names import matches
@@ -47,6 +47,8 @@ def find_points(
             f"{table.path} has {count(len(columns), 'input')}, and a campaign needs 1 to "
             f"{MAX_INPUTS}. Name them with --input. {' '.join(warnings)}".strip()
         )
+    if "point" not in runs.records:  # an export's choices are as the campaign declared them
+        columns = [c if c.name in kinds else merge_spellings(c, warnings) for c in columns]
     names = _stored_names(table, columns, roles, warnings)
     of_run, rows = _grouped(table, columns, runs, runs.records.get("point"))
     values = {name: column.values(rows) for name, column in zip(names, columns, strict=True)}

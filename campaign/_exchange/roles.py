@@ -95,7 +95,7 @@ def _outputs(table: Table, request: Request, free: list[str]) -> dict[str, list[
     for name in request.outputs:
         if name in table:
             outputs[stored_name(name)] = [table.spelling(name)]
-        elif numbered := [column for column in free if _is_numbered(name, column)]:
+        elif numbered := _numbered(name, free):
             outputs[stored_name(name)] = numbered
         else:
             outputs |= {stored_name(column): [column] for column in _several(table, name)}
@@ -113,10 +113,12 @@ def _several(table: Table, name: str) -> list[str]:
     return columns
 
 
-def _is_numbered(output: str, column: str) -> bool:
-    """Whether the column is one of y1, y_2, y.3, y[4], y_rep5 and the like."""
-    number = r"[\s_.#-]*(?:(?:r|rep|replicate|run)[\s_.#-]*)?[(\[]?\d+[)\]]?"
-    return re.fullmatch(re.escape(output) + number, column, re.IGNORECASE) is not None
+def _numbered(output: str, columns: list[str]) -> list[str]:
+    """The columns y1, y_2, y.3, y[4], y_rep5 and the like, in order of their numbers."""
+    number = r"[\s_.#-]*(?:(?:r|rep|replicate|run)[\s_.#-]*)?[(\[]?(\d+)[)\]]?"
+    pattern = re.compile(re.escape(output) + number, re.IGNORECASE)
+    found = [match for column in columns if (match := pattern.fullmatch(column))]
+    return [match[0] for match in sorted(found, key=lambda match: int(match[1]))]
 
 
 def _check_disjoint(table: Table, columns: list[str]) -> None:

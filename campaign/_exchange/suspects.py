@@ -1,6 +1,7 @@
 """Columns that look like no input: run numbers, seeds, remarks and further outputs."""
 
 import re
+import unicodedata
 
 import numpy as np
 
@@ -14,6 +15,7 @@ _COUNTER = re.compile(
     re.IGNORECASE,
 )
 _REMARK = re.compile(r"(note|remark|comment)s?|description|date|time ?stamp", re.IGNORECASE)
+_TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _MOST_CHOICES = 100
 _FEW_ROWS = 6  # in a shorter table, any column may count up by chance
 _SEED_SIZE = 100_000
@@ -39,6 +41,11 @@ def screen(columns: list[Column]) -> tuple[list[Column], list[str]]:
         if reason := _plainly_no_input(column, alone=len(columns) == 1):
             leave_out(column, reason)
     for column in list(columns):
+        if _ends_in_a_total(column):
+            warnings.append(
+                f"The last row's {column.name!r} says that it is a total, but it is taken as a "
+                "run. If it is none, delete it and import again with --replace."
+            )
         if len(columns) > 1 and _differs_in_each_row(column):
             others = [other.keys for other in columns if other is not column]
             numbering = _numbering(column)
@@ -51,7 +58,7 @@ def screen(columns: list[Column]) -> tuple[list[Column], list[str]]:
                     f"The column {column.name!r} is taken as an input, but looks like {guess}. "
                     "If so, import again with --replace, and --ignore it."
                 )
-    return columns, warnings + [note for column in columns if (note := _look_alikes(column))]
+    return columns, warnings
 
 
 def _plainly_no_input(column: Column, alone: bool) -> str | None:
@@ -68,6 +75,12 @@ def _plainly_no_input(column: Column, alone: bool) -> str | None:
     if count > _MOST_CHOICES or (count == len(blank) and count >= _FEW_ROWS):
         return f"has {count:,} different texts, like the names of runs"
     return None
+
+
+def _ends_in_a_total(column: Column) -> bool:
+    last = column.keys[-1]
+    named = column.labels is not None and _TOTAL.fullmatch(column.labels[last]) is not None
+    return named and bool(np.count_nonzero(column.keys == last) == 1)
 
 
 def _starts_distinct(keys: np.ndarray) -> bool:
@@ -92,13 +105,28 @@ def _numbering(column: Column) -> str | None:
     return "a seed" if keys.max() > _SEED_SIZE and keys.min() >= 0 else None
 
 
-def _look_alikes(column: Column) -> str | None:
-    seen: dict[str, str] = {}
-    for label in column.labels or ():
-        twin = seen.setdefault(label.casefold().rstrip("."), label)
-        if twin != label:
-            return (
-                f"The column {column.name!r} has both {twin!r} and {label!r}, which count as two "
-                "choices. If they are one, correct the table and import again with --replace."
+def merge_spellings(column: Column, warnings: list[str]) -> Column:
+    """`film`, `Film` and `FILM.` are one choice, spelt as most rows have it."""
+    if column.labels is None:
+        return column
+    labels, runs = column.labels, np.bincount(column.keys, minlength=len(column.labels))
+    chosen: dict[str, int] = {}
+    merged = np.arange(len(labels))
+    for code in np.argsort(-runs, kind="stable").tolist():
+        merged[code] = chosen.setdefault(_word(labels[code]), code)
+        if merged[code] != code:
+            warnings.append(
+                f"In the column {column.name!r}, {labels[code]!r} is read as "
+                f"{labels[merged[code]]!r}. To keep them apart, give --kind "
+                f"'{column.name}=categorical'."
             )
-    return None
+    return (
+        column if len(chosen) == len(labels) else Column(column.name, merged[column.keys], labels)
+    )
+
+
+def _word(label: str) -> str:
+    """Case is no mere typing in a symbol, such as Co and CO, or mOhm and MOhm."""
+    word = " ".join(unicodedata.normalize("NFKC", label).removesuffix(".").split())
+    plain = word in (word.lower(), word.upper(), word.capitalize(), word.title())
+    return word.casefold() if plain and len(word) > 2 else word

@@ -11,7 +11,9 @@ from campaign._tables.layout import Layout
 from campaign._tables.names import tidy
 from campaign._tables.split import DELIMITERS, Row, trimmed
 
-_SUMMARY = re.compile(r"(grand |sub)?totals?:?|(sum|mean|average):?", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"((grand |sub)?totals?|sum|mean|average|median|std|stdev|min|max|count):?", re.IGNORECASE
+)
 
 
 @dataclass
@@ -85,7 +87,7 @@ class Body:
         numeric, width = self.layout.numeric, len(self.layout.names)
         if 0 in numeric and _SUMMARY.fullmatch(cells[0]):
             return True
-        if width < 2 or not numeric or not cells[0] or is_number(cells[0]):
+        if width < 2 or not numeric or cells[0][:1] in "0123456789+-−.*":  # a torn row is none
             return False
         if len(trimmed(cells)) == 1:
             return 0 in numeric or len(cells) == 1

@@ -88,7 +88,7 @@ def _is_regular(frame: Any, block: bytes, layout: Layout, floats: frozenset[int]
 
 
 def _marked(column: Any, block: bytes) -> Any:
-    return column.unique() if b"#" in block or b"%" in block or b"/" in block else ()
+    return column.unique() if any(mark in block for mark in (b"#", b"%", b"!", b"/")) else ()
 
 
 def _text(cell: str | bytes) -> str:

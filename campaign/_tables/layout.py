@@ -12,8 +12,9 @@ from campaign._tables.split import Row, trimmed
 
 _SAMPLE_ROWS = 150
 _SAMPLE_CELLS = 3000
+_BRACKETED = re.compile(r"\(.*\)|\[.*\]|-?")
 _UNIT = re.compile(
-    r"\(.*\)|\[.*\]|-?|%|°\w?|deg\w?|rad|min|hr?|ohms?|bar|atm|mol|dB|rpm|ppm|units?"
+    rf"{_BRACKETED.pattern}|%|°\w?|deg\w?|rad|min|hr?|ohms?|bar|atm|mol|dB|rpm|ppm|units?"
     r"|[pnuµμmckMG]?(?:[msgAKNJWVFHLΩ]|Pa|Hz|eV)(?:\^?-?[23²³])?(?:/\w+(?:\^\d)?)*"
 )
 
@@ -69,7 +70,7 @@ def find(sample: list[Row], separator: str, hints: Hints) -> Layout | None:
         return None
     used = max((len(trimmed(row.cells)) for row in body), default=0)
     cells = header.cells if header else [str(index + 1) for index in range(used)]
-    names = [tidy(unguard_formula(cell)) for cell in cells[: max(len(trimmed(cells)), used)]]
+    names = [tidy(unguard_formula(cell)) for cell in cells[: _width(cells, body)]]
     if separator != split.NOTHING and len(cells) < 2 and used < 2 and separator != "xlsx":
         return None
     if _is_padding(separator, body):
@@ -80,6 +81,14 @@ def find(sample: list[Row], separator: str, hints: Hints) -> Layout | None:
     score = (bool(numeric), _found(names, hints), fits, len(names) > 1, len(rows))
     line = header.line if header else None
     return Layout(separator, tuple(names), line, start, numeric, rows, score)
+
+
+def _width(header: list[str], body: list[Row]) -> int:
+    """Past the last name, remarks make a column; a number there may be the tail of `1,234`."""
+    named = len(trimmed(header))
+    if any(is_number(cell) for row in body for cell in row.cells[named:]):
+        return named
+    return max([named, *(len(trimmed(row.cells)) for row in body)])
 
 
 def _typical_rows(rows: list[Row], ragged: bool) -> list[Row]:
@@ -133,7 +142,7 @@ def _header(
 
     def rank(row: Row) -> tuple[int, ...]:
         fits, found = _fits(row.cells, body), _found(row.cells, hints)
-        units = all(re.fullmatch(r"\(.*\)|\[.*\]|-?", cell) for cell in row.cells)
+        units = all(map(_BRACKETED.fullmatch, row.cells))
         labels = _labels(row.cells, numeric)
         return (fits and found, fits, found, not units, labels, not row.comment, row.line)
 
@@ -188,6 +197,8 @@ def _start(header: Row, plain: list[Row]) -> int:
     if len(below) == 2:
         units, data = (row.cells for row in below)
         over_numbers = any(u and is_number(d) for u, d in zip(units, data, strict=False))
-        if over_numbers and units != ["-"] and all(map(_UNIT.fullmatch, units)):
+        labels = (u for u, d in zip(units, data, strict=False) if is_text(d))
+        like_units = all(map(_UNIT.fullmatch, units)) and all(map(_BRACKETED.fullmatch, labels))
+        if over_numbers and like_units and units != ["-"]:
             return below[0].line
     return header.line

@@ -16,7 +16,7 @@ def _caseless(name: str) -> str:
 
 
 def _loose(name: str) -> str:
-    return re.sub(r"[\s_/\\=:-]+", "_", _caseless(name))
+    return re.sub(r"[\s_/\\=:-]+", "", _caseless(name))
 
 
 def matches(wanted: str, names: Sequence[str]) -> list[int]:
@@ -26,5 +26,5 @@ def matches(wanted: str, names: Sequence[str]) -> list[int]:
         key = spell(wanted)
         if found := [index for index, name in enumerate(names) if spell(name) == key]:
             return found
-    bare = key.removesuffix("_value")  # which `import` adds to a reserved name
+    bare = _loose(wanted.removesuffix("_value"))  # which `import` adds to a reserved name
     return [i for i, name in enumerate(names) if _loose(_UNIT.sub("", name)) in (key, bare)]

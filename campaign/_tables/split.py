@@ -12,7 +12,7 @@ DELIMITERS = ("\t", ";", "|", ",")
 SEPARATORS = (*DELIMITERS, SPACES, WIDE_SPACES, NOTHING)  # the earlier wins a tie
 
 # A spreadsheet's error values, such as #N/A and #DIV/0!, are cells and not comments.
-_COMMENT = re.compile(r"(?!#N/?A\b|#[A-Z/0]+[!?])(?:#+|%+|//+)")
+_COMMENT = re.compile(r"(?!#N/?A\b|#[A-Z/0]+[!?])(?:#+|%+|!+|//+)")
 _RULE = re.compile(r"[\s|+:,;]*[-=_]{3}[-=_\s|+:,;]*")
 _GAP = {SPACES: r"[ \t]+", WIDE_SPACES: r"[ \t]{2,}|\t", NOTHING: r"(?!)"}
 _MOST_LINES_IN_A_CELL = 50

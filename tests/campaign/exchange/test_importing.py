@@ -63,7 +63,7 @@ def test_each_input_gets_its_kind(bring):
 @pytest.mark.parametrize(
     ("text", "options"),
     [
-        ("x,y1,y2,y3\n1,4,5,6\n2,7,,8\n", {}),
+        ("x,y2,y10,y1\n1,5,6,4\n2,,8,7\n", {}),
         ("x Y_1 Y_2 Y_3\n1 4 5 6\n2 7 8\n", {}),
         ("x,rep a,rep b,rep c\n1,4,5,6\n2,7,8\n", {"replicates": ["rep*"]}),
         ("x,1,2,3\n1,4,5,6\n2,7,8,NA\n", {"replicates": ["1:3"]}),
@@ -98,6 +98,14 @@ def test_a_doubtful_column_is_kept_with_a_warning(bring):
     imported = bring(replicated(z=np.linspace(0, 1, 20)), dry_run=True)
     assert list(imported.inputs) == ["z", "x"]
     assert "another output" in imported.warnings[0]
+
+
+def test_a_choice_typed_in_another_case_is_the_same_choice(bring):
+    text = "part,y\nFilm,1\nfilm,2\nfilm,3\nCo,4\nCO,5\n"
+    imported = bring(text, dry_run=True)
+    assert imported.inputs["part"] == {"choices": ["CO", "Co", "film"]}
+    assert "'Film' is read as 'film'" in imported.warnings[0]
+    assert bring(text, kinds={"part": "categorical"}, dry_run=True).points == 4
 
 
 def test_a_lone_input_that_counts_up_is_an_input(bring):

@@ -108,6 +108,8 @@ def test_a_gzipped_file_is_read(tmp_path):
         "n,2\npart,rho\nfilm,0.8\nfoil,0.9\n",
         "t,rho\ns,kg\n1,0.8\n2,0.9\n",
         'note,rho\n"two\nlines, ""quoted""",0.8\n5" pipe,0.9\n',
+        "! by sim\n! t rho\n1 0.8\n2 0.9\n",
+        "t,rho,,\n1,0.8,,odd\n2,0.9,,\n",
         "t,rho,note\n1,0.8,odd\n2,0.9\n",
     ],
 )
@@ -124,6 +126,10 @@ def test_columns_with_no_header_are_numbered(table):
 
 def test_names_that_differ_in_case_stay_apart(table):
     assert table("t,T\n1,300\n").numbers("T").tolist() == [300]
+
+
+def test_a_first_row_that_looks_like_units_is_kept(table):
+    assert table("part,y\nA,-\nB,1\n").texts("part").tolist() == ["A", "B"]
 
 
 def test_a_table_of_labels_alone_is_read(table):
@@ -160,6 +166,8 @@ def test_the_option_settles_it(table, decimal, value):
         ("a,b,y\n1,2,3\n1,3\n4,5,6\n", r"line 3: 2 cells, but the header on line 1 has 3"),
         ("a b y\n1 2 3\n1   3\n4 5 6\n", r"line 3: 2 cells"),
         ("a,y\n1,5,2,5\n2,5,3,5\n", r"line 2: 4 cells.*decimal commas"),
+        ("a,y,\n1,2,\n4,1,234\n1,1,\n", r"line 3: 3 cells"),
+        ("a y\n1.0D+00 2.0D-01\n2.0D+00-3.0D-01\n", r"line 3: 1 cell"),
         ("a,y\n1,2\nsecond batch\n3,4\n", r"line 3: 'second batch' is not a row"),
         ("a,y\n1,2\ny,a\n3,4\n", r"line 3: a second header"),
         ("y,y\n1,2\n", r"columns 1 and 2 are both 'y'"),
