@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Check:
-    """One run's input and, if it was run, its outputs or `cause` of failure and the cost of the rest."""
+    """One run's input. If it was run: its outputs or `cause` of failure, and the rest's cost."""
 
     points: int
     runs: int

@@ -26,7 +26,7 @@ from campaign._study import Study
 
 @dataclass(frozen=True)
 class Replay:
-    """`cause` and `log` are set if it failed. `same` compares with the stored run, if that was good."""
+    """`cause` and `log` are set if it failed. `same` compares with a good stored run."""
 
     inputs: dict[str, Any]
     seed: int

@@ -29,14 +29,17 @@ StrPath = str | os.PathLike[str]
 _log = logging.getLogger("campaign")
 
 
-class Options(TypedDict, total=False):
+class ClusterOptions(TypedDict, total=False):
     workers: int | None
     scheduler: str | None
     cluster: StrPath | None
     client: "Client | None"
+    accept_change: bool
+
+
+class Options(ClusterOptions, total=False):
     retry_failed: bool
     redo_unparsed: bool
-    accept_change: bool
     fit: bool
     progress: bool
 
@@ -59,7 +62,7 @@ def run(file: StrPath, *, dir: StrPath | None = None, **options: Unpack[Options]
 
 
 def resume(study: StrPath, **options: Unpack[Options]) -> Study:
-    """Finish the plan that a folder recorded, whatever its file says now. The options are `run`'s."""
+    """Finish the plan that a folder recorded, whatever its file says. The options are `run`'s."""
     folder = folder_of(Path(study))
     return _finish(recorded_spec(Layout(folder)), folder, **options)
 
@@ -94,7 +97,7 @@ def driver_and_cluster(
     pool = choose_cluster(site, spec.base, Layout(folder).cluster, run_size(spec), client)
     if site.scheduler is None and client is None:
         pool.capacity(run_size(spec))  # refuse before a folder is made
-    # A site file is recorded for `resume`, unless it names a scheduler, whose address will not last.
+    # A site file is recorded for `resume`, unless it names a scheduler, which may not last.
     recorded = spec if site.scheduler else with_site(spec, None, None, cluster)
     with driving(recorded, folder, accept_change=accept_change) as driver, pool:
         yield driver, pool

@@ -70,14 +70,24 @@ def _hot_spots(columns: dict[str, NDArray[Any]], tally: Tally) -> list[str]:
     runs = tally.done + tally.failed
     tried = np.flatnonzero(runs)
     counts = np.column_stack([tally.failed[tried], runs[tried]]).astype(float)
-    splits = [_best_split(name, column[tried], counts) for name, column in columns.items()]
-    return [text for evidence, text in sorted(splits, reverse=True)[:2] if evidence > _EVIDENCE]
+    spots: list[str] = []
+    while len(spots) < 2 and counts[:, 0].any():
+        splits = [_best_split(name, column[tried], counts) for name, column in columns.items()]
+        evidence, text, inside = max(splits, key=lambda split: split[0])
+        if evidence < _EVIDENCE:
+            break
+        spots.append("Of the rest, " * bool(spots) + text)
+        tried, counts = tried[~inside], counts[~inside]
+    return spots
 
 
-def _best_split(name: str, column: NDArray[Any], counts: NDArray[Any]) -> tuple[float, str]:
+def _best_split(
+    name: str, column: NDArray[Any], counts: NDArray[Any]
+) -> tuple[float, str, NDArray[np.bool_]]:
+    """The evidence for the split, its description, and the points on its failing side."""
     values, group = np.unique(column, return_inverse=True)
     if len(values) < 2:
-        return 0.0, ""
+        return 0.0, "", group < 0
     weights = np.minimum(_RUNS_PER_POINT / counts[:, 1:], 1)
     sums = np.zeros((len(values), 4))
     np.add.at(sums, group, np.hstack([counts, counts * weights]))
@@ -88,15 +98,16 @@ def _best_split(name: str, column: NDArray[Any], counts: NDArray[Any]) -> tuple[
     rates = [side[:, 0] / side[:, 1] for side in (inside, outside)]
     best = int(np.where(rates[0] > 1.5 * rates[1], evidence, 0).argmax())
     if rates[0][best] <= 1.5 * rates[1][best]:
-        return 0.0, ""
+        return 0.0, "", group < 0
     if textual:
-        where = f"{name} = {values[best]}"
+        where, region = f"{name} = {values[best]}", group == best
     elif best < len(values) - 1:
-        where = f"{name} ≤ {values[best]:.4g}"
+        where, region = f"{name} ≤ {values[best]:.4g}", group <= best
     else:
-        where = f"{name} ≥ {values[best - len(values) + 2]:.4g}"
+        first = best - len(values) + 2
+        where, region = f"{name} ≥ {values[first]:.4g}", group >= first
     text = f"{rates[0][best]:.0%} of runs fail where {where}, and {rates[1][best]:.0%} elsewhere"
-    return float(evidence[best]), text
+    return float(evidence[best]), text, region
 
 
 def _likelihood(sums: NDArray[Any]) -> NDArray[Any]:

@@ -120,7 +120,7 @@ class Study:
             return fit_outputs(self, pool, output, method, options)
 
     def replay(self, point: int, replicate: int) -> "Replay":
-        """Do one run again on this machine, and keep its folder. The stored samples do not change."""
+        """Do one run again on this machine, and keep its folder. The samples do not change."""
         from campaign._replaying import replay
 
         return replay(self, point, replicate)

@@ -43,8 +43,8 @@ def print_status(study: Path, status: "Status") -> None:
     from campaign._progress import describe_rate
 
     print(
-        f"{status.done:,} of {count(status.planned, 'run')} done at {count(status.points, 'point')}; "
-        f"{status.failed:,} failed, {status.pending:,} pending."
+        f"{status.done:,} of {count(status.planned, 'run')} done "
+        f"at {count(status.points, 'point')}; {status.failed:,} failed, {status.pending:,} pending."
     )
     if status.driver:
         print(f"Running: {status.driver}.")

@@ -83,7 +83,7 @@ def _emulators(source: Path, output: str | None) -> "dict[str, Emulator]":
 
     if source.suffix != ".npz" and not (source.is_file() and _is_zip(source)):
         study = campaign.open(source)
-        names = [output] if output else study.outputs or [None]
+        names: list[str | None] = [output] if output or not study.outputs else [*study.outputs]
         return {str(name): study.emulator(name) for name in names}
     emulator = emulators.load(source)
     name = emulator.info.get("output", output or "y")

@@ -68,9 +68,8 @@ def check(
 
 def _print_input(check: "Check") -> None:
     print(f"The file is valid: {count(check.points, 'point')}, {count(check.runs, 'run')}.\n")
-    print(
-        f"Point {check.point}, replicate 0, seed {check.seed}: {common.describe_point(check.inputs)}"
-    )
+    where = common.describe_point(check.inputs)
+    print(f"Point {check.point}, replicate 0, seed {check.seed}: {where}")
     common.print_block(check.call, "  ")
     for name, text in check.templates.items():
         lines = text.splitlines()

@@ -73,7 +73,7 @@ class Cluster(ABC):
     def workers(self) -> dict[str, Any]:
         """Dask's description of each worker, by address, at most a moment old."""
         if time.monotonic() - self._surveyed > _SURVEY_SECONDS:
-            client = self.client
+            client: Any = self.client
             try:
                 self._workers = client.sync(client.scheduler.identity, n_workers=-1)["workers"]
             except (OSError, AttributeError, RuntimeError) as error:
@@ -83,7 +83,7 @@ class Cluster(ABC):
         return self._workers
 
     def slots(self, run: Size) -> int:
-        """How many runs the workers now present can do at once. It raises if none will ever come."""
+        """How many runs the present workers can do at once. It raises if none will ever come."""
         sizes = [self._size_of(worker) for worker in self.workers().values()]
         return sum(size.holds(run) for size in sizes)
 
@@ -91,7 +91,7 @@ class Cluster(ABC):
         self, run: Size, priority: int, function: Callable[..., Any], *arguments: Any
     ) -> "Future[Any]":
         """Run a task in the room of one run. Cancelling the future withdraws the task."""
-        client = self.client
+        client: Any = self.client
         task = client.submit(
             _Call(function, arguments),
             key=f"{getattr(function, '__name__', 'task')}-{os.urandom(16).hex()}",

@@ -1,11 +1,10 @@
 """Workers in batch jobs. dask-jobqueue writes, submits and cancels each job.
 
-Its own scaling does not replace a job that expired or was cancelled, so this module keeps the count.
+Its own scaling replaces no job that expired or was cancelled, so this module keeps the count.
 """
 
 import asyncio
 import contextlib
-import importlib
 import json
 import logging
 import math
@@ -20,7 +19,7 @@ from typing import Any
 
 from campaign._cluster.base import Size
 from campaign._cluster.owned import OwnedCluster
-from campaign._cluster.systems import SYSTEMS, ask, has_ended, walltime_text
+from campaign._cluster.systems import ask, has_ended, job_class, walltime_text
 from campaign._cluster.worker import START_VARIABLE
 from campaign._durable import entries, make_folder, write_whole
 from campaign._errors import CampaignError
@@ -94,8 +93,7 @@ class BatchJobs(OwnedCluster):
         if kind != "htcondor":
             options = {"queue": site.queue, "walltime": walltime_text(kind, self.walltime)}
             options["account" if kind in ("slurm", "pbs") else "project"] = site.account
-        module = importlib.import_module(f"dask_jobqueue.{kind}")
-        return getattr(module, SYSTEMS[kind].job_class)(
+        return job_class(kind)(
             address,
             name=name,
             job_name="campaign",
@@ -174,12 +172,12 @@ class BatchJobs(OwnedCluster):
             return
         self._refusals = 0
         self._jobs[name] = _Job(job.job_id, time.monotonic())
-        record = [[*shlex.split(job.cancel_command), job.job_id], self._folder.stat().st_ino]
-        self._cancel_command = record[0][:-1]
+        self._cancel_command = shlex.split(job.cancel_command)
+        record = [[*self._cancel_command, job.job_id], self._folder.stat().st_ino]
         write_whole(self._folder / "jobs" / name, json.dumps(record).encode())
 
     def _refused(self, command: str, error: Exception) -> None:
-        """A refusal is final at first. Once a job has been taken, it may be a limit or an outage."""
+        """A refusal is final at first. Once a job was taken, it may be a limit or an outage."""
         reason = str(error).rpartition("stderr:")[2].strip()
         self._refusals += 1
         if not self._jobs and (self._submitted == self._refusals or self._refusals > _MAX_REFUSALS):

@@ -88,13 +88,15 @@ class OwnedCluster(Cluster):
         return ["--cores", str(self.size.cores), "--threads", str(self._threads), *memory]
 
     def _start(self) -> "Client":
+        if self._closing.is_set():  # a thread that is still fitting must not start it again
+            raise StoppedError("The cluster has been closed. Finished runs are safe; resume.")
         self._launch_early()
         import dask
         from distributed import Client, Scheduler, Security, SpecCluster
 
         quiet_dask()
         # Even on loopback: on a shared login node, any user could otherwise run code as this one.
-        self._security: Security = Security.temporary()
+        self._security: Any = Security.temporary()
         options = {
             "host": self._host,
             "port": 0,
@@ -104,7 +106,7 @@ class OwnedCluster(Cluster):
             "dashboard_address": HTTP_ADDRESS,
         }
         with dask.config.set(DASK_CONFIG), warnings.catch_warnings(action="ignore"):
-            self._scheduler = SpecCluster(
+            self._scheduler: Any = SpecCluster(
                 scheduler={"cls": Scheduler, "options": options},
                 security=self._security,
                 silence_logs=False,
@@ -131,8 +133,8 @@ class OwnedCluster(Cluster):
                     self._tend()
             except CampaignError as error:
                 self._fault = error
-            except OSError as error:
-                self._fault = StoppedError(f"Cannot start a worker: {error}. Correct that; resume.")
+            except Exception as error:  # unheard, it would leave the driver waiting for ever
+                self._fault = StoppedError(f"Cannot start a worker: {error!r}")
             if self._fault and not self._demands:
                 self._forgive()
             if self._closing.wait(self._tend_seconds):

@@ -18,7 +18,7 @@ _busy_cores = 0
 
 @contextlib.contextmanager
 def cores(wanted: int, total: int, is_withdrawn: Callable[[], bool]) -> Iterator[None]:
-    """Wait for free cores. Dask does this for Campaign's own workers, but not for other people's."""
+    """Wait for free cores. Dask does this for Campaign's own workers, but not for others."""
     global _busy_cores
     with _changed:
         while _busy_cores and _busy_cores + wanted > total and not is_withdrawn():
@@ -34,7 +34,7 @@ def cores(wanted: int, total: int, is_withdrawn: Callable[[], bool]) -> Iterator
 
 @contextlib.contextmanager
 def supervisor(job: Job) -> Iterator[Handle]:
-    """An idle supervisor of this job, which has the user's code loaded already, or else a new one."""
+    """An idle supervisor of this job, which has the user's code loaded already, or a new one."""
     with _changed:
         _idle[:] = [handle for handle in _idle if handle.is_open]
         handle = next((handle for handle in _idle if handle.job == job), None)

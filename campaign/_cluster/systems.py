@@ -1,11 +1,14 @@
 """What differs between batch systems, beyond what dask-jobqueue knows."""
 
+import functools
+import importlib
 import math
 import os
 import re
 import subprocess
 import time
 from dataclasses import dataclass
+from typing import Any
 
 from campaign._words import parse_duration
 
@@ -40,6 +43,16 @@ SYSTEMS = {
         "OARJob", ("oarstat", "-s", "-j"), r"Waiting|Hold|Launch|Running|Susp|Resum", "not found"
     ),
 }
+
+
+@functools.cache
+def job_class(kind: str) -> Any:
+    from unittest import mock
+
+    # On import, dask-jobqueue 0.9 takes over Ctrl-C, and fails outside the main thread.
+    with mock.patch("signal.signal"):
+        module = importlib.import_module(f"dask_jobqueue.{kind}")
+    return getattr(module, SYSTEMS[kind].job_class)
 
 
 def ask(*command: str) -> "subprocess.CompletedProcess[str]":

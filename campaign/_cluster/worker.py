@@ -58,7 +58,7 @@ def _leave() -> NoReturn:
 async def _work(options: argparse.Namespace, keys: str) -> None:
     import dask
     from distributed import Security, Status, Worker
-    from distributed.comm import get_address_host
+    from distributed.comm.addressing import get_address_host
     from distributed.utils import get_ip, get_ip_interface
 
     dask.config.set(DASK_CONFIG)

@@ -1,4 +1,4 @@
-"""One campaign, held for writing. `run`, `check`, `refine` and the service all work through this."""
+"""One campaign, held for writing. `run`, `check`, `refine` and the service all use this."""
 
 import contextlib
 from collections.abc import Iterator

@@ -61,8 +61,8 @@ class Omens:
         if self._first and not self._hopeful and hopeless:
             first = self._first
             return StoppedError(
-                f"The first {count(self._failed, 'run')} failed, and none succeeded, so the campaign "
-                f"stops.\nPoint {first.point}, replicate {first.replicate}: {first.cause}\n"
+                f"The first {count(self._failed, 'run')} failed, and none succeeded, so the "
+                f"campaign stops.\nPoint {first.point}, replicate {first.replicate}: {first.cause}\n"
                 + (f"{first.log}\n" if first.log else "")
                 + "Correct the cause and run again; `--retry-failed` repeats the failed runs."
             )

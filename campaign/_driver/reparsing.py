@@ -85,7 +85,8 @@ def reparse(writer: Writer, job: Job) -> None:
     snapshot = Snapshot(writer.layout)
     gaps = {name: lacking(snapshot, name) for name in names}
     seeds, durations = snapshot.record("seed"), snapshot.record("duration")
-    faults, parsed = {}, 0
+    faults: dict[str, str] = {}
+    parsed = 0
     with isolated(job.base), tempfile.TemporaryDirectory(prefix="campaign-") as scratch:
         parser = Parser(job)
         for run, folder in _kept_runs(writer, job, Path(scratch)):

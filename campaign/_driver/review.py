@@ -29,8 +29,8 @@ def review(spec: Spec, job: Job) -> None:
     ]
     if "seed" not in used and not spec.sections.draws:
         slips.append(
-            "the command never gets {{ seed }} and has no draw, so its replicates will all be equal "
-            "or cannot be repeated. Put {{ seed }} in the command or a template."
+            "the command never gets {{ seed }} and has no draw, so its replicates will all be "
+            "equal or cannot be repeated. Put {{ seed }} in the command or a template."
         )
     for slip in slips:
         warnings.warn(f"{spec.path}: {slip}", CampaignWarning, stacklevel=2)

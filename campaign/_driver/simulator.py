@@ -18,7 +18,7 @@ _MAX_WATCHED = 200
 
 @dataclass(frozen=True)
 class Simulator:
-    """`fingerprints` change when a run could give another result; `parsers`, when an output could."""
+    """`fingerprints` change when a run could differ; `parsers`, when an output could."""
 
     job: Job
     draws: dict[str, list[str]]
@@ -48,7 +48,9 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         arguments=(*spec.sections.inputs, *draws),
         outputs=_outputs(spec),
         watched=tuple(watched.values())[:_MAX_WATCHED],
-        **staged,
+        templates=staged["templates"],
+        files=staged["files"],
+        links=staged["links"],
         **section.model_dump(include=_SETTINGS),
     )
     fingerprints = _settings(spec)
@@ -99,7 +101,8 @@ def _matches(spec: Spec, place: str, pattern: str, layout: Layout) -> list[Path]
 
 def _staged(spec: Spec, key: str, layout: Layout) -> dict[str, Path]:
     """Each file keeps its relative path in the run's folder; one from elsewhere, just its name."""
-    files, place = {}, f"[simulator] {key}"
+    files: dict[str, Path] = {}
+    place = f"[simulator] {key}"
     for pattern in getattr(spec.sections.simulator, key):
         for path in _matches(spec, place, pattern, layout):
             if key == "templates" and path.is_dir():

@@ -23,7 +23,7 @@ def _permute(value: _Words, key: _Words, half_bits: int) -> _Words:
     left, right = value >> shift, value & mask
     for step in range(4):
         left, right = right, left ^ (_mix(key ^ (right << np.uint64(2) | np.uint64(step))) & mask)
-    return left << shift | right
+    return np.asarray(left << shift | right)
 
 
 def run_seeds(

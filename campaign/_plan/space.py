@@ -58,7 +58,7 @@ def _edges(kind: Input) -> tuple[float, float]:
 def _values(kind: Input, unit: Floats) -> NDArray[Any]:
     if kind.choices:
         size = len(kind.choices)
-        return np.array(kind.choices).take(np.minimum((unit * size).astype(int), size - 1))
+        return np.asarray(np.take(kind.choices, np.minimum((unit * size).astype(int), size - 1)))
     values = _stretch(unit, *_edges(kind), kind.log)
     return np.clip(np.round(values), *kind.range).astype(np.int64) if kind.integer else values
 

@@ -48,7 +48,7 @@ class Watched(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    """The simulator. `templates`, `files` and `links` map a name in the run's folder to its source."""
+    """The simulator. `templates`, `files` and `links` map names in a run's folder to sources."""
 
     file: Path
     layout: Layout

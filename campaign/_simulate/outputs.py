@@ -145,7 +145,7 @@ def _from_table(output: Output, path: Path, where: str) -> Any:
         table = read_table(
             path,
             expect=[column] if isinstance(column, str) else [],
-            decimal=output.decimal,  # type: ignore[arg-type]
+            decimal=output.decimal,
             decimal_option='`decimal = "{}"` in this output',
         )
         if isinstance(column, int) and column <= len(table.names):

@@ -38,7 +38,8 @@ def environment(cores: int) -> dict[str, str]:
 
 def python_command(module: str, *arguments: str) -> list[str]:
     """Run `module.main()` with this process's import path, and without importing its script."""
-    code = f"import sys, json; sys.path[:] = json.loads(sys.argv.pop()); import {module} as m; m.main()"
+    code = "import sys, json; sys.path[:] = json.loads(sys.argv.pop()); "
+    code += f"from {module} import main; main()"
     path = json.dumps([os.path.abspath(entry) for entry in sys.path])
     return [sys.executable, "-P", "-c", code, *arguments, path]
 

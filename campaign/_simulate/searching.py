@@ -38,7 +38,7 @@ def tail(path: Path, size: int = 2000) -> str:
 
 
 def _matches_by_block(path: Path, pattern: re.Pattern[str], order: int) -> Iterator[list[str]]:
-    """The matches that start in each block. Blocks begin at a line's start, or failing that a word's."""
+    """The matches that start in each block. Blocks begin at a line, or failing that a word."""
     with path.open("rb") as file:
         size = file.seek(0, 2)
 

@@ -103,7 +103,7 @@ class Watch:
         theirs.close()
         self._runner = ours
         os.setpgid(self._pid, self._pid)
-        # Should this process be killed outright, the pipe closes and the shell ends the runner's group.
+        # If this process is killed, the pipe closes and the shell ends the runner's group.
         wire, self._tripwire = os.pipe()
         script = "trap '' TERM HUP INT; read line; kill -9 0"
         self._sentinel = subprocess.Popen(
@@ -112,7 +112,7 @@ class Watch:
         os.close(wire)
 
     def _await(self) -> tuple[str, Any]:
-        """Wait for a "message", a "timeout" of a row, to be "orphaned", or until the runner "died"."""
+        """The next event: a "message", a row's "timeout", "orphaned", or the runner "died"."""
         assert self._runner is not None
         slate, timeout = self._slate, self._job.timeout
         while True:

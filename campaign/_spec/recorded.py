@@ -10,7 +10,7 @@ from campaign._store.manifest import read_manifest
 
 
 def recorded_spec(layout: Layout) -> Spec:
-    """Its paths are relative to where the file is now: it may have moved with the folder, or stayed."""
+    """Its paths start from where the file is now: moved with the folder, or where it was."""
     manifest = read_manifest(layout)
     if manifest.source is None or manifest.file is None or manifest.relative_file is None:
         raise CampaignError(

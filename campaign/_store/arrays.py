@@ -94,7 +94,7 @@ class Arrays:
         self._create(name, values.shape, (_CHUNK_CELLS,), dtype, fill)[:] = values
 
     def publish(self) -> None:
-        """Show xarray the arrays as they now are. It reads this one listing, so all change at once."""
+        """Show xarray the arrays as they now are. It reads this listing, so all change at once."""
         with warnings.catch_warnings(action="ignore"):  # consolidation is an extension of Zarr 3
             zarr.consolidate_metadata(self._store)
 

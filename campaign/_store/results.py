@@ -24,7 +24,7 @@ _COLUMNS = {"point": "<i8", "replicate": "<i8", "seed": "<i8", "duration": "<f8"
 class Results:
     """One row per run. `cause` is -1 for a good run, and else indexes `causes`.
 
-    `values` holds each output as (n,), or as (n, samples) for a stream, with NaN where it is missing.
+    `values` holds each output as (n,), or as (n, samples) for a stream, with NaN where missing.
     `logs` holds what some of the failed rows printed. Unless `replace` is set, a result for a run
     that is already done is ignored.
     """

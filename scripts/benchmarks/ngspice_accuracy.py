@@ -1,4 +1,4 @@
-"""The ngspice example's predicted quantiles at three new points, beside 2,000 fresh runs at each."""
+"""The ngspice example's predicted quantiles at three new points, beside 2,000 fresh runs."""
 
 import tempfile
 from pathlib import Path

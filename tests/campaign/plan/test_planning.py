@@ -26,7 +26,7 @@ def table(plan):
 
 def test_a_latin_hypercube_fills_each_slice_and_is_spread_better_than_a_random_one(plan):
     points = table(plan(points=40))
-    assert (np.sort((points * 40).astype(int), axis=0).T == np.arange(40)).all()
+    assert (np.arange(40) == np.sort((points * 40).astype(int), axis=0).T).all()
     plain = [pdist(qmc.LatinHypercube(2, rng=seed).random(40)).min() for seed in range(20)]
     assert pdist(points).min() > max(plain)
 
@@ -35,7 +35,7 @@ def test_more_points_keep_the_old_ones_and_fill_their_gaps(plan):
     first = plan(points=20)
     points = table(plan(first, points=40))
     assert (points[:20] == table(first)).all()
-    assert (np.sort((points * 40).astype(int), axis=0).T == np.arange(40)).all()
+    assert (np.arange(40) == np.sort((points * 40).astype(int), axis=0).T).all()
     assert pdist(points).min() > 0.08
 
 

@@ -20,7 +20,7 @@ def test_a_function_gets_plain_values_and_its_neighbours(tmp_path, run):
     study = run(write_campaign(tmp_path, model, inputs=inputs))
     seeds = study.samples("given").astype(int)
     assert study.samples("drawn")[2, 1] == np.random.default_rng(seeds[2, 1]).random()
-    assert (np.isfinite(study.samples("trace")).sum(axis=2).T == study.inputs["n"]).all()
+    assert (study.inputs["n"] == np.isfinite(study.samples("trace")).sum(axis=2).T).all()
 
 
 def test_a_function_that_names_no_generator_has_the_global_ones_seeded(tmp_path, run):
