@@ -58,7 +58,8 @@ def sensitivity(
 def optimize(
     study: Source,
     of: Annotated[
-        str | None, Option(metavar="QUANTITY", help=f"One of {_QUANTITIES}; by default, the mean.")
+        str | None,
+        Option(metavar="QUANTITY", help=f"One of {_QUANTITIES}, or an input; by default, mean."),
     ] = None,
     maximize: Annotated[
         bool, Option("--maximize/--minimize", help="Seek its highest value, or its lowest.")
@@ -184,8 +185,8 @@ def _print_optimum(optimum: "Optimum") -> None:
     print(f"\nChecked with {count(runs.done, 'run')}{failed}, stored as point {runs.point}")
     rows = [("", "wanted", "runs", "90% interval", "")]
     for found in optimum.findings:
-        assert found.observed is not None
-        assert found.interval is not None
+        if found.observed is None or found.interval is None:
+            continue
         agrees = found.interval[0] <= found.band[1] and found.band[0] <= found.interval[1]
         remarks = filter(None, [found.verdict, None if agrees else "differs from the emulator"])
         estimate = _estimate(found.observed, found.interval)
@@ -204,7 +205,8 @@ def _estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
     width = interval[1] - interval[0]
     ratio = abs(value) / width if width > 0 and math.isfinite(value) else 1e3
     form = f".{min(2 + len(str(int(ratio))), 12)}g"
-    return format(value, form), " to ".join(format(end, form) for end in interval)
+    ends = " to ".join(format(end, form) for end in interval)
+    return format(value, form), "" if interval == (value, value) else ends
 
 
 def _print_refinement(result: "Refinement", until: float | None) -> None:

@@ -1,7 +1,8 @@
 """Sobol' indices of a quantity, from an emulator."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -16,7 +17,7 @@ LEVEL = 0.9
 _BLOCK = 128  # rows of the Sobol' sequence; each such block is balanced by itself
 _FEWEST_BLOCKS = 4
 _PRECISION = 0.005  # the standard error at which sampling stops
-_CHUNK = 2048  # a law of this many points works its knots out once
+_PAGES = 16  # matrices at a time: a law of 2,048 points works its knots out only once
 
 Interval = tuple[float, float]
 
@@ -42,60 +43,63 @@ class Sensitivity:
 
 
 def indices(
-    emulator: Emulator, quantity: Quantity, domain: Domain, effort: int = 100_000
-) -> Sensitivity:
+    emulator: Emulator, quantities: Sequence[Quantity], domain: Domain, effort: int = 60_000
+) -> list[Sensitivity]:
     """Sample until the indices are precise, or until about `effort` laws have been predicted.
 
     An interval adds the sampling error to the scatter of the indices over the emulator's draws of
     what the true simulator may be. Each draw is set against the emulator on the same points, so
     that a single block of them is enough.
     """
-    free = domain.free
-    axes = max(len(free), 1)
-    sobol = qmc.Sobol(2 * axes, rng=np.random.default_rng(0))
+    axes = max(len(domain.free), 1)
     cost = _BLOCK * (axes + 2)
+    sobol = qmc.Sobol(2 * axes, rng=np.random.default_rng(0))
+    most = max(effort // cost, _FEWEST_BLOCKS).bit_length() - 1
+    blocks = np.split(sobol.random(_BLOCK << most), 1 << most)
+    measure = partial(_measure, emulator, quantities, domain)
 
-    def measure(block: Floats, draw: int | None = None) -> Floats:
-        def law(unit: Floats) -> Law:
-            x = domain.at(unit[:, : len(free)])
-            if draw is None:
-                return emulator.predict(x)
-            return next(islice(emulator._draws(x), 2 * draw, None))  # odd draws mirror even ones
-
-        return _measure(law, quantity, block)
-
-    blocks: list[Floats] = []
     values: list[Floats] = []
-    while True:
-        for _ in range(len(blocks) or _FEWEST_BLOCKS):
-            blocks.append(_pages(sobol.random(_BLOCK) if blocks else sobol.random_base2(7)))
-            values.append(measure(blocks[-1]))
-        each = np.array([_estimates(block) for block in values])
+    for power in range(_FEWEST_BLOCKS.bit_length() - 1, most + 1):
+        values += map(measure, blocks[len(values) : 1 << power])
+        each = np.array([list(map(_estimates, block)) for block in values])
         sampling = each.var(axis=0, ddof=1) / len(each)
-        if sampling.max() < _PRECISION**2 or 2 * len(blocks) * cost > effort:
+        if sampling.max() < _PRECISION**2:
             break
-    draws = np.arange(np.clip(effort // (4 * cost), 6, 24))
-    shifts = [
-        _estimates(measure(blocks[k % len(blocks)], k)) - each[k % len(blocks)] for k in draws
-    ]
+    shifts = []
+    for draw in range(min(max(effort // (3 * cost), 6), 24)):
+        k = draw % len(values)
+        drawn = measure(blocks[k], 2 * draw)  # odd draws mirror even ones
+        shifts.append(np.array(list(map(_estimates, drawn))) - each[k])
     reach = norm.ppf((1 + LEVEL) / 2) * np.sqrt(sampling + np.mean(np.square(shifts), axis=0))
-    return _by_name(quantity, domain, np.concatenate(values, axis=-1), reach)
+    parts = zip(quantities, np.concatenate(values, axis=-1), reach, strict=True)
+    return [_by_name(domain, *part) for part in parts]
 
 
-def _pages(rows: Floats) -> Floats:
-    """Saltelli's matrices A and B, then A with each of its columns taken from B."""
+def _measure(
+    emulator: Emulator,
+    quantities: Sequence[Quantity],
+    domain: Domain,
+    rows: Floats,
+    draw: int | None = None,
+) -> Floats:
+    """For each quantity: its values on Saltelli's matrices; then the mean and variance on A and B.
+
+    The matrices are A and B, which are the halves of `rows`, then A with each column from B.
+    """
+
+    def law_at(unit: Floats) -> Law:
+        x = domain.at(unit[:, : len(domain.free)])
+        return emulator.predict(x) if draw is None else next(islice(emulator._draws(x), draw, None))
+
     a, b = np.split(rows, 2, axis=1)
-    swapped = np.where(np.eye(a.shape[1], dtype=bool)[:, None, :], b, a)
-    return np.concatenate([[a, b], swapped])
-
-
-def _measure(law_at: Callable[[Floats], Law], quantity: Quantity, pages: Floats) -> Floats:
-    """The quantity on each page; then the mean, and the variance, on pages A and B."""
-    unit = pages.reshape(-1, pages.shape[-1])
-    plain = law_at(unit[: 2 * _BLOCK])
-    rest = [law_at(unit[start : start + _CHUNK]) for start in range(2 * _BLOCK, len(unit), _CHUNK)]
-    parts = [*map(quantity.of, [plain, *rest]), plain.mean(), plain.var()]
-    return np.concatenate(parts).reshape(-1, _BLOCK)
+    plain = law_at(np.vstack([a, b]))
+    values = [[quantity.of(plain) for quantity in quantities]]
+    swaps = np.eye(a.shape[1], dtype=bool)[:, None, :]
+    for start in range(0, len(swaps), _PAGES):
+        law = law_at(np.concatenate(np.where(swaps[start : start + _PAGES], b, a)))
+        values.append([quantity.of(law) for quantity in quantities])
+    values += [[moment] * len(quantities) for moment in (plain.mean(), plain.var())]
+    return np.hstack(values).reshape(len(quantities), -1, _BLOCK)
 
 
 def _estimates(values: Floats) -> Floats:
@@ -116,7 +120,7 @@ def _spread(pages: Floats) -> float:
     return spread if spread > 1e-13 * abs(pages[:2]).max() else 0.0
 
 
-def _by_name(quantity: Quantity, domain: Domain, values: Floats, reach: Floats) -> Sensitivity:
+def _by_name(domain: Domain, quantity: Quantity, values: Floats, reach: Floats) -> Sensitivity:
     estimates = _estimates(values)
     axes = len(estimates) // 2
     estimates[:axes] = np.minimum(estimates[:axes], estimates[axes:-1])  # as the true ones are

@@ -84,7 +84,7 @@ def optimize(
     """The inputs that minimise or maximise a quantity, or that bring several to their targets.
 
     study:      a study or its path; an emulator or its file; or a dict of emulators by output.
-    of:         the quantity to minimise, or to `maximize`; by default, the mean.
+    of:         the quantity or input to minimise, or to `maximize`; by default, the mean.
     targets:    in place of `of`, such as {"density": 0.85, "pressure:q0.9": 1.2}.
     limits:     such as ["margin:below:0 <= 1%"].
     at:         inputs to hold fixed.
@@ -92,14 +92,14 @@ def optimize(
     confirm:    check the answer with so many real runs, and keep them. The options are `run`'s.
     """
     subject = Subject.of(study)
-    goal = _goal(subject.outputs, output, of, maximize, targets or {}, limits)
+    goal = _goal(subject, output, of, maximize, targets or {}, limits)
     if not 0.5 <= confidence < 1:
         raise CampaignError(f"The confidence must be at least 0.5 and below 1; got {confidence}.")
     if confirm < 0 or confirm != int(confirm):
         raise CampaignError(f"The runs to confirm with must be a whole number; got {confirm}.")
     if confirm and subject.spec is None:
         raise CampaignError("Confirming needs a simulator. Give a campaign that has one.")
-    fitted = subject.emulators(quantity.output for quantity in goal.quantities)
+    fitted = subject.emulators(goal.outputs)
     best = search(fitted, goal, subject.runnable(fitted).fixing(at or {}), confidence)
     findings = _findings(goal, best)
     inputs = space.as_rows(best.x)[0]
@@ -111,19 +111,22 @@ def optimize(
 
 
 def _goal(
-    outputs: list[str],
+    subject: Subject,
     output: str | None,
     of: str | None,
     maximize: bool,
     targets: Mapping[str, float | str],
     limits: Sequence[str],
 ) -> Goal:
-    texts = [limits] if isinstance(limits, str) else limits
+    outputs, texts = subject.outputs, [limits] if isinstance(limits, str) else limits
     bounds = tuple(Limit.parse(text, outputs, output) for text in texts)
+    sign = -1 if maximize else 1
+    if not targets and of in subject.numeric_inputs and of not in ("mean", "std"):
+        if not bounds:
+            raise CampaignError(f"`{of}` is an input. To push it as far as it can go, add a limit.")
+        return Goal(Quantity(str(of), "input"), sign, limits=bounds)
     if not targets:
-        return Goal(
-            Quantity.parse(of or "mean", outputs, output), -1 if maximize else 1, (), bounds
-        )
+        return Goal(Quantity.parse(of or "mean", outputs, output), sign, limits=bounds)
     if of is not None or maximize:
         raise CampaignError(
             "Give either targets or a quantity to optimise. For both, turn the targets into limits."
@@ -211,15 +214,21 @@ def _confirmed(
         raise StoppedError(
             f"No confirming run at {optimum.inputs} succeeded. See `campaign logs {study.folder}`."
         )
-    findings = []
-    for (quantity, _, _, limit), found in zip(_rows(goal), optimum.findings, strict=True):
-        observed, interval = observe(
-            quantity, study.samples(quantity.output)[index][status == DONE]
-        )
-        findings.append(replace(found, observed=observed, interval=interval))
-        if limit:
-            broken = limit.excess(np.array(interval)) > 0
-            verdict: Any = "broken" if broken.all() else "undecided" if broken.any() else "met"
-            findings[-1] = replace(findings[-1], verdict=verdict)
+    samples = {output: study.samples(output)[index][status == DONE] for output in goal.outputs}
+    findings = [
+        found if quantity.kind == "input" else _checked(found, quantity, limit, samples)
+        for (quantity, _, _, limit), found in zip(_rows(goal), optimum.findings, strict=True)
+    ]
     confirmation = Confirmation(index, done, failed, runs - done - failed)
     return replace(optimum, findings=findings, confirmation=confirmation)
+
+
+def _checked(
+    found: Finding, quantity: Quantity, limit: Limit | None, samples: dict[str, space.Floats]
+) -> Finding:
+    observed, interval = observe(quantity, samples[quantity.output])
+    found = replace(found, observed=observed, interval=interval)
+    if limit is None:
+        return found
+    past = limit.excess(np.array(interval)) > 0
+    return replace(found, verdict="broken" if past.all() else "undecided" if past.any() else "met")

@@ -24,7 +24,10 @@ _KINDS = "mean, std, q0.99, below:0, above:0, between:1:2 or outside:1:2"
 
 @dataclass(frozen=True)
 class Quantity:
-    """`numbers` holds the level of a quantile, or the thresholds of a probability."""
+    """`numbers` holds the level of a quantile, or the thresholds of a probability.
+
+    The kind `input` is for an objective only: it is the value of the input named `output`.
+    """
 
     output: str
     kind: str = "mean"
@@ -55,6 +58,8 @@ class Quantity:
         return cls(_named(text, match["output"] or output, outputs), kind, numbers)
 
     def __str__(self) -> str:
+        if self.kind == "input":
+            return self.output
         numbers = ":".join(f"{value:.15g}" for value in self.numbers)
         return f"{self.output}:{self.kind}{':' * self.is_chance}{numbers}"
 
@@ -62,6 +67,8 @@ class Quantity:
     def label(self) -> str:
         """As a person would write it."""
         y, (first, *rest) = self.output, [f"{value:.15g}" for value in self.numbers] or [""]
+        if self.kind == "input":
+            return y
         if self.kind == "q":
             return f"{100 * self.numbers[0]:.10g}% quantile of {y}"
         if not self.is_chance:
@@ -74,7 +81,7 @@ class Quantity:
 
     @property
     def is_chance(self) -> bool:
-        return self.kind not in ("mean", "std", "q")
+        return self.kind in ("below", "above", "between", "outside")
 
     @property
     def window(self) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """The best inputs for a goal, by differential evolution on the emulators."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,6 +35,10 @@ class Goal:
         aims = [self.objective] if self.objective else [quantity for quantity, _ in self.targets]
         return list(dict.fromkeys([*aims, *(limit.quantity for limit in self.limits)]))
 
+    @property
+    def outputs(self) -> list[str]:
+        return list(dict.fromkeys(q.output for q in self.quantities if q.kind != "input"))
+
 
 @dataclass(frozen=True)
 class Found:
@@ -57,8 +61,8 @@ def search(
     screened = domain.sample(_SCREENED if domain.free else 1, rng, _OVERHANG)
     if not domain.free:
         return _examine(emulators, goal, domain.at(screened))
-    laws = _laws(emulators, goal, domain.at(screened))
-    scales = {q: _scale(q.of(laws[q.output])) for q in goal.quantities}
+    x = domain.at(screened)
+    scales = {q: _scale(v) for q, v in _values(goal, _laws(emulators, goal, x), x).items()}
     cost = asked = _Cost(emulators, goal, domain, scales)
     best, lowest = _evolve(cost, screened, rng)
     found = _examine(emulators, goal, domain.at(best))
@@ -75,12 +79,13 @@ def search(
 
 
 def _examine(emulators: Mapping[str, Emulator], goal: Goal, x: Columns) -> Found:
-    laws = _laws(emulators, goal, x)
-    drawn = {output: list(emulators[output]._draws(x)) for output in laws}
+    values = _values(goal, _laws(emulators, goal, x), x)
+    draws = zip(*(emulators[output]._draws(x) for output in goal.outputs), strict=True)
+    drawn = [_values(goal, dict(zip(goal.outputs, laws, strict=True)), x) for laws in draws]
     return Found(
         x,
-        {q: float(q.of(laws[q.output])[0]) for q in goal.quantities},
-        {q: np.concatenate([q.of(law) for law in drawn[q.output]]) for q in goal.quantities},
+        {q: float(value[0]) for q, value in values.items()},
+        {q: np.concatenate([draw[q] for draw in drawn]) for q in values},
     )
 
 
@@ -99,8 +104,8 @@ class _Cost:
     def __call__(self, unit: Floats) -> Floats:
         goal, x = self.goal, self.domain.at(unit)
         laws = _laws(self.emulators, goal, x)
-        values = {q: q.of(laws[q.output]) for q in goal.quantities}
-        slopes = {q: _slope(q, laws[q.output]) for q in goal.quantities}
+        values = _values(goal, laws, x)
+        slopes = {q: _slope(q, laws[q.output]) if q.is_chance else 0.0 for q in values}
         aim, miss = np.zeros((2, space.length(x)))
         if q := goal.objective:
             middle, spread = self.scales[q]
@@ -115,17 +120,19 @@ class _Cost:
 
 
 def _laws(emulators: Mapping[str, Emulator], goal: Goal, x: Columns) -> dict[str, Law]:
-    return {name: emulators[name].predict(x) for name in {q.output for q in goal.quantities}}
+    return {name: emulators[name].predict(x) for name in goal.outputs}
+
+
+def _values(goal: Goal, laws: Mapping[str, Law], x: Columns) -> dict[Quantity, Floats]:
+    return {q: x[q.output] if q.kind == "input" else q.of(laws[q.output]) for q in goal.quantities}
 
 
 def _scale(values: Floats) -> tuple[float, float]:
     return float(np.median(values)), float(values.std()) or 1.0
 
 
-def _slope(quantity: Quantity, law: Law) -> Floats | float:
+def _slope(quantity: Quantity, law: Law) -> Floats:
     """A trace that rises with a probability, to lead the search where that is flat at 0 or 1."""
-    if not quantity.is_chance:
-        return 0.0
     low, high = quantity.window
     mean, spread = law.mean(), law.std()
     depth = np.minimum(mean - low, high - mean) / np.where(spread > 0, spread, 1)

@@ -39,7 +39,7 @@ def sensitivity(study: Source, of: str = "mean", *, output: str | None = None) -
     domain = subject.ranges(fitted)
     if subject.study is not None and (caution := tied_inputs(domain, subject.study.inputs)):
         warnings.warn(caution, CampaignWarning, stacklevel=2)
-    return indices(fitted[quantity.output], quantity, domain)
+    return indices(fitted[quantity.output], [quantity], domain)[0]
 
 
 def tied_inputs(domain: Domain, x: Columns) -> str | None:

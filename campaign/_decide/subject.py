@@ -54,6 +54,15 @@ class Subject:
             return list(self.given)
         return self.study.outputs or [choose_output(self.study.folder, [], None)]
 
+    @property
+    def numeric_inputs(self) -> list[str]:
+        if self.study is not None:
+            return [name for name, column in self.study.inputs.items() if column.dtype.kind != "U"]
+        inputs = next(iter(self.given.values())).inputs
+        return [
+            n for n, kind in inputs.items() if not any(isinstance(c, str) for c in kind.choices)
+        ]
+
     def emulators(self, outputs: Iterable[str]) -> dict[str, Emulator]:
         """The current ones. An output that has none yet is fitted."""
         return {output: self._emulator(output) for output in dict.fromkeys(outputs)}

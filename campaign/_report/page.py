@@ -11,7 +11,7 @@ import jinja2
 from markupsafe import Markup, escape
 
 from campaign._exchange.files import as_study, saving
-from campaign._report import checks, methods, provenance, runs
+from campaign._report import checks, methods, provenance, runs, sensitivity
 from campaign._report.blocks import Block, Heading
 from campaign._report.subject import Subject, gather
 from campaign._report.verdict import cautions, verdicts
@@ -67,6 +67,13 @@ SECTIONS = (
         each_emulator(checks.fans),
         "How the output's law moves along each input. Blue is the simulator's own scatter; "
         "amber is the emulator's doubt, which more runs would narrow.",
+    ),
+    Section(
+        "sensitivity",
+        "Sensitivity",
+        each_emulator(sensitivity.sensitivity),
+        "Sobol' indices: the share of the variance that an input explains by itself (first order) "
+        "and with others (total), if inputs are independent and uniform. Lines are 90% intervals.",
     ),
     Section(
         "methods",

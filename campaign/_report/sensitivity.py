@@ -1,0 +1,62 @@
+"""The section on Sobol' indices."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from matplotlib.axes import Axes
+
+from campaign import plots
+from campaign._decide.domain import Domain
+from campaign._decide.indices import Sensitivity, indices
+from campaign._decide.quantities import Quantity
+from campaign._decide.sensitivity import CONSTRAINED, tied_inputs
+from campaign._report.blocks import Block, Gallery, Grid, Text, picture
+from campaign._report.subject import Subject
+from campaign.plots._indices import MOST_BARS
+
+_EFFORT = 16_000  # a page should not keep its reader waiting; the intervals show the price
+_MOST_INPUTS = 30
+
+
+def sensitivity(subject: Subject, output: str) -> Iterator[Block]:
+    view = subject.view
+    emulator = view.emulator(output)
+    domain = Domain.of(emulator)
+    if (view.snapshot.manifest.source or {}).get("design", {}).get("constraint"):
+        yield Text(f"There are none for this design. {CONSTRAINED}")
+        return
+    if len(domain.free) > _MOST_INPUTS:
+        yield Text("With so many inputs they take a while: use `campaign sensitivity`.")
+        return
+    if not domain.free:
+        return
+    if caution := tied_inputs(domain, view.columns):
+        yield Text(caution, caution=True)
+    results = indices(emulator, [Quantity(output), Quantity(output, "std")], domain, _EFFORT)
+    mean, spread = results
+    low, high = mean.noise_interval
+    yield Text(
+        f"The simulator's own noise makes {mean.noise:.1%} of the variance of {output} "
+        f"({low:.1%} to {high:.1%}). The inputs make the rest, by moving its mean."
+    )
+    height = 1.3 + 0.25 * min(len(domain.inputs), MOST_BARS)
+    pictures = [
+        picture(partial(_draw, result), "half", f"Sobol' indices: {title}", title, height=height)
+        for result, title in zip(
+            results, ("What moves the mean", "What moves the spread"), strict=True
+        )
+    ]
+    yield Gallery("half", pictures)
+    columns = mean.first, mean.total, spread.first, spread.total
+    yield Grid(
+        ["Input", "Mean: first order", "Mean: total", "Spread: first order", "Spread: total"],
+        [
+            [name, *(f"{column[name]:.2f}" for column in columns)]
+            for name in sorted(domain.free, key=lambda name: -mean.total[name])
+        ],
+        numeric=1,
+    )
+
+
+def _draw(result: Sensitivity, ax: Axes) -> None:
+    plots.sensitivity(result, ax=ax)
