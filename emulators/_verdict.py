@@ -12,6 +12,7 @@ from emulators._types import Array
 LEVELS = (np.arange(200) + 0.5) / 200
 FEW = 5  # samples that are too few to show the shape of a law
 _GOOD = 0.15  # an error of this share of the standard deviation is hard to see in a plot
+_ENOUGH = 10  # points from which to tell the noise from the rest of the error
 _NEAR = 1.5  # an error within this factor of the noise cannot be told from it
 
 
@@ -32,25 +33,42 @@ def floored(spread: Array, fallback: float) -> Array:
 def wasserstein(data: Training, predicted: Law) -> tuple[Array, Array]:
     """Per point: mean |quantile difference| / std, and what it would be for a perfect emulator.
 
-    n samples of F lie at the distance ∫ E|Fₙ - F| dy from it, and E|Fₙ - F| is close to
-    √(2 F (1 - F) / (π n)). Where a point has too few samples to show its own F and deviation,
-    the predicted ones stand in.
+    Where a point has too few samples to show its own deviation, the predicted one stands in.
     """
     truth, spread = observed(data)
     guess = predicted.ppf(LEVELS)
-    few = data.effective < FEW
-    spread = np.where(few, predicted.std(), spread)
-    if not spread.any():  # a deterministic output: judge against its variation over the design
-        spread = np.full(len(data), (truth - truth[0, 0]).std())
-    scale = floored(spread, abs(truth).max())
-    level = (LEVELS[1:] + LEVELS[:-1]) / 2
-    gaps = np.diff(np.where(few[:, None], guess, truth))
-    noise = gaps @ np.sqrt(2 * level * (1 - level) / np.pi) / np.sqrt(data.effective)
-    return abs(guess - truth).mean(axis=1) / scale, noise / scale
+    gaps = abs(guess - truth).mean(axis=1)
+    spread = np.where(data.effective < FEW, predicted.std(), spread)
+    if spread.any():
+        return gaps / floored(spread, 1.0), _noise(guess, data.effective)
+    # A deterministic output is judged against its variation over the design.
+    return gaps / ((truth - truth[0, 0]).std() or abs(truth).max() or 1.0), np.zeros(len(data))
 
 
-def verdict(error: float, noise: float) -> str:
-    if error <= _GOOD:
+def _noise(guess: Array, effective: Array) -> Array:
+    """The error of the predicted laws against samples of the same sizes, drawn from themselves.
+
+    Past 200 samples, it falls as 1 / √n.
+    """
+    size, rng = LEVELS.size, np.random.default_rng(0)
+    guess = guess - guess[:, :1]
+    counts = effective.clip(1, size).round()[:, None]
+    errors = []
+    for _ in range(1 + 2000 // len(guess)):
+        ranks = np.where(np.arange(size) < counts, rng.integers(size, size=guess.shape), size)
+        ranks = np.take_along_axis(np.sort(ranks), (LEVELS * counts).astype(int), axis=1)
+        sample = np.take_along_axis(guess, ranks, axis=1)
+        spread = np.where(effective < FEW, guess.std(axis=1), sample.std(axis=1))
+        errors.append(abs(sample - guess).mean(axis=1) / floored(spread, 1.0))
+    return np.asarray(np.mean(errors, axis=0) * np.sqrt(counts[:, 0] / effective))
+
+
+def verdict(errors: Array, noises: Array) -> str:
+    """Judge the part of the error that noise does not explain, plus two standard errors of it."""
+    error, noise = errors.mean(), noises.mean()
+    doubt = 4 * error * (errors - noises).std() / np.sqrt(len(errors))  # of the squared error
+    beyond = np.sqrt(max(error**2 - noise**2, 0) + doubt) if len(errors) >= _ENOUGH else error
+    if min(error, beyond) <= _GOOD:
         return "trust it"
     return "add replicates" if error <= _NEAR * noise else "add points"
 
@@ -60,5 +78,5 @@ def judge(data: Training, fitted: Fitted) -> dict[str, Any]:
     if fitted.held_out is None:
         return {"error": None, "noise": None, "verdict": "add points"}
     law = law_of(fitted.held_out, whole=fitted.model.whole, bounds=data.bounds)
-    error, noise = (float(values.mean()) for values in wasserstein(data, law))
-    return {"error": error, "noise": noise, "verdict": verdict(error, noise)}
+    errors, noises = wasserstein(data, law)
+    return {"error": errors.mean(), "noise": noises.mean(), "verdict": verdict(errors, noises)}

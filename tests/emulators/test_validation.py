@@ -81,6 +81,14 @@ def test_the_verdict_names_what_limits_the_fit(trend, runs, verdict):
     assert emulators.fit(X, y, "kernel").info["verdict"] == verdict
 
 
+def test_many_points_with_few_runs_each_can_be_trusted():
+    rng = np.random.default_rng(3)
+    x, y = rng.random(150), rng.normal(size=(150, 30))
+    info = emulators.fit(x, y, "kernel").info
+    assert info["error"] > 0.2  # nearly all of it is the samples' own noise
+    assert info["verdict"] == "trust it"
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
