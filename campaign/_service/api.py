@@ -1,6 +1,6 @@
 """`/api/v1`, `/healthz` and `/metrics`. No route changes anything, or runs user code."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import Annotated, Any
 
@@ -140,7 +140,11 @@ def _add_campaigns(app: FastAPI, catalogue: Catalogue) -> None:
         entry, emulators = catalogue.entry(id), {}
         done = entry.status.done if entry.status else 0
         for output in fitted(catalogue.layout(id)) if entry.folder else ():
-            _, emulator = current_emulator(catalogue.layout(id), output)
+            try:
+                _, emulator = current_emulator(catalogue.layout(id), output)
+            except HTTPException as error:  # a damaged file must not hide the status
+                entry = replace(entry, message=entry.message or error.detail)
+                continue
             newer = max(done - emulator.info.get("runs_done", done), 0)
             emulators[output] = Fitted(emulator.inputs, emulator.info, newer)
         return Detail(**vars(entry), emulators=emulators)

@@ -10,7 +10,7 @@ from pathlib import Path
 from fastapi import HTTPException
 
 import emulators
-from campaign._service.folder import QueueFolder, State, id_of, name_of
+from campaign._service.folder import QueueFolder, State, id_of, legible, name_of
 from campaign._service.queueing import Entry, queue, read_entry
 from campaign._status import read_status
 from campaign._store.layout import Layout
@@ -76,8 +76,8 @@ class OneStudy(Catalogue):
         layout = self.layout(id)
         status, file = read_status(layout), read_manifest(layout).file
         state: State = "running" if status.driver else "stopped" if status.pending else "done"
-        name, folder = name_of(layout.root), str(layout.root)
-        return Entry(id, name, state, file=file, folder=folder, status=status)
+        name, folder = name_of(layout.root), legible(str(layout.root))
+        return Entry(id, name, state, file=file and legible(file), folder=folder, status=status)
 
     def layout(self, id: str) -> Layout:
         if id != self._id:

@@ -1,14 +1,14 @@
 """Keep one job going for each submission that wants one."""
 
-import contextlib
 import logging
 import time
 
 from campaign._cluster.base import Cluster
+from campaign._cluster.systems import own_deadline
 from campaign._driver.control import Control
 from campaign._errors import CampaignError
 from campaign._service.folder import ENDED, Progress, QueueFolder, Submission
-from campaign._service.job import Job
+from campaign._service.job import LATE, Job
 
 MAX_ACTIVE = 16  # each holds its plan in memory, and a process on every worker that it uses
 _LOOK_SECONDS = 0.5
@@ -24,14 +24,19 @@ class Dispatcher:
         self._home, self._cluster = home, cluster
         self._jobs: dict[str, Job] = {}
         self._taken: dict[str, str] = {}  # the ticket that this service last took up, by id
+        self._walltime = own_deadline() - time.time()
+        self._is_late = False
 
     def run(self, control: Control) -> None:
-        """Work until `control` says to stop. What is unfinished then stays queued."""
+        """Work until `control` says to stop, or only a successor has the walltime for what is left.
+
+        What is unfinished then stays queued.
+        """
         for id, submission in self._submissions().items():
             if self._is_open(id, submission):  # a killed service left it as running
                 self._home.write(id, Progress(submission.ticket, "queued"))
         try:
-            while not control.at_once and (self._jobs or not control.gently):
+            while not control.at_once and (self._jobs or not (control.gently or self._is_late)):
                 self._look(closing=control.gently)
                 time.sleep(_LOOK_SECONDS)
         finally:
@@ -45,8 +50,11 @@ class Dispatcher:
                 raise job.cluster_fault
             if job.is_alive():
                 _steer(job, submissions.get(id), closing=closing)
-            else:
-                del self._jobs[id]
+                continue
+            del self._jobs[id]
+            self._is_late |= job.progress.message == LATE
+            if job.recalled:
+                del self._taken[id]
         if not closing:
             self._start_waiting(submissions)
 
@@ -60,15 +68,11 @@ class Dispatcher:
                 return
             self._taken[id] = submission.ticket
             if self._is_open(id, submission):
-                self._jobs[id] = Job(self._home, id, submission, self._cluster)
+                self._jobs[id] = Job(self._home, id, submission, self._cluster, self._walltime)
                 self._jobs[id].start()
 
     def _is_open(self, id: str, submission: Submission) -> bool:
-        with contextlib.suppress(CampaignError):
-            return (
-                not submission.cancelled and self._home.progress(id, submission).state not in ENDED
-            )
-        return False
+        return not submission.cancelled and self._home.progress(id, submission).state not in ENDED
 
     def _submissions(self) -> dict[str, Submission]:
         found = {}

@@ -54,8 +54,13 @@ _CHECKERS: dict[type, TypeAdapter[Any]] = {
 }
 
 
+def legible(text: str) -> str:
+    """A path may hold bytes that are not UTF-8, and JSON may not."""
+    return text.encode(errors="replace").decode()
+
+
 def name_of(folder: Path) -> str:
-    return os.fsencode(folder.name.removesuffix(".campaign")).decode(errors="replace")
+    return legible(folder.name.removesuffix(".campaign"))
 
 
 def id_of(folder: Path) -> str:
@@ -99,7 +104,7 @@ class QueueFolder:
 
     def progress(self, id: str, submission: Submission) -> Progress:
         """What the service last wrote about this very submission."""
-        with contextlib.suppress(DamageError):  # the campaign folder knows what is left to do
+        with contextlib.suppress(CampaignError):  # the campaign folder knows what is left to do
             found = _read(self._progress / f"{id}.json", Progress)
             if found and found.ticket == submission.ticket:
                 return found

@@ -29,7 +29,8 @@ from campaign._words import count
 
 _WAIT_SECONDS = 0.5
 _MARGIN_SECONDS = 15
-_LATE = "Too little of the service's walltime is left for a run. The next service will go on."
+_START_SECONDS = 120
+LATE = "Too little of the service's walltime is left for a run. The next service will go on."
 
 _log = logging.getLogger("campaign")
 
@@ -37,18 +38,21 @@ _log = logging.getLogger("campaign")
 class Job(threading.Thread):
     """A job that is recalled records no end, so the queue folder alone decides what comes next."""
 
-    def __init__(self, home: QueueFolder, id: str, submission: Submission, cluster: Cluster):
+    def __init__(
+        self, home: QueueFolder, id: str, submission: Submission, cluster: Cluster, walltime: float
+    ) -> None:
+        """`walltime` is what the service's own batch job had left when the service started."""
         super().__init__(name=id, daemon=True)
         self.submission = submission
         self.control = Control(submission.priority, on_progress=self._note_workers)
         self.progress = Progress(submission.ticket, "queued")
         self.cluster_fault: CampaignError | None = None
-        self._home, self._cluster = home, cluster
+        self._home, self._cluster, self._walltime = home, cluster, walltime
         self._layout = Layout(Path(submission.folder))
-        self._recalled = False
+        self.recalled = False
 
     def recall(self, *, at_once: bool) -> None:
-        self._recalled = self.control.gently = True
+        self.recalled = self.control.gently = True
         self.control.at_once |= at_once
 
     def run(self) -> None:
@@ -63,20 +67,20 @@ class Job(threading.Thread):
     def _work(self) -> tuple[State, str]:
         submission = self.submission
         spec = make_spec(Path(submission.file), submission.source)
-        while not self._recalled and (holder := current_holder(self._layout.lease)):
+        while not self.recalled and (holder := current_holder(self._layout.lease)):
             self._note("queued", f"Its folder is in use by {holder}.")
             time.sleep(_WAIT_SECONDS)
         self._check_room(spec)
         self._note("running", "Planning the runs.")
-        if not prepare(self.name, submission, lambda: self._recalled):
+        if not prepare(self.name, submission, lambda: self.recalled):
             return "queued", ""
         with self._held(spec) as driver:
             todo = driver.todo(retry_failed=submission.retry_failed)
-            if todo.any() and _is_too_late(driver):
-                return "queued", _LATE
+            if todo.any() and self._needs_successor(driver):
+                return "queued", LATE
             ending = driver.run(self._cluster, self.control, todo)
-            if self._recalled or ending == "out of time":
-                return "queued", "" if self._recalled else _LATE
+            if self.recalled or ending == "out of time":
+                return "queued", "" if self.recalled else LATE
             if ending != "finished":
                 return "stopped", "It was ended with `campaign stop`. Submit it again to go on."
             self._note("fitting")
@@ -105,6 +109,12 @@ class Job(threading.Thread):
                 raise CampaignError(f"{spec.path} changed just as it started. Submit it again.")
             yield Driver(spec, simulator, writer)
 
+    def _needs_successor(self, driver: Driver) -> bool:
+        """Whether a run would outlast this service, but not a fresh one with the same walltime."""
+        job, deadline = driver.simulator.job, own_deadline() - _MARGIN_SECONDS
+        omens = Omens(job, driver.writer.tally, math.inf, deadline, patient=True)
+        return omens.is_too_late() and omens.need + _START_SECONDS < self._walltime
+
     def _note_workers(self, tally: Tally, slots: int) -> None:
         if slots or tally.pending:
             idle = not slots and tally.rate is None
@@ -112,12 +122,12 @@ class Job(threading.Thread):
 
     def _fail(self, message: str) -> None:
         try:
-            if self._cluster.started and not self._recalled:
+            if self._cluster.started and not self.recalled:
                 self._cluster.workers()
         except CampaignError as error:  # the scheduler is gone, which is no fault of this campaign
             self.cluster_fault = error
             return
-        self._note("queued" if self._recalled else "failed", "" if self._recalled else message)
+        self._note("queued" if self.recalled else "failed", "" if self.recalled else message)
 
     def _note(self, state: State, message: str = "") -> None:
         old, self.progress = self.progress, Progress(self.submission.ticket, state, message)
@@ -129,9 +139,3 @@ class Job(threading.Thread):
             self._home.write(self.name, self.progress)
         except OSError as error:  # a full home folder must not stop the runs
             _log.warning("%s: cannot record that in %s: %s", self.name, self._home.root, error)
-
-
-def _is_too_late(driver: Driver) -> bool:
-    """The driver would call this a fault, but the service's successor will have the time."""
-    job, deadline = driver.simulator.job, own_deadline() - _MARGIN_SECONDS
-    return Omens(job, driver.writer.tally, math.inf, deadline, patient=True).is_too_late()

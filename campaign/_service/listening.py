@@ -5,6 +5,7 @@ import getpass
 import os
 import shlex
 import socket
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from emulators import ExtrapolationWarning
 
 USUAL_PORT = 8765
 _HOST = "127.0.0.1"
+_SWITCH_SECONDS = 0.001  # a request waits this long for the GIL, many times, while a fit runs
 _HEADERS = [
     ("X-Content-Type-Options", "nosniff"),
     ("Referrer-Policy", "no-referrer"),
@@ -49,12 +51,15 @@ def listening(catalogue: Catalogue, home: QueueFolder, port: int | None) -> Iter
         server = uvicorn.Server(config)
         thread = threading.Thread(target=server.run, args=[[listener]], daemon=True)
         thread.start()
+        interval = sys.getswitchinterval()
+        sys.setswitchinterval(_SWITCH_SECONDS)
         print(_greeting(port, token), flush=True)
         try:
             yield
         finally:
             server.should_exit = True
             thread.join(5)
+            sys.setswitchinterval(interval)
 
 
 def _bind(port: int | None) -> socket.socket:

@@ -1,11 +1,12 @@
 """The live page and the reports."""
 
+import asyncio
 import functools
-import threading
 from importlib.resources import files
 from pathlib import Path
 
 from fastapi import FastAPI, HTTPException, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse
 
 from campaign._service.catalogue import Catalogue, fitted, stamp
@@ -15,11 +16,10 @@ _POLICY = "default-src 'self'; base-uri 'none'; frame-ancestors 'none'"
 _REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _COOKIE_SECONDS = 30 * 86400
 
-_drawing = threading.Lock()  # Matplotlib is not thread-safe
-
 
 def add_pages(app: FastAPI, catalogue: Catalogue, token: str, cookie: str) -> None:
     assets = {f.name: f.read_bytes() for f in (files("campaign._service") / "page").iterdir()}
+    drawing = asyncio.Lock()  # Matplotlib is not thread-safe, and a waiter should hold no thread
 
     @app.get("/", include_in_schema=False)
     async def page() -> Response:
@@ -34,15 +34,15 @@ def add_pages(app: FastAPI, catalogue: Catalogue, token: str, cookie: str) -> No
         return Response(assets[name], media_type=_TYPES[Path(name).suffix])
 
     @app.get("/api/v1/campaigns/{id}/report", response_class=HTMLResponse)
-    def get_report(id: str) -> Response:
+    async def get_report(id: str) -> Response:
         """What `campaign report` writes, from the runs and emulators as they are now."""
         layout = catalogue.layout(id)
         if not layout.manifest.exists():
             raise HTTPException(409, "This campaign has not started, so it has no report yet.")
-        sources = layout.manifest, layout.tally, *fitted(layout).values()
+        sources = [layout.manifest, layout.tally, *map(Path, fitted(layout).values())]
         stamps = tuple(stamp(path) for path in sources)
-        with _drawing:
-            html = _report(layout.root, stamps)
+        async with drawing:
+            html = await run_in_threadpool(_report, layout.root, stamps)
         return HTMLResponse(html, headers={"Content-Security-Policy": _REPORT_POLICY})
 
 

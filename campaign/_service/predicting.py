@@ -68,7 +68,7 @@ def parse(body: bytes) -> Query:
 def answer(emulator: Emulator, query: Query) -> dict[str, Any]:
     """Numbers for `at`, and lists for `points`."""
     questions = Questions(query.quantiles, query.below, query.above)
-    x = query.points or [query.at]
+    x: list[Any] = query.points or [query.at]
     outside = _outside(emulator, x)
     law = emulator.predict(x, widen=query.widen)
     table = questions.of(law)

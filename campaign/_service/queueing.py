@@ -8,7 +8,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from campaign._errors import CampaignError, CampaignWarning
-from campaign._service.folder import ENDED, Progress, QueueFolder, State, Submission, id_of, name_of
+from campaign._service.folder import (
+    ENDED,
+    Progress,
+    QueueFolder,
+    State,
+    Submission,
+    id_of,
+    legible,
+    name_of,
+)
 from campaign._status import Status, read_status
 from campaign._store.layout import Layout, folder_of
 from campaign._store.lease import current_holder
@@ -123,8 +132,9 @@ def _entry(home: QueueFolder, id: str, submission: Submission) -> Entry:
             status = read_status(Layout(folder))
     except (CampaignError, OSError) as error:
         message = message or str(error)
-    facts = submission.priority, submission.submitted, submission.file, submission.folder
-    return Entry(id, name_of(folder), progress.state, message, *facts, status)
+    order = submission.priority, submission.submitted
+    paths = legible(submission.file), legible(submission.folder)
+    return Entry(id, name_of(folder), progress.state, legible(message), *order, *paths, status)
 
 
 def _place(entry: Entry) -> tuple[float, ...]:

@@ -5,6 +5,7 @@ import { digitsFor, number, svg } from "./common.js";
 const TOP = 26;
 const BOTTOM = 44;
 const SIDE = 8;
+const REACH = 5; // cells to each side
 
 export class Chart {
   constructor(node) {
@@ -14,6 +15,7 @@ export class Chart {
 
   reset() {
     this.range = this.peak = this.scene = null;
+    this.node.replaceChildren();
   }
 
   // The axes move only when they must, so that a slider is seen to move the curve.
@@ -62,8 +64,23 @@ export class Chart {
 const spaced = (marks, across) =>
   marks.filter(([, y], index) => index === 1 || Math.abs(across(y) - across(marks[1][1])) > 38);
 
+// Evens out the ripple between a law's knots, for drawing only. Spikes and gaps stay.
+function smoothed(pdf) {
+  const peak = Math.max(...pdf);
+  if (pdf.filter((value) => value > peak / 2).length < 2 * REACH) return pdf;
+  return pdf.map((value, index) => {
+    let [total, weights] = [0, 0];
+    for (let offset = -REACH; offset <= REACH; offset++) {
+      const weight = pdf[index + offset] > 0 ? REACH + 1 - Math.abs(offset) : 0;
+      total += weight && weight * pdf[index + offset];
+      weights += weight;
+    }
+    return value > 0 ? total / weights : 0;
+  });
+}
+
 function curve({ y, pdf }, across, up) {
-  const points = y.map((value, index) => `L${across(value).toFixed(1)},${up(pdf[index]).toFixed(1)}`);
+  const points = smoothed(pdf).map((value, index) => `L${across(y[index]).toFixed(1)},${up(value).toFixed(1)}`);
   return `M${across(y[0]).toFixed(1)},${up(0)}${points.join("")}V${up(0)}`;
 }
 

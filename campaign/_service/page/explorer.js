@@ -42,6 +42,8 @@ export class Explorer {
     if (byId("output").value !== this.output) {
       [this.output, this.threshold] = [byId("output").value, null];
       this.chart.reset();
+      byId("answers").replaceChildren();
+      byId("threshold").value = "";
     }
     const { inputs, info } = this.emulators[this.output];
     byId("verdict").className = `badge ${info.verdict === "trust it" ? "done" : "stopped"}`;

@@ -57,10 +57,12 @@ async function showFailures({ id, status }) {
   const wanted = Math.min(status.failed, LOGS_SHOWN);
   if (opened.logs === wanted) return;
   opened.logs = wanted;
-  const { runs } = await api(`/${id}/failures?limit=${wanted}`);
+  const { runs } = await api(`/${id}/failures?limit=${wanted}`).catch(() => ({ runs: [] }));
   const log = ({ point, replicate, cause, log }) =>
     html("details", {}, html("summary", {}, `Point ${point}, replicate ${replicate}`), html("pre", {}, log || cause));
-  if (opened.id === id) byId("logs").replaceChildren(...runs.map(log));
+  if (opened.id !== id) return;
+  opened.logs = runs.length;
+  byId("logs").replaceChildren(...runs.map(log));
 }
 
 const isLoneStudy = ({ submitted, folder }) => submitted === null && folder !== null;

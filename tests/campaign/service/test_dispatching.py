@@ -1,0 +1,116 @@
+"""Campaigns side by side."""
+
+import time
+
+import numpy as np
+import psutil
+import pytest
+
+import campaign
+from campaign._cluster.base import Size
+from campaign._cluster.local import LocalWorkers
+from campaign._driver.control import Control
+from campaign._service.dispatching import Dispatcher
+from campaign._service.folder import QueueFolder
+from campaign._store.writer import writing
+from tests.support.campaigns import FUNCTION, edit, lines, wait_until, write_campaign
+from tests.support.service import GATED, gate
+
+KERNEL = '[emulator]\nmethod = "kernel"'
+CONSTRAINED = """
+    import os, pathlib, time
+    def simulate(x, rng):
+        return x + rng.normal()
+    def allowed(x):
+        pathlib.Path(__file__).with_name("pid").write_text(str(os.getpid()))
+        {}
+"""
+
+
+def constrained(folder, body):
+    return write_campaign(folder, CONSTRAINED.format(body), rest='constraint = "model.py:allowed"')
+
+
+def test_an_urgent_campaign_overtakes_a_large_one_and_gets_its_own_model(service, tmp_path):
+    model = (
+        "import time, offset\ndef simulate(x, rng):\n    time.sleep(0.05)\n    return offset.Y + x"
+    )
+    large = write_campaign(tmp_path / "large", model, replicates=100_000)
+    wide = f"{FUNCTION}\ncores = 2"  # so it needs both of the cores that the large one keeps busy
+    small = write_campaign(tmp_path / "small", model, simulator=wide, rest=KERNEL)
+    for file, offset in ((large, 100), (small, 200)):
+        file.with_name("offset.py").write_text(f"Y = {offset}")
+    slow = service.submit(large)
+    service.reached(slow, 1)
+    service.ended(service.submit(small, priority=5))
+    assert service.entry(slow).state == "running"
+    campaign.cancel(slow, queue=service.queue)
+    wait_until(lambda: not service.entry(slow).status.driver)
+    assert service.entry(slow).status.done > 0
+    assert np.nanmax(campaign.open(large).samples()) < 101
+    assert campaign.open(small).samples().min() > 200
+    assert campaign.open(small).emulator().info["runs"] == 12
+
+
+@pytest.mark.slow
+def test_broken_campaigns_stop_no_other(service, tmp_path):
+    hung = service.submit(constrained(tmp_path / "hung", "time.sleep(1e6)"))
+    pid = int(wait_until(lambda: lines(tmp_path / "hung/pid"))[0])
+    broken = {
+        "ZeroDivisionError": constrained(tmp_path / "a", "1 / 0"),
+        "with exit code 0": constrained(tmp_path / "b", "os._exit(0)"),
+        "none succeeded": write_campaign(tmp_path / "c", "import os\ndef simulate(x): os._exit(3)"),
+        "serve --workers": write_campaign(tmp_path / "d", simulator=f"{FUNCTION}\ncores = 3"),
+    }
+    ids = {message: service.submit(file) for message, file in broken.items()}
+    sound = constrained(tmp_path / "sound", "return x < 0.5")
+    service.ended(service.submit(sound))
+    assert campaign.open(sound).inputs["x"].max() < 0.5
+    assert lines(tmp_path / "sound/pid") != [str(service.process.pid)]
+    for message, id in ids.items():
+        assert message in service.ended(id, "failed").message
+    assert service.entry(hung).state == "running"
+    campaign.cancel(hung, queue=service.queue)
+    wait_until(lambda: not psutil.pid_exists(pid))
+
+
+@pytest.mark.slow
+def test_a_campaign_that_is_submitted_again_repeats_no_run(service, tmp_path):
+    file = gate(write_campaign(tmp_path, GATED, rest=KERNEL), 0)
+    with writing(file.with_suffix(".campaign")):  # as `campaign run` would hold it
+        id = service.submit(file)
+        wait_until(lambda: "in use by" in service.entry(id).message)
+    wait_until(lambda: (status := service.entry(id).status) and status.driver)
+    assert service.submit(file) == id
+    edit(file, "replicates = 3", "replicates = 5")
+    service.submit(file)
+    gate(file, 1)
+    assert service.ended(id).status.done == 20
+    assert campaign.cancel(id, queue=service.queue).state == "done"
+    assert len(lines(tmp_path / "log")) == 20
+
+
+@pytest.mark.slow
+def test_campaign_stop_leaves_a_campaign_stopped(service, tmp_path):
+    file = gate(write_campaign(tmp_path, GATED), 0)
+    id = service.submit(file)
+    wait_until(lambda: (status := service.entry(id).status) and status.driver)
+    wait_until(lambda: service.entry(id).message == "")
+    campaign.open(file).stop(now=True)
+    assert service.ended(id, "stopped").status.pending == 12
+
+
+@pytest.mark.slow
+def test_late_in_its_walltime_it_leaves_to_a_successor_what_one_could_do(tmp_path, monkeypatch):
+    home = QueueFolder(tmp_path / "queue")
+    for timeout in ("2h", "20h"):
+        file = write_campaign(tmp_path / timeout, simulator=f'{FUNCTION}\ntimeout = "{timeout}"')
+        campaign.submit(file, queue=home.root)
+    monkeypatch.setenv("CAMPAIGN_DEADLINE", f"{time.time() + 10 * 3600:.0f}")
+    with LocalWorkers(1, Size(), 1) as cluster:
+        dispatcher = Dispatcher(home, cluster)
+        monkeypatch.setenv("CAMPAIGN_DEADLINE", f"{time.time() + 3600:.0f}")
+        dispatcher.run(Control())
+    waiting, hopeless = campaign.queue(home.root)
+    assert (waiting.state, hopeless.state) == ("queued", "failed")
+    assert "a run needs 20 h" in hopeless.message
