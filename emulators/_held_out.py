@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulators import _knots
 from emulators._knots import Knots
 from emulators._types import Array
 
 _MOST_POINTS = 200
+_WIDEST = 16
 _LEVELS = (1 - np.cos(np.linspace(0, np.pi, 65))) / 2  # closer together in the tails
 
 
@@ -29,8 +29,11 @@ def sample(u: Array, knots: Knots, errors: Array) -> HeldOutSample:
 
 
 def _thinned(knots: Knots) -> Knots:
-    """Both ends of the segment at each level, so that atoms keep their exact mass."""
-    if knots.p.shape[-1] <= 2 * _LEVELS.size:
+    """Both ends of the segment at each level and of the widest, so that atoms and gaps stay."""
+    if knots.p.shape[-1] <= 2 * (_LEVELS.size + _WIDEST):
         return knots
-    ends = np.broadcast_arrays(*_knots._segment(knots.p, knots.q, _LEVELS[None], "left"))
-    return Knots(np.sort(np.hstack(ends[:2])), np.sort(np.hstack(ends[2:])))
+    p, q = np.broadcast_arrays(np.atleast_2d(knots.p), np.atleast_2d(knots.q))
+    ends = np.array([row.searchsorted(_LEVELS) for row in p]).clip(1, p.shape[1] - 1)
+    ends = np.hstack([ends, 1 + np.argsort(np.diff(q))[:, -_WIDEST:]])
+    kept = np.sort(np.hstack([ends - 1, ends]))
+    return Knots(np.take_along_axis(p, kept, 1), np.take_along_axis(q, kept, 1))

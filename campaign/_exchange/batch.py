@@ -37,10 +37,11 @@ def read_batch(
 ) -> Batch:
     """`host` is the campaign that the runs join, if any. `reading` goes to `read_table`."""
     table, roles = _open(path, request, host, reading)
-    with ThreadPoolExecutor(1) as pool:  # hashing releases the GIL
-        digest = pool.submit(_sha256, path)
-        columns = [column for columns in roles.outputs.values() for column in columns]
-        table.load([*columns, *roles.inputs, *roles.records.values()])
+    columns = [column for columns in roles.outputs.values() for column in columns]
+    table.load([*columns, *roles.inputs, *roles.records.values()])
+    pool = ThreadPoolExecutor(1)  # the rest of the work leaves a core free for the hash
+    digest = pool.submit(_sha256, path)
+    pool.shutdown(wait=False)
     if not len(table):
         cure = " ".join(table.notes) or "Add one row for each run."
         raise CampaignError(f"{path} has a header and no rows. {cure}")

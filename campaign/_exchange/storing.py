@@ -15,11 +15,12 @@ from campaign._store.folding import mark_gaps
 from campaign._store.layout import Layout
 from campaign._store.manifest import Manifest, write_manifest, write_plan
 from campaign._store.outcomes import Outcomes, write_causes
-from campaign._store.results import FAILED, Results
+from campaign._store.results import FAILED, PENDING, Results
 from campaign._store.snapshot import padded
 from campaign._store.tally import Tally
 from campaign._store.writer import Writer
 
+_CHUNK_CELLS = 1 << 18
 _THREADS = 4  # most of the time goes in waiting for the disk to sync
 
 
@@ -56,37 +57,24 @@ def _check_shapes(arrays: Arrays, placed: Placed) -> None:
             raise CampaignError(f"{name} is a stream in the table, but not in the campaign.")
 
 
+def _create(arrays: Arrays, name: str, shape: tuple[int, ...], dtype: str, fill: float) -> Any:
+    """A driver's chunks are tall, for the order of its runs. A large table's hold whole rows."""
+    if len(shape) > 2 or math.prod(shape) < _CHUNK_CELLS:
+        return arrays.require(name, shape, dtype, fill)
+    width = min(shape[1], _CHUNK_CELLS)
+    return arrays._create(name, shape, (_CHUNK_CELLS // width, width), dtype, fill)
+
+
 def _fill_empty(layout: Layout, manifest: Manifest, placed: Placed) -> None:
     """Whole arrays, several times faster than the journal. The manifest makes them a campaign."""
     plan, runs = placed.plan, placed.runs
-    places = placed.point * plan.width + placed.replicate
     outcomes = Outcomes(np.zeros(plan.shape, np.uint8), [])
-    codes = outcomes.codes_of(_results(placed))
-    outcomes.codes.reshape(-1)[places] = codes
-    records = {
-        "status": np.minimum(codes, FAILED),
-        "failure_cause": np.maximum(codes, FAILED) - FAILED,
-    }
-    samples = max(values.shape[1:] for values in runs.values.values())
+    outcomes.codes = _laid_out(placed, outcomes.codes_of(_results(placed)), PENDING)
     arrays = Arrays(layout.samples, writable=True)
-
-    def write(name: str, values: NDArray[Any] | None, dtype: str, fill: float) -> None:
-        shape = (*plan.shape, *(samples if values is not None and values.ndim > 1 else ()))
-        array = arrays.require(name, shape, dtype, fill)
-        if values is None or (name == "failure_cause" and not values.any()):
-            return
-        if name in runs.values and np.isnan(values.reshape(len(runs), -1)[runs.cause < 0, 0]).any():
-            mark_gaps(array)
-        whole = np.full((math.prod(plan.shape), *shape[2:]), fill, dtype)
-        whole[places] = padded(values, shape[2:])
-        array[:] = whole.reshape(shape)
-
     arrays.create_group()
     with ThreadPoolExecutor(_THREADS) as pool:
-        jobs = [pool.submit(write, n, v, "float64", math.nan) for n, v in runs.values.items()]
-        jobs += [
-            pool.submit(write, n, (runs.records | records).get(n), *RECORDS[n]) for n in RECORDS
-        ]
+        jobs = [pool.submit(_write_output, arrays, placed, name) for name in runs.values]
+        jobs += [pool.submit(_write_record, arrays, placed, outcomes, name) for name in RECORDS]
         jobs += [pool.submit(arrays.write_input, *column) for column in plan.columns.items()]
         jobs += [pool.submit(write_plan, layout, plan)]
         tally = Tally.count(outcomes, plan.wanted)
@@ -99,3 +87,32 @@ def _fill_empty(layout: Layout, manifest: Manifest, placed: Placed) -> None:
     tally.final = True
     tally.write(layout)
     write_manifest(layout, manifest)
+
+
+def _write_output(arrays: Arrays, placed: Placed, name: str) -> None:
+    runs, values = placed.runs, placed.runs.values[name]
+    if values.ndim > 1:  # streams share one length
+        values = padded(values, max(other.shape[1:] for other in runs.values.values()))
+    array = _create(arrays, name, (*placed.plan.shape, *values.shape[1:]), "float64", math.nan)
+    if (np.isnan(values.reshape(len(runs), -1)[:, 0]) & (runs.cause < 0)).any():
+        mark_gaps(array)
+    array[:] = _laid_out(placed, values, math.nan)
+
+
+def _write_record(arrays: Arrays, placed: Placed, outcomes: Outcomes, name: str) -> None:
+    dtype, fill = RECORDS[name]
+    array = _create(arrays, name, placed.plan.shape, dtype, fill)
+    if name == "status":
+        array[:] = outcomes.status
+    elif name == "failure_cause" and outcomes.codes.max() > FAILED:
+        array[:] = np.maximum(outcomes.codes, FAILED) - FAILED
+    elif name in placed.runs.records:
+        array[:] = _laid_out(placed, placed.runs.records[name], fill)
+
+
+def _laid_out(placed: Placed, values: NDArray[Any], fill: float) -> NDArray[Any]:
+    """One value per run, as (point, replicate)."""
+    shape, tail = placed.plan.shape, values.shape[1:]
+    whole = np.full((math.prod(shape), *tail), fill, values.dtype)
+    whole[placed.point * shape[1] + placed.replicate] = values
+    return whole.reshape(*shape, *tail)

@@ -9,7 +9,7 @@ from campaign._words import count
 from campaign.plots._checks import shares_below
 
 _ADVICE = {
-    "trust it": "Laws predicted without a point's runs match those runs.",
+    "trust it": "Laws predicted without a point's runs match those runs, up to noise.",
     "add points": "Predictions miss by more than noise explains: the design is too sparse.",
     "add replicates": "The points have too few runs each to tell the emulator's error from noise.",
 }

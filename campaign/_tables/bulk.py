@@ -34,7 +34,9 @@ def read_block(
         frame = _parse(block, layout, wanted, floats, mark)
     except ValueError:
         return None
-    if len(frame) != _count(block, "\n") or not _is_regular(frame, block, layout, floats):
+    if b'"' in block and len(frame) != _count(block, "\n"):  # a cell spans lines
+        return None
+    if not _is_regular(frame, block, layout, floats):
         return None
     columns = {index: _cells(frame[index]) for index in wanted}
     return Piece(range(len(frame)), columns)
@@ -57,6 +59,7 @@ def _parse(
         keep_default_na=False,
         na_values=dict.fromkeys(floats, _MISSING if delimited else _MISSING[1:]),
         skipinitialspace=delimited and b'"' in block and layout.separator != "\t",
+        skip_blank_lines=False,
         low_memory=False,
         **_EXACT,
     )

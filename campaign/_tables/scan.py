@@ -49,7 +49,7 @@ def scan_blocks(
 def _after_line(blocks: Iterator[bytes], count: int) -> Iterator[bytes]:
     for block in blocks:
         if count:
-            *skipped, block = block.split(b"\n", count)
+            *skipped, block = source.with_lf(block).split(b"\n", count)
             count -= len(skipped)
         yield block
 

@@ -1,4 +1,4 @@
-"""A text file of any common encoding, as blocks of whole lines that end in LF."""
+"""A text file of any common encoding, as blocks of whole lines."""
 
 import codecs
 import gzip
@@ -29,8 +29,8 @@ codecs.register_error("campaign-cp1252", _as_windows_1252)
 
 
 def decode(block: bytes) -> str:
-    """UTF-8, except that bytes which cannot be UTF-8 are Windows-1252."""
-    return block.decode("utf-8", "campaign-cp1252")
+    """Text whose lines end in LF. Bytes that cannot be UTF-8 are Windows-1252."""
+    return with_lf(block).decode("utf-8", "campaign-cp1252")
 
 
 def beginning(path: Path, encoding: str | None) -> tuple[bytes, bool]:
@@ -48,13 +48,13 @@ def blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
     rest = b""
     for chunk in _chunks(path, encoding):
         if end := _last_break(chunk, rest):
-            yield _with_lf(b"".join([rest, memoryview(chunk)[:end]]))
+            yield b"".join([rest, memoryview(chunk)[:end]])
             rest = b""
         rest += chunk[end:]
         if len(rest) > _LONGEST_LINE:
             raise CampaignError(f"{path} has a line of over 64 MB, so it is not a table.")
     if rest := rest.rstrip(b"\x1a"):  # the end-of-file mark of DOS
-        yield _with_lf(rest + b"\n")
+        yield rest + b"\n"
 
 
 def _last_break(chunk: bytes, before: bytes) -> int:
@@ -66,7 +66,7 @@ def _last_break(chunk: bytes, before: bytes) -> int:
     return end
 
 
-def _with_lf(data: bytes) -> bytes:
+def with_lf(data: bytes) -> bytes:
     if b"\r" not in data:
         return data
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")

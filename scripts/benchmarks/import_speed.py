@@ -30,6 +30,7 @@ def tables(rows: int) -> dict[str, pd.DataFrame]:
         "the same, rows shuffled": plain.sample(frac=1, random_state=0),
         "with text and seeds": plain.assign(part=part, seed=rng.integers(1, 2**30, len(x))),
         "short numbers": stock,
+        "no replicates": plain.assign(a=rng.random(len(x))),
     }
 
 

@@ -42,6 +42,17 @@ def test_rows_with_equal_inputs_become_replicates(bring):
     assert stored.status.values.tolist() == [[1, 1], [1, 0], [2, 0]]
 
 
+@pytest.mark.slow
+def test_a_large_shuffled_table_is_stored_exactly_and_can_grow(bring):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"n": rng.permutation(np.arange(270_000) // 90), "y": rng.random(270_000)})
+    study = campaign.open(bring(frame).folder)
+    bring("n,y\n7,0.5\n")
+    by_point = frame.sort_values("n", kind="stable").y.to_numpy().reshape(-1, 90)
+    assert study.samples()[:, :90].tobytes() == by_point[study.inputs["n"]].tobytes()
+    assert study.samples()[study.inputs["n"] == 7, 90] == 0.5
+
+
 def test_grouping_agrees_with_pandas():
     frame = pd.DataFrame(np.random.default_rng(0).integers(0, 4, (500, 3)) / 2)
     codes, firsts = group([frame[column].to_numpy() for column in frame])
