@@ -4,6 +4,7 @@
     python scripts/paper_study.py OUT_DIR --simulator model.py:simulate --inputs 3
 
 Each study of each case is kept in OUT_DIR, so a second call goes on where the first one stopped.
+After changing a simulator, use a new OUT_DIR.
 The paper's industrial codes are not public: `margin`, `npv` and `fluid` are stand-ins for them.
 Your own simulator is `simulate(x, n, rng)`: n outputs at the point x of the unit cube.
 """

@@ -78,6 +78,11 @@ def mean_errors(true, predicted, threshold=None):
     return {name: float(values.mean()) for name, values in found.items()}
 
 
+def zero_if_inside(y):
+    """The threshold of the paper's P(Y < 0), where every point has runs on both sides of it."""
+    return 0 if ((y < 0).any(axis=1) & (y > 0).any(axis=1)).all() else None
+
+
 def first(densities, count):
     return emulators.Densities(densities.grid, densities.values[:count])
 
@@ -118,7 +123,7 @@ def decompositions(case, scale, toy):
         trials = [*product(DECOMPOSITIONS, scale.ranks), *product(VARIANTS, scale.ranks[-1:])]
         for name, rank in trials:
             found = emulators.decompose(known, rank=rank, **(DECOMPOSITIONS | VARIANTS)[name])
-            errors = mean_errors(known, found.reconstruct())
+            errors = mean_errors(known, found.reconstruct(), None if toy else zero_if_inside(y))
             runs.append({"size": size, "method": name, "rank": rank, "errors": errors})
     return runs
 
@@ -143,8 +148,7 @@ def kernel(case, scale, toy):
         f"{distance}, {kind}": {"method": "kernel", "distance": distance, "bandwidth": kind}
         for kind, distance in product(("isotropic", "anisotropic"), KERNELS)
     }
-    threshold = 0 if y.min() < 0 < y.max() else None
-    refit = len(x) <= scale.sizes[1]
+    refit, threshold = len(x) <= scale.sizes[1], zero_if_inside(y)
     found = emulators.validate(x, y, methods, refit=refit, threshold=threshold, grid=GRID)
     return {name: v.errors | {"scheme": v.scheme} for name, v in found.items()}
 
