@@ -23,8 +23,8 @@ def _line(tally: Tally, slots: int) -> str:
     parts = [f"{done:,} of {done + failed + tally.pending:,} runs done", f"{failed:,} failed"]
     if tally.rate:
         parts.append(describe_rate(tally.rate))
-    if tally.pending and not slots:
-        parts.append("no worker at work")
+    if tally.pending and slots == 0:
+        parts.append("waiting for workers")
     elif tally.pending and tally.rate:
         parts.append(f"{format_duration(max(tally.pending / tally.rate, 1))} left")
     return ", ".join(parts)

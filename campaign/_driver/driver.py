@@ -100,5 +100,4 @@ class Driver:
         writer.collect_inbox()
         writer.fold()
         writer.tally.write(writer.layout)
-        control.on_progress(writer.tally, 0)
         return ending

@@ -72,9 +72,11 @@ class Feed:
             for future in self._flying:
                 future.cancel()
             self._cluster.want(self, 0)
+        self._control.on_progress(self._writer.tally, self._slots)
         if self._fault and self._ending != "interrupted":
             raise self._fault
-        return self._ending
+        all_done = not self._flying and not self._backlog.left
+        return "finished" if all_done and self._ending == "out of time" else self._ending
 
     def _goes_on(self) -> bool:
         if time.monotonic() > self._next_look:

@@ -62,7 +62,8 @@ class Omens:
             first = self._first
             return StoppedError(
                 f"The first {count(self._failed, 'run')} failed, and none succeeded, so the "
-                f"campaign stops.\nPoint {first.point}, replicate {first.replicate}: {first.cause}\n"
+                "campaign stops.\n"
+                f"Point {first.point}, replicate {first.replicate}: {first.cause}\n"
                 + (f"{first.log}\n" if first.log else "")
                 + "Correct the cause and run again; `--retry-failed` repeats the failed runs."
             )

@@ -24,7 +24,7 @@ def latin_hypercube(existing: Floats, size: int, rng: Generator) -> Floats:
 def _spread(points: Floats, fixed: int, rng: Generator) -> None:
     """Exchange coordinates between free points while that lowers Morris and Mitchell's φ₁₀."""
     total, dimensions = points.shape
-    if dimensions < 2 or total - fixed < 2:
+    if dimensions < 2 or total - fixed < 2 or points.size > _WORK / 200:
         return
     for _ in range(int(min(4000, 40 * (total - fixed), _WORK / 4 / points.size))):
         pair = fixed + rng.choice(total - fixed, 2, replace=False)

@@ -100,8 +100,6 @@ def test_a_driver_that_is_a_job_leaves_in_time_and_requeues_itself(tmp_path):
     job = subprocess.check_output([*words, "--no-fit"], cwd=tmp_path, text=True).strip()
 
     def finished():
-        # Slurm holds a requeued job back for two minutes.
-        subprocess.run(["scontrol", "update", f"job={job}", "StartTime=now"], capture_output=True)
         return '"finished"' in "".join(lines(tmp_path / f"slurm-{job}.out")) and not jobs()
 
     wait_until(finished, 200)
