@@ -1,26 +1,12 @@
 """Record further runs in a campaign's plan."""
 
-from typing import TYPE_CHECKING, TypedDict
-
 import numpy as np
 
 from campaign._decide.batches import Batch
 from campaign._driver.driver import Driver
 from campaign._errors import CampaignError
-from campaign._running import StrPath
 from campaign._spec.sections import MAX_POINTS, MAX_RUNS
 from campaign._store.results import PENDING
-
-if TYPE_CHECKING:
-    from distributed import Client
-
-
-class ClusterOptions(TypedDict, total=False):
-    workers: int | None
-    scheduler: str | None
-    cluster: StrPath | None
-    client: "Client | None"
-    accept_change: bool
 
 
 def record(driver: Driver, batch: Batch) -> None:

@@ -16,12 +16,14 @@ from campaign._plan.plan import Ints
 from campaign._plan.space import Columns
 from emulators import Emulator
 
-T = dict(least=20, lots=64, overhead=2.0, overhang=0.1)
 _ROUNDS = 3
 _JUDGED = 256  # points at which the error is measured
 _OPTIONS = 512  # new points to choose from
-_MOST_LOTS = 256
-_MOST_KNOWN = 1000
+_OVERHANG = 0.1  # puts a sixth of their coordinates on a bound, where emulators are weakest
+_FEW, _AMPLE = 20, 60  # samples that begin to show the shape of a law, and that show it well
+_USUAL_LOTS, _MOST_LOTS = 64, 256
+_MOST_KNOWN = 1000  # points that stand for a larger design
+_NEW_POINT = 0.98  # at a near tie, replicate: that sharpens the shape and keeps the fit quick
 
 
 @dataclass(frozen=True)
@@ -63,49 +65,58 @@ def batch_size(so_far: int, budget: int, left: int, slots: int, wanted: int | No
 def choose(
     surveys: Sequence[Survey], domain: Domain, design: Design, size: int, rng: Generator
 ) -> Batch:
-    """Deal `size` runs out in equal lots, each to the point where it is forecast to help most."""
-    exact = all(each.exact for each in surveys)
-    lots = np.full(min(size, _MOST_LOTS), 1) if exact else _lots(design, size)
-    known = np.flatnonzero(design.runs)
-    share = min(_MOST_KNOWN / len(known), 1)
-    known = np.sort(rng.permutation(known)[:_MOST_KNOWN])
-    old = known[domain.allows(space.take(design.x, known))][:_OPTIONS]
-    fresh = _unknown(domain.at(domain.sample(_OPTIONS, rng, T["overhang"])), design, known)
-    options = {name: np.concatenate([design.x[name][old], fresh[name]]) for name in fresh}
-    samples = design.runs[known] * design.worth / share
-    forecasts = [Forecast(each, space.take(design.x, known), samples, options) for each in surveys]
-    urgency = np.array([each.errors.mean() + 1e-300 for each in surveys])
+    """Deal `size` runs out in equal lots, each to the point where it is forecast to help most.
 
-    runs = np.zeros(space.length(options), np.int64)
+    An output with no noise gets one run at each new point, and fewer if the points run out.
+    """
+    exact = all(each.exact for each in surveys)
+    ran = rng.permutation(np.flatnonzero(design.runs))
+    known = ran[:_MOST_KNOWN]
+    old = known[domain.allows(space.take(design.x, known))][: 0 if exact else _OPTIONS]
+    fresh = _unknown(domain.at(domain.sample(_OPTIONS + exact * size, rng, _OVERHANG)), design)
+    options = {n: np.concatenate([design.x[n][old], fresh[n][:_OPTIONS]]) for n in fresh}
+    samples = design.runs[known] * design.worth * len(ran) / len(known)
+    forecasts = [Forecast(each, space.take(design.x, known), samples, options) for each in surveys]
+    urgency = np.array([each.errors.mean() for each in surveys]) + np.finfo(float).tiny
+    error = max(each.law_error for each in surveys)
+    lots = (
+        np.ones(min(size, _MOST_LOTS, space.length(options)), int)
+        if exact
+        else _lots(design, size, error)
+    )
+
+    runs = np.zeros(len(old) + space.length(fresh), np.int64)
+    appeal = np.where(np.arange(space.length(options)) < len(old), 1, _NEW_POINT)
     for lot in lots:
-        offer = np.full(len(runs), lot * design.worth)
-        gains = urgency / urgency.max() @ [forecast.gains(offer) for forecast in forecasts]
-        # A new point's first samples go on its own location and scale, and teach no shape.
-        gains[len(old) :][runs[len(old) :] == 0] *= _new_worth(offer[0], design, exact)
-        best = int(gains.argmax())
+        gains = urgency / urgency.max() @ [each.gains(lot * design.worth) for each in forecasts]
+        best = int(np.where(appeal > 0, appeal * gains, -1).argmax())
         runs[best] += lot
+        appeal[best] = not exact
         for forecast in forecasts:
-            forecast.add(best, offer[0])
+            forecast.add(best, lot * design.worth)
+    if exact:  # the rest of a large batch is spread evenly
+        runs[np.flatnonzero(runs == 0)[: size - len(lots)]] = 1
 
     more = np.zeros(len(design.runs), np.int64)
     more[old], new = runs[: len(old)], runs[len(old) :]
     return Batch(more, space.take(fresh, new > 0), new[new > 0])
 
 
-def _new_worth(samples: float, design: Design, exact: bool) -> float:
-    return 1.0 if exact else samples / (samples + min(T["overhead"], samples / 10))
+def _lots(design: Design, size: int, error: float) -> Ints:
+    """Many small lots teach more than a few large ones, but slow the fit and hide the shape.
 
-
-def _lots(design: Design, size: int) -> Ints:
-    """Many small lots teach more than a few large ones, but slow the fit and hide the shape."""
+    n samples give a law to about 1/√n. A lot should come within 2.5 times the emulator's error.
+    """
     runs = design.runs[design.runs > 0]
-    least = min(math.ceil(T["least"] / design.worth), int(np.median(runs)))
-    count = max(min(size // least, max(T["lots"], len(runs) // 2), _MOST_LOTS), 1)
+    fewest = min(_FEW, np.median(runs) * design.worth)
+    least = math.ceil(np.clip(max(2.5 * error, 1e-3) ** -2, fewest, _AMPLE) / design.worth)
+    count = max(min(size // least, max(_USUAL_LOTS, len(runs) // 2), _MOST_LOTS), 1)
     return np.asarray(size // count + (np.arange(count) < size % count))
 
 
-def _unknown(x: Columns, design: Design, known: Ints) -> Columns:
+def _unknown(x: Columns, design: Design) -> Columns:
     """The distinct points of `x` that are not in the design; whole numbers and corners repeat."""
-    seen = {tuple(row.values()) for row in space.as_rows({n: design.x[n][known] for n in x})}
-    first = {tuple(row.values()): index for index, row in enumerate(space.as_rows(x))}
-    return space.take(x, np.array([i for key, i in first.items() if key not in seen], int))
+    seen = set(zip(*(design.x[name].tolist() for name in x), strict=True))
+    rows = zip(*(column.tolist() for column in x.values()), strict=True)
+    distinct = {row: index for index, row in enumerate(rows) if row not in seen}
+    return space.take(x, np.array(list(distinct.values()), int))

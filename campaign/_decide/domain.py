@@ -29,11 +29,11 @@ class Domain:
     rules: tuple[Callable[[Columns], Flags], ...] = ()
 
     @classmethod
-    def of(cls, emulator: emulators.Emulator) -> Self:
+    def of(cls, inputs: Mapping[str, emulators.Input]) -> Self:
         return cls(
             {
                 name: Input.model_construct(**vars(kind) | {"choices": list(kind.choices) or None})
-                for name, kind in emulator.inputs.items()
+                for name, kind in inputs.items()
             }
         )
 

@@ -7,15 +7,16 @@ pattern of that error across the domain.
 """
 
 import numpy as np
-from scipy.linalg import cho_factor, solve_triangular
-from scipy.spatial.distance import cdist
+from scipy.linalg import cholesky, solve_triangular
 
 from campaign._decide.survey import Survey
-from campaign._plan import space
 from campaign._plan.space import Columns, Floats
+from emulators._gp.kernel import correlation, half_distances
 from emulators._inputs import encode, owners
 
-T = dict(lengths=(0.15, 0.25, 0.4, 0.65, 1.0), power=1.0, floor=0.3)
+_LENGTHS = (0.15, 0.25, 0.4, 0.65, 1.0)  # longer ones would send every run to the corners
+_IDLE = 0.3  # relevance shared out equally, since an input that seems idle may not be
+_PARTS = 1.4  # the law's error over that of its location alone; scale and shape add theirs
 _JITTER = 1e-7
 
 
@@ -23,34 +24,30 @@ class Forecast:
     """Errors are in standard deviations of the output, so one sample has unit variance."""
 
     def __init__(self, survey: Survey, known: Columns, samples: Floats, options: Columns) -> None:
-        """There are `samples` at each of the `known` points; the next may go to any of `options`."""
+        """There are `samples` at each `known` point, and more may go to any of the `options`."""
         self._survey = survey
         self._signal = max(survey.variation, 0.3) ** 2
         seen, judged, offered = (self._features(x) for x in (known, survey.x, options))
         noise = np.diag(self._noise(samples))
 
         def explained(z: Floats, length: float) -> Floats:
-            root = cho_factor(self._kernel(seen, seen, length) + noise, lower=True)[0]
+            root = cholesky(self._kernel(seen, seen, length) + noise, lower=True)
             return np.asarray(solve_triangular(root, self._kernel(seen, z, length), lower=True))
 
-        def variance(length: float) -> Floats:
-            left = self._signal - (explained(judged, length) ** 2).sum(axis=0)
-            return np.asarray(np.maximum(left, _JITTER * self._signal))
-
-        # The law's error has about three parts, for location, scale and shape.
-        error = survey.law_error / 1.4
-        length = min(T["lengths"], key=lambda n: abs(np.sqrt(variance(n)).mean() - error))
-        self.length = length
+        variances = {
+            length: self._floored(self._signal - (explained(judged, length) ** 2).sum(axis=0))
+            for length in _LENGTHS
+        }
+        error = survey.law_error / _PARTS
+        length = min(_LENGTHS, key=lambda n: abs(np.sqrt(variances[n]).mean() - error))
         every = np.vstack([offered, judged])
-        root = explained(every, length)
-        self._options = space.length(options)
-        self._covariance = self._kernel(offered, every, length) - root[:, : self._options].T @ root
-        self._variance = variance(length)
-        errors = survey.errors + 0.05 * survey.errors.mean() + 1e-300
-        self._weights = (errors / errors.mean() / np.sqrt(self._variance)) ** T["power"]
-        self._weights /= self._weights @ np.sqrt(self._variance)
+        root, self._options = explained(every, length), len(offered)
+        self._covariance = self._kernel(offered, every, length) - root[:, : len(offered)].T @ root
+        self._variance = variances[length]
+        errors = survey.errors + (0.05 * survey.errors.mean() or 1)
+        self._weights = errors / errors.sum() / np.sqrt(self._variance)
 
-    def gains(self, samples: Floats) -> Floats:
+    def gains(self, samples: float) -> Floats:
         """The share of the mean error that so many samples at each option would remove."""
         cross = self._covariance[:, self._options :]
         own = np.maximum(self._covariance.diagonal(), 0) + self._noise(samples)
@@ -58,21 +55,21 @@ class Forecast:
 
     def add(self, option: int, samples: float) -> None:
         row = self._covariance[option]
-        row = row / np.sqrt(max(row[option], 0) + self._noise(np.array(samples)))
+        row = row / np.sqrt(max(row[option], 0) + self._noise(samples))
         self._covariance -= np.outer(row[: self._options], row)
-        left = self._variance - row[self._options :] ** 2
-        self._variance = np.maximum(left, _JITTER * self._signal)
+        self._variance = self._floored(self._variance - row[self._options :] ** 2)
 
-    def _noise(self, samples: Floats) -> Floats:
-        return (not self._survey.exact) / samples + _JITTER * self._signal
+    def _floored(self, variance: Floats) -> Floats:
+        return np.maximum(variance, _JITTER * self._signal)
+
+    def _noise(self, samples: Floats | float) -> Floats:
+        return np.asarray((not self._survey.exact) / samples + _JITTER * self._signal)
 
     def _features(self, x: Columns) -> Floats:
         inputs, relevance = self._survey.emulator.inputs, self._survey.relevance
-        floor = T["floor"] / max(len(relevance), 1)  # an input that seems idle may not be
+        floor = _IDLE / max(len(relevance), 1)
         shares = np.array([relevance.get(name, 0) + floor for name in owners(inputs)])
-        return np.asarray(encode(inputs, x).u * np.sqrt(shares / (1 + T["floor"])))
+        return np.asarray(encode(inputs, x).u * np.sqrt(shares / (1 + _IDLE)))
 
     def _kernel(self, a: Floats, b: Floats, length: float) -> Floats:
-        """Matérn 5/2."""
-        r = cdist(a, b) * (np.sqrt(5) / length)
-        return np.asarray(self._signal * (1 + r + r * r / 3) * np.exp(-r))
+        return self._signal * correlation(half_distances(a, b) / length**2, rough=True)

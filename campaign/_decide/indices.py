@@ -108,9 +108,10 @@ def _estimates(values: Floats) -> Floats:
     noise = variances.mean() / (variances.mean() + means.var() or 1.0)
     if not _spread(pages):
         return np.append(np.zeros(2 * len(pages[2:])), noise)
-    result = sobol_indices(
-        func={"f_A": pages[:1], "f_B": pages[1:2], "f_AB": pages[2:, None]}, n=pages.shape[1]
-    )
+    a, b, swapped = pages[:1], pages[1:2], pages[2:]
+    if len(swapped) == 1:
+        return np.array([1, 1, noise])
+    result = sobol_indices(func={"f_A": a, "f_B": b, "f_AB": swapped[:, None]}, n=a.size)
     return np.hstack([result.first_order, result.total_order, noise])
 
 

@@ -8,7 +8,7 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from campaign._decide.adding import ClusterOptions, record
+from campaign._decide.adding import record
 from campaign._decide.batches import Batch
 from campaign._decide.observing import observe
 from campaign._decide.quantities import Limit, Quantity, check_chance, number
@@ -18,7 +18,7 @@ from campaign._errors import CampaignError, CampaignWarning, StoppedError
 from campaign._fitting import fit_outputs
 from campaign._plan import space
 from campaign._plan.space import Columns
-from campaign._running import drive, driver_and_cluster
+from campaign._running import ClusterOptions, drive, driver_and_cluster
 from campaign._store.results import DONE, FAILED
 from campaign._words import count
 

@@ -14,7 +14,7 @@ from campaign._words import suggest
 from emulators import Law
 
 _QUANTITY = re.compile(
-    r"(?:(?P<output>[^:]+):)??"
+    r"(?:(?P<output>[^:]+):)?"
     r"(?:(?P<moment>mean|std)|q(?P<level>[^:]+)|(?P<side>below|above):(?P<edge>[^:]+)"
     r"|(?P<window>between|outside):(?P<low>[^:]+):(?P<high>[^:]+))"
 )
@@ -34,12 +34,17 @@ class Quantity:
     numbers: tuple[float, ...] = ()
 
     @classmethod
-    def parse(cls, text: str, outputs: Sequence[str], output: str | None = None) -> Self:
-        """`output` is meant where the text names none. An output's bare name is its mean."""
+    def parse(cls, text: str, outputs: Sequence[str] | None, output: str | None = None) -> Self:
+        """`output` is meant where the text names none. An output's bare name is its mean.
+
+        If `outputs` is None, as before a function's first run, any name will do.
+        """
         text = str(text).strip()
+        match = _QUANTITY.fullmatch(text)
+        if outputs is None:
+            outputs = [(match and match["output"]) or output or "y"]
         if text in outputs:
             return cls(text)
-        match = _QUANTITY.fullmatch(text)
         try:
             if match is None:
                 raise ValueError(text)

@@ -9,14 +9,14 @@ from typing import Literal, Unpack
 import numpy as np
 
 from campaign._cluster.base import Cluster
-from campaign._decide.adding import ClusterOptions, record
+from campaign._decide.adding import record
 from campaign._decide.batches import Design, batch_size, choose, survey_all
 from campaign._decide.quantities import Quantity
 from campaign._decide.subject import Subject
 from campaign._driver.driver import Driver, run_size
 from campaign._errors import CampaignError
 from campaign._fitting import fit_outputs
-from campaign._running import drive, driver_and_cluster, located
+from campaign._running import ClusterOptions, drive, driver_and_cluster, located
 from campaign._spec.sections import MAX_RUNS
 from campaign._store.layout import Layout
 from campaign._study import Study, choose_output
@@ -80,8 +80,11 @@ def refine(
     path = Path(study._file or study.folder if isinstance(study, Study) else study)
     spec, folder = located(path, None)
     opened = Study(folder)
-    if known := Layout(folder).manifest.exists() and opened.outputs:
-        _aims(opened, known, of, output)  # refuse a wrong name before any run
+    # Refuse a misspelt quantity before any run, and a wrong output if they are known yet.
+    if Layout(folder).manifest.exists() and opened.outputs:
+        _aims(opened, opened.outputs, of, output)
+    elif of is not None:
+        Quantity.parse(of, list(spec.sections.outputs) or None, output)
     with driver_and_cluster(spec, folder, **options) as (driver, cluster):
         loop = _Loop(Subject({}, opened, spec), driver, cluster, progress)
         return loop.run(int(budget), of, until, batch and int(batch), output)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import differential_evolution
-from scipy.special import expit, logit
+from scipy.special import ndtr, ndtri
 
 from campaign._decide.domain import Domain
 from campaign._decide.quantities import Limit, Quantity
@@ -168,8 +168,8 @@ def _tightened(asked: Limit, used: Limit, found: Found, confidence: float) -> Li
     if asked.excess(worst) <= 0:
         return used
     three = np.array([found.values[quantity], worst, asked.bound])
-    value, worst, bound = logit(three.clip(_TINY, 1 - _TINY)) if quantity.is_chance else three
+    value, worst, bound = ndtri(three.clip(_TINY, 1 - _TINY)) if quantity.is_chance else three
     # A tenth more, since the error differs a little at the point that will be found next.
     bound = bound - 1.1 * (worst - value)
-    tighter = replace(asked, bound=float(expit(bound) if quantity.is_chance else bound))
+    tighter = replace(asked, bound=float(ndtr(bound) if quantity.is_chance else bound))
     return tighter if tighter.excess(used.bound) > 0 else used

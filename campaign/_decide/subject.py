@@ -69,7 +69,7 @@ class Subject:
 
     def ranges(self, fitted: Mapping[str, Emulator]) -> Domain:
         """What all the emulators cover of the declared inputs."""
-        domain, *others = map(Domain.of, fitted.values())
+        domain, *others = (Domain.of(emulator.inputs) for emulator in fitted.values())
         for other in others:
             domain = domain.within(other.inputs)
         if self.spec is None:
