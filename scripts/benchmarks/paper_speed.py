@@ -4,6 +4,7 @@
 
 The data are the `margin` case: 500 points × 400 replicates, 10 inputs, 512 grid points. The first
 three rows are in CPU time, on one thread. The last two are in wall time and need two idle cores.
+Leave-one-out on all 500 points takes about eight minutes; `--points 150` takes under one.
 """
 
 import argparse
@@ -22,7 +23,6 @@ import emulators
 from emulators._paper.bandwidth import LOG_H_RANGE, Criterion, descend
 
 GRID = 512
-LEFT_OUT = 250  # points in the leave-one-out row; all 500 would take about eight minutes
 
 
 def timed(function, repeats=1, clock=time.process_time):
@@ -66,9 +66,7 @@ def aqm(x, y, d):
 
 def leave_one_out(x, y, d):
     def run(executor):
-        result = emulators.validate(
-            x[:LEFT_OUT], y[:LEFT_OUT], "kernel", grid=GRID, executor=executor
-        )
+        result = emulators.validate(x, y, "kernel", grid=GRID, executor=executor)
         return result["kernel"].by_point["l1"]
 
     return on_workers(run, repeats=1)
@@ -89,10 +87,25 @@ def on_workers(run, repeats):
         client.run(lambda: emulators.fit([0, 1, 2], [0.5, 1.5, 4.5], "mmp") and None)  # imports
         workers = list(client.nthreads())
         executors = [client.get_executor(pure=False, workers=workers[:n]) for n in (1, 2)]
-        turns = [timed(partial(run, e), 1, time.perf_counter) for e in executors * repeats]
-    slow, fast = (min(seconds for seconds, _ in turns[side::2]) for side in (0, 1))
-    one, two = turns[0][1], turns[1][1]
-    return slow, fast, "identical results" if np.array_equal(one, two) else "THE RESULTS DIFFER"
+        turns = [turn(client, partial(run, executor)) for executor in executors * repeats]
+    walls, paths, results = zip(*turns, strict=True)
+    same = "identical results" if np.array_equal(*results[:2]) else "THE RESULTS DIFFER"
+    estimate = min(paths[::2]) / min(paths[1::2])
+    note = f"{same}; {estimate:.2f}× by the CPU time of the driver plus the busiest worker"
+    return min(walls[::2]), min(walls[1::2]), note
+
+
+def turn(client, run):
+    """The wall time; a stand-in for it that other programs disturb less; and the result."""
+
+    def clocks():
+        workers = client.run(time.process_time)
+        return np.array([time.process_time(), *(workers[w] for w in sorted(workers))])
+
+    before = clocks()
+    wall, result = timed(run, clock=time.perf_counter)
+    driver, *workers = clocks() - before
+    return wall, driver + max(workers), result
 
 
 ROWS = {
@@ -107,12 +120,14 @@ ROWS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(ROWS))
-    rows = parser.parse_args().rows or list(ROWS)
+    parser.add_argument("--points", type=int, default=500, help="use only this many")
+    args = parser.parse_args()
+    rows = args.rows or list(ROWS)
     if unknown := set(rows) - set(ROWS):
         parser.error(f"unknown row {unknown.pop()}; choose from {', '.join(ROWS)}")
     warnings.simplefilter("ignore", emulators.ResolutionWarning)
     case = cases.make("margin")
-    x, y = case["x_train"], case["y_train"]
+    x, y = case["x_train"][: args.points], case["y_train"][: args.points]
     d = emulators.densities(y, grid=GRID)
     for name in rows:
         measure, beside, target = ROWS[name]
