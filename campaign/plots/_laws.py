@@ -43,7 +43,7 @@ def law(
         style = {"color": SERIES[index % len(SERIES)], "ls": "-" if index < len(SERIES) else "--"}
         _draw_law(ax, one, edges, bars, atoms[index], name if count > 1 else "predicted", style)
     ax.set(ylim=(0, ax.get_ylim()[1] * 1.08), ylabel="probability" if bars else "density")
-    ax.locator_params(axis="x", nbins=5, integer=law._whole)
+    ax.locator_params(axis="x", nbins=4, integer=law._whole)
     if count > 1:
         ax.legend()
     return ax

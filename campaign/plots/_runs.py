@@ -114,10 +114,11 @@ def _map(ax: Axes, view: View, names: list[str], medians: Any, colours: ScalarMa
     known, failed = np.isfinite(medians[shown]), view.counts["failed"][shown] > 0
     size, many = min(60, 6 + 5000 / len(shown)), len(shown) > 300
     ax.scatter(x[known], y[known], size, colours.to_rgba(medians[shown][known]), rasterized=many)
-    for chosen, colour, label in ((~known, GREY, "no result"), (failed, RED, "has failures")):
-        if chosen.any():
-            style: dict[str, Any] = {"facecolor": "none", "edgecolor": colour, "rasterized": many}
-            ax.scatter(x[chosen], y[chosen], 1.8 * size, label=label, **style)
+    if not known.all():
+        ax.scatter(x[~known], y[~known], size / 2, GREY, label="no result", rasterized=many)
+    if failed.any():
+        ring: Any = {"facecolor": "none", "edgecolor": RED, "rasterized": many}
+        ax.scatter(x[failed], y[failed], 2.2 * size, label="has failures", **ring)
     if failed.any() or not known.all():
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
     for name, side in zip(names, "xy", strict=True):

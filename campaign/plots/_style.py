@@ -29,6 +29,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.limits": (-3, 5),
+    "axes.formatter.offset_threshold": 7,  # an offset is easily overlooked
     "axes.titlesize": 9,
     "xtick.color": GREY,
     "ytick.color": GREY,
@@ -102,8 +103,10 @@ def input_axis(ax: Axes, name: str, kind: Input, side: str = "x") -> None:
                 label.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
     elif kind.log:
         ax.set(**{f"{side}scale": "log"})
-        if kind.high >= 10 * kind.low:
-            axis.set_minor_formatter(NullFormatter())
+        axis.set_minor_formatter(NullFormatter())
+        if kind.high < 20 * kind.low:  # too few powers of ten to read by
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=kind.integer))
+            axis.set_major_formatter("{x:g}")
     else:
         axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=kind.integer))
 

@@ -94,7 +94,7 @@ class View:
     def medians(self, output: str) -> Floats:
         """Each point's middle sample, or NaN."""
         values = self.values(output).reshape(len(self), -1)
-        ordered = np.sort(values[:, :_ENOUGH_FOR_A_MEDIAN], axis=1)
+        ordered = np.sort(values[:, :: 1 + values.shape[1] // _ENOUGH_FOR_A_MEDIAN], axis=1)
         return np.asarray(ordered[np.arange(len(self)), np.isfinite(ordered).sum(axis=1) // 2])
 
     def emulator(self, output: str) -> Emulator:
