@@ -12,13 +12,13 @@ from campaign._cluster.base import Cluster
 from campaign._cluster.systems import own_deadline
 from campaign._driver.adopting import changed
 from campaign._driver.control import Control
-from campaign._driver.driver import Driver, run_size
+from campaign._driver.driver import Driver, driving, run_size
 from campaign._driver.omens import Omens
 from campaign._driver.simulator import make_simulator
 from campaign._errors import CampaignError
 from campaign._fitting import fit_outputs
 from campaign._service.folder import Progress, QueueFolder, State, Submission
-from campaign._service.preparing import prepare
+from campaign._service.preparing import plans_with_user_code, prepare
 from campaign._spec.reading import Spec, make_spec
 from campaign._store.layout import Layout
 from campaign._store.lease import current_holder
@@ -70,11 +70,17 @@ class Job(threading.Thread):
         while not self.recalled and (holder := current_holder(self._layout.lease)):
             self._note("queued", f"Its folder is in use by {holder}.")
             time.sleep(_WAIT_SECONDS)
+        if self.recalled:
+            return "queued", ""
         self._check_room(spec)
         self._note("running", "Planning the runs.")
-        if not prepare(self.name, submission, lambda: self.recalled):
+        if not plans_with_user_code(spec):
+            holding = driving(spec, self._layout.root, accept_change=submission.accept_change)
+        elif prepare(self.name, submission, lambda: self.recalled):
+            holding = self._held(spec)
+        else:
             return "queued", ""
-        with self._held(spec) as driver:
+        with holding as driver:
             todo = driver.todo(retry_failed=submission.retry_failed)
             if todo.any() and self._needs_successor(driver):
                 return "queued", LATE
@@ -116,9 +122,7 @@ class Job(threading.Thread):
         return omens.is_too_late() and omens.need + _START_SECONDS < self._walltime
 
     def _note_workers(self, tally: Tally, slots: int) -> None:
-        if slots or tally.pending:
-            idle = not slots and tally.rate is None
-            self._note("running", "Waiting for workers." * idle)
+        self._note("running", "" if slots else "Waiting for workers.")
 
     def _fail(self, message: str) -> None:
         try:

@@ -1,6 +1,6 @@
 """Bring a folder up to date with its campaign file, in a process of its own.
 
-This step runs user code: the design's constraint, and parsers. Here it may raise, crash or hang
+This step may run user code: the design's constraint, and parsers. Here it may raise, crash or hang
 with no harm to the service, whose own process never runs any.
 """
 
@@ -22,9 +22,15 @@ from campaign._driver.driver import driving
 from campaign._errors import CampaignError
 from campaign._service.folder import Submission
 from campaign._simulate.processes import python_command
-from campaign._spec.reading import make_spec
+from campaign._spec.reading import Spec, make_spec
 
 _POLL_SECONDS = 0.1
+
+
+def plans_with_user_code(spec: Spec) -> bool:
+    """A pattern counts, since one that backtracks for ever would hold the GIL."""
+    parsers = (output.function or output.pattern for output in spec.sections.outputs.values())
+    return bool(spec.sections.design.constraint) or any(parsers)
 
 
 def prepare(id: str, submission: Submission, is_withdrawn: Callable[[], bool]) -> bool:

@@ -2,11 +2,16 @@
 
 import re
 import threading
+import time
 
 import httpx
 
 import campaign
+from campaign._service.folder import QueueFolder
+from campaign._service.queueing import read_entry
 from tests.support.campaigns import Started, wait_until
+
+KERNEL = '[emulator]\nmethod = "kernel"'  # the quickest to fit
 
 # Runs with x above the number in the file `gate` wait, so a test decides how far a campaign gets.
 GATED = """
@@ -54,7 +59,8 @@ class Service(Started):
         return campaign.submit(file, queue=self.queue, **options).id
 
     def entry(self, id):
-        return next(entry for entry in campaign.queue(self.queue) if entry.id == id)
+        time.sleep(0.15)  # tests poll this, and should leave the cores to the service
+        return read_entry(QueueFolder(self.queue), id)
 
     def ended(self, id, state="done"):
         wait_until(lambda: self.entry(id).state not in ("queued", "running", "fitting"), 200)

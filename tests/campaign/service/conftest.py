@@ -1,7 +1,7 @@
 import pytest
 
 from tests.support.campaigns import write_campaign
-from tests.support.service import Service
+from tests.support.service import KERNEL, Service
 
 MARKUP = "<img src=x onerror=alert(1)>"
 MODEL = f"""
@@ -29,6 +29,6 @@ def fitted(service, tmp_path_factory):
         inputs=inputs,
         points=12,
         replicates=40,
-        rest='[emulator]\nmethod = "kernel"',
+        rest=KERNEL,
     )
     return service.ended(service.submit(file.rename(file.with_name(f"{MARKUP}.toml"))))

@@ -14,9 +14,8 @@ from campaign._service.dispatching import Dispatcher
 from campaign._service.folder import QueueFolder
 from campaign._store.writer import writing
 from tests.support.campaigns import FUNCTION, edit, lines, wait_until, write_campaign
-from tests.support.service import GATED, gate
+from tests.support.service import GATED, KERNEL, gate
 
-KERNEL = '[emulator]\nmethod = "kernel"'
 CONSTRAINED = """
     import os, pathlib, time
     def simulate(x, rng):
@@ -28,7 +27,8 @@ CONSTRAINED = """
 
 
 def constrained(folder, body):
-    return write_campaign(folder, CONSTRAINED.format(body), rest='constraint = "model.py:allowed"')
+    rest = f'constraint = "model.py:allowed"\n{KERNEL}'
+    return write_campaign(folder, CONSTRAINED.format(body), rest=rest)
 
 
 def test_an_urgent_campaign_overtakes_a_large_one_and_gets_its_own_model(service, tmp_path):

@@ -8,7 +8,7 @@ import pytest
 
 import campaign
 from tests.support.campaigns import cli, lines, wait_until, write_campaign
-from tests.support.service import GATED, Service, gate
+from tests.support.service import GATED, KERNEL, Service, gate
 
 PACED = """
     import pathlib, time
@@ -31,7 +31,7 @@ def test_a_second_service_is_refused_and_so_is_a_taken_port(service, tmp_path):
 @pytest.mark.slow
 def test_after_a_cancel_and_a_kill_the_others_end_as_run_would_have_them(tmp_path, run):
     def make(name, seed, delay):
-        size = {"points": 6, "replicates": 8, "rest": f"seed = {seed}"}
+        size = {"points": 6, "replicates": 8, "rest": f"seed = {seed}\n{KERNEL}"}
         file = write_campaign(tmp_path / name, PACED.format(seed), **size)
         file.with_name("delay").write_text(delay)
         return file
