@@ -17,7 +17,7 @@ PARTS = {
     "densities": "emulators._densities:Densities",
     "fitted": "emulators._model:Fitted",
     "gp.kernel": "emulators._gp.kernel:Kernel",
-    "gp.link": "emulators._gp.kernel:Link",
+    "gp.link": "emulators._gp.link:Link",
     "gp.process": "emulators._gp.model:Process",
     "gp.regression": "emulators._gp.model:Regression",
     "held-out": "emulators._held_out:HeldOutSample",

@@ -4,8 +4,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-_TAIL = np.concatenate([np.geomspace(1e-8, 1e-3, 17)[:-1], np.geomspace(1e-3, 0.05, 18)[:-1]])
-LEVELS = np.concatenate([[0], _TAIL, np.linspace(0.05, 0.95, 91), 1 - _TAIL[::-1], [1]])
+_TAIL = np.concatenate([np.geomspace(1e-8, 1e-3, 13)[:-1], np.geomspace(1e-3, 0.06, 17)[:-1]])
+LEVELS = np.concatenate([[0], _TAIL, np.linspace(0.06, 0.94, 61), 1 - _TAIL[::-1], [1]])
 MIDDLE = len(LEVELS) // 2
 
 # q @ MASS is the mean of the law with quantiles q.

@@ -7,19 +7,21 @@ from scipy.special import expit
 
 from emulators._auto import warping
 from emulators._auto.levels import LEVELS
-from emulators._auto.model import Mixture, Part, Spread, Warp, side_by_side
-from emulators._auto.moments import feature, fit_moments
+from emulators._auto.mixing import side_by_side
+from emulators._auto.model import Mixture, Part, Spread, Warp
+from emulators._auto.moments import Features, fit_moments
 from emulators._auto.samples import Samples
 from emulators._auto.shape import fit_shape
 from emulators._auto.splitting import Split
-from emulators._auto.tune import T
 from emulators._gp import fitting
 from emulators._gp.fitting import Regressed, regress
+from emulators._gp.likelihood import Form
 from emulators._gp.model import Regression
 from emulators._knots import Knots
 from emulators._types import Array, Bounds
 
 WORTH_WARPING = 0.01  # gain in log likelihood per value
+_GATE_FORMS = (Form(rough=True, bent=True), Form(rough=False, bent=True, ridges=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,56 +62,34 @@ def fit_part(samples: Samples, whole: bool, warped: bool, limits: Bounds) -> tup
     warp, gain = warping.curved(samples) if warped else (None, 0.0)
     if warp is None or gain < WORTH_WARPING:
         warp = warping.straight(samples.values)
-    moments = fit_moments(replace(samples, values=warp(samples.values)))
-    scale, by_scale = moments.scale, feature(moments.scale)
-    shape = fit_shape(
-        replace(samples, values=moments.residuals),
-        moments.power,
-        by_scale.append(moments.features, scale.smoothed),
-        by_scale.append(moments.moved, scale.held_out),
-    )
-    scale_limits = (float(scale.smoothed.min() - 2), float(scale.smoothed.max() + 1.5))
+    location, scale = fit_moments(replace(samples, values=warp(samples.values)))
+    by_location, features = Features(samples.u, samples.u).extended(location)
+    by_scale, features = features.extended(scale.fit)
+    shape = fit_shape(replace(samples, values=scale.residuals), scale.power, features)
+    reach = (float(scale.fit.smoothed.min() - 2), float(scale.fit.smoothed.max() + 1.5))
     spread = Spread(
-        moments.by_location,
-        scale.model,
-        scale_limits,
-        by_scale,
-        shape.base,
-        shape.modes,
-        shape.scores,
+        by_location, scale.fit.model, reach, by_scale, shape.base, shape.modes, shape.scores
     )
-    part = Part(warp, moments.location.model, spread, limits)
-    about = spread.quantiles(scale.held_out, shape.held_out)
-    return part, part.unwarped(moments.location.held_out[:, None] + about)
+    part = Part(warp, location.model, spread, limits)
+    about = spread.quantiles(scale.fit.held_out, shape.held_out)
+    return part, part.unwarped(location.held_out[:, None] + about)
 
 
 def fit_gate(u: Array, hits: Array, trials: Array) -> Regressed:
-    """Regress the logit of a binomial share, by Laplace's approximation."""
+    """Regress the logit of a binomial share, by Newton steps to Laplace's approximation."""
     share = hits / np.maximum(trials, 1e-9)
-    smoothed = (hits + 0.5) / (trials + 1)
-    logit = np.log(smoothed / (1 - smoothed))
-    fit = None
-    for forms, search in (
-        (fitting.BENT, True),
-        (None, False),
-        (T["gate_forms"], True),
-        (None, False),
-        (None, True),
-        (None, False),
-    ):
+
+    def working(logit: Array) -> tuple[Array, Array, Array]:
+        logit = logit.clip(-12, 12)
         p = expit(logit)
         # A floor on the curvature shortens wild steps, and leaves the solution where it is.
-        curvature = np.maximum(np.maximum(p * (1 - p), np.abs(share - p) / 3), 1e-6)
+        curvature = np.maximum(p * (1 - p), np.abs(share - p) / 3)
         noise = np.where(trials > 0, 1 / (np.maximum(trials, 1e-9) * curvature), np.inf)
-        target = logit + (share - p) / curvature
-        fit = regress(
-            u,
-            target,
-            noise,
-            forms=forms or fitting.BENT,
-            start=None if forms else fit,
-            search=search,
-        )
-        logit = fit.smoothed.clip(-12, 12)
-    assert fit is not None
+        return u, logit + (share - p) / curvature, noise
+
+    logit = np.log((hits + 0.5) / (trials - hits + 0.5))
+    for forms in (fitting.BENT, fitting.BENT, _GATE_FORMS):
+        fit = regress(*working(logit), forms=forms)
+        fit = regress(*working(fit.smoothed), start=fit, search=False)
+        logit = fit.smoothed
     return fit

@@ -7,7 +7,8 @@ import numpy as np
 
 from emulators._auto import splitting, stacking, warping
 from emulators._auto.members import WORTH_WARPING, Plan, fit_member
-from emulators._auto.model import Stack, average
+from emulators._auto.mixing import average
+from emulators._auto.model import Stack
 from emulators._auto.samples import Samples
 from emulators._data import Training
 from emulators._law import law_of
@@ -54,12 +55,19 @@ def plans(samples: Samples, whole: bool, only: str | None) -> list[Plan]:
     splits = [splitting.at_valleys(samples, base), splitting.at_moving_valley(samples, base)]
     if whole and len(base.limits) == 1:
         splits.append(splitting.at_floor(samples))
+    if splits[0] and splits[1] and np.mean(splits[0].labels == splits[1].labels) > 0.995:
+        del splits[1]
     mixtures = [Plan("mixture", split, True) for split in splits if split]
     if only == "mixture":
         return mixtures or [warped]
     continuous = np.array([low < high for low, high in base.limits])[base.labels]
-    curves = continuous.any() and warping.curved(samples.where(continuous))[1] >= WORTH_WARPING
-    return [straight, *([warped] if curves else []), *mixtures]
+    gain = warping.curved(samples.where(continuous))[1] if continuous.any() else 0.0
+    if gain < WORTH_WARPING:
+        return [straight, *mixtures]
+    # With few replicates, held-out runs tell the two apart less surely than the likelihood does.
+    if np.median(samples.effective) < 30 and gain * samples.effective.sum() > 10:
+        return [warped, *mixtures]
+    return [straight, warped, *mixtures]
 
 
 def _stack(data: Training, work: Work, only: str | None) -> Fitted:
@@ -75,11 +83,6 @@ def _stack(data: Training, work: Work, only: str | None) -> Fitted:
         {"name": plan.name, "parts": plan.split.description, "weight": weight, "loss": loss}
         for plan, weight, loss in zip(planned, weights.tolist(), losses.tolist(), strict=True)
     ]
-    import os
-
-    if os.environ.get("AUTO_DEBUG"):
-        global LAST
-        LAST = fits
     return Fitted(
         Stack(tuple(fits[i][0] for i in kept), shares, data.whole),
         {"members": members, "summary": _summary(members)},

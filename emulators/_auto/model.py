@@ -1,25 +1,37 @@
 """What `auto` stores: an average of mixtures, whose parts each have a location, scale and shape."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from emulators._auto.levels import LEVELS, MASS, MIDDLE, NORMAL
-from emulators._gp.model import Regression
-from emulators._knots import Knots, quantile
+from emulators._auto.mixing import average, side_by_side
+from emulators._gp.kernel import bend
+from emulators._gp.model import Means, Regression
+from emulators._knots import Knots
 from emulators._types import UNBOUNDED, Array, Bounds
 
-# Gives the value of a regression at some features. The number tells regressions apart, so that
-# a draw can perturb them independently.
-Reader = Callable[[Regression, Array, int], Array]
-_STREAMS = 32  # set aside for each part
-_NEGLIGIBLE = 16.0  # a mass whose logit is beyond this is taken as 0 or 1
+_STREAMS = 32  # random streams set aside for each part's regressions
 
 
-def best(regression: Regression, u: Array, stream: int) -> Array:
-    return regression.mean(u)
+@dataclass(frozen=True)
+class Draw:
+    """Which plausible truth to give; with no `index`, the best estimate."""
+
+    index: int | None = None
+    stream: int = 0
+
+    def after(self, streams: int) -> "Draw":
+        return self if self.index is None else Draw(self.index, self.stream + streams)
+
+    def of(self, regression: Regression, u: Array) -> Array:
+        if self.index is None:
+            return regression.mean(u)
+        return regression.drawn(u, self.index, self.stream)
+
+
+BEST = Draw()
 
 
 @dataclass(frozen=True)
@@ -38,21 +50,22 @@ class Warp:
         return np.arcsinh(z) if self.curved else z
 
     def inverse(self, z: Array) -> Array:
-        return self.centre + self.width * (np.sinh(z.clip(-100, 100)) if self.curved else z)
+        return self.centre + self.width * (_sinh(z) if self.curved else z)
 
 
 @dataclass(frozen=True)
 class Feature:
-    """Turns one regression's value into an input of the next, near [0, 1]."""
+    """Turns one regression's value into an input of the next: near [0, 1], and evenly spread."""
 
-    low: float
-    high: float
+    low: float = 0.0
+    high: float = 0.0
+    rate: float = 1.0
 
     def append(self, u: Array, value: Array) -> Array:
         if self.high <= self.low:
             return u
-        scaled = np.minimum(np.maximum((value - self.low) / (self.high - self.low), -0.3), 1.3)
-        return np.concatenate([u, scaled[:, None]], axis=1)
+        bent = bend((value - self.low) / (self.high - self.low), np.asarray(self.rate))
+        return np.concatenate([u, np.minimum(np.maximum(bent, -0.3), 1.3)[:, None]], axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,20 +83,28 @@ class Spread:
     modes: Array
     scores: tuple[Regression, ...]
 
-    def quantiles(self, log_scale: Array, scores: Array) -> Array:
-        shape = self.base + scores @ self.modes
-        if len(self.modes):
-            shape = rising(shape)
-        return np.asarray(np.exp(log_scale.clip(*self.scale_limits))[:, None] * shape)
+    @cached_property
+    def _best_scores(self) -> Means:
+        return Means(self.scores)
 
-    def at(self, u: Array, location: Array, read: Reader, stream: int) -> Array:
+    def quantiles(self, log_scale: Array, scores: Array) -> Array:
+        """From log scales (T,) and scores (T, C). A tail stays level where it would turn back."""
+        shape: Array = scores @ self.modes
+        shape += self.base
+        for half, keep in (shape[:, MIDDLE:], np.maximum), (shape[:, MIDDLE::-1], np.minimum):
+            keep.accumulate(half, axis=1, out=half)
+        low, high = self.scale_limits
+        shape *= np.exp(np.minimum(np.maximum(log_scale, low), high))[:, None]
+        return shape
+
+    def at(self, u: Array, location: Array, draw: Draw) -> Array:
         u = self.by_location.append(u, location)
-        log_scale = read(self.scale, u, stream)
+        log_scale = draw.of(self.scale, u)
         u = self.by_scale.append(u, log_scale)
-        scores = np.empty((len(u), len(self.scores)))
-        for k, score in enumerate(self.scores):
-            scores[:, k] = read(score, u, stream + 1 + k)
-        return self.quantiles(log_scale, scores)
+        if draw.index is None:
+            return self.quantiles(log_scale, self._best_scores(u).T)
+        scores = [draw.after(1 + k).of(score, u) for k, score in enumerate(self.scores)]
+        return self.quantiles(log_scale, np.array(scores).T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,27 +120,24 @@ class Part:
         q = self.warp.inverse(z)
         return q if self.limits == UNBOUNDED else q.clip(*self.limits)
 
-    def quantiles(self, u: Array, read: Reader, stream: int) -> Array:
+    def quantiles(self, u: Array, draw: Draw) -> Array:
         """(T, K) at LEVELS."""
-        location = read(self.location, u, stream)
+        location = draw.of(self.location, u)
         if self.spread is None:
             return self.unwarped(location[:, None].repeat(len(LEVELS), axis=1))
-        return self.unwarped(location[:, None] + self.spread.at(u, location, read, stream + 1))
+        return self.unwarped(location[:, None] + self.spread.at(u, location, draw.after(1)))
 
     def widened(self, u: Array) -> Array:
         """The quantiles, with the errors of location and scale added to the variance."""
         location, error = self.location.moments(u)
         if self.spread is None:
             return self.unwarped(location[:, None] + error[:, None] * NORMAL)
-        about = self.spread.at(u, location, best, 0)
+        about = self.spread.at(u, location, BEST)
         doubt = self.spread.scale.moments(self.spread.by_location.append(u, location))[1]
         # An uncertain scale fattens the tails, as in Student's law.
-        fatter = np.exp(
-            np.minimum(doubt[:, None] ** 2 * (1 + NORMAL**2) / 2, 0.5 * np.log(2 + NORMAL**2))
-        )
-        wide = np.sign(NORMAL) * np.hypot(
-            (about - about[:, [MIDDLE]]) * fatter, error[:, None] * NORMAL
-        )
+        fatter = np.minimum(doubt[:, None] ** 2 * (1 + NORMAL**2), np.log(2 + NORMAL**2))
+        sides = (about - about[:, [MIDDLE]]) * np.exp(fatter / 2)
+        wide = np.sign(NORMAL) * np.hypot(sides, error[:, None] * NORMAL)
         return self.unwarped(wide + (location + (about - wide) @ MASS)[:, None])
 
 
@@ -130,10 +148,11 @@ class Mixture:
     parts: tuple[Part, ...]
     gates: tuple[Regression, ...] = ()
 
-    def knots(self, u: Array, read: Reader) -> Knots:
-        logits = [read(gate, u, _STREAMS * (j + 1) - 1) for j, gate in enumerate(self.gates)]
-        first = _STREAMS if self.gates else 0
-        parts = [part.quantiles(u, read, first + _STREAMS * j) for j, part in enumerate(self.parts)]
+    def knots(self, u: Array, draw: Draw = BEST) -> Knots:
+        logits = [
+            draw.after(_STREAMS * j + _STREAMS - 1).of(g, u) for j, g in enumerate(self.gates)
+        ]
+        parts = [part.quantiles(u, draw.after(_STREAMS * j)) for j, part in enumerate(self.parts)]
         return side_by_side(parts, logits)
 
     def widened(self, u: Array) -> Knots:
@@ -151,57 +170,16 @@ class Stack:
     whole: bool
 
     def knots(self, u: Array) -> Knots:
-        return average([member.knots(u, best) for member in self.members], self.weights)
+        return average([member.knots(u) for member in self.members], self.weights)
 
     def widened(self, u: Array) -> Knots:
         return average([member.widened(u) for member in self.members], self.weights)
 
     def drawn(self, u: Array, index: int) -> Knots:
-        def read(regression: Regression, features: Array, stream: int) -> Array:
-            return regression.drawn(features, index, stream)
-
-        return average([member.knots(u, read) for member in self.members], self.weights)
+        return average([member.knots(u, Draw(index)) for member in self.members], self.weights)
 
 
-def rising(q: Array) -> Array:
-    """Quantiles that never fall: each tail is held level wherever it would turn back."""
-    q = np.array(q)
-    q[:, MIDDLE:] = np.maximum.accumulate(q[:, MIDDLE:], axis=1)
-    q[:, MIDDLE::-1] = np.minimum.accumulate(q[:, MIDDLE::-1], axis=1)
-    return q
-
-
-def side_by_side(parts: list[Array], logits: list[Array]) -> Knots:
-    """The law whose parts have these quantiles at LEVELS, and these gates."""
-    if not logits:
-        return Knots(LEVELS, parts[0])
-    start: Array = np.zeros((len(parts[0]), 1))
-    levels = []
-    for logit in logits:
-        share = (0.5 + 0.5000002 * np.tanh(logit[:, None] / 2)).clip(0, 1)
-        levels.append(start + (1 - start) * share * LEVELS)
-        start = levels[-1][:, -1:]
-    levels.append(start + (1 - start) * LEVELS)
-    p, q = np.minimum(np.concatenate(levels, axis=1), 1), np.concatenate(parts, axis=1)
-    p[:, -1] = 1
-    # Where parts overlap, sorting the knots with the mass that each one stands for mixes them.
-    order = q.argsort(axis=1, kind="stable")
-    rows = np.arange(len(q))[:, None]
-    mass = np.diff(p, axis=1, prepend=0)[rows, order]
-    mass[:, 0] = 0
-    p = mass.cumsum(axis=1)
-    return Knots(p / p[:, -1:], q[rows, order])
-
-
-def average(members: list[Knots], weights: tuple[float, ...]) -> Knots:
-    if len(members) == 1:
-        return members[0]
-    p = LEVELS
-    if own := [knots.p for knots in members if knots.p.ndim > 1]:
-        p = own[0]
-    first, *others = (k.q if k.p is p else quantile(k, np.atleast_2d(p)) for k in members)
-    # As differences from the first, so that an atom which all members share stays exact.
-    q = first + sum(
-        weight * (other - first) for weight, other in zip(weights[1:], others, strict=True)
-    )
-    return Knots(p, np.maximum.accumulate(q, axis=1))
+def _sinh(z: Array) -> Array:
+    """Twice as fast as NumPy's, and it cannot overflow."""
+    rising = np.exp(np.minimum(np.maximum(z, -100), 100))
+    return np.asarray(0.5 * (rising - 1 / rising))

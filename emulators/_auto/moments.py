@@ -1,4 +1,4 @@
-"""Regress the location and the scale together, since each sets the noise of the other."""
+"""Regress the location and the scale in turn, since each sets the noise of the other."""
 
 from dataclasses import dataclass
 
@@ -6,117 +6,127 @@ import numpy as np
 
 from emulators._auto.model import Feature
 from emulators._auto.samples import Samples
-from emulators._auto.tune import T
-from emulators._gp import fitting
-from emulators._gp.fitting import BENT, Regressed, constant, regress
+from emulators._gp.fitting import BENT, LINEAR, THOROUGH, Regressed, regress
+from emulators._gp.likelihood import Form
 from emulators._types import Array
 
 _ENOUGH = 4.0  # degrees of freedom from which a point's log spread is close to normal
-_POOLING = 30.0  # degrees of freedom that the smooth scale counts for, beside a point's own
+POOLING = 30.0  # degrees of freedom that a pooled variance counts for, beside a point's own
+_SCALE_FORMS = (
+    Form(rough=True, bent=True),
+    Form(rough=False, bent=True, additive=True),
+    LINEAR,
+    Form(rough=True, bent=True, linked=2, ridges=1),
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
-    """The fits, the features of the scale (as seen, and with each point left out) and residuals."""
+class Features:
+    """The inputs of a regression at the training points: as seen, and with each point left out."""
 
-    location: Regressed
-    by_location: Feature
-    scale: Regressed
-    features: Array
+    seen: Array
     moved: Array
+
+    def extended(self, fit: Regressed) -> tuple[Feature, "Features"]:
+        """These, and the value of `fit`, bent so that its median lies in the middle."""
+        low, median, high = np.quantile(fit.smoothed, [0, 0.5, 1]).tolist()
+        if not fit.model.processes or high <= low:
+            return Feature(), self
+        middle = min(max((median - low) / (high - low), 0.02), 0.9)
+        feature = Feature(low, high, (1 - 2 * middle) / middle**2 or 1e-9)
+        seen, moved = (
+            feature.append(self.seen, fit.smoothed),
+            feature.append(self.moved, fit.held_out),
+        )
+        return feature, Features(seen, moved)
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """The fit of log (E|residual|^power)^(1/power), and the residuals in that unit.
+
+    The power is 1 or 2, whichever gives the steadier estimate.
+    """
+
+    fit: Regressed
     residuals: Array
     power: int
 
 
-def feature(fit: Regressed) -> Feature:
-    if not fit.model.processes:
-        return Feature(0.0, 0.0)
-    return Feature(float(fit.smoothed.min()), float(fit.smoothed.max()))
-
-
-def fit_moments(samples: Samples) -> Moments:
-    """The scale is the mean absolute or root mean square residual, whichever is steadier."""
-    u, counts, point = samples.u, samples.counts, samples.point
+def fit_moments(samples: Samples) -> tuple[Regressed, Scale]:
+    """The location, which is the mean, and the scale."""
+    counts = samples.counts
     mean = samples.mean(samples.values)
-    within = samples.total((samples.values - mean[point]) ** 2)
-    freedom = np.maximum(counts - 1, 0)
+    within = samples.total((samples.values - mean[samples.point]) ** 2) * samples.worth
+    freedom = np.maximum(counts - 1, 0) * samples.worth
     replicated = bool((freedom > 0).sum() >= min(5, (counts > 0).sum() / 2))
-    sparse = np.mean(freedom[counts > 0] < _ENOUGH) > 0.2
+    sparse = bool(np.mean(freedom[counts > 0] < _ENOUGH) > 0.2)
 
-    def mean_noise(variance: Array, pooling: float) -> Array:
-        blend = (pooling * variance + within * samples.worth) / (pooling + freedom * samples.worth)
-        return np.where(counts > 0, blend / np.maximum(samples.effective, 1e-9), np.inf)
+    def fit_location(variance: Array | float, pooling: float, forms: tuple[Form, ...]) -> Regressed:
+        blend = (pooling * variance + within) / (pooling + freedom)
+        noise = np.where(counts > 0, blend / np.maximum(samples.effective, 1e-9), np.inf)
+        return regress(samples.u, mean, noise, forms=forms, nugget=replicated)
 
-    own = (within / np.maximum(freedom, 1))[within > 0]
-    guess = np.full(len(u), np.median(own) if replicated and len(own) else 0.1 * mean.var())
-    location = regress(
-        u, mean, mean_noise(guess, 2.0 if sparse else 0.1), forms=BENT, nugget=replicated
-    )
+    own = within[within > 0] / freedom[within > 0]
+    guess = np.median(own) if replicated and len(own) else 0.1 * samples.values.var()
+    location = fit_location(guess, 20 / max(np.median(freedom[counts > 0]), 1), BENT)
     scale = None
-    for last in [False, False, True] if sparse else [True]:
-        by_location = feature(location)
-        features = by_location.append(u, location.smoothed)
-        moved = by_location.append(u, location.held_out)
-        scale, residuals, power = _fit_scale(samples, location, features, moved, scale, last)
-        variance = np.exp(2 * scale.smoothed) * np.mean(residuals**2)
-        forms = fitting.THOROUGH if last else BENT
-        location = regress(u, mean, mean_noise(variance, _POOLING), forms=forms, nugget=replicated)
-    by_location = feature(location)
-    features = by_location.append(u, location.smoothed)
-    moved = by_location.append(u, location.held_out)
-    scale, residuals, power = _fit_scale(
-        samples, location, features, moved, scale, True, final=True
-    )
-    return Moments(location, by_location, scale, features, moved, residuals, power)
+    for forms in [BENT, THOROUGH] if sparse else [THOROUGH]:
+        scale = _fit_scale(samples, location, scale, BENT)
+        variance = np.exp(2 * scale.fit.smoothed) * np.mean(scale.residuals**2)
+        location = fit_location(variance, POOLING, forms)
+    return location, _fit_scale(samples, location, scale, _SCALE_FORMS)
 
 
 def _fit_scale(
-    samples: Samples,
-    location: Regressed,
-    features: Array,
-    moved: Array,
-    previous: Regressed | None,
-    last: bool,
-    final: bool = False,
-) -> tuple[Regressed, Array, int]:
-    """One round of the log scale's fit; the standardised residuals; and the power of the scale."""
-    counts, point = samples.counts, samples.point
+    samples: Samples, location: Regressed, previous: Scale | None, forms: tuple[Form, ...]
+) -> Scale:
+    point = samples.point
+    features = Features(samples.u, samples.u).extended(location)[1]
     # Fitting the location uses up as many degrees of freedom at a point as its leverage there.
     kept = np.maximum(1 - location.leverage / np.maximum(samples.effective, 1), 0)
     raw = (samples.values - location.smoothed[point]) / np.sqrt(np.maximum(kept, 1e-6))[point]
     freedom = kept * samples.effective
-    if previous is None:
-        typical = np.average(samples.mean(np.abs(raw)), weights=freedom + 1e-12) + 1e-12
-        own = np.where(freedom >= _ENOUGH, samples.mean(np.abs(raw)), typical)
-        current = np.log(np.maximum(own, 1e-9 * typical))
-    else:
-        current = previous.smoothed
-    standard = raw / np.exp(current)[point]
-    relative = {
-        k: np.var(abs(standard) ** k) / (np.mean(abs(standard) ** k) * k + 1e-30) ** 2
-        for k in (1, 2)
-    }
-    power = 1 if relative[1] < relative[2] else 2
+    current = previous.fit.smoothed if previous else _first_guess(samples, raw, freedom)
+    power, unit = _steadier(raw / np.exp(current)[point])
     size = np.abs(raw) ** power
     observed = samples.mean(size)
     own = samples.mean((size / np.maximum(observed, 1e-300)[point] - 1) ** 2) / power**2
-    unit = (_POOLING * max(relative[power], 0.05) + freedom * own) / (_POOLING + freedom)
+    unit = (POOLING * unit + freedom * own) / (POOLING + freedom)
     noise = np.where(freedom > 1e-3, unit / np.maximum(freedom, 1e-3), np.inf)
 
-    # With few replicates the log is biased, so take a scoring step on the gamma likelihood.
     direct = freedom >= _ENOUGH
-    floor = 0.25 * np.quantile(observed[observed > 0], 0.02) if observed.any() else 1e-24
-    logs = np.log(np.maximum(observed, 1e-4 * floor)) / power + np.minimum(noise, 1) * power / 2
-    forms = T["scale_forms"] if final else BENT
-    fit = previous
-    for step in range(1 if direct[counts > 0].all() else 2):
+    floor = 1e-4 * np.quantile(observed[observed > 0], 0.02) if observed.any() else 1e-24
+    bias = np.minimum(noise, 1) * power / 2
+    logs = np.log(np.maximum(observed, floor)) / power + bias
+
+    def step(current: Array, start: Regressed | None) -> Regressed:
+        """With few replicates the log is skewed, so take a scoring step on a gamma likelihood."""
         excess = observed / np.exp(power * current) - 1
         damping = np.maximum(1, excess / 4)
         target = np.where(direct, logs, current + excess / damping / power)
-        variance = np.where(direct, noise, noise / damping)
-        fit = regress(
-            features, target, variance, forms=forms, moved=moved, start=fit if step else None
+        variance = noise * np.where(direct, 1 + bias * power, 1 / damping)
+        return regress(
+            features.seen, target, variance, forms=forms, moved=features.moved, start=start
         )
-        current = fit.smoothed
-    assert fit is not None
-    return fit, raw / np.exp(current)[point], power
+
+    fit = step(current, None)
+    if not direct[samples.counts > 0].all():
+        fit = step(fit.smoothed, fit)
+    return Scale(fit, raw / np.exp(fit.smoothed)[point], power)
+
+
+def _first_guess(samples: Samples, raw: Array, freedom: Array) -> Array:
+    """Each point's own log scale, shrunk towards the common one where it has few runs."""
+    own = samples.mean(np.abs(raw))
+    typical = np.average(own, weights=freedom + 1e-12) + 1e-12
+    trust = np.where(freedom >= _ENOUGH, freedom / (freedom + 4), 0)
+    return np.asarray(np.log(typical) + trust * np.log(np.maximum(own / typical, 1e-9)))
+
+
+def _steadier(standard: Array) -> tuple[int, Array]:
+    """The better power, and the variance that one sample gives to the log scale with it."""
+    sizes = {power: np.abs(standard) ** power for power in (1, 2)}
+    unit = {power: size.var() / (power * size.mean() + 1e-30) ** 2 for power, size in sizes.items()}
+    power = 1 if unit[1] < unit[2] else 2
+    return power, np.maximum(unit[power], 0.05)

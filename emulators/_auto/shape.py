@@ -7,15 +7,16 @@ import numpy as np
 from scipy.special import digamma, expit, polygamma
 
 from emulators._auto.levels import LEVELS, MASS, NORMAL
+from emulators._auto.moments import POOLING, Features
 from emulators._auto.samples import Samples
 from emulators._auto.smoothing import smooth_quantiles, standardised
-from emulators._auto.tune import T
-from emulators._gp.fitting import Regressed, constant, regress
+from emulators._gp.fitting import constant, regress
 from emulators._gp.model import Regression
 from emulators._types import Array
 
 _FEWEST = 4  # samples from which a point says something about its own shape
 _MODES = 6
+_MISSES = 2  # unpredictable modes after which the rest are taken as constant
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 
 
@@ -29,7 +30,7 @@ class Shape:
     held_out: Array
 
 
-def fit_shape(samples: Samples, power: int, features: Array, moved: Array) -> Shape:
+def fit_shape(samples: Samples, power: int, features: Features) -> Shape:
     """`samples` holds residuals that are standardised by the smooth location and scale."""
     pooled = smooth_quantiles(samples.values, float(np.median(samples.worth)))
     pooled = standardised(pooled, power)
@@ -41,42 +42,43 @@ def fit_shape(samples: Samples, power: int, features: Array, moved: Array) -> Sh
     runs = samples.effective[usable]
     weights = runs / (runs + np.median(runs))
     base = weights @ shapes / weights.sum()
-    deviations = shapes - base
-
-    metric = MASS * (4 * LEVELS * (1 - LEVELS)) ** T["taper"]
-    _, strength, directions = np.linalg.svd(
-        deviations * np.sqrt(metric) * np.sqrt(weights)[:, None], full_matrices=False
-    )
     modes, fits, misses = [], [], 0
-    for direction in directions[: min(T["modes"], (strength > 1e-6).sum())]:
-        probe = direction * np.sqrt(metric) * np.sign(direction @ np.cos(NORMAL + 1))
-        own = deviations @ probe
+    for probe in _probes(shapes - base, weights):
+        own, unit = (shapes - base) @ probe, _influence(shapes, probe, power)
         score, noise = np.zeros(len(rows)), np.full(len(rows), np.inf)
         score[usable] = own
-        unit = _influence(shapes, probe, power)
-        noise[usable] = (runs * unit + 30 * unit.mean()) / (runs + 30) / runs
+        noise[usable] = (runs * unit + POOLING * unit.mean()) / (runs + POOLING) / runs
         fit = constant(score, noise)
-        if misses < T["misses"]:
-            trial = regress(features, score, noise, forms=T["shape_forms"], moved=moved)
-            gain = 1 - (weights @ (trial.held_out[usable] - own) ** 2) / (weights @ own**2)
-            if gain > T["gain"] / usable.sum() + 0.02 and gain * np.mean(own**2) > T["small"] ** 2:
+        if misses < _MISSES:
+            trial = regress(features.seen, score, noise, moved=features.moved)
+            if _pays(trial.held_out[usable], own, weights):
                 fit = trial
             else:
                 misses += 1
-        modes.append((weights * own) @ deviations / (weights @ own**2))
+        modes.append((weights * own) @ (shapes - base) / (weights @ own**2))
         fits.append(fit)
-    if not any(fit.model.processes for fit in fits):
-        base = pooled
-        fits = [_unknown(fit) for fit in fits]
     if not fits:
         return _fixed(pooled, samples)
+    if not any(fit.model.processes for fit in fits):
+        doubts = tuple(Regression(doubt=fit.model.doubt) for fit in fits)
+        return Shape(pooled, np.array(modes), doubts, np.zeros((len(rows), len(fits))))
     held_out = np.array([fit.held_out for fit in fits]).T
     return Shape(base, np.array(modes), tuple(fit.model for fit in fits), held_out)
 
 
-def _unknown(fit: Regressed) -> Regressed:
-    zero = 0 * fit.held_out
-    return Regressed(Regression(doubt=fit.model.doubt), zero, zero, zero, zero)
+def _probes(deviations: Array, weights: Array) -> list[Array]:
+    """The vectors that give principal component scores, with the noisy tails played down."""
+    metric = np.sqrt(MASS * (4 * LEVELS * (1 - LEVELS)) ** 0.25)
+    weighted = deviations * metric * np.sqrt(weights)[:, None]
+    _, strengths, directions = np.linalg.svd(weighted, full_matrices=False)
+    strong = directions[strengths > 1e-6][:_MODES]
+    return [d * metric * np.copysign(1, d @ np.cos(NORMAL + 1)) for d in strong]  # a fixed sign
+
+
+def _pays(held_out: Array, own: Array, weights: Array) -> bool:
+    """Whether a score is predicted better than by chance, and by enough to matter."""
+    explained = 1 - (weights @ (held_out - own) ** 2) / (weights @ own**2)
+    return bool(explained > 0.02 + 3 / len(own) and explained * np.mean(own**2) > 0.004**2)
 
 
 def _fixed(base: Array, samples: Samples) -> Shape:

@@ -47,12 +47,13 @@ def _regress(z: Array, logs: Array, noise: Array) -> Array:
     fine *= np.exp(-(both**2 + z**2) / 8)  # detail in the tails could not be told from noise
     centre, n = logs @ (1 / noise) / (1 / noise).sum(), len(z)
     evidence, curves = [], []
-    for a, b, c in product((0.03, 0.3), (0.02, 0.15, 0.6, 2.0), (0.0, 0.15, 1.0)):
+    for a, b, c in [(0.0, 0.0, 0.0), *product((0.05, 0.3), (0.02, 0.15, 0.6, 2.0), (0, 0.15, 1))]:
         kernel = 4 + a**2 * line + b**2 * wide + c**2 * fine
         covariance = kernel[:n] + np.diag(noise)
         weights = np.linalg.solve(covariance, logs - centre)
         evidence.append(-(weights @ (logs - centre) + np.linalg.slogdet(covariance)[1]) / 2)
         curves.append(kernel[n:] @ weights)
+    evidence[0] += np.log(len(evidence))  # half the prior weight is on the normal law itself
     shares = np.exp(evidence - np.max(evidence))
     return np.asarray(centre + shares @ curves / shares.sum())
 

@@ -1,4 +1,4 @@
-"""Propose ways to cut every point's sample into parts: at atoms, and in the valleys between modes."""
+"""Ways to cut every point's sample into parts: at atoms, and in the valleys between modes."""
 
 from dataclasses import dataclass
 

@@ -5,13 +5,15 @@ from itertools import product
 import numpy as np
 
 from emulators._auto.samples import Samples
-from emulators._auto.tune import T
 from emulators._types import Array
 from emulators._verdict import floored
 
 LEVELS = (np.arange(100) + 0.5) / 100
 _STEPS = 4  # candidate weights are multiples of 1 / _STEPS
 _RESAMPLES = 200
+# Each member costs time in every query.
+_MOST_MEMBERS = 2
+_SMALLEST_WEIGHT = 0.15
 
 
 def weigh(samples: Samples, quantiles: Array) -> tuple[Array, Array]:
@@ -35,7 +37,8 @@ def weigh(samples: Samples, quantiles: Array) -> tuple[Array, Array]:
     excess = losses - losses.min(axis=1, keepdims=True)
     rounds = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(rows))) @ excess
     weights = grid[rounds.round(8).argmin(axis=1)].mean(axis=0)
-    weights = np.where(weights >= min(T["prune"], weights.max()), weights, 0)
+    weights[np.argsort(-weights, kind="stable")[_MOST_MEMBERS:]] = 0
+    weights[weights < _SMALLEST_WEIGHT * weights.sum()] = 0
     return weights / weights.sum(), losses.mean(axis=0)[grid.argmax(axis=0)]
 
 

@@ -1,5 +1,8 @@
 """Choose the scale of the output on which its laws look most alike, and most normal."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from emulators._auto.model import Warp
@@ -23,14 +26,17 @@ def curved(samples: Samples) -> tuple[Warp, float]:
     groups = _groups(samples)
     if len(groups.values) < 12 or not np.ptp(groups.values):
         return line, 0.0
-    low, high = samples.values.min(), samples.values.max()
-    gaps = line.width * np.geomspace(1e-3, 30, 28)
-    warps = [line]
-    warps += [Warp(float(low - gap), float(gap / 10), True) for gap in gaps]
-    warps += [Warp(float(high + gap), float(gap / 10), True) for gap in gaps]
-    warps += [Warp(line.centre, float(gap), True) for gap in gaps[:-6:2]]
-    fits = np.array([_likelihood(groups, warp) for warp in warps])
-    return warps[int(fits.argmax())], float(fits.max() - fits[0]) / len(groups.values)
+    low, high = float(samples.values.min()), float(samples.values.max())
+    families: list[Callable[[float], Warp]] = [
+        lambda gap: Warp(low - gap, gap / 30, True),
+        lambda gap: Warp(high + gap, gap / 30, True),
+        lambda gap: Warp(line.centre, gap, True),
+    ]
+    coarse = [(family, line.width * 2.0**k) for family in families for k in range(-10, 6)]
+    family, gap = max(coarse, key=lambda pair: _likelihood(groups, pair[0](pair[1])))
+    fine = [family(gap * 2 ** (k / 8)) for k in range(-6, 7)]
+    warp = max(fine, key=partial(_likelihood, groups))
+    return warp, (_likelihood(groups, warp) - _likelihood(groups, line)) / len(groups.values)
 
 
 def _groups(samples: Samples) -> Samples:

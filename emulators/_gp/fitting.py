@@ -1,28 +1,34 @@
 """Fit several forms of Gaussian process to one target, and average them by their evidence."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.optimize import minimize
 
-from emulators._gp.kernel import Link
 from emulators._gp.likelihood import Form, Problem, Settings
+from emulators._gp.link import Link
 from emulators._gp.model import Process, Regression, blend
 from emulators._gp.posterior import condition
+from emulators._gp.search import Found, compare, optimise
 from emulators._types import Array
 
 SEARCH_POINTS = 500  # settings are learned on at most this many points
-EXACT_POINTS = 2000  # above this, predictions go through inducing points
-INDUCING_POINTS = 1000
-SMALLEST_SHARE = 0.1
-T = dict(iters=60, temp=2.0, cost=0.5, ftol=0.02)
+POLISH_POINTS = 1000  # then those of the best form are refined on this many
+EXACT_POINTS = 1500  # above this, predictions go through inducing points
+INDUCING_POINTS = 700
+_OPTIMISM = 1.5  # set so that 90% bands hold the truth that often on the benchmark
 
+LINEAR = Form(rough=False, stationary=False)
 PLAIN = (Form(rough=True),)
 BENT = (Form(rough=True, bent=True),)
 THOROUGH = (
-    Form(rough=True, bent=True, linked=True),
-    Form(rough=False, bent=True, linked=True, additive=True),
-    Form(rough=False, bent=True, linked=True, ridges=1),
+    Form(rough=True, bent=True, linked=2, additive=True),
+    Form(rough=False, bent=True, linked=2, additive=True),
+    Form(rough=False, linked=1),
+    Form(rough=False, bent=True, linked=1),
+    LINEAR,
+    Form(rough=True, bent=True, linked=2, additive=True, ridges=1),
+    Form(rough=False, bent=True, linked=2, ridges=1),
 )
 
 
@@ -40,7 +46,7 @@ class Regressed:
     deviation: Array
     smoothed: Array
     leverage: Array
-    settings: tuple[tuple[Form, Settings, float], ...] = ()
+    settings: tuple[Found, ...] = ()
 
 
 def regress(
@@ -68,38 +74,27 @@ def regress(
         return constant(y, noise)
     if len(seen) > SEARCH_POINTS:
         seen = np.random.default_rng(0).permutation(seen)
-    weights = 1 / (noise[seen] + y[seen].var())
-    centre = np.average(y[seen], weights=weights)
-    scale = np.sqrt(np.average((y[seen] - centre) ** 2, weights=weights))
-    standard, variance = (y[seen] - centre) / scale, noise[seen] / scale**2
-    margin = 2 * np.sqrt(variance) + 1e-6
-    span = _rounded(np.array([(standard - margin).min(), (standard + margin).max()]))
-    few = slice(SEARCH_POINTS)
-    problem = Problem(
-        _rounded(u[seen][few]),
-        _rounded(standard[few]),
-        np.exp(_rounded(np.log(variance[few] + 1e-30))),
-        (span[0], span[1]),
-        nugget,
-        forms[0],
-    )
+    data = _Data(u, y, noise, seen, moved, nugget)
     if start and start.settings:
         found = [
-            (form, _search(replace(problem, form=form), settings)[0] if search else settings, share)
+            (form, optimise(data.problem(form), settings)[0] if search else settings, share)
             for form, settings, share in start.settings
         ]
     else:
-        found = _compare(problem, forms)
-    fits = [
-        _condition(replace(problem, form=form), settings, u, y, noise, seen, moved, centre, scale)
-        for form, settings, _ in found
-    ]
+        found = compare(data.problem(forms[0]), forms)
+        if len(seen) > 1.5 * SEARCH_POINTS and len(forms) > 1:
+            form, settings, _ = found[0]
+            found = [(form, optimise(data.problem(form, POLISH_POINTS), settings)[0], 1.0)]
+    fits = [data.condition(form, settings) for form, settings, _ in found]
     shares = tuple(share for *_, share in found)
     held_out, deviation = blend(shares, [(fit.held_out, fit.deviation) for fit in fits])
+    # Settings that were fitted to these points make the process too sure of itself.
+    freedom = sum(share * sum(map(len, settings.values())) for _, settings, share in found)
+    inflation = float(np.sqrt(1 + _OPTIMISM * min(freedom / len(seen), 1)))
     return Regressed(
-        Regression(tuple(fit.model.processes[0] for fit in fits), shares),
+        Regression(tuple(fit.model.processes[0] for fit in fits), shares, inflation),
         held_out,
-        deviation,
+        deviation * inflation,
         np.array(shares) @ [fit.smoothed for fit in fits],
         np.array(shares) @ [fit.leverage for fit in fits],
         tuple(found),
@@ -133,105 +128,62 @@ def _rounded(values: Array) -> Array:
     return np.asarray(np.round(values * 2.0**24) / 2.0**24)
 
 
-def _compare(problem: Problem, forms: tuple[Form, ...]) -> list[tuple[Form, Settings, float]]:
-    """Search each form from the best so far, and share the weight by penalised likelihood."""
-    found: list[tuple[float, Form, Settings]] = []
-    for form in forms:
-        form = replace(form, ridges=min(form.ridges, problem.u.shape[1] - 1))
-        if any(form == other for _, other, _ in found):
-            continue
-        current = replace(problem, form=form)
-        start = dict(min(found, key=lambda entry: entry[0])[2]) if found else {}
-        if form.ridges:
-            start |= _ridge_start(current, start)
-        settings, loss = _search(current, start)
-        d = problem.u.shape[1]
-        loss += T["cost"] * d * (form.ridges + form.bent)
-        found.append((loss, form, settings))
-    found.sort(key=lambda entry: entry[0])
-    shares = np.exp([(found[0][0] - loss) / T["temp"] for loss, *_ in found])
-    shares = shares[shares >= SMALLEST_SHARE * shares.sum()]
-    return [
-        (form, settings, float(share))
-        for (_, form, settings), share in zip(found, shares / shares.sum(), strict=False)
-    ]
+@dataclass(frozen=True, eq=False)
+class _Data:
+    """The arguments of `regress`. `seen` indexes the observed points, in the order of their use."""
 
+    u: Array
+    y: Array
+    noise: Array
+    seen: Array
+    moved: Array | None
+    nugget: bool
 
-def _ridge_start(problem: Problem, start: Settings) -> Settings:
-    """Point a new ridge along the direction in which the current fit's slope varies most."""
-    s = problem.unpack(problem.pack(start))
-    kernel, link = problem.kernel(s), problem.link(s)
-    noise, nugget = problem.variances(s, link.slope(problem.y), problem.noise)
-    n, d = problem.u.shape
-    weights = condition(kernel, problem.u, link(problem.y), noise + nugget, n).weights
-    process = Process(kernel, link, problem.u, noise, nugget, weights)
-    step = 1e-3 * (1 + kernel.rate * problem.u) * np.log1p(kernel.rate) / kernel.rate
-    here = process.linked(problem.u)
-    slopes = np.array([process.linked(problem.u + step * e) - here for e in np.eye(d)])
-    directions = np.linalg.eigh(np.cov(slopes))[1].T[::-1][: problem.form.ridges]
-    directions *= np.sign(directions.sum(axis=1, keepdims=True) + 1e-9)
-    reach = np.linalg.norm(directions @ kernel.projection, axis=1, keepdims=True)
-    return {"ridge": (directions * np.maximum(reach, 0.5)).ravel(), "length": s["length"] - 0.7}
+    @cached_property
+    def units(self) -> Link:
+        """Standardises the target, with little heed to its noisiest values."""
+        y = self.y[self.seen]
+        weights = 1 / (self.noise[self.seen] + y.var())
+        centre = float(np.average(y, weights=weights))
+        return Link(centre, float(np.sqrt(np.average((y - centre) ** 2, weights=weights))))
 
+    def problem(self, form: Form, points: int = SEARCH_POINTS) -> Problem:
+        y, noise = self.units(self.y[self.seen]), self.noise[self.seen] / self.units.scale**2
+        margin = 2 * np.sqrt(noise) + 1e-6
+        low, high = _rounded(np.array([(y - margin).min(), (y + margin).max()]))
+        u, y = _rounded(self.u[self.seen[:points]]), _rounded(y[:points])
+        noise = np.exp(_rounded(np.log(noise[:points] + 1e-30)))
+        return Problem(u, y, noise, (low, high), self.nugget, form)
 
-def _search(problem: Problem, start: Settings) -> tuple[Settings, float]:
-    history: list[float] = []
+    def condition(self, form: Form, settings: Settings) -> Regressed:
+        """Condition one process on all points, and leave each out in closed form."""
+        problem, seen = self.problem(form), self.seen
+        settings = problem.unpack(problem.pack(settings))
+        kernel, link = problem.kernel(settings), self.units
+        if form.linked:
+            link = problem.link(settings)
+            low, high = self.units.inverse(np.array([link.low, link.high])).tolist()
+            link = replace(link, low=low, high=high)
+        u, z = self.u[seen], link(self.y[seen])
+        sampling, nugget = problem.variances(settings, link.slope(self.y[seen]), self.noise[seen])
+        centres = len(seen) if len(seen) <= EXACT_POINTS else INDUCING_POINTS
+        posterior = condition(kernel, u, z, sampling + nugget, centres)
+        process = Process(kernel, link, u, sampling + nugget, nugget, posterior.weights)
 
-    def stop_when_stalled(intermediate_result) -> None:  # type: ignore[no-untyped-def]
-        history.append(intermediate_result.fun)
-        if len(history) > 4 and history[-5] - history[-1] < 4 * T["ftol"]:
-            raise StopIteration
-
-    result = minimize(
-        problem.loss,
-        problem.pack(start),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=problem.table[2:].T,
-        callback=stop_when_stalled,
-        options={"maxiter": T["iters"], "maxcor": 30},
-    )
-    return problem.unpack(result.x), float(result.fun)
-
-
-def _condition(
-    problem: Problem,
-    settings: Settings,
-    u: Array,
-    y: Array,
-    noise: Array,
-    seen: Array,
-    moved: Array | None,
-    centre: float,
-    scale: float,
-) -> Regressed:
-    """Condition one process on all points, and leave each out in closed form."""
-    settings = problem.unpack(problem.pack(settings))
-    kernel, link = problem.kernel(settings), problem.link(settings)
-    if link.high > link.low:
-        link = replace(link, low=centre + scale * link.low, high=centre + scale * link.high)
-    else:
-        link = Link(centre, scale)
-    z = link(y[seen])
-    sampling, nugget = problem.variances(settings, link.slope(y[seen]), noise[seen])
-    centres = len(seen) if len(seen) <= EXACT_POINTS else INDUCING_POINTS
-    posterior = condition(kernel, u[seen], z, sampling + nugget, centres)
-    process = Process(kernel, link, u[seen], sampling + nugget, nugget, posterior.weights)
-
-    held_out, deviation, smoothed, leverage = np.zeros((4, len(y)))
-    shift = posterior.residual / posterior.precision
-    left_out = z - shift
-    if moved is not None:
-        cross = posterior.root @ kernel(u[seen][:centres], moved[seen])
-        left_out = process.linked(moved[seen]) - shift * (cross * posterior.gain).sum(axis=0)
-    held_out[seen] = link.inverse(left_out)
-    error = np.sqrt(np.maximum(1 / posterior.precision - sampling, nugget))
-    deviation[seen] = link.spread(left_out, error)
-    smoothed[seen] = link.inverse(z - sampling * posterior.residual)
-    leverage[seen] = np.clip(1 - sampling * posterior.precision, 0, 1)
-    if (unseen := ~np.isfinite(noise)).any():
-        smoothed[unseen] = process.mean(u[unseen])
-        held_out[unseen], deviation[unseen] = process.moments(
-            (u if moved is None else moved)[unseen]
-        )
-    return Regressed(Regression((process,), (1.0,)), held_out, deviation, smoothed, leverage)
+        held_out, deviation, smoothed, leverage = np.zeros((4, len(self.y)))
+        shift = posterior.residual / posterior.precision
+        left_out = z - shift
+        if self.moved is not None:
+            cross = kernel(u[:centres], self.moved[seen])
+            own = (posterior.root @ cross * posterior.gain).sum(axis=0)
+            left_out = posterior.weights @ cross - shift * own
+        held_out[seen] = link.inverse(left_out)
+        error = np.sqrt(np.maximum(1 / posterior.precision - sampling, nugget))
+        deviation[seen] = link.spread(left_out, error)
+        smoothed[seen] = link.inverse(z - sampling * posterior.residual)
+        leverage[seen] = np.clip(1 - sampling * posterior.precision, 0, 1)
+        if (unseen := ~np.isfinite(self.noise)).any():
+            smoothed[unseen] = link.inverse(process.linked(self.u[unseen]))
+            at = self.u if self.moved is None else self.moved
+            held_out[unseen], deviation[unseen] = process.moments(at[unseen])
+        return Regressed(Regression((process,), (1.0,)), held_out, deviation, smoothed, leverage)

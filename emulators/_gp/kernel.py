@@ -1,6 +1,7 @@
-"""The covariance function, and the warps of the inputs and of the target that go with it."""
+"""The covariance function, and the warp of the inputs that goes with it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def powers(w: Array) -> Array:
     t = 2 * w - 1
     held = np.minimum(np.maximum(t, -REACH), REACH)
     square = held * held
-    return np.concatenate([t, square, square * held, square * square], axis=1)
+    return np.concatenate([t, square, square * held, square * square], axis=-1)
 
 
 def polynomials(sizes: Array) -> Array:
@@ -52,9 +53,13 @@ def half_distances(a: Array, b: Array) -> Array:
 def correlation(half: Array, rough: bool) -> Array:
     """Matérn 5/2 if `rough`, else the squared exponential, from half the squared distance."""
     if not rough:
-        return np.exp(-half)
+        return np.asarray(np.exp(-half))
     r = np.sqrt(10 * half)
-    return np.asarray((1 + r + half * (10 / 3)) * np.exp(-r))
+    value: Array = half * (10 / 3)
+    value += r
+    value += 1
+    value *= np.exp(np.negative(r, out=r), out=r)
+    return value
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +76,14 @@ class Kernel:
     rough: bool
     sizes: Array
 
+    @cached_property
+    def _polynomials(self) -> Array:
+        return polynomials(self.sizes)
+
     def features(self, u: Array) -> tuple[Array, Array]:
         """The coordinates of the stationary term, and the terms of the trend."""
         w = bend(u, self.rate)
-        return (w - 0.5) @ self.projection, powers(w) @ polynomials(self.sizes)
+        return (w - 0.5) @ self.projection, powers(w) @ self._polynomials
 
     def __call__(self, a: Array, b: Array) -> Array:
         (za, trend_a), (zb, trend_b) = self.features(a), self.features(b)
@@ -83,36 +92,3 @@ class Kernel:
 
     def diagonal(self, u: Array) -> Array:
         return np.asarray(self.variance + (self.features(u)[1] ** 2).sum(axis=1) + CONSTANT)
-
-
-@dataclass(frozen=True)
-class Link:
-    """The scale on which a target is regressed: a line, or a logit between two asymptotes.
-
-    With one asymptote far away the logit is a shifted logarithm, which suits products and ratios.
-    """
-
-    offset: float
-    scale: float
-    low: float = 0.0
-    high: float = 0.0  # equal to `low` for a line
-
-    def __call__(self, y: Array) -> Array:
-        if self.high > self.low:
-            y = np.log((y - self.low) / (self.high - y))
-        return (y - self.offset) / self.scale
-
-    def slope(self, y: Array) -> Array:
-        if self.high > self.low:
-            return (1 / (y - self.low) + 1 / (self.high - y)) / self.scale
-        return np.full(len(y), 1 / self.scale)
-
-    def inverse(self, z: Array) -> Array:
-        y = self.offset + self.scale * z
-        if self.high > self.low:
-            return self.low + (self.high - self.low) / (1 + np.exp(np.minimum(-y, 700)))
-        return y
-
-    def spread(self, z: Array, deviation: Array) -> Array:
-        """The deviation of the target, given that of its linked value `z`."""
-        return (self.inverse(z + deviation) - self.inverse(z - deviation)) / 2

@@ -4,35 +4,23 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 
 from emulators._gp.kernel import (
     CONSTANT,
     DEGREE,
     LEGENDRE,
     Kernel,
-    Link,
     bend,
     half_distances,
     powers,
 )
-from emulators._gp.posterior import JITTER
+from emulators._gp.link import Link
+from emulators._gp.model import Process
+from emulators._gp.posterior import JITTER, Posterior, condition
 from emulators._types import Array
 
 Settings = dict[str, Array]
-FAR = 5.0  # log distance of an asymptote at which the link is as good as a line
-TUNE = dict(
-    length=-0.3,
-    lsd=1.2,
-    bend=1.2,
-    ridge=1.0,
-    trend=-2.0,
-    tsd=1.5,
-    link=0.5,
-    gain=0.25,
-    vsd=2.0,
-    v=-1.0,
-)
 
 
 @dataclass(frozen=True)
@@ -41,20 +29,25 @@ class Form:
 
     rough: bool
     bent: bool = False  # learn a warp of each input
-    linked: bool = False  # learn a warp of the target
+    linked: int = 0  # learn a warp of the target: 1 for a shifted logarithm, 2 for any Link
     additive: bool = False  # polynomials above the first degree
+    stationary: bool = True  # without it, the trend is all there is
     ridges: int = 0  # oblique directions
 
 
 @dataclass(frozen=True)
 class Prior:
-    """A Student law with four degrees of freedom on each of `size` values, within limits."""
+    """A Student law with four degrees of freedom on each of `size` values, within limits.
+
+    The values also share a common shift, of the width `shared`.
+    """
 
     size: int
     centre: float
     width: float
     low: float
     high: float
+    shared: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -74,18 +67,36 @@ class Problem:
 
     @cached_property
     def priors(self) -> dict[str, Prior]:
-        d, form, t = self.u.shape[1], self.form, TUNE
+        """Sizes are in logs. A bend is the log of the slope at 0 over that at 1."""
+        d, form = self.u.shape[1], self.form
+        signal = np.log(np.clip(1 - np.median(self.noise), 0.1, 1))  # its share of the variance
         return {
-            "length": Prior(d, t["length"] + 0.5 - 0.5 * np.log(d), t["lsd"], -7, 4.5),
-            "variance": Prior(1, t["v"], t["vsd"], -14, 7),
-            "trend": Prior(d, t["trend"], t["tsd"], -9, 2),
+            "length": Prior(d, 0.2 - 0.5 * np.log(d), 0.9, -7, 4.5, shared=1.0),
+            "variance": Prior(form.stationary, 0.5 + 2 * signal, 2.0, -14, 7),
+            "trend": Prior(d, -2.0 + signal / 2, 1.5, -9, 2),
             "decay": Prior(form.additive, -1.2, 0.7, -4, 0),
-            "bend": Prior(d * form.bent, 0, t["bend"], -7, 7),
-            "ridge": Prior(d * form.ridges, 0, t["ridge"], -30, 30),
-            "link": Prior(2 * form.linked, 1.0, 2.0, -9, FAR),
-            "gain": Prior(1, 0, t["gain"] if self.nugget else 3, -2 if self.nugget else -20, 4),
+            "bend": Prior(d * form.bent, 0.6, 1.0, -7, 7, shared=0.6),
+            "ridge": Prior(d * form.ridges, 0, 1.0, -30, 30),
+            "link": Prior(form.linked, 0.5, 2.5, -9, 5),
+            "skew": Prior(form.linked == 2, 0, 0.3, -2, 2),
+            "gain": Prior(1, 0, 0.08, -2, 4) if self.nugget else Prior(1, 0, 3, -20, 4),
             "nugget": Prior(self.nugget, -9, 4, -22, 1),
         }
+
+    @cached_property
+    def _price(self) -> float:
+        """The loss per unit of inverse length scale: higher where there is more noise to chase."""
+        return self.form.stationary * (0.5 + 6 * min(float(np.median(self.noise)), 0.25))
+
+    @cached_property
+    def whitener(self) -> Array:
+        """Maps the settings, less their centres, to values that are independent in the prior."""
+        blocks = []
+        for prior in self.priors.values():
+            if n := int(prior.size):
+                shrink = 1 - 1 / np.sqrt(1 + n * (prior.shared / prior.width) ** 2)
+                blocks.append((np.eye(n) - shrink / n) / prior.width)
+        return np.asarray(block_diag(*blocks))
 
     @cached_property
     def table(self) -> Array:
@@ -118,7 +129,7 @@ class Problem:
         return Kernel(
             rate=np.where(np.abs(rate) < 1e-5, 1e-5, rate),
             projection=np.hstack([np.diag(np.exp(s["length"])), s["ridge"].reshape(-1, d).T]),
-            variance=float(np.exp(s["variance"][0])),
+            variance=float(np.exp(s["variance"]).sum()),
             rough=self.form.rough,
             sizes=decay[:, None] * np.exp(s["trend"]),
         )
@@ -127,95 +138,121 @@ class Problem:
         if not self.form.linked:
             return Link(0.0, 1.0)
         bottom, top = self.span
-        below, above = (top - bottom) * np.exp(s["link"])
+        below, above = (top - bottom) * np.exp([*s["link"], 7][:2])
         logit = np.log((self.y - bottom + below) / (top + above - self.y))
-        return Link(float(logit.mean()), float(logit.std()), bottom - below, top + above)
+        return Link(
+            float(logit.mean()),
+            float(logit.std()),
+            bottom - below,
+            top + above,
+            float(np.tanh(s["skew"].sum())),
+        )
 
     def variances(self, s: Settings, slope: Array, noise: Array) -> tuple[Array, float]:
         """The sampling noise on the linked scale, and the nugget."""
-        floor = JITTER * (CONSTANT + np.exp(s["variance"][0]))
+        floor = JITTER * (CONSTANT + np.exp(s["variance"]).sum())
         return np.exp(s["gain"]) * noise * slope**2, float(np.exp(s["nugget"]).sum() + floor)
+
+    def process(self, s: Settings) -> tuple[Process, Posterior]:
+        """The process with these settings, conditioned on this problem's own points."""
+        kernel, link = self.kernel(s), self.link(s)
+        noise, nugget = self.variances(s, link.slope(self.y), self.noise)
+        posterior = condition(kernel, self.u, link(self.y), noise + nugget, len(self.u))
+        return Process(kernel, link, self.u, noise + nugget, nugget, posterior.weights), posterior
 
     def loss(self, theta: Array) -> tuple[float, Array]:
         """Minus the log posterior density of the settings, and its gradient."""
-        s = self.unpack(theta)
-        kernel, link = self.kernel(s), self.link(s)
-        target, slope = link(self.y), link.slope(self.y)
-        noise, nugget = self.variances(s, slope, self.noise)
-        n, d = self.u.shape
-
-        w = bend(self.u, kernel.rate)
-        z = (w - 0.5) @ kernel.projection
-        raw = powers(w).reshape(n, DEGREE, d)
-        trend = ((LEGENDRE @ raw) * kernel.sizes).reshape(n, -1)
-        local, falloff = _stationary(half_distances(z, z), kernel)
-        covariance = trend @ trend.T
-        covariance += local
-        covariance += CONSTANT
-        covariance.flat[:: n + 1] += noise + nugget
-        factor, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
-        if failed:
-            return 1e10, np.zeros_like(theta)
-        alpha = lapack.dpotrs(factor, target, lower=True)[0]
-        value = 0.5 * target @ alpha + np.log(factor.diagonal()).sum() - np.log(slope).sum()
-
-        # The derivative by any setting is half the sum of (C⁻¹ - ααᵀ) times the derivative of C.
-        lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-        excess = lower.T + lower
-        excess.flat[:: n + 1] *= 0.5
-        excess -= alpha[:, None] * alpha
-        by_noise = 0.5 * excess.diagonal() * noise
-        pull = excess * falloff
-        by_z = pull @ z - pull.sum(axis=1)[:, None] * z
-        by_projection = w.T @ by_z
-        by_trend = (excess @ trend).reshape(n, DEGREE, d)
-        by_size = (by_trend * trend.reshape(n, DEGREE, d)).sum(axis=0)
-        by_floor = 0.5 * excess.trace()
-        gradient = {
-            "length": by_projection.diagonal() * kernel.projection.diagonal(),
-            "variance": 0.5 * np.vdot(excess, local) + by_floor * JITTER * kernel.variance,
-            "trend": by_size.sum(axis=0),
-            "decay": np.arange(DEGREE) @ by_size.sum(axis=1),
-            "ridge": by_projection[:, d:].T.ravel(),
-            "gain": by_noise.sum(),
-            "nugget": by_floor * np.exp(s["nugget"]),
-        }
-        if self.form.bent:
-            by_power = LEGENDRE.T @ (by_trend * kernel.sizes)
-            by_t = by_power[:, 0] + (by_power[:, 1:] * raw[:, :-1] * [[2], [3], [4]]).sum(axis=1)
-            by_w = by_z @ kernel.projection.T + 2 * by_t
-            rate = kernel.rate
-            w_by_bend = ((1 + rate) * self.u / (1 + rate * self.u) - w) / np.log1p(rate)
-            gradient["bend"] = (by_w * w_by_bend).sum(axis=0)
-        if self.form.linked:
-            gradient["link"] = self._by_link(link, target, slope, alpha, 2 * by_noise - 1)
-
-        distance = (theta - self.table[0]) / self.table[1]
-        total = 5 * distance / (4 + distance**2) / self.table[1]
+        distance = self.whitener @ (theta - self.table[0])
+        total = self.whitener @ (5 * distance / (4 + distance**2))
+        value, gradient = self._misfit(self.unpack(theta))
+        # Very short lengths would let the process pass for noise; Student's tail is too lenient.
+        shortness = self._price * np.exp(theta[self._slices["length"]])
+        total[self._slices["length"]] += shortness
+        value += shortness.sum()
         for name, part in gradient.items():
             total[self._slices[name]] += part
         return float(value + 2.5 * np.log1p(distance**2 / 4).sum()), total
 
-    def _by_link(
-        self, link: Link, target: Array, slope: Array, by_target: Array, by_log_slope: Array
-    ) -> Array:
-        """The derivative by the log distance of each asymptote."""
-        gaps = np.array([[self.span[0] - link.low], [link.high - self.span[1]]])
-        inverse = 1 / np.array([self.y - link.low, link.high - self.y])
-        logit = gaps * inverse * [[1], [-1]] / link.scale
-        log_scale = (logit * target).mean(axis=1, keepdims=True)
-        moved = logit - logit.mean(axis=1, keepdims=True) - target * log_scale
-        log_slope = -gaps * inverse**2 / (slope * link.scale) - log_scale
-        return np.asarray(moved @ by_target + log_slope @ by_log_slope)
+    def _misfit(self, s: Settings) -> tuple[float, Settings]:
+        """Minus the log marginal likelihood, the link's Jacobian included, and its gradient."""
+        kernel, link = self.kernel(s), self.link(s)
+        target, slope = link(self.y), link.slope(self.y)
+        noise, nugget = self.variances(s, slope, self.noise)
+        terms = _Terms(kernel, self.u)
+        factor, failed = lapack.dpotrf(terms.covariance(noise + nugget).T, lower=1, overwrite_a=1)
+        if failed:
+            return 1e10, {}
+        alpha = lapack.dpotrs(factor, target, lower=1)[0]
+        value = 0.5 * target @ alpha + np.log(factor.diagonal()).sum() - np.log(slope).sum()
+
+        # The derivative by any setting is half the sum of (C⁻¹ - ααᵀ) times the derivative of C.
+        lower = lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
+        excess = lower.T + lower
+        excess.flat[:: len(alpha) + 1] *= 0.5
+        excess -= alpha[:, None] * alpha
+        by_noise, by_floor = 0.5 * excess.diagonal() * noise, 0.5 * excess.trace()
+        gradient = terms.gradient(excess, self.form.bent)
+        gradient["variance"] += by_floor * JITTER * kernel.variance
+        gradient |= {"gain": by_noise.sum(), "nugget": by_floor * np.exp(s["nugget"])}
+        # The link's three settings take no matrix work, so finite differences cost little.
+        for name in ("link", "skew")[: self.form.linked]:
+            nudged = [self.link(s | {name: s[name] + 1e-6 * e}) for e in np.eye(len(s[name]))]
+            by_target = np.array([other(self.y) - target for other in nudged]) @ alpha
+            by_slope = np.log([other.slope(self.y) / slope for other in nudged])
+            gradient[name] = (by_target + by_slope @ (2 * by_noise - 1)) / 1e-6
+        return value, gradient
+
+
+class _Terms:
+    """The pieces of a kernel matrix that its derivatives share with it."""
+
+    def __init__(self, kernel: Kernel, u: Array) -> None:
+        self.kernel, self.u = kernel, u
+        self.w = bend(u, kernel.rate)
+        self.z = (self.w - 0.5) @ kernel.projection
+        self.powers = powers(self.w).reshape(len(u), DEGREE, -1)
+        self.trend = ((LEGENDRE @ self.powers) * kernel.sizes).reshape(len(u), -1)
+        self.local, self.falloff = _stationary(half_distances(self.z, self.z), kernel)
+
+    def covariance(self, noise: Array) -> Array:
+        covariance: Array = self.trend @ self.trend.T
+        covariance += self.local
+        covariance += CONSTANT
+        covariance.flat[:: len(noise) + 1] += noise
+        return covariance
+
+    def gradient(self, excess: Array, bent: bool) -> Settings:
+        kernel, d = self.kernel, self.u.shape[1]
+        pull = excess * self.falloff
+        by_z = pull @ self.z - pull.sum(axis=1)[:, None] * self.z
+        by_projection = self.w.T @ by_z
+        by_trend = (excess @ self.trend).reshape(self.powers.shape)
+        by_size = (by_trend * self.trend.reshape(self.powers.shape)).sum(axis=0)
+        gradient = {
+            "length": by_projection.diagonal() * kernel.projection.diagonal(),
+            "variance": 0.5 * np.vdot(excess, self.local),
+            "trend": by_size.sum(axis=0),
+            "decay": np.arange(DEGREE) @ by_size.sum(axis=1),
+            "ridge": by_projection[:, d:].T.ravel(),
+        }
+        if bent:
+            by_power = LEGENDRE.T @ (by_trend * kernel.sizes)
+            higher = by_power[:, 1:] * self.powers[:, :-1] * np.arange(2, DEGREE + 1)[:, None]
+            by_w = by_z @ kernel.projection.T + 2 * (by_power[:, 0] + higher.sum(axis=1))
+            rate = kernel.rate
+            w_by_bend = ((1 + rate) * self.u / (1 + rate * self.u) - self.w) / np.log1p(rate)
+            gradient["bend"] = (by_w * w_by_bend).sum(axis=0)
+        return gradient
 
 
 def _stationary(half: Array, kernel: Kernel) -> tuple[Array, Array]:
     """The stationary term, and minus its derivative by half the squared distance."""
     if not kernel.rough:
-        local = np.exp(np.subtract(np.log(kernel.variance), half, out=half), out=half)
+        local = np.exp(np.negative(half, out=half), out=half)
+        local *= kernel.variance
         return local, local
     r = np.sqrt(10 * half)
-    decay = np.exp(np.log(kernel.variance) - r)
+    decay = kernel.variance * np.exp(-r)
     r += 1
     r *= decay
     half *= decay

@@ -1,15 +1,27 @@
 """Fitted Gaussian processes: their predictions, their errors and draws of what may be true."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
-from emulators._gp.kernel import CONSTANT, Kernel, Link, bend, correlation, polynomials, powers
+from emulators._gp.kernel import (
+    CONSTANT,
+    Kernel,
+    bend,
+    correlation,
+    half_distances,
+    polynomials,
+    powers,
+)
+from emulators._gp.link import Link
 from emulators._gp.posterior import condition
 from emulators._types import Array
 
-WAVES = 12  # cosines in the random field that shapes a draw
+_WAVES = 12  # frequencies in the random field that shapes a draw
+_BLOCK = 40_000  # covariances worked on at once: few enough to stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +40,8 @@ class Process:
     weights: Array
 
     @cached_property
-    def _prepared(self) -> tuple[Array, Array, Array, Array, float]:
-        z, trend = self.kernel.features(self.u[: len(self.weights)])
-        z = z + 0.5 * self.kernel.projection.sum(axis=0)  # saves centring each query
-        return (
-            np.ascontiguousarray(-z.T),
-            0.5 * (z * z).sum(axis=1),
-            self.kernel.variance * self.weights,
-            polynomials(self.kernel.sizes) @ (trend.T @ self.weights),
-            CONSTANT * float(self.weights.sum()),
-        )
+    def centres(self) -> tuple[Array, Array]:
+        return self.kernel.features(self.u[: len(self.weights)])
 
     @cached_property
     def _root(self) -> Array:
@@ -45,25 +49,62 @@ class Process:
         return condition(self.kernel, self.u, zeros, self.noise, len(self.weights)).root
 
     def linked(self, u: Array) -> Array:
-        """kernel(u, centres) @ weights, with all that does not depend on `u` done beforehand."""
-        centres, norms, weights, trend, level = self._prepared
-        w = bend(u, self.kernel.rate)
-        z = w @ self.kernel.projection
-        half = z @ centres
-        half += norms
-        half += 0.5 * (z * z).sum(axis=1, keepdims=True)
-        local = correlation(np.abs(half, out=half), self.kernel.rough)
-        return np.asarray(local @ weights + powers(w) @ trend + level)
-
-    def mean(self, u: Array) -> Array:
-        return self.link.inverse(self.linked(u))
+        """The prediction on the scale of the link."""
+        return Bank([self]).linked(u)[0]
 
     def moments(self, u: Array) -> tuple[Array, Array]:
         """The prediction and the deviation of its error."""
-        cross = self.kernel(u, self.u[: len(self.weights)])
-        left = self.kernel.diagonal(u) - ((cross @ self._root.T) ** 2).sum(axis=1)
-        z = cross @ self.weights
-        return self.link.inverse(z), self.link.spread(z, np.sqrt(np.maximum(left, 0) + self.nugget))
+        kernel, (z, trend) = self.kernel, self.kernel.features(u)
+        local = correlation(half_distances(z, self.centres[0]), kernel.rough)
+        cross = kernel.variance * local + trend @ self.centres[1].T + CONSTANT
+        explained = cross @ self._root.T
+        left = (
+            kernel.variance + CONSTANT + np.vecdot(trend, trend) - np.vecdot(explained, explained)
+        )
+        mean, error = cross @ self.weights, np.sqrt(np.maximum(left, 0) + self.nugget)
+        return self.link.inverse(mean), self.link.spread(mean, error)
+
+
+class Bank:
+    """Processes with as many centres as each other, stacked so that one pass predicts them all.
+
+    One query's time goes on the number of NumPy calls, not on their size.
+    """
+
+    def __init__(self, processes: Sequence[Process]) -> None:
+        width = max(p.kernel.projection.shape[1] for p in processes)
+        projections, centres, trends = [], [], []
+        for p in processes:
+            padding = ((0, 0), (0, width - p.kernel.projection.shape[1]))
+            projections.append(np.pad(p.kernel.projection, padding))
+            z = np.pad(p.centres[0], padding) + 0.5 * projections[-1].sum(axis=0)
+            # With these rows, one product gives half the squared distances: see `linked`.
+            centres.append(np.vstack([-z.T, np.full((width, len(z)), 0.5), np.vecdot(z, z) / 2]))
+            trends.append(polynomials(p.kernel.sizes) @ (p.centres[1].T @ p.weights))
+        self._rates = np.array([p.kernel.rate for p in processes])[:, None]
+        self._projections, self._centres = np.array(projections), np.array(centres)
+        self._trends = np.array(trends)[..., None]
+        self._weights = np.array([p.kernel.variance * p.weights for p in processes])[..., None]
+        self._levels = np.array([[CONSTANT * p.weights.sum()] for p in processes])
+        rough = [p.kernel.rough for p in processes]
+        edges = [0, *(np.flatnonzero(np.diff(rough)) + 1), len(rough)]
+        self._runs = [(slice(a, b), rough[a]) for a, b in pairwise(edges)]
+
+    def linked(self, u: Array) -> Array:
+        """kernel(u, centres) @ weights for each process, as (P, T)."""
+        w = bend(u, self._rates)
+        z = w @ self._projections
+        z = np.concatenate([z, z * z, np.ones((len(z), len(u), 1))], axis=2)
+        total = powers(w) @ self._trends
+        step = max(_BLOCK // self._weights.size, 16)
+        for start in range(0, len(u), step):
+            half = z[:, start : start + step] @ self._centres
+            np.abs(half, out=half)
+            for run, rough in self._runs:
+                total[run, start : start + step] += (
+                    correlation(half[run], rough) @ self._weights[run]
+                )
+        return np.asarray(total[..., 0] + self._levels)
 
 
 @dataclass(frozen=True)
@@ -79,19 +120,25 @@ class Regression:
     level: float = 0.0
     doubt: float = 0.0
 
+    @cached_property
+    def _means(self) -> "Means":
+        return Means([self])
+
     def mean(self, u: Array) -> Array:
         """The prediction (T,) at features (T, D)."""
-        total = np.full(len(u), self.level)
-        for share, process in zip(self.shares, self.processes, strict=True):
-            total += share * process.mean(u)
-        return total
+        return np.asarray(self._means(u)[0])
 
     def moments(self, u: Array) -> tuple[Array, Array]:
         """The prediction and the deviation of its error, each (T,)."""
         if not self.processes:
-            return self.mean(u), np.full(len(u), self.doubt)
+            return np.full(len(u), self.level), np.full(len(u), self.doubt)
         mean, deviation = blend(self.shares, [process.moments(u) for process in self.processes])
         return self.level + mean, np.hypot(self.inflation * deviation, self.doubt)
+
+    @cached_property
+    def _relevance(self) -> Array:
+        squares = (self.processes[0].kernel.projection ** 2).sum(axis=1)
+        return np.asarray(np.sqrt(squares / squares.sum() + 0.1 / len(squares)))
 
     def drawn(self, u: Array, index: int, stream: int = 0) -> Array:
         """One plausible true function. Regressions with different `stream` err independently.
@@ -99,20 +146,58 @@ class Regression:
         It is the prediction plus the deviation times a smooth random field of unit variance, so
         it has the posterior's spread at each point. Draws 2k and 2k + 1 are mirror images.
         """
+        heights, frequencies = _waves(index // 2, stream, u.shape[1])
+        sign = -1 if index % 2 else 1
+        if not self.processes:
+            return np.full(len(u), self.level + sign * self.doubt * heights[0].sum())
         mean, deviation = self.moments(u)
-        rng = np.random.default_rng([index // 2, stream])
-        heights = rng.normal(size=2 * WAVES) * (-1) ** index / np.sqrt(WAVES)
-        phase = np.zeros((len(u), WAVES))
-        if self.processes:
-            kernel = self.processes[0].kernel
-            relevance = (kernel.projection**2).sum(axis=1) / kernel.projection.shape[0]
-            relevance = np.sqrt(relevance / relevance.sum() + 0.1 / len(relevance))
-            phase = bend(u, kernel.rate) @ (rng.normal(size=(WAVES, u.shape[1])) * 5 * relevance).T
-        return mean + deviation * (np.hstack([np.cos(phase), np.sin(phase)]) @ heights)
+        phase = (bend(u, self.processes[0].kernel.rate) * self._relevance) @ frequencies
+        field = np.cos(phase) @ heights[0] + np.sin(phase) @ heights[1]
+        return np.asarray(mean + sign * deviation * field)
+
+
+class Means:
+    """The predictions (R, T) of regressions that were fitted at the same points."""
+
+    def __init__(self, regressions: Sequence[Regression]) -> None:
+        terms = [
+            (row, share, process)
+            for row, regression in enumerate(regressions)
+            for share, process in zip(regression.shares, regression.processes, strict=True)
+        ]
+        terms.sort(key=lambda term: term[2].kernel.rough)
+        self._bank = Bank([process for *_, process in terms]) if terms else None
+        self._levels = np.array([regression.level for regression in regressions])[:, None]
+        self._shares = np.zeros((len(regressions), len(terms)))
+        self._curved: list[tuple[int, Link]] = []
+        for column, (row, share, process) in enumerate(terms):
+            link = process.link
+            if link.high > link.low:
+                self._curved.append((column, link))
+                self._shares[row, column] = share
+            else:
+                self._shares[row, column] = share * link.scale
+                self._levels[row] += share * link.offset
+
+    def __call__(self, u: Array) -> Array:
+        values = self._bank.linked(u) if self._bank else np.empty((0, len(u)))
+        for column, link in self._curved:
+            values[column] = link.inverse(values[column])
+        return np.asarray(self._shares @ values + self._levels)
+
+
+@lru_cache(maxsize=8192)
+def _waves(pair: int, stream: int, inputs: int) -> tuple[Array, Array]:
+    # NumPy keeps this generator's numbers the same in every release, and so the bands too.
+    rng = np.random.RandomState([pair, stream])
+    heights = rng.normal(size=(2, _WAVES)) / np.sqrt(_WAVES)
+    return heights, 5 * rng.normal(size=(inputs, _WAVES))
 
 
 def blend(shares: tuple[float, ...], moments: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     """The mean and deviation of a mixture, from those of its parts."""
+    if len(moments) == 1:
+        return moments[0]
     means, deviations = np.array(moments).transpose(1, 0, 2)
     mean = np.array(shares) @ means
     return mean, np.sqrt(np.array(shares) @ (deviations**2 + (means - mean) ** 2))

@@ -20,7 +20,7 @@ def sample(points, deviation=0.05):
 @pytest.mark.parametrize("rough", [False, True])
 def test_gradient_matches_finite_differences(rough):
     u, y, noise = sample(25, 0.3)
-    form = Form(rough, bent=True, linked=True, additive=True, ridges=2)
+    form = Form(rough, bent=True, linked=2, additive=True, ridges=2)
     problem = Problem(u, y, noise, (y.min() - 0.1, y.max() + 0.1), True, form)
     theta = problem.pack({})
     theta += np.random.default_rng(1).normal(0, 0.5, len(theta))

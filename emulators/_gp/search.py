@@ -1,0 +1,101 @@
+"""Find the likeliest settings of each form of process, and share the weight between the forms."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from emulators._gp.likelihood import Form, Problem, Settings
+from emulators._types import Array
+
+Found = tuple[Form, Settings, float]  # the last is the share of the weight
+
+_TEMPERATURE = 3.0  # no form is exactly right, so their evidence is not taken at face value
+_SMALLEST_SHARE = 0.12
+_MOST_RIDGES = 3
+_CLEAR_SIGNAL = 8.0  # variance over noise below which a link would only chase the noise
+
+
+def compare(problem: Problem, forms: tuple[Form, ...]) -> list[Found]:
+    """Search each bent form from the best so far, and the others afresh.
+
+    While a form with ridges is the best, one more ridge is tried.
+    """
+    linked = bool(problem.y.var() > _CLEAR_SIGNAL * np.median(problem.noise))
+    most = min(_MOST_RIDGES, problem.u.shape[1] - 1)
+    queue = [replace(f, ridges=min(f.ridges, most), linked=f.linked * linked) for f in forms]
+    queue = list(dict.fromkeys(queue))
+    found: list[tuple[float, Form, Settings]] = []
+    for form in queue:
+        current = replace(problem, form=form)
+        sources = [(f, s) for _, f, s in found if f.stationary and form.bent]
+        source, start = sources[0] if sources else (form, {})
+        if source.ridges < form.ridges:
+            start = start | _new_ridge(replace(problem, form=source), start)
+        settings, loss = optimise(current, start)
+        found.append((_cost(current, settings, loss) if len(queue) > 1 else 0, form, settings))
+        found.sort(key=lambda entry: entry[0])
+        leader = found[0][1]
+        if form == queue[-1] and 0 < form.ridges == leader.ridges < most:
+            queue.append(replace(leader, ridges=leader.ridges + 1))
+    shares = np.exp([(found[0][0] - cost) / _TEMPERATURE for cost, *_ in found])
+    shares = shares[shares >= _SMALLEST_SHARE * shares.sum()]
+    return [
+        (form, settings, float(share))
+        for (_, form, settings), share in zip(found, shares / shares.sum(), strict=False)
+    ]
+
+
+def optimise(problem: Problem, start: Settings) -> tuple[Settings, float]:
+    """The mode of the settings' posterior, and the loss there."""
+    history: list[float] = []
+    tolerance = 0.02 * max(1, len(problem.y) / 100)
+
+    def stop_when_stalled(intermediate_result: Any) -> None:
+        history.append(intermediate_result.fun)
+        if len(history) > 4 and history[-5] - history[-1] < tolerance:
+            raise StopIteration
+
+    result = minimize(
+        problem.loss,
+        problem.pack(start),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=problem.table[2:].T,
+        callback=stop_when_stalled,
+        options={"maxiter": 150, "maxcor": 30},
+    )
+    return problem.unpack(result.x), float(result.fun)
+
+
+def _cost(problem: Problem, settings: Settings, loss: float) -> float:
+    """The mean of the loss and the leave-one-out log loss, plus the price of fitted settings.
+
+    That price is Occam's factor in Laplace's approximation: the log of how much narrower the
+    settings' posterior is than their prior.
+    """
+    theta = problem.pack(settings)
+    gradient = problem.loss(theta)[1]
+    hessian = np.array([problem.loss(theta + 1e-3 * e)[1] - gradient for e in np.eye(len(theta))])
+    widths = problem.table[1]
+    narrowing = np.linalg.eigvalsh((hessian + hessian.T) / 2e-3 * widths * widths[:, None])
+    process, posterior = problem.process(settings)
+    student = 2.5 * np.log1p(posterior.residual**2 / posterior.precision / 4)
+    held_out = student - np.log(process.link.slope(problem.y) * np.sqrt(posterior.precision))
+    return float(loss + held_out.sum() + np.log(np.maximum(narrowing, 0.7)).sum()) / 2
+
+
+def _new_ridge(problem: Problem, settings: Settings) -> Settings:
+    """Point a further ridge along a direction in which the current fit's slope varies much."""
+    process, _ = problem.process(settings)
+    u, kernel = problem.u, process.kernel
+    step: Array = 1e-3 * (1 + kernel.rate * u) * np.log1p(kernel.rate) / kernel.rate
+    here = process.linked(u)
+    slopes = np.array([process.linked(u + step * e) - here for e in np.eye(u.shape[1])])
+    direction = np.linalg.eigh(np.cov(slopes))[1][:, -1 - problem.form.ridges]
+    reach = max(float(np.linalg.norm(direction @ kernel.projection)), 0.5)
+    return {
+        "ridge": np.concatenate([settings["ridge"], direction * reach]),
+        "length": settings["length"] - 0.7,
+    }
