@@ -154,6 +154,7 @@ def test_a_query_far_outside_warns_and_stays_valid(method):
         fitted(method).predict(X)
 
 
+@pytest.mark.slow
 @every_method
 def test_validate_holds_points_out(method):
     found = emulators.validate(X[:8], Y[:8], method, refit=False)[method]
@@ -161,6 +162,7 @@ def test_validate_holds_points_out(method):
     assert all(np.isfinite(value) for value in found.errors.values())
 
 
+@pytest.mark.slow
 @every_method
 def test_known_densities_stand_in_for_samples(method):
     grid = np.linspace(-8, 11, 200)

@@ -106,13 +106,9 @@ def test_a_bad_request_is_refused(options, message):
 
 
 @pytest.mark.slow
-def test_dask_workers_give_the_same_bits():
-    from distributed import Client
-
+def test_dask_workers_give_the_same_bits(client):
     methods = {"kernel": {}, "aqm": {"rank": 2, "sweeps": 2}}
     alone = emulators.validate(X, Y, methods, folds=3)
-    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with Client(n_workers=2, **local) as client:
-        shared = emulators.validate(X, Y, methods, folds=3, executor=client.get_executor())
+    shared = emulators.validate(X, Y, methods, folds=3, executor=client.get_executor())
     for name in methods:
         assert_array_equal(shared[name].law.ppf(0.9), alone[name].law.ppf(0.9))
