@@ -207,6 +207,7 @@ def test_imported_runs_join_a_simulator_and_change_none_of_its_runs(
         bring("x,y\n1,2\n", folder="study.campaign", replace=True)
 
 
+@pytest.mark.slow
 def test_the_command_says_what_it_understood(tmp_path):
     replicated(run=range(20)).to_csv(tmp_path / "old.csv", index=False)
     done = cli("import", "old.csv", "--output", "y", "--bounds", "y=-9:", cwd=tmp_path)

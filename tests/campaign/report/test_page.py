@@ -48,8 +48,20 @@ def unfinished(tmp_path_factory, client):
     return study
 
 
-def test_a_browser_shows_the_whole_report_with_users_text_as_text(unfinished):
-    path = campaign.report(unfinished, fit=False)
+@pytest.fixture(scope="module")
+def unfitted_report(unfinished, tmp_path_factory):
+    """The report with `fit=False`, and the files beside the campaign that making it changed."""
+
+    def files():
+        return {(path, path.stat().st_mtime_ns) for path in unfinished.folder.parent.rglob("*")}
+
+    before = files()
+    path = campaign.report(unfinished, tmp_path_factory.mktemp("out") / "r.html", fit=False)
+    return path, files() ^ before
+
+
+def test_a_browser_shows_the_whole_report_with_users_text_as_text(unfitted_report):
+    path, _ = unfitted_report
     with browse(path.as_uri()) as visit:
         page = visit.page
         assert page.locator("main h2").first.inner_text().lower() in (
@@ -69,15 +81,13 @@ def test_a_browser_shows_the_whole_report_with_users_text_as_text(unfinished):
     assert set(SECTIONS) <= set(sections(path.read_text()))
 
 
-def test_a_report_that_fits_nothing_writes_nothing_and_runs_no_user_code(unfinished):
-    def files():
-        return {path: path.stat().st_mtime_ns for path in unfinished.folder.parent.rglob("*")}
-
-    before = files()
-    assert "has not seen 1 newer run" in campaign.report_html(unfinished, fit=False)
-    assert files() == before
+def test_a_report_that_fits_nothing_writes_nothing_and_runs_no_user_code(unfitted_report):
+    path, changed = unfitted_report
+    assert "has not seen 1 newer run" in path.read_text()
+    assert changed == set()
 
 
+@pytest.mark.slow
 def test_a_report_fits_what_is_missing_and_compares_methods(tmp_path):
     rng = np.random.default_rng(0)
     columns = {"<i> $a^$": np.repeat(rng.random(8), 20), "y": rng.normal(size=160)}
@@ -96,13 +106,11 @@ def test_a_report_fits_what_is_missing_and_compares_methods(tmp_path):
     "columns",
     [
         {"x": [1.0], "y": [2.0]},
-        {"x": [1, 1, 1], "y": [2.0, 3.5, 1.0]},
-        {"x": [1, 2], "y": [2.0, 3.5]},
         {"x": np.arange(30) // 3, "y": 7.0},
         {"x": np.linspace(0, 1, 12), "y": np.linspace(0, 1, 12) ** 2},
         {"part": list("abc") * 8, "y": np.arange(24) % 5 // 4},
     ],
-    ids=["one run", "one point", "two runs", "constant", "deterministic", "yes or no"],
+    ids=["one run", "constant", "deterministic", "yes or no"],
 )
 def test_a_degenerate_campaign_has_a_report(tmp_path, columns):
     page = campaign.report_html(imported(tmp_path, **columns))

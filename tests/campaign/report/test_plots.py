@@ -79,6 +79,7 @@ def test_an_unknown_input_is_refused(study, ax):
         plots.fan(study.emulator(), "xx", ax=ax)
 
 
+@pytest.mark.slow
 def test_predict_saves_a_plot(study, tmp_path):
     cli("predict", study.folder, "--at", "X=0.5", "--below", 1, "--plot", tmp_path / "law.svg")
     assert "P(≤ 1) = 0." in (tmp_path / "law.svg").read_text()
