@@ -21,7 +21,7 @@ _JUDGED = 256  # points at which the error is measured
 _OPTIONS = 512  # new points to choose from
 _OVERHANG = 0.1  # puts a sixth of their coordinates on a bound, where emulators are weakest
 _FEW, _AMPLE = 20, 60  # samples that begin to show the shape of a law, and that show it well
-_USUAL_LOTS, _MOST_LOTS = 64, 256
+_FEWEST_LOTS, _USUAL_LOTS, _MOST_LOTS = 12, 64, 256
 _MOST_KNOWN = 1000  # points that stand for a larger design
 _NEW_POINT = 0.98  # at a near tie, replicate: that sharpens the shape and keeps the fit quick
 
@@ -109,7 +109,8 @@ def _lots(design: Design, size: int, error: float) -> Ints:
     """
     runs = design.runs[design.runs > 0]
     fewest = min(_FEW, np.median(runs) * design.worth)
-    least = math.ceil(np.clip(max(2.5 * error, 1e-3) ** -2, fewest, _AMPLE) / design.worth)
+    ample = min(_AMPLE, max(2.5 * error, 1e-3) ** -2, size * design.worth / _FEWEST_LOTS)
+    least = math.ceil(max(fewest, ample) / design.worth)
     count = max(min(size // least, max(_USUAL_LOTS, len(runs) // 2), _MOST_LOTS), 1)
     return np.asarray(size // count + (np.arange(count) < size % count))
 

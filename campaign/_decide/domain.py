@@ -30,12 +30,11 @@ class Domain:
 
     @classmethod
     def of(cls, inputs: Mapping[str, emulators.Input]) -> Self:
-        return cls(
-            {
-                name: Input.model_construct(**vars(kind) | {"choices": list(kind.choices) or None})
-                for name, kind in inputs.items()
-            }
-        )
+        def declared(kind: emulators.Input) -> Input:
+            fields: dict[str, Any] = vars(kind) | {"choices": list(kind.choices) or None}
+            return Input.model_construct(**fields)  # unchecked, since a range may be one value
+
+        return cls({name: declared(kind) for name, kind in inputs.items()})
 
     def within(self, inputs: Mapping[str, Input]) -> Self:
         """The part of this domain that `inputs` also allow."""

@@ -131,7 +131,7 @@ class Limit:
 
     def excess(self, values: Floats | float) -> Floats:
         """Positive where the limit is broken."""
-        return self.sign * (np.asarray(values) - self.bound)
+        return np.asarray(self.sign * (values - self.bound))
 
 
 def number(text: object) -> float:

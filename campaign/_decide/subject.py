@@ -13,7 +13,7 @@ import numpy as np
 import emulators
 from campaign._decide.domain import Domain
 from campaign._decide.failing import avoiding_failures
-from campaign._errors import CampaignError
+from campaign._errors import CampaignError, CampaignWarning
 from campaign._plan.designs import feasible
 from campaign._spec.reading import Spec, read_spec
 from campaign._spec.recorded import recorded_spec
@@ -77,6 +77,14 @@ class Subject:
         if self.spec.sections.inputs.keys() != domain.inputs.keys():
             known = ", ".join(domain.inputs)
             raise self.spec.error("[inputs]", f"they changed: the runs have {known}. Undo that.")
+        for name, kind in self.spec.sections.inputs.items():
+            if lacking := [
+                c for c in kind.choices or () if c not in (domain.inputs[name].choices or ())
+            ]:
+                message = f"No good run has `{name}` in {lacking}, so that is left out."
+                warnings.warn(
+                    f"{message} Add points under [design].", CampaignWarning, stacklevel=1
+                )
         return domain.within(self.spec.sections.inputs)
 
     def runnable(self, fitted: Mapping[str, Emulator]) -> Domain:

@@ -15,6 +15,7 @@ from emulators import Emulator
 _LEVELS = (np.arange(16) + 0.5) / 16
 _DRAWS = 24
 _PROBES = 64
+_NEGLIGIBLE = 1e-4  # noise below this share of the variation counts as none
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,10 @@ def survey(
     x = domain.at(unit)
     law = emulator.predict(x)
     quantiles, spread = law.ppf(_LEVELS), law.std()
-    exact = not spread.any()
-    floor = 0.05 * spread.mean() or quantiles.std() or 1.0
+    exact = bool(spread.mean() <= _NEGLIGIBLE * quantiles.std())
+    floor = (quantiles.std() or 1.0) if exact else 0.05 * spread.mean()
     scale = np.maximum(spread, floor)
-    value = quantity.of(law) if quantity else None
+    value = quantity.of(law) if quantity else 0.0
 
     of_law, of_quantity = np.zeros((2, len(unit)))
     for drawn in islice(emulator._draws(x), 0, 2 * _DRAWS, 2):  # odd draws mirror even ones
