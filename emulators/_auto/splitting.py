@@ -1,11 +1,12 @@
 """Ways to cut every point's sample into parts: at atoms, and in the valleys between modes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from emulators._auto.samples import Samples
+from emulators._auto.warping import straight
 from emulators._gp.fitting import regress
 from emulators._types import UNBOUNDED, Array, Bounds
 
@@ -87,6 +88,9 @@ def at_moving_atom(samples: Samples, base: Split) -> Split | None:
 def at_moving_valley(samples: Samples, base: Split) -> Split | None:
     """Cut along a smooth surface through the valleys of the points that show two modes."""
     part, inside = _largest(samples, base)
+    if not len(inside.values):
+        return None
+    inside = replace(inside, values=straight(inside.values)(inside.values))
     found = np.array([_two_modes(row) for row in inside.rows()])
     clear = np.isfinite(found[:, 0])
     if clear.sum() < max(5, 0.2 * len(clear)):
