@@ -9,7 +9,7 @@ from scipy.special import digamma, expit, polygamma
 from emulators._auto.levels import LEVELS, MASS, NORMAL
 from emulators._auto.moments import POOLING, Features
 from emulators._auto.samples import Samples
-from emulators._auto.smoothing import smooth_quantiles, standardised
+from emulators._auto.smoothing import smooth_family, smooth_quantiles, standardised
 from emulators._gp.fitting import constant, regress
 from emulators._gp.model import Regression
 from emulators._types import Array
@@ -63,7 +63,8 @@ def fit_shape(samples: Samples, power: int, features: Features) -> Shape:
         doubts = tuple(Regression(doubt=fit.model.doubt) for fit in fits)
         return Shape(pooled, np.array(modes), doubts, np.zeros((len(rows), len(fits))))
     held_out = np.array([fit.held_out for fit in fits]).T
-    return Shape(base, np.array(modes), tuple(fit.model for fit in fits), held_out)
+    base, smooth_modes = smooth_family(base, np.array(modes), runs.sum())
+    return Shape(base, smooth_modes, tuple(fit.model for fit in fits), held_out)
 
 
 def _probes(deviations: Array, weights: Array) -> list[Array]:

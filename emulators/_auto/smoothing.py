@@ -8,12 +8,14 @@ separate cells are independent, with a variance that depends only on the cell's 
 from itertools import product
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.special import digamma, ndtri, polygamma
 
 from emulators._auto.levels import LEVELS, MASS, NORMAL
 from emulators._types import Array
 
 _CELL = 3  # fewest samples in a cell
+_MOST = 1_000_000  # samples beyond which more would not change a smooth shape
 _CENTRES = (NORMAL[1:] + NORMAL[:-1]) / 2
 
 
@@ -34,6 +36,21 @@ def smooth_quantiles(values: Array, worth: float = 1.0) -> Array:
     log_slope = _regress((z[1:] + z[:-1]) / 2, logs, polygamma(1, sizes) / min(worth, 1))
     q = np.concatenate([[0], np.cumsum(np.exp(log_slope) * np.diff(NORMAL))])
     return np.asarray(q + np.median(values[edges] - np.interp(z, NORMAL, q)))
+
+
+def smooth_family(base: Array, modes: Array, runs: float) -> tuple[Array, Array]:
+    """Take the ripples out of a mean shape from `runs` samples, and out of its modes (C, K)."""
+    count = int(min(runs, _MOST))
+    smooth = smooth_quantiles(np.interp((np.arange(count) + 0.5) / count, LEVELS, base))
+    # A mode stretches each cell by some factor, and those factors are what is smoothed.
+    steps = np.diff(base) + 1e-12
+    stretch = gaussian_filter1d(np.diff(modes) / steps, 1.5, mode="nearest")
+    curves = np.cumsum(np.pad(stretch * np.diff(smooth), ((0, 0), (1, 0))), axis=1)
+    # Smoothing should change no mean and no mean absolute deviation.
+    smooth, curves = smooth - smooth @ MASS, curves - (curves @ MASS)[:, None]
+    size = np.sign(base) * MASS
+    unit = smooth / (smooth @ size)
+    return unit * (base @ size), curves + ((modes - curves) @ size)[:, None] * unit
 
 
 def _regress(z: Array, logs: Array, noise: Array) -> Array:

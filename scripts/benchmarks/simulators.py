@@ -4,9 +4,10 @@ They guard against tuning `auto` to the nine cases. Each maps (x, runs, rng) to 
 """
 
 from collections.abc import Callable
+from functools import partial
 
+import cases
 import numpy as np
-from cases import Case
 from numpy.random import Generator
 
 
@@ -133,6 +134,8 @@ def project(x: np.ndarray, n: int, rng: Generator) -> np.ndarray:
     a, b, c, d, e, f, g, h = x[:, None] * rng.gamma(4, 0.25, (8, n))
     return np.maximum(np.maximum(a + c, b) + np.maximum(e, f + g), a + d + g) + h
 
+
+Case = partial(cases.Case, test_points=60, test_samples=4000)
 
 SIMULATORS = {
     "gene": Case(gene, [0.3, 0.3, 0.5, 0.05], [3, 2, 6, 0.5], 60, 100),
