@@ -12,20 +12,30 @@ Ints = NDArray[np.intp]
 
 def group(columns: Iterable[NDArray[Any]]) -> tuple[Ints, Ints]:
     """Each row's group, numbered in order of appearance, and the first row of each group."""
-    first, *others = columns
-    starts = np.ones(len(first), bool)
-    starts[1:] = first[1:] != first[:-1]
-    for column in others:
-        starts[1:] |= column[1:] != column[:-1]
-    heads = np.flatnonzero(starts)  # replicates mostly follow each other, so this leaves few
-    keys = [column[heads] if len(heads) < len(first) else column for column in (first, *others)]
+    keys = list(columns)
+    if 2 * _starts([key[:1000] for key in keys]).sum() > len(keys[0][:1000]):
+        return _group(keys)
+    heads = np.flatnonzero(_starts(keys))  # replicates follow each other, so this leaves few
+    codes, firsts = _group([key[heads] for key in keys])
+    return np.repeat(codes, np.diff(heads, append=len(keys[0]))), heads[firsts]
+
+
+def _starts(keys: list[NDArray[Any]]) -> NDArray[np.bool_]:
+    """Which rows differ from the one before."""
+    starts = np.arange(len(keys[0])) == 0
+    for key in keys:
+        starts[1:] |= key[1:] != key[:-1]
+    return np.asarray(starts)
+
+
+def _group(keys: list[NDArray[Any]]) -> tuple[Ints, Ints]:
     codes, firsts = _numbered(keys[0])
     for key in keys[1:]:
         # In a space-filling design, one input already tells the points apart.
-        if len(firsts) < len(key) and (key[firsts][codes] != key).any():
+        if len(firsts) < len(key) and (key[firsts].take(codes) != key).any():
             more, distinct = _numbered(key)
             codes, firsts = _numbered(codes * len(distinct) + more)
-    return np.repeat(codes, np.diff(heads, append=len(first))), heads[firsts]
+    return codes, firsts
 
 
 def _numbered(values: NDArray[Any]) -> tuple[Ints, Ints]:
