@@ -5,6 +5,7 @@ import logging
 import math
 import threading
 import time
+import traceback
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -61,7 +62,7 @@ class Job(threading.Thread):
         except (CampaignError, OSError) as error:
             self._fail(str(error))
         except Exception as error:
-            _log.exception("%s: %r", self.name, error)
+            _log.warning("%s: %s", self.name, traceback.format_exc())
             self._fail(f"Campaign itself went wrong: {error!r}. Finished runs are safe.")
 
     def _work(self) -> tuple[State, str]:

@@ -34,9 +34,9 @@ export const address = (path = "") => `api/v1/campaigns${path}`;
 export async function api(path, body) {
   const options = body ? { method: "POST", body: JSON.stringify(body) } : {};
   const response = await fetch(address(path), options);
-  const content = await response.json();
-  if (!response.ok) throw Object.assign(new Error(content.detail), { status: response.status });
-  return content;
+  if (response.ok) return response.json();
+  const { detail } = await response.json().catch(() => ({ detail: "The service met an error; see its log." }));
+  throw Object.assign(new Error(detail), { status: response.status });
 }
 
 export const whole = (n) => n.toLocaleString("en-US");
