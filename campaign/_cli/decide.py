@@ -223,6 +223,7 @@ def _print_refinement(result: "Refinement", until: float | None) -> None:
         "budget spent": "The budget is spent" + (f", short of {until:g}." if until else "."),
         "error reached": f"The error is at most {until}.",
         "nothing to gain": "The output has no noise and every point has been run.",
+        "runs fail": "Every run of the last batch failed, so it stopped. See `campaign logs`.",
         "stopped": "It was stopped.",
     }
     print(endings[result.ending])

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, Unpack
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from campaign._cluster.base import Cluster
 from campaign._decide.adding import record
-from campaign._decide.batches import Design, batch_size, choose, survey_all
+from campaign._decide.batches import Batch, Design, batch_size, choose, survey_all
 from campaign._decide.quantities import Quantity
 from campaign._decide.subject import Subject
 from campaign._driver.driver import Driver, run_size
@@ -23,7 +23,9 @@ from campaign._study import Study, choose_output
 from campaign._words import count
 from emulators._data import effective_size
 
-Ending = Literal["budget spent", "error reached", "nothing to gain", "stopped"]
+Ending = Literal["budget spent", "error reached", "nothing to gain", "runs fail", "stopped"]
+
+_TELLING = 4  # points at which every run fails, beyond which the simulator itself is suspect
 
 _log = logging.getLogger("campaign")
 
@@ -86,8 +88,16 @@ def refine(
     elif of is not None:
         Quantity.parse(of, list(spec.sections.outputs) or None, output)
     with driver_and_cluster(spec, folder, **options) as (driver, cluster):
-        loop = _Loop(Subject({}, opened, spec), driver, cluster, progress)
-        return loop.run(int(budget), of, until, batch and int(batch), output)
+        loop = _Loop(opened, driver, cluster, progress, int(budget), until, batch and int(batch))
+        if pending := driver.writer.tally.pending:
+            _log.info("Finishing %s first.", count(pending, "pending run"))
+        if not loop.finish():
+            return Refinement(of, [], "stopped")
+        aims = _aims(opened, Subject({}, opened).outputs, of, output)
+        ending = None
+        while ending is None:
+            ending = loop.turn(aims)
+    return Refinement(of and str(next(iter(aims.values()))), loop.steps, ending)
 
 
 def _aims(
@@ -100,74 +110,59 @@ def _aims(
     return dict.fromkeys([choose_output(study.folder, outputs, output)] if output else outputs)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Loop:
-    subject: Subject
+    study: Study
     driver: Driver
     cluster: Cluster
     progress: bool
+    budget: int
+    until: float | None
+    batch: int | None
+    spent: int = 0
+    steps: list[Step] = field(default_factory=list)
 
-    @property
-    def study(self) -> Study:
-        assert self.subject.study is not None
-        return self.subject.study
+    def turn(self, aims: dict[str, Quantity | None]) -> Ending | None:
+        """Fit and measure the error; then do one batch, unless there is a reason to end."""
+        every = fit_outputs(self.study, self.cluster)
+        fitted = {output: every[output] for output in aims}
+        domain = Subject({}, self.study, self.driver.spec).runnable(fitted)
+        surveys = survey_all([(fitted[output], aims[output]) for output in aims], domain)
+        design = self._design(next(iter(aims)))
+        error, runs = max(float(each.errors.mean()) for each in surveys), int(design.runs.sum())
+        self.steps.append(Step(self.spent, runs, int(np.count_nonzero(design.runs)), error))
+        _log.info("The error is %.3g with %s.", error, count(runs, "run"))
+        if self.until is not None and error <= self.until:
+            return "error reached"
+        if self.spent == self.budget:
+            return "budget spent"
+        if self.driver.writer.layout.stop.exists():
+            return "stopped"
+        slots = self.cluster.capacity(run_size(self.driver.spec))
+        most = runs // 2 + 1 if self.until else runs  # smaller steps overshoot the error less
+        size = batch_size(most, self.budget, self.budget - self.spent, slots, self.batch)
+        rng = np.random.default_rng([self.driver.spec.sections.design.seed, runs, self.spent])
+        return self._spend(choose(surveys, domain, design, size, rng))
 
-    def run(
-        self,
-        budget: int,
-        of: str | None,
-        until: float | None,
-        batch: int | None,
-        output: str | None,
-    ) -> Refinement:
-        if pending := self.driver.writer.tally.pending:
-            _log.info("Finishing %s first.", count(pending, "pending run"))
-        if not self._finish():
-            return Refinement(of, [], "stopped")
-        aims = _aims(self.study, self.subject.outputs, of, output)
-        name = str(next(iter(aims.values()))) if of else None
-        steps: list[Step] = []
-        spent = 0
-        while True:
-            fitted = fit_outputs(self.study, self.cluster)
-            fitted = {output: fitted[output] for output in aims}
-            domain = self.subject.runnable(fitted)
-            surveys = survey_all([(fitted[output], aims[output]) for output in aims], domain)
-            design = self._design(next(iter(aims)))
-            error = max(float(each.errors.mean()) for each in surveys)
-            so_far = int(design.runs.sum())
-            steps.append(Step(spent, so_far, int(np.count_nonzero(design.runs)), error))
-            _log.info("The error is %.3g with %s.", error, count(so_far, "run"))
-            if until is not None and error <= until:
-                return Refinement(name, steps, "error reached")
-            if spent == budget:
-                return Refinement(name, steps, "budget spent")
-            if self.driver.writer.layout.stop.exists():
-                return Refinement(name, steps, "stopped")
-            slots = self.cluster.capacity(run_size(self.driver.spec))
-            most = so_far // 2 + 1 if until else so_far  # smaller steps overshoot the error less
-            size = batch_size(most, budget, budget - spent, slots, batch)
-            rng = np.random.default_rng([self.driver.spec.sections.design.seed, so_far, spent])
-            chosen = choose(surveys, domain, design, size, rng)
-            if not chosen.size:
-                return Refinement(name, steps, "nothing to gain")
-            record(self.driver, chosen)
-            spent += chosen.size
-            _log.info(
-                "Batch %d: %s at %s, and %d more at %s.",
-                len(steps),
-                count(int(chosen.runs.sum()), "run"),
-                count(len(chosen.runs), "new point"),
-                chosen.more.sum(),
-                count(int(np.count_nonzero(chosen.more)), "old point"),
-            )
-            if not self._finish():
-                return Refinement(name, steps, "stopped")
-
-    def _finish(self) -> bool:
+    def finish(self) -> bool:
         """Do the pending runs. Once some have succeeded, new points may well fail."""
-        driver = replace(self.driver, expects_failures=bool(self.driver.writer.tally.done.any()))
+        driver = replace(self.driver, expects_failures=bool(self._done()))
         return drive(driver, self.cluster, progress=self.progress) == "finished"
+
+    def _spend(self, batch: Batch) -> Ending | None:
+        if not batch.size:
+            return "nothing to gain"
+        record(self.driver, batch)
+        self.spent += batch.size
+        new, old, before = len(batch.runs), int(np.count_nonzero(batch.more)), self._done()
+        where = count(new, "new point") + f" and {count(old, 'old one')}" * bool(old)
+        _log.info("Batch %d: %s at %s.", len(self.steps), count(batch.size, "run"), where)
+        if not self.finish():
+            return "stopped"
+        return "runs fail" if self._done() == before and new + old >= _TELLING else None
+
+    def _done(self) -> int:
+        return int(self.driver.writer.tally.done.sum())
 
     def _design(self, output: str) -> Design:
         values = self.study.samples(output)

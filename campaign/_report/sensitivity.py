@@ -20,11 +20,11 @@ _MOST_INPUTS = 30
 
 def sensitivity(subject: Subject, output: str) -> Iterator[Block]:
     view = subject.view
-    emulator = view.emulator(output)
-    domain = Domain.of(emulator.inputs)
     if (view.snapshot.manifest.source or {}).get("design", {}).get("constraint"):
         yield Text(f"There are none for this design. {CONSTRAINED}")
         return
+    emulator = view.emulator(output)
+    domain = Domain.of(emulator.inputs)
     if len(domain.free) > _MOST_INPUTS:
         yield Text("With so many inputs they take a while: use `campaign sensitivity`.")
         return

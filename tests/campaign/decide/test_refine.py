@@ -33,6 +33,21 @@ def test_the_budget_is_spent_in_batches_and_the_true_error_falls(tmp_path, clien
     assert (again.ending, len(again.steps), study.status().done) == ("error reached", 1, 401)
 
 
+@pytest.mark.slow
+def test_a_simulator_that_has_broken_down_does_not_use_up_the_budget(tmp_path, client):
+    model = f"""
+        import os
+        def simulate(x, rng):
+            assert not os.path.exists({str(tmp_path / "broken")!r})
+            return x + rng.normal()
+    """
+    file = write_campaign(tmp_path, model, points=6, replicates=2)
+    study = campaign.run(file, client=client, fit=False, progress=False)
+    (tmp_path / "broken").touch()
+    assert campaign.refine(file, 1000, batch=24, client=client).ending == "runs fail"
+    assert study.status().failed == 24
+
+
 def test_bad_requests_are_refused_before_any_run(tmp_path):
     file = write_campaign(tmp_path)
     for options in ({"budget": 0}, {"budget": 10**12}, {"budget": 5, "until": -1}):

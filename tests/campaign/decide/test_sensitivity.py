@@ -61,7 +61,7 @@ def test_one_input_explains_everything_and_a_constant_has_no_indices():
 def test_a_constrained_design_is_refused_and_the_report_says_why(tmp_path, client):
     model = "def simulate(x, rng): return x + rng.normal()\ndef ok(x): return x < 0.5"
     file = write_campaign(tmp_path, model, rest='constraint = "model.py:ok"')
-    study = campaign.run(file, client=client, progress=False)
+    study = campaign.run(file, client=client, fit=False, progress=False)
     with pytest.raises(campaign.CampaignError, match="need independent inputs"):
         campaign.sensitivity(study)
     (note,) = section(gather(study, None, fit=False), "y")
@@ -79,9 +79,11 @@ def test_the_commands_and_the_report_work_on_imported_runs(tmp_path):
     answer = cli_json("sensitivity", folder, "--of", "y:q0.9")
     assert answer["first"].keys() == answer["total"].keys() == {"a", "b", "c"}
     assert answer["first"]["b"] > 0.9
-    page = campaign.report_html(folder, fit=False)
-    assert "What moves the mean" in page
-    assert "move together" in page
+    caution, _, gallery, table = section(gather(campaign.open(folder), None, fit=False), "y")
+    assert "`a` and `c` move together" in caution.text
+    assert (len(gallery.pictures), table.rows[0][0]) == (2, "b")
     assert cli_json("optimize", folder / "emulators/y.npz", "--maximize")["inputs"]["b"] > 0.9
-    assert "needs a simulator" in cli("optimize", folder, "--confirm", 5, code=2).stderr
-    assert "no simulator" in cli("refine", folder, "--budget", 5, code=2).stderr
+    with pytest.raises(campaign.CampaignError, match="needs a simulator"):
+        campaign.optimize(folder, confirm=5)
+    with pytest.raises(campaign.CampaignError, match="no simulator"):
+        campaign.refine(folder, 5)
