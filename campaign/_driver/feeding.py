@@ -7,7 +7,7 @@ import queue
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from dataclasses import replace
 from typing import Any, Literal
@@ -20,10 +20,10 @@ from campaign._driver.backlog import Backlog
 from campaign._driver.control import NOW, Control
 from campaign._driver.omens import Omens
 from campaign._driver.pace import Pace
-from campaign._errors import CampaignError, CampaignWarning, StoppedError
+from campaign._errors import CampaignError, CampaignWarning, DamageError, StoppedError
 from campaign._plan.plan import Ints
 from campaign._simulate.job import BATCH_SECONDS, Batch, Job, Report
-from campaign._store.writer import Writer
+from campaign._store.writer import Writer, disk_error
 from campaign._words import count
 
 Ending = Literal["finished", "stopped", "interrupted", "out of time"]
@@ -88,7 +88,7 @@ class Feed:
 
     def _look_around(self) -> None:
         control, writer = self._control, self._writer
-        with contextlib.suppress(FileNotFoundError):
+        with contextlib.suppress(OSError):
             control.at_once |= writer.layout.stop.read_bytes() == NOW
             control.gently |= self._ending == "finished"
         try:
@@ -108,8 +108,20 @@ class Feed:
         tasks = len(self._flying) + math.ceil(waiting / self._pace.batch_size)
         self._cluster.want(self, tasks, self._size)
         writer.tally.rate = self._pace.rate
-        writer.tend()
+        if self._fault is None:
+            with self._surviving_the_disk():
+                writer.tend()
         control.on_progress(writer.tally, self._slots)
+
+    @contextlib.contextmanager
+    def _surviving_the_disk(self) -> Iterator[None]:
+        """The runs in progress go on: the disk may have recovered by the time that they end."""
+        try:
+            yield
+        except OSError as error:
+            self._fail(disk_error(self._writer.layout.root, error))
+        except DamageError as error:
+            self._fail(error)
 
     def _wind_down(self, ending: Ending) -> None:
         """Tasks that are queued on workers look for this file before they begin."""
@@ -152,10 +164,12 @@ class Feed:
         if not landed:
             return
         reports = [(self._flying.pop(future)[0], self._report_of(future)) for future in landed]
-        self._writer.add([report.results for _, report in reports if report.results])
+        with self._surviving_the_disk():
+            self._writer.add([report.results for _, report in reports if report.results])
+            for batch, report in reports:
+                if report.saved:
+                    (self._writer.layout.inbox / batch.name).unlink(missing_ok=True)
         for batch, report in reports:
-            if report.saved:
-                (self._writer.layout.inbox / batch.name).unlink(missing_ok=True)
             self._digest(batch, report)
         settled = min((before for _, before in self._flying.values()), default=self._issued)
         if fault := self._omens.fault(settled, is_last=not self._flying and not self._backlog.left):

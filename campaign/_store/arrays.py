@@ -26,6 +26,7 @@ RECORDS: dict[str, tuple[str, float]] = {
     "failure_cause": ("uint8", 0),
     "status": ("uint8", 0),
 }
+GAPS = "may_lack_chunks"
 _DIMENSIONS = ("point", "replicate", "sample")
 _CHUNK_CELLS = 65_536
 
@@ -45,18 +46,21 @@ class Arrays:
         self._store = _DurableStore(root, read_only=not writable)
 
     def names(self) -> list[str]:
-        return [path.name for path in entries(self.root) if (path / "zarr.json").is_file()]
+        return [path.name for path in entries(self.root) if path.is_dir() and entries(path)]
 
     def get(self, name: str) -> "zarr.Array[Any] | None":
-        if not (self.root / name / "zarr.json").is_file():
+        if not entries(self.root / name):
             return None
         try:
-            return zarr.open_array(
+            array = zarr.open_array(
                 self._store, path=name, mode="r" if self._store.read_only else "r+"
             )
-        except (ValueError, KeyError, TypeError) as error:
+        except (ValueError, KeyError, TypeError, FileNotFoundError):
             path = self.root / name / "zarr.json"
-            raise DamageError(f"{path} is damaged ({error}). Restore a copy.") from None
+            raise DamageError(
+                f"{path} is damaged. Restore a copy, or use `campaign resume`."
+            ) from None
+        return array.with_config({"write_empty_chunks": True})
 
     def read(self, name: str, shape: tuple[int, ...], fill: float, dtype: str) -> NDArray[Any]:
         """The array, cut or padded to `shape`."""
@@ -115,6 +119,8 @@ class Arrays:
             compressors=[ZstdCodec(level=1), Crc32cCodec()],
             chunk_key_encoding={"name": "default", "separator": "."},  # no folder for each row
             dimension_names=_DIMENSIONS[: len(shape)],
+            attributes={GAPS: True} if len(shape) > 1 and name not in RECORDS else {},
+            config={"write_empty_chunks": True},
             overwrite=True,
         )
 

@@ -54,5 +54,5 @@ class FailureLog:
             if self._counts[code] <= LOGS_PER_CAUSE:
                 lines.append("\n" + json.dumps(asdict(failure)))
         if lines:
-            with self._path.open("a") as file:
+            with contextlib.suppress(OSError), self._path.open("a") as file:
                 file.writelines(lines)

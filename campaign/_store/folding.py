@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from campaign._errors import DamageError
 from campaign._plan.plan import Plan
-from campaign._store.arrays import RECORDS, Arrays
+from campaign._store.arrays import GAPS, RECORDS, Arrays, blocks
 from campaign._store.outcomes import Outcomes
 from campaign._store.results import DONE, FAILED, Results
 from campaign._store.snapshot import padded
@@ -51,9 +51,20 @@ def fold(arrays: Arrays, plan: Plan, outcomes: Outcomes, batches: list[Results])
 
 
 def mark_gaps(array: Any) -> None:
-    """Note that good runs may lack this output, so that a chunk's absence is no damage."""
-    if not array.attrs.get("has_gaps"):
-        array.update_attributes({"has_gaps": True})
+    """Note that this output may lack chunks that good runs lie in, until `close_gaps`."""
+    if not array.attrs.get(GAPS):
+        array.update_attributes({GAPS: True})
+
+
+def close_gaps(arrays: Arrays, plan: Plan, outcomes: Outcomes) -> None:
+    """Give each output a chunk, if only of NaN, at every good run. Then a missing one is damage."""
+    stored: list[Any] = [arrays.get(name) for name in output_names(arrays, plan)]
+    for array in (array for array in stored if array.attrs.get(GAPS)):
+        for block in blocks(array, (*plan.shape, 1)[: array.ndim]):
+            absent = not arrays.chunk_path(array, block).exists()
+            if absent and (outcomes.codes[block[:2]] == DONE).any():
+                array[block] = np.nan
+        array.update_attributes({GAPS: False})
 
 
 def _has_gaps(values: NDArray[np.float64]) -> bool:
@@ -72,16 +83,9 @@ def _align(arrays: Arrays, plan: Plan, batches: list[Results]) -> bool:
     for name in dict(tails):
         shape = (*plan.shape, *(samples if name in streams else ()))
         if before.get(name) != shape:
-            late = name not in before and _any_done(arrays, plan)
-            array = arrays.require(name, shape)
+            arrays.require(name, shape)
             changed = True
-            if late:
-                mark_gaps(array)
     return changed
-
-
-def _any_done(arrays: Arrays, plan: Plan) -> bool:
-    return bool((arrays.read("status", plan.shape, 0, "uint8") == DONE).any())
 
 
 def _scatter(array: Any, batches: list[Results], values: NDArray[Any]) -> None:

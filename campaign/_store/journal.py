@@ -8,6 +8,8 @@ from pathlib import Path
 from campaign._durable import entries, make_folder, sync_folder
 from campaign._store.results import Results, decode
 
+_RESERVE_BYTES = 1 << 18
+
 
 def read_file(path: Path) -> list[Results]:
     with contextlib.suppress(FileNotFoundError):  # the writer has moved these runs on
@@ -22,13 +24,30 @@ def read_folder(folder: Path) -> list[Results]:
 class Journal:
     """Each writer appends to a file of its own, so that nothing ever follows a torn record."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, reserve: Path) -> None:
+        self._folder, self._reserve = folder, reserve
+        self.unwritten: list[Results] = []
         self._descriptor: int | None = None
         self.size = 0
 
     def append(self, batches: list[Results]) -> None:
-        """Return only when the batches are on disk."""
+        """Return only when the batches are on disk. If that fails, the next call tries again."""
+        self.unwritten += batches
+        if not self.unwritten:
+            return
+        try:
+            self._write(self.unwritten)
+        except OSError:
+            self._reserve.unlink(missing_ok=True)
+            self._write(self.unwritten)
+        self.unwritten = []
+
+    def reserve_room(self) -> None:
+        with contextlib.suppress(OSError):
+            if not self._reserve.exists():
+                self._reserve.write_bytes(os.urandom(_RESERVE_BYTES))  # zeros may take no room
+
+    def _write(self, batches: list[Results]) -> None:
         if self._descriptor is None:
             make_folder(self._folder)
             last = max((int(path.name) for path in entries(self._folder)), default=0)
@@ -50,7 +69,7 @@ class Journal:
         self.close()
         for path in entries(self._folder):
             path.unlink()
-        self.size = 0
+        self.size, self.unwritten = 0, []
 
     def close(self) -> None:
         if self._descriptor is not None:

@@ -29,6 +29,7 @@ class Layout:
     packed = _Entry("packed")  # the files of long runs, to parse again
     replays = _Entry("replays")
     set_aside = _Entry("set-aside")  # what was replaced or damaged; never deleted
+    reserve = _Entry("reserve")  # room for the last results, should the disk fill up
     lease = _Entry("lease")
     stop = _Entry("stop")  # while this exists, no run starts
     cluster = _Entry("cluster")  # job ids, job logs and TLS keys

@@ -1,22 +1,46 @@
 """Find damaged chunks, set them aside, and mark what they held as still to do."""
 
+import json
 import logging
 import time
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._durable import make_folder
+from campaign._durable import entries, make_folder, write_whole
 from campaign._errors import DamageError
 from campaign._plan.plan import Plan
-from campaign._store.arrays import Arrays, Block, blocks
+from campaign._store.arrays import GAPS, Arrays, Block, blocks
 from campaign._store.folding import output_names
 from campaign._store.layout import Layout
 from campaign._store.results import DONE, PENDING
 from campaign._words import count
 
 _log = logging.getLogger("campaign")
+
+
+def repair_metadata(layout: Layout, plan: Plan) -> None:
+    """Each array's description is stored twice: beside it, and in the group's listing."""
+    root = layout.samples / "zarr.json"
+    if (group := _description(root)) is None:
+        root.unlink(missing_ok=True)
+        return
+    listing = (group.get("consolidated_metadata") or {}).get("metadata", {})
+    for folder in entries(layout.samples):
+        path = folder / "zarr.json"
+        if folder.name in listing.keys() - plan.columns.keys() and _description(path) is None:
+            write_whole(path, json.dumps(listing[folder.name]).encode())
+            _log.warning("%s was damaged, and is restored.", path)
+
+
+def _description(path: Path) -> dict[str, Any] | None:
+    try:
+        content = json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return None
+    return content if isinstance(content, dict) and "node_type" in content else None
 
 
 def repair(layout: Layout, arrays: Arrays, plan: Plan) -> None:
@@ -69,7 +93,7 @@ def _check_output(layout: Layout, arrays: Arrays, status: Any, array: Any, block
     if arrays.chunk_path(array, block).exists():
         if _read(arrays, array, block) is not None:
             return
-    elif array.attrs.get("has_gaps") or any(part.start for part in block[2:]):
+    elif array.attrs.get(GAPS) or any(part.start for part in block[2:]):
         return
     codes = np.array(status[block[:2]])
     lost = codes == DONE

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._store.arrays import RECORDS, Arrays, blocks, damaged
+from campaign._store.arrays import GAPS, RECORDS, Arrays, blocks, damaged
 from campaign._store.journal import read_folder
 from campaign._store.layout import Layout
 from campaign._store.manifest import read_manifest, read_plan
 from campaign._store.outcomes import Outcomes, make_codes, read_causes
 from campaign._store.results import DONE, FAILED, PENDING, Results
+from campaign._store.tally import stored_tally
 
 
 class Snapshot:
@@ -21,6 +22,7 @@ class Snapshot:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.manifest = read_manifest(layout)
+        self._tally = stored_tally(layout)
         inbox = read_folder(layout.inbox)  # first: runs move from here to the journal, then on
         self._recent = read_folder(layout.journal) + inbox
         self.plan = read_plan(layout)
@@ -30,6 +32,8 @@ class Snapshot:
     def _state(self) -> tuple[Outcomes, list[Results]]:
         # The status is read before any values, because it is written after them.
         codes = make_codes(self._stored("status"), self._stored("failure_cause"))
+        self._folded = np.packbits(codes == DONE, axis=1)
+        self._require_status(codes)
         outcomes = Outcomes(codes, read_causes(self.layout))
         return outcomes, [outcomes.apply(results) for results in self._recent]
 
@@ -53,15 +57,15 @@ class Snapshot:
         lengths += array.shape[2:] if array is not None else ()
         shape = (*self.plan.shape, max(lengths)) if lengths else self.plan.shape
         values = self._arrays.read(output, shape, math.nan, "float64")
-        for results in recent:
-            values[results.point, results.replicate] = padded(results.values[output], shape[2:])
-        done = outcomes.codes == DONE
-        values[~done] = np.nan
-        if array is not None and not array.attrs.get("has_gaps"):
+        if array is not None and not array.attrs.get(GAPS):
+            folded = np.unpackbits(self._folded, axis=1)
             for block in blocks(array, (*shape[:2], 1)[: len(shape)]):
                 path = self._arrays.chunk_path(array, block)
-                if np.isnan(values[block][done[block[:2]]]).any() and not path.exists():
+                if not path.exists() and folded[block[:2]].any():
                     raise damaged(path, block, "is missing")
+        for results in recent:
+            values[results.point, results.replicate] = padded(results.values[output], shape[2:])
+        values[outcomes.codes != DONE] = np.nan
         if values.ndim == 3:  # the stored streams all have the length of the longest
             used = np.flatnonzero(~np.isnan(values).all(axis=(0, 1)))
             return values[:, :, : used.max(initial=0) + 1]
@@ -81,6 +85,21 @@ class Snapshot:
     def count(self, status: int) -> int:
         codes = self.outcomes.codes
         return int(np.count_nonzero(codes >= FAILED if status == FAILED else codes == status))
+
+    def _require_status(self, codes: NDArray[np.uint8]) -> None:
+        """A missing chunk of the status reads as pending, but the last driver's count shows it."""
+        tally, status = self._tally, self._arrays.get("status")
+        if (
+            tally
+            and tally.final
+            and status is not None
+            and np.count_nonzero(codes == DONE) < tally.done.sum()
+        ):
+            short = (codes == DONE).sum(axis=1)[: len(tally.done)] < tally.done
+            for block in blocks(status):
+                path = self._arrays.chunk_path(status, block)
+                if short[block[0]].any() and not path.exists():
+                    raise damaged(path, block, "is missing")
 
     def _stored(self, name: str) -> NDArray[Any]:
         dtype, fill = RECORDS[name]

@@ -68,16 +68,20 @@ class Tally:
         write_whole(layout.tally, content.getbuffer(), sync=False)
 
 
-def read_tally(layout: Layout) -> Tally:
-    """The stored tally while it can be trusted; after a crash, a fresh count."""
+def stored_tally(layout: Layout) -> Tally | None:
     try:
         with np.load(layout.tally) as file:
-            tally = Tally(**{name: file[name] for name in _ARRAYS}, **json.loads(str(file["rest"])))
+            return Tally(**{name: file[name] for name in _ARRAYS}, **json.loads(str(file["rest"])))
+    except (FileNotFoundError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
+        return None
+
+
+def read_tally(layout: Layout) -> Tally:
+    """The stored tally while it can be trusted; after a crash, a fresh count."""
+    if tally := stored_tally(layout):
         settled = tally.final and not entries(layout.inbox) and not entries(layout.journal)
         if settled or current_holder(layout.lease):
             return tally
-    except (FileNotFoundError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
-        pass
     from campaign._store.snapshot import Snapshot
 
     snapshot = Snapshot(layout)

@@ -1,8 +1,10 @@
 """The one writer of a campaign folder."""
 
 import contextlib
+import logging
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,19 +14,22 @@ from campaign._errors import CampaignError, StoppedError
 from campaign._plan.plan import Plan
 from campaign._store.arrays import Arrays, blocks
 from campaign._store.failures import FailureLog
-from campaign._store.folding import fit_to_plan, fold, output_names
+from campaign._store.folding import close_gaps, fit_to_plan, fold, output_names
 from campaign._store.journal import Journal, read_file, read_folder
 from campaign._store.layout import Layout
 from campaign._store.lease import Lease
 from campaign._store.manifest import Manifest, read_manifest, read_plan, write_manifest, write_plan
 from campaign._store.outcomes import Outcomes, make_codes, read_causes, write_causes
-from campaign._store.repair import repair
+from campaign._store.repair import repair, repair_metadata
 from campaign._store.results import DONE, MIXED_SHAPES, Results
 from campaign._store.tally import Tally
+from campaign._words import count
 
 _FOLD_BYTES = 24_000_000
 _FOLD_SECONDS = 30.0
 _TALLY_SECONDS = 0.5
+
+_log = logging.getLogger("campaign")
 
 
 @contextlib.contextmanager
@@ -39,7 +44,7 @@ def writing(root: Path) -> Iterator["Writer"]:
     try:
         lease = Lease(layout.lease, refusal)
     except OSError as error:
-        raise _disk_error(root, error) from None
+        raise disk_error(root, error) from None
     try:
         writer = Writer(layout, lease)
         try:
@@ -51,16 +56,16 @@ def writing(root: Path) -> Iterator["Writer"]:
         writer.close()
     except OSError as error:
         if error.errno in DISK_FULL:
-            raise _disk_error(root, error) from None
+            raise disk_error(root, error) from None
         raise
     finally:
         lease.release()
 
 
-def _disk_error(root: Path, error: OSError) -> CampaignError:
+def disk_error(root: Path, error: OSError) -> CampaignError:
     fault = f"Cannot write to {root}: {error.strerror}."
     if error.errno in DISK_FULL:
-        return StoppedError(f"{fault} Finished runs are safe. Free some disk space, then resume.")
+        return StoppedError(f"{fault} The stored runs are safe. Free some disk space, then resume.")
     return CampaignError(
         f"{fault} Copy it to where you can write, or choose a folder with `--dir`."
     )
@@ -87,7 +92,7 @@ class Writer:
         self.layout = layout
         self.exists = layout.manifest.exists()
         self._lease = lease
-        self._journal = Journal(layout.journal)
+        self._journal = Journal(layout.journal, layout.reserve)
         self._failures = FailureLog(layout)
         self._unfolded: list[Results] = []
         self._folded_at = self._tallied_at = time.monotonic()
@@ -99,7 +104,7 @@ class Writer:
         if self.exists:
             self.fold()
         layout = self.layout
-        stays = (layout.lease, layout.set_aside, layout.cluster, layout.manifest)
+        stays = (layout.lease, layout.reserve, layout.set_aside, layout.cluster, layout.manifest)
         old = [p for p in entries(layout.root) if p.name in Layout.names() and p not in stays]
         old = [layout.manifest] * self.exists + old  # first: without it, the rest is no campaign
         attic = layout.set_aside / f"campaign-{time.time_ns()}"
@@ -131,11 +136,7 @@ class Writer:
             self.outcomes.codes = np.pad(self.outcomes.codes, growth)
             fit_to_plan(self.arrays, plan)
         was, self.tally = self.tally, Tally.count(self.outcomes, self._wanted)
-        self.tally.timed, self.tally.seconds, self.tally.longest = (
-            was.timed,
-            was.seconds,
-            was.longest,
-        )
+        self.tally = replace(self.tally, timed=was.timed, seconds=was.seconds, longest=was.longest)
         self.tally.write(self.layout)
 
     def add(self, batches: list[Results]) -> None:
@@ -148,14 +149,13 @@ class Writer:
                 self.outcomes.codes[results.point, results.replicate] = after
                 self.tally.update(results, before, after, self._wanted)
                 news.append(results)
-        if news:
+        self._unfolded += news
+        if news or self._journal.unwritten:
             self._lease.check()
-            self._unfolded += news
             self._journal.append(news)
-            for results in news:
-                self._failures.add(
-                    results, self.outcomes.codes_of(results)[list(results.logs)].tolist()
-                )
+        for results in news:
+            codes = self.outcomes.codes_of(results)[list(results.logs)]
+            self._failures.add(results, codes.tolist())
 
     def collect_inbox(self) -> None:
         """Journal what workers saved, but no driver received."""
@@ -171,16 +171,19 @@ class Writer:
             self.fold()
         if now - self._tallied_at > _TALLY_SECONDS:
             self._lease.check()
-            self.tally.write(self.layout)
             self._tallied_at = now
+            with contextlib.suppress(OSError):  # only `status` needs it
+                self.tally.write(self.layout)
 
     def fold(self) -> None:
         self._lease.check()
+        self._folded_at = time.monotonic()
         if self._unfolded:
             write_causes(self.layout, self.outcomes.causes)
             fold(self.arrays, self.plan, self.outcomes, self._unfolded)
         self._journal.drop()
-        self._unfolded, self._folded_at = [], time.monotonic()
+        self._unfolded = []
+        close_gaps(self.arrays, self.plan, self.outcomes)
 
     def note_outputs(self) -> None:
         """Learn which stored outputs are streams. Call it after moving any."""
@@ -197,6 +200,9 @@ class Writer:
                 self.tally.write(self.layout)
         finally:
             self._journal.close()
+            self.layout.reserve.unlink(missing_ok=True)
+            if unsaved := sum(map(len, self._journal.unwritten)):
+                _log.warning("%s could not be saved, and will be redone.", count(unsaved, "run"))
 
     def _conform(self, results: Results) -> Results:
         """Fail runs that give a number where the others gave a stream, or the reverse."""
@@ -216,6 +222,7 @@ class Writer:
         for path in layout.samples.rglob(f".*{PARTIAL}"):
             path.unlink()
         self.arrays = Arrays(layout.samples, writable=True)
+        repair_metadata(layout, self.plan)
         fit_to_plan(self.arrays, self.plan)
         repair(layout, self.arrays, self.plan)
         stored = [
@@ -233,3 +240,4 @@ class Writer:
             self.tally.add_durations(self.arrays.read_block(durations, block), good)
         self.collect_inbox()
         self.tally.write(layout)
+        self._journal.reserve_room()

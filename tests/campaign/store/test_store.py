@@ -1,4 +1,6 @@
+import errno
 import json
+import os
 import shutil
 import threading
 
@@ -173,3 +175,31 @@ def test_a_moved_campaign_resumes(tmp_path, run, client):
     shutil.move(tmp_path / "here", tmp_path / "there")
     study = campaign.resume(tmp_path / "there" / "study.campaign", client=client, fit=False)
     assert study.status().done == 12
+
+
+@pytest.mark.parametrize("path", ["y/zarr.json", "status/zarr.json", "zarr.json", "status/c.0.0"])
+def test_lost_metadata_or_status_costs_no_run(tmp_path, path):
+    with writing(tmp_path) as writer:
+        create(writer, 2)
+        writer.add([results(0)])
+    (tmp_path / "samples.zarr" / path).unlink()
+    if "/" in path:
+        with pytest.raises(campaign.CampaignError, match=path):
+            campaign.open(tmp_path).samples()
+    with writing(tmp_path) as writer:
+        writer.add([results(1)])
+    assert (campaign.open(tmp_path).samples() == np.arange(8)[:, None] + [0, 100]).all()
+
+
+def test_results_that_the_disk_refused_are_saved_when_it_has_room_again(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with writing(tmp_path) as writer:
+        create(writer, 2)
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "write", full)
+            with pytest.raises(OSError, match="No space"):
+                writer.add([results(0)])
+        writer.add([results(1)])
+        assert not np.isnan(campaign.open(tmp_path).samples()).any()
