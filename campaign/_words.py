@@ -10,7 +10,7 @@ _TERM = (
     r"(\d+(?:\.\d*)?|\.\d+)\s*(ms|s(?:ec(?:ond)?s?)?|m(?:in(?:ute)?s?)?|h(?:rs?|ours?)?|d(?:ays?)?)"
 )
 _CLOCK = re.compile(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)")
-_SIZE = re.compile(r"(\d+(?:\.\d*)?)\s*([kmgt]?)(i?)(b?)")
+_SIZE = re.compile(r"(\d{1,18}(?:\.\d*)?)\s*([kmgt]?)(i?)(b?)")
 
 
 def parse_duration(value: object) -> float:

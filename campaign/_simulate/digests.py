@@ -9,15 +9,18 @@ from campaign._simulate.job import Watched
 _MAX_HASHED_BYTES = 256_000_000  # a larger file is known by its size and time, or starting is slow
 
 
+def files_in(folder: Path) -> list[Path]:
+    return sorted(
+        Path(parent, name)
+        for parent, _, names in os.walk(folder, followlinks=True)
+        for name in names
+        if "__pycache__" not in parent and Path(parent, name).is_file()
+    )
+
+
 def digest(path: Path) -> str:
     if path.is_dir():
-        inside = sorted(
-            Path(parent, name)
-            for parent, _, names in os.walk(path, followlinks=True)
-            for name in names
-            if "__pycache__" not in parent and Path(parent, name).is_file()
-        )
-        return digest_text(*(f"{file.relative_to(path)}:{digest(file)}" for file in inside))
+        return digest_text(*(f"{file.relative_to(path)}:{digest(file)}" for file in files_in(path)))
     stat = path.stat()
     if stat.st_size > _MAX_HASHED_BYTES or not os.access(path, os.R_OK) or not path.is_file():
         return digest_text(str(stat.st_size), str(stat.st_mtime_ns))

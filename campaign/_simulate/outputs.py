@@ -14,10 +14,11 @@ from campaign._errors import CampaignError
 from campaign._simulate.job import STDOUT, UNREADABLE, Job, Output, Values
 from campaign._simulate.searching import all_matches, decode, last_match, tail
 from campaign._simulate.usercode import describe_exception, load
-from campaign._spec.names import name_fault
+from campaign._spec.names import lone_output, name_fault
 from campaign._tables.numbers import parse_number
 
-_WORD = re.compile(r"[^\s,;]+")
+# A word such as 1,5 stays whole, to be read with a decimal comma or refused.
+_WORD = r"[^\s,;]*\.[^\s,;]*|[^\s,;]+(?:,\d[^\s,;.]*(?![^\s,;]))?"
 _MAX_JSON_BYTES = 200_000_000
 
 
@@ -40,7 +41,8 @@ class Parser:
             if output.function
         }
         # A lone plain number needs none of the checks below, and is the common case.
-        lone = next(iter(self._returned.values()), Output("y"))
+        lone = next(iter(self._returned.values()), Output(lone_output(job.arguments)))
+        self._unnamed = lone
         plain = len(job.outputs) <= 1 and lone == Output(lone.name) and not self._parsed
         self._lone = lone.name if plain and lone.name not in job.arguments else None
 
@@ -63,13 +65,14 @@ class Parser:
     def from_return(self, value: Any) -> Values:
         if self._lone and isinstance(value, float) and math.isfinite(value):
             return {self._lone: float(value)}
-        if self._parsed and not self._returned and not isinstance(value, Mapping):
-            return {}
+        value = _labelled(value)
         if not isinstance(value, Mapping):
-            if len(self._returned) > 1:
-                fault = "the function must return a dict of its outputs"
-                raise UnreadableError(", ".join(self._returned), fault)
-            value = {next(iter(self._returned), "y"): value}
+            if self._parsed and not self._returned:
+                return {}
+            if len(self._returned) > 1 or (isinstance(value, tuple) and not self._unnamed.stream):
+                fault = "the function must return a dict of its outputs, or an array for a stream"
+                raise UnreadableError(", ".join(self._returned) or self._unnamed.name, fault)
+            value = {self._unnamed.name: value}
         for name in self._returned.keys() - value.keys():
             detail = f"It returned {', '.join(map(str, value))}."
             raise UnreadableError(name, "the function did not return it", detail)
@@ -86,13 +89,23 @@ class Parser:
         return self._met[name]
 
 
+def _labelled(value: Any) -> Any:
+    """A named tuple, or a pandas Series with names, as a dict."""
+    if hasattr(value, "_asdict"):
+        return value._asdict()
+    is_series = hasattr(value, "to_dict") and getattr(value, "ndim", 0) == 1
+    return value.to_dict() if is_series and all(isinstance(k, str) for k in value.index) else value
+
+
 def _extract(output: Output, path: Path) -> Any:
     where = output.file or "stdout"
     if output.json:
         return _from_json(output, path, where)
     if output.column:
         return _from_table(output, path, where)
-    pattern = re.compile(output.pattern, re.MULTILINE) if output.pattern else _WORD
+    pattern = re.compile(
+        output.pattern or (r"[^\s,;]+" if output.decimal == "point" else _WORD), re.MULTILINE
+    )
     if output.stream:
         texts = all_matches(path, pattern)
         return np.fromiter((_number(output, text) for text in texts), float)
@@ -112,7 +125,7 @@ def _number(output: Output, text: str) -> float:
         return parse_number(text.replace(",", ".") if output.decimal == "comma" else text)
     except ValueError:
         shown = re.sub(r"\d+", "#", text.strip()[:30])
-        detail = f"The text is {text[:200]!r}."
+        detail = f"The text is {text[:200]!r}." + " Set the output's `decimal`." * ("," in text)
         raise UnreadableError(output.name, f"`{shown}` is not a number", detail) from None
 
 
@@ -166,7 +179,8 @@ def _checked(output: Output, value: Any) -> float | NDArray[np.float64]:
     try:
         if value is None or isinstance(value, str | bytes) or np.iscomplexobj(value):
             raise TypeError
-        samples = np.array(value, dtype=float)
+        masked = hasattr(value, "mask") and hasattr(value, "filled")
+        samples = np.array(value.astype(float).filled(np.nan) if masked else value, dtype=float)
     except (TypeError, ValueError, OverflowError):
         fault = f"it is {'None' if value is None else 'a ' + type(value).__name__}, not a number"
         raise UnreadableError(output.name, fault, f"It is {value!r:.200}.") from None

@@ -64,12 +64,14 @@ def _run_rows(
     """Do at least one row, and stop at `until`. Return what the slate had no room for."""
     arguments = batch.arguments()
     points, replicates, seeds = batch.point.tolist(), batch.replicate.tolist(), batch.seed.tolist()
-    clock = time.monotonic
+    clock, runner = time.monotonic, os.getpid()
     for row in rows:
         start = clock()
         slate.begin(row, start)
         value = simulation.run(arguments[row], points[row], replicates[row], seeds[row])
         end = clock()
+        if os.getpid() != runner:  # a child that the simulator forked, and let return
+            os._exit(0)
         if not slate.record((row, end - start, value)):
             return [Outcome(row, end - start, value)]
         if end > until:

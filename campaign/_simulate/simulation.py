@@ -54,6 +54,11 @@ class Simulation:
         self._job, self._scratch, self._on_parsing = job, scratch, on_parsing
         self._needs_folder = job.needs_folder
         self._templates = {name: Template(path) for name, path in job.templates.items()}
+        self._copied_outputs = {
+            output.file
+            for output in job.outputs
+            if output.file and any(Path(output.file).is_relative_to(name) for name in job.files)
+        }
         self.warnings: list[str] = []
         if job.function:
             self._load_function(job.function)
@@ -68,6 +73,7 @@ class Simulation:
         values = {**arguments, "seed": seed, "point": point, "replicate": replicate}
         values["cores"] = self._job.cores
         self._stage(folder, values)
+        brought = self._backdate_outputs(folder)
         try:
             result = self._call_in(folder, arguments, seed) if self._job.function else {}
             if self._job.command:
@@ -76,6 +82,11 @@ class Simulation:
             _require_space(folder)
             if isinstance(result, Failed):
                 return result
+            for name, stamp in brought.items():
+                if (folder / name).exists() and (folder / name).stat().st_mtime_ns == stamp:
+                    return Failed(
+                        f"the run did not write {name}: it is the old copy", printed(folder)
+                    )
             return result | self._parser.from_folder(folder)
         except UnreadableError as error:
             return _unreadable(error, printed(folder))
@@ -136,6 +147,16 @@ class Simulation:
                 target(name).chmod(0o755)
         for name, source in self._job.links.items():
             target(name).symlink_to(source)
+
+    def _backdate_outputs(self, folder: Path) -> dict[str, int]:
+        """A copied case may hold an earlier result, which must not pass for this one's."""
+        stamps = {}
+        for name in self._copied_outputs:
+            if (folder / name).is_file():
+                earlier = (folder / name).stat().st_mtime_ns - 10**10
+                os.utime(folder / name, ns=(earlier, earlier))
+                stamps[name] = (folder / name).stat().st_mtime_ns
+        return stamps
 
     def _execute(self, folder: Path, values: dict[str, Any]) -> Values | Failed:
         words = command_line(self._job, values)

@@ -175,6 +175,9 @@ class _Attempts:
         if self._job.needs_folder:
             for outcome in outcomes:
                 if isinstance(outcome.value, Failed) == failed:
+                    if self._batch.replace and not failed:  # it may have failed before
+                        old = self._job.layout.failed / self._folder(outcome.row).name
+                        shutil.rmtree(old, ignore_errors=True)
                     settle(self._job, self._folder(outcome.row), outcome)
 
     def _folder(self, row: int) -> Path:

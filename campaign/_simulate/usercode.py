@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import inspect
+import os
 import sys
 import threading
 import traceback
@@ -41,7 +42,7 @@ def source_file(reference: str, base: Path, place: str) -> Path | None:
     module, _ = split(reference, place)
     if not module.endswith(".py"):
         return find_module(module, [str(base), *sys.path])
-    path = base / Path(module).expanduser()
+    path = base / os.path.expanduser(module)
     if not path.is_file():
         cure = "Paths are relative to the campaign file."
         raise CampaignError(f"{place}: there is no file {path}. {cure}")

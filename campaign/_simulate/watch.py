@@ -20,6 +20,19 @@ from campaign._words import format_duration
 
 _POLL_SECONDS = 0.1
 _PARSING_GRACE_SECONDS = 2.0
+# If the supervisor is killed outright, this shell's input closes. It then ends the supervisor's own
+# session (where there is a /proc to list it) and the runner's group.
+_SENTINEL = """
+trap '' TERM HUP INT
+session=$1
+read line
+for stat in /proc/[0-9]*/stat /proc/[0-9]*/stat; do
+  read -r line <"$stat" || continue
+  set -- ${line##*) }
+  [ "$4" = "$session" ] && [ "${line%% *}" != $$ ] && kill -9 "${line%% *}"
+done 2>/dev/null
+kill -9 0
+"""
 
 
 @dataclass
@@ -103,11 +116,11 @@ class Watch:
         theirs.close()
         self._runner = ours
         os.setpgid(self._pid, self._pid)
-        # If this process is killed, the pipe closes and the shell ends the runner's group.
         wire, self._tripwire = os.pipe()
-        script = "trap '' TERM HUP INT; read line; kill -9 0"
         self._sentinel = subprocess.Popen(
-            ["/bin/sh", "-c", script], stdin=wire, process_group=self._pid
+            ["/bin/sh", "-c", _SENTINEL, "sentinel", str(os.getpid())],
+            stdin=wire,
+            process_group=self._pid,
         )
         os.close(wire)
 

@@ -43,6 +43,8 @@ def _line(fault: Any) -> str:
         return f"{place} is missing. Add it; `campaign init DIR` writes an example."
     if fault["type"] == "value_error":
         return f"{place}: {fault['ctx']['error']}."
+    if fault["type"] == "string_pattern_mismatch":
+        return f"{place}: is empty. Fill it in, or remove it."
     if path and path[-1] in _SHAPES:
         return f"{place}: must be {_SHAPES[path[-1]]}."
     if fault["type"] in ("model_type", "dict_type"):

@@ -7,6 +7,11 @@ PER_RUN = ("seed", "point", "replicate", "cores")  # placeholders that every run
 RESERVED = frozenset((*PER_RUN, "rng", "sample", "status", "duration", "failure_cause"))
 
 
+def lone_output(taken: tuple[str, ...]) -> str:
+    """The name of an output that was given none."""
+    return "output" if "y" in taken else "y"
+
+
 def name_fault(name: str) -> str | None:
     """Why this name cannot be used, with the cure."""
     if name in RESERVED:

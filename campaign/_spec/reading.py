@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import sys
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +25,7 @@ class Spec:
     path: Path
     sections: Sections
     source: dict[str, Any]
+    recorded: bool = False  # it came from a folder, whose plan stands as it is
 
     @property
     def base(self) -> Path:
@@ -45,7 +47,7 @@ class _SiteFile(Section):
 
 
 def read_spec(path: Path) -> Spec:
-    return make_spec(path.absolute(), _read_toml(path))
+    return make_spec(path.parent.resolve() / path.name, _read_toml(path))
 
 
 def make_spec(path: Path, source: dict[str, Any]) -> Spec:
@@ -126,8 +128,9 @@ def _check_names(spec: Spec) -> None:
     for section in ("inputs", "draws", "outputs"):
         for name in getattr(file, section):
             fault = name_fault(name)
-            if fault is None and name in seen:
-                fault = f"the name is also in [{seen[name]}]. Rename one."
+            key = name.lower() if sys.platform == "darwin" else name  # each name is a folder's too
+            if fault is None and key in seen:
+                fault = f"the name is also in [{seen[key]}]. Rename one."
             if fault:
                 raise spec.error(f"[{section}] {name}", fault)
-            seen[name] = section
+            seen[key] = section

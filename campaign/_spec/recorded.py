@@ -1,6 +1,7 @@
 """The campaign file as a folder recorded it."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from campaign._errors import CampaignError
@@ -20,4 +21,4 @@ def recorded_spec(layout: Layout) -> Spec:
     moved = Path(os.path.normpath(layout.root.resolve() / manifest.relative_file))
     places = [moved, Path(manifest.file)]
     found = [path for path in places if path.is_file()] or [p for p in places if p.parent.is_dir()]
-    return make_spec((found or places)[0], manifest.source)
+    return replace(make_spec((found or places)[0], manifest.source), recorded=True)

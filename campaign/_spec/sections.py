@@ -24,6 +24,7 @@ def _whole(value: object) -> object:
 Seconds = Annotated[float, BeforeValidator(parse_duration)]
 Size = Annotated[int, BeforeValidator(parse_size)]
 Texts = Annotated[list[str], BeforeValidator(_listed)]
+Text = Annotated[str, Field(pattern=r"^[^\x00]+$")]
 Natural = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
 
@@ -39,7 +40,7 @@ def _check_order(low: float | None, high: float | None) -> None:
 
 class Simulator(Section):
     command: str | list[str] | None = None
-    function: str | None = None
+    function: Text | None = None
     templates: Texts = []
     files: Texts = []
     links: Texts = []
@@ -108,12 +109,12 @@ class Input(Section):
 
 
 class Output(Section):
-    pattern: str | None = None
-    file: str | None = None
-    json_path: str | None = Field(None, alias="json")
+    pattern: Text | None = None
+    file: Text | None = None
+    json_path: Text | None = Field(None, alias="json")
     column: str | Count | None = None
     decimal: Literal["point", "comma"] | None = None
-    function: str | None = None
+    function: Text | None = None
     stream: bool = False
     skip: Natural = 0
     keep: Count | None = None
@@ -125,6 +126,9 @@ class Output(Section):
         sources = (self.pattern, self.json_path, self.column, self.function)
         if sum(source is not None for source in sources) > 1:
             raise ValueError("give only one of `pattern`, `json`, `column` and `function`")
+        read = self.file or self.pattern or self.json_path or self.column
+        if read and (self.skip or self.keep) and not self.stream:
+            raise ValueError("`skip` and `keep` belong to a stream. Add `stream = true`")
         if self.function and self.file:
             raise ValueError("a `function` is called with the run's folder. Remove `file`")
         if self.file and (self.file.startswith("/") or ".." in self.file.split("/")):
@@ -132,20 +136,20 @@ class Output(Section):
         _check_order(self.low, self.high)
         try:
             re.compile(self.pattern or "")
-        except re.error as error:
+        except (re.error, OverflowError, RecursionError) as error:
             raise ValueError(f"`pattern` is not a regular expression: {error}") from None
         return self
 
 
 class Design(Section):
     method: Literal["lhs", "sobol", "uniform", "grid"] = "lhs"
-    file: str | None = None
+    file: Text | None = None
     decimal: Literal["point", "comma"] | None = None
     points: Count | None = None
     levels: Count | dict[str, Count] | list[Count] | None = None
     replicates: Count = 1
     seed: Annotated[Natural, Field(lt=2**63)] = 0
-    constraint: str | None = None
+    constraint: Text | None = None
 
     @model_validator(mode="after")
     def _has_a_size(self) -> Self:
@@ -166,7 +170,7 @@ class Site(Section):
     """The `[cluster]` section."""
 
     kind: Literal["local", "slurm", "pbs", "sge", "lsf", "htcondor", "oar"] = "local"
-    scheduler: str | None = None
+    scheduler: Text | None = None
     jobs: Count | None = None
     cores: Count | None = None
     memory: Size | None = None

@@ -116,3 +116,10 @@ def test_a_run_killed_from_outside_is_tried_again_for_free(tmp_path, run):
             return x
     """
     assert run(write_campaign(tmp_path, model)).status().done == 12
+
+
+def test_a_tuple_is_not_mistaken_for_a_stream_and_an_input_may_be_called_y(tmp_path, run):
+    model = "def simulate(y):\n    return y if y < 0.5 else (y, 1)"
+    study = run(write_campaign(tmp_path, model, inputs="y = [0, 1]"))
+    assert (np.isnan(study.samples("output")).all(axis=1) == (study.inputs["y"] > 0.5)).all()
+    assert "must return a dict" in study.failures()[0].cause

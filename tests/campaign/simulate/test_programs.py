@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import campaign
+from campaign._simulate.job import Output
+from campaign._simulate.outputs import UnreadableError, _extract
 from tests.support.campaigns import lines, write_campaign
 
 pytestmark = pytest.mark.filterwarnings("ignore::campaign.CampaignWarning")
@@ -124,3 +126,33 @@ def test_an_unknown_placeholder_is_named_with_its_line(tmp_path):
     (tmp_path / "t.in").write_text("a\nb {{ sede }}")
     with pytest.raises(campaign.CampaignError, match=r"t\.in, line 2.*`seed`"):
         campaign.run(write_campaign(tmp_path, simulator='command = "a"\ntemplates = ["t.in"]'))
+
+
+def test_an_old_result_in_a_copied_case_is_not_taken_for_the_runs_own(tmp_path, run):
+    (tmp_path / "case").mkdir()
+    (tmp_path / "case" / "out").write_text("42")
+    simulator = "command = 'test {{ replicate }} = 1 || echo 42 > case/out'\nfiles = ['case']"
+    study = run(
+        write_campaign(tmp_path, simulator=simulator, rest="[outputs]\ny.file = 'case/out'")
+    )
+    assert (np.isnan(study.samples()) == [False, True, False]).all()
+
+
+@pytest.mark.parametrize(
+    ("text", "decimal", "expected"),
+    [
+        ("1,5 2,5", "comma", [1.5, 2.5]),
+        ("1.5,2.5, 3", None, [1.5, 2.5, 3]),
+        ("1,5", "point", [1, 5]),
+    ],
+)
+def test_a_comma_in_a_stream_is_a_separator_only_where_that_is_sure(
+    tmp_path, text, decimal, expected
+):
+    (tmp_path / "out").write_text(text)
+    assert (
+        _extract(Output("y", stream=True, decimal=decimal), tmp_path / "out").tolist() == expected
+    )
+    (tmp_path / "out").write_text("1,5 2,5")
+    with pytest.raises(UnreadableError, match="decimal"):
+        _extract(Output("y", stream=True), tmp_path / "out")
