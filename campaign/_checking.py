@@ -9,8 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from campaign._cluster.base import Cluster
+from campaign._cluster.choosing import choose_cluster
 from campaign._driver.backlog import make_batch
 from campaign._driver.driver import Driver, run_size
+from campaign._driver.omens import too_long
+from campaign._driver.reparsing import lacking
 from campaign._driver.review import review
 from campaign._driver.simulator import Simulator, make_simulator
 from campaign._errors import CampaignWarning
@@ -72,6 +76,11 @@ def check(
         simulator = make_simulator(spec, Layout(folder))
         review(spec, simulator.job)
         site = with_site(spec, workers, scheduler, cluster).sections.cluster
+        pool = choose_cluster(site, spec.base, folder, run_size(spec), client)
+        if site.scheduler is None and client is None:
+            pool.capacity(run_size(spec))
+        if (timeout := simulator.job.timeout or 0) >= pool.walltime:
+            raise too_long(simulator.job, timeout, pool.walltime)
         plan = plan_for(spec)
         if site.kind == "local" and not site.scheduler:  # other hosts may have other packages
             _try_loading(spec, simulator, plan)
@@ -118,9 +127,11 @@ def _try_loading(spec: Spec, simulator: Simulator, plan: Plan) -> None:
         warnings.warn(warning, CampaignWarning, stacklevel=3)
 
 
-def _run_first(driver: Driver, cluster: Any, point: int) -> None:
+def _run_first(driver: Driver, cluster: Cluster, point: int) -> None:
     writer = driver.writer
-    if writer.outcomes.codes[point, 0] == DONE:
+    snapshot = Snapshot(writer.layout)
+    unparsed = any(lacking(snapshot, name)[point, 0] for name in snapshot.outputs)
+    if writer.outcomes.codes[point, 0] == DONE and not unparsed:
         return
     fresh = not writer.tally.done.any()
     todo = np.zeros(writer.plan.shape, bool)
@@ -145,6 +156,9 @@ def _with_outcome(preview: Check, driver: Driver, at_once: int) -> Check:
         return replace(
             preview, cause=snapshot.outcomes.cause(code), log=failure.log if failure else ""
         )
+    if unread := [name for name in snapshot.outputs if lacking(snapshot, name)[run]]:
+        cure = f"`campaign replay` of point {preview.point}, replicate 0 shows why"
+        return replace(preview, cause=f"`{unread[0]}` cannot be read; {cure}")
     pending = driver.writer.tally.pending
     return replace(
         preview,

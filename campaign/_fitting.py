@@ -82,6 +82,13 @@ def training_data(study: Study, snapshot: Snapshot, output: str | None) -> Data:
     x = {name: column[points] for name, column in snapshot.plan.columns.items()}
     inputs = {name: _input(snapshot.manifest.inputs[name], column) for name, column in x.items()}
     declared = settings(study)["outputs"].get(output, {})
+    for key, beyond in (("low", np.less), ("high", np.greater)):
+        if key in declared and (outside := beyond(values, declared[key])).any():
+            run = np.unravel_index(outside.argmax(), values.shape)
+            raise CampaignError(
+                f"{study.folder}: [outputs] {output}.{key} is {declared[key]:g}, but point "
+                f"{run[0]}, replicate {run[1]} gave {values[run]:g}. Correct that bound."
+            )
     y = values if len(points) == len(values) else values[points]
     return Data(output, x, y, inputs, (declared.get("low"), declared.get("high")), points)
 
@@ -146,13 +153,24 @@ def fit_outputs(
             except CampaignError as error:  # one output's fault should not cost the others' fits
                 faults.append(error)
                 continue
-            emulator.info.update(output=data.output, runs_done=done, runs_failed=failed)
+            _describe(emulator, data, snapshot, done, failed)
             if own:
                 _publish(emulator, study._layout.emulator(data.output))
             fitted[data.output] = emulator
     if faults:
         raise faults[0]
     return fitted
+
+
+def _describe(
+    emulator: emulators.Emulator, data: Data, snapshot: Snapshot, done: int, failed: int
+) -> None:
+    lacking = done - int(np.isfinite(data.y if data.y.ndim == 2 else data.y[:, :, 0]).sum())
+    if lacking > 0:
+        message = f"{count(lacking, 'good run')} of {done:,} gave no `{data.output}`"
+        warnings.warn(f"{message}, which may bias it.", CampaignWarning, stacklevel=4)
+    parser = snapshot.manifest.parsers.get(data.output, "")
+    emulator.info.update(output=data.output, parser=parser, runs_done=done, runs_failed=failed)
 
 
 def _fit(

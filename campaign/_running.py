@@ -4,6 +4,7 @@ import contextlib
 import logging
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
@@ -78,7 +79,7 @@ def with_site(
     spec: Spec, workers: int | None, scheduler: str | None, site_file: StrPath | None
 ) -> Spec:
     table = site_table(spec.source.get("cluster", {}), workers, scheduler, site_file)
-    return make_spec(spec.path, {**spec.source, "cluster": table})
+    return replace(make_spec(spec.path, {**spec.source, "cluster": table}), recorded=spec.recorded)
 
 
 @contextlib.contextmanager

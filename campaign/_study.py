@@ -92,11 +92,13 @@ class Study:
                 f"`{output}` has no emulator yet. Use `campaign fit {self.folder}`."
             )
         emulator = emulators.load(path)
-        if (newer := self.status().done - emulator.info.get("runs_done", 0)) > 0:
-            message = f"The emulator of `{output}` is older than {count(newer, 'run')}."
-            warnings.warn(
-                f"{message} Use `campaign fit {self.folder}`.", CampaignWarning, stacklevel=2
-            )
+        newer = self.status().done - emulator.info.get("runs_done", 0)
+        parser = read_manifest(self._layout).parsers.get(output, "")
+        if newer > 0 or emulator.info.get("parser", parser) != parser:
+            what = count(newer, "run") if newer > 0 else "its definition under [outputs]"
+            cure = f"Use `campaign fit {self.folder}`."
+            message = f"The emulator of `{output}` is older than {what}. {cure}"
+            warnings.warn(message, CampaignWarning, stacklevel=2)
         return emulator
 
     def fit(

@@ -59,11 +59,18 @@ def disturb(file, rng, kills, most):
             driver.kill(driver.family() if victim == "everything" else [])
             driver.process.kill()
             kills.append((time.time(), victim))
-            wait_until(lambda: not driver.family(), 6)
+            check_none_left(driver)
             return False
         driver.finish()
-        wait_until(lambda: not driver.family(), 6)
+        check_none_left(driver)
     return True
+
+
+def check_none_left(driver):
+    deadline = time.monotonic() + 6
+    while left := driver.family():
+        assert time.monotonic() < deadline, [process.cmdline() for process in left]
+        time.sleep(0.1)
 
 
 def check_repeats(log, kills, figures):

@@ -4,6 +4,7 @@ import argparse
 import asyncio
 import json
 import os
+import queue
 import signal
 import sys
 import tempfile
@@ -37,16 +38,24 @@ def main() -> None:
     if options.walltime:
         started = float(os.environ.get(START_VARIABLE) or time.time())
         residence.deadline = started + options.walltime - _SAVING_SECONDS
-    import distributed  # noqa: F401  (slow, so done while the scheduler is still starting)
-
     if options.scheduler == "-":
-        options.scheduler, keys = json.loads(sys.stdin.readline() or _leave())
-        threading.Thread(target=lambda: (os.read(0, 1), _leave()), daemon=True).start()
+        invitations: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        threading.Thread(target=_listen, args=[invitations], daemon=True).start()
+        import distributed  # noqa: F401  (slow, so done while the scheduler is still starting)
+
+        options.scheduler, keys = json.loads(invitations.get())
     elif options.keys.exists():
         keys = options.keys.read_text()
     else:
         sys.exit(f"This node cannot see {options.keys}. Put the campaign on a shared file system.")
     asyncio.run(_work(options, keys))
+
+
+def _listen(invitations: "queue.SimpleQueue[bytes]") -> None:
+    """The driver sends one line, then holds stdin open for as long as it lives."""
+    for line in sys.stdin.buffer:
+        invitations.put(line)
+    _leave()
 
 
 def _leave() -> NoReturn:

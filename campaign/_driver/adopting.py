@@ -47,8 +47,9 @@ def adopt(
     history = old.history
     if changes:
         history = [*history, _event("accepted", changes=changes, runs=int(writer.tally.done.sum()))]
-    plan = plan_for(spec, writer.plan)
+    plan = writer.plan if spec.recorded else plan_for(spec, writer.plan)
     programs = {k: v for k, v in old.fingerprints.items() if k.startswith(PROGRAM) and not changes}
+    writer.set_plan(plan)  # first, since `resume` takes the plan for that of the recorded file
     writer.set_manifest(
         replace(
             wanted,
@@ -58,7 +59,6 @@ def adopt(
             history=history,
         )
     )
-    writer.set_plan(plan)
 
 
 def changed(manifest: Manifest, simulator: Simulator) -> list[str]:

@@ -94,7 +94,7 @@ class Driver:
             return replace(batch, replace=retrying)
 
         deadline = own_deadline() - _SAVING_SECONDS
-        patient = retrying or self.expects_failures
+        patient = self.expects_failures or (retrying and bool(writer.tally.done.any()))
         omens = Omens(job, writer.tally, cluster.walltime, deadline, patient=patient)
         ending = Feed(writer, job, size, cluster, control, backlog, batch_of, omens).run()
         writer.collect_inbox()

@@ -23,6 +23,8 @@ class Omens:
         self._job, self._tally, self._walltime = job, tally, walltime
         self.deadline = deadline
         self._hopeful = patient
+        # Once a campaign has good runs, only failures where runs used to succeed are a bad sign.
+        self._telling = tally.done > 0 if tally.done.sum() > 1 else tally.done >= 0
         self._first: Failure | None = None
         self._failed = self._useless_jobs = 0
         self._failed_seconds = self._overran = 0.0
@@ -38,7 +40,9 @@ class Omens:
     def check_start(self) -> None:
         if self.is_too_late():
             left = format_duration(max(self.deadline - time.time(), 1))
-            raise self._no_room(f"the batch job that this driver runs in has {left} left")
+            raise _no_room(
+                self._job, self.need, f"the batch job that this driver runs in has {left} left"
+            )
         if fault := self._walltime_fault():
             raise fault
 
@@ -49,7 +53,7 @@ class Omens:
             self._useless_jobs = 0
             self._hopeful |= bool(results.good.any())
             if not self._hopeful:
-                self._failed += len(results)
+                self._failed += int(self._telling[results.point].sum())
                 self._failed_seconds += float(results.duration.sum())
                 self._first = self._first or next(iter(failures_in(results)), None)
 
@@ -70,16 +74,22 @@ class Omens:
         return None if is_last else self._walltime_fault()
 
     def _walltime_fault(self) -> CampaignError | None:
-        room = f"[cluster] walltime is {format_duration(min(self._walltime, 1e9))}"
         if self.need >= self._walltime:
-            return self._no_room(room)
+            return too_long(self._job, self.need, self._walltime)
         if self._useless_jobs >= _MAX_USELESS_JOBS:
-            return self._no_room(f"{room}, and too little of that is left once a job has started")
+            return _no_room(
+                self._job, self.need, "less is left of [cluster] walltime once a job has started"
+            )
         return None
 
-    def _no_room(self, room: str) -> CampaignError:
-        basis = "its timeout" if self._job.timeout else f"{_MARGIN} times the longest seen"
-        return CampaignError(
-            f"{self._job.file}: a run needs {format_duration(self.need)} ({basis}), but {room}. "
-            "Ask for a longer walltime, or set a shorter [simulator] timeout."
-        )
+
+def too_long(job: Job, need: float, walltime: float) -> CampaignError:
+    return _no_room(job, need, f"[cluster] walltime is {format_duration(walltime)}")
+
+
+def _no_room(job: Job, need: float, room: str) -> CampaignError:
+    basis = "its timeout" if job.timeout else f"{_MARGIN} times the longest seen"
+    return CampaignError(
+        f"{job.file}: a run needs {format_duration(need)} ({basis}), but {room}. "
+        "Ask for a longer walltime, or set a shorter [simulator] timeout."
+    )

@@ -49,7 +49,6 @@ def swap_outputs(writer: Writer, simulator: Simulator) -> list[str]:
         shelf = _shelf(writer, name, parser)
         if shelf.exists() and not (layout.samples / name).exists():
             shelf.replace(layout.samples / name)
-            mark_gaps(writer.arrays.get(name))
     if moved or set(stored) != set(output_names(writer.arrays, writer.plan)):
         fit_to_plan(writer.arrays, writer.plan)
         writer.note_outputs()
@@ -65,7 +64,7 @@ def _shelve(writer: Writer, name: str, heir: str, parser: str) -> None:
     make_folder(shelf.parent)
     if shelf.exists():
         shelf.replace(f"{shelf}-{time.time_ns()}")
-    writer.layout.emulator(name).unlink(missing_ok=True)
+    mark_gaps(writer.arrays.get(name))  # more runs may be done by the time that it comes back
     (writer.layout.samples / name).replace(shelf)
     sync_folder(shelf.parent)
 

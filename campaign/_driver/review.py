@@ -11,8 +11,9 @@ from campaign._errors import CampaignError, CampaignWarning
 from campaign._plan import space
 from campaign._simulate.job import Job
 from campaign._simulate.placeholders import PLACEHOLDER, Template, value_text
-from campaign._spec.names import PER_RUN
+from campaign._spec.names import NAME, PER_RUN
 from campaign._spec.reading import Spec
+from campaign._spec.sections import MAX_SEED
 from campaign._words import suggest
 
 
@@ -46,12 +47,19 @@ def _texts(spec: Spec, job: Job) -> Iterator[tuple[str, str]]:
 def _placeholders(spec: Spec, place: str, text: str) -> Iterator[str]:
     inputs = spec.sections.inputs
     values: dict[str, Any] = space.as_rows(space.from_unit(inputs, np.zeros((1, len(inputs)))))[0]
-    values |= dict.fromkeys(spec.sections.draws, "path") | dict.fromkeys(PER_RUN, 1)
+    values |= dict.fromkeys(spec.sections.draws, "path") | dict.fromkeys(PER_RUN, MAX_SEED)
     for match in PLACEHOLDER.finditer(text):
         if fault := _fault(match, values):
             where = place.replace("{line}", str(text.count("\n", 0, match.start()) + 1))
             raise CampaignError(f"{where}: {match[0]} {fault}")
         yield match[1]
+    for match in re.finditer(rf"\{{\{{ *({NAME})[^{{}}\n]*\}}\}}", PLACEHOLDER.sub("", text)):
+        if match[1].partition("-")[0] in values:
+            where = place.removesuffix(", line {line}")
+            message = f"{where}: {match[0]} is no placeholder, and stays as it is."
+            warnings.warn(
+                f"{message} One holds a name, and at most a format.", CampaignWarning, stacklevel=2
+            )
 
 
 def _fault(match: re.Match[str], values: dict[str, Any]) -> str | None:
@@ -59,7 +67,7 @@ def _fault(match: re.Match[str], values: dict[str, Any]) -> str | None:
         return f"names no input or draw. {suggest(match[1], values)}"
     try:
         value_text(match, values)
-    except ValueError as error:
+    except (ValueError, OverflowError) as error:
         return f"has a format that does not fit: {error}. Use one of Python's, such as 12.5E."
     return None
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 from campaign._driver.sources import Command, function_files, python_files
-from campaign._simulate.digests import digest, digest_text, watch
+from campaign._simulate.digests import digest, digest_text, files_in, watch
 from campaign._simulate.job import Job, Output
+from campaign._spec.names import lone_output
 from campaign._spec.reading import Spec
 from campaign._store.layout import Layout
 
@@ -36,7 +37,9 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         paths += python_files(path, [path.parent]) if path.suffix == ".py" else [path]
     if section.function:
         paths += function_files(section.function, spec.base, f"{spec.path}: [simulator] function")
-    watched = {path: watch(path) for path in dict.fromkeys(paths)}
+    paths = list(dict.fromkeys(paths))
+    watched = sorted(paths, key=Path.is_dir)  # so that large folders are what the cap cuts
+    watched = [file for path in watched for file in (files_in(path) if path.is_dir() else [path])]
     draws = {
         name: [str(path) for path in _matches(spec, f"[draws] {name}", pattern, layout)]
         for name, pattern in spec.sections.draws.items()
@@ -47,14 +50,14 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         command=command.resolved or None,
         arguments=(*spec.sections.inputs, *draws),
         outputs=_outputs(spec),
-        watched=tuple(watched.values())[:_MAX_WATCHED],
+        watched=tuple(map(watch, watched[:_MAX_WATCHED])),
         templates=staged["templates"],
         files=staged["files"],
         links=staged["links"],
         **section.model_dump(include=_SETTINGS),
     )
     fingerprints = _settings(spec)
-    fingerprints |= {f"the file {_label(spec, path)}": w.digest for path, w in watched.items()}
+    fingerprints |= {f"the file {_label(spec, path)}": digest(path) for path in paths}
     fingerprints |= {PROGRAM + name: digest(path) for name, path in command.programs.items()}
     for name, matches in draws.items():
         fingerprints[f"[draws] {name}"] = digest_text(*(digest(Path(match)) for match in matches))
@@ -75,6 +78,7 @@ _SETTINGS = {
 
 def _label(spec: Spec, path: Path) -> str:
     """A name that stays the same when the campaign's files are moved."""
+    path = path.parent.resolve() / path.name
     return (
         str(path.relative_to(spec.base))
         if path.is_relative_to(spec.base)
@@ -130,9 +134,7 @@ def _outputs(spec: Spec) -> tuple[Output, ...]:
     )
     if outputs or not spec.sections.simulator.command:
         return outputs
-    if "y" in (*spec.sections.inputs, *spec.sections.draws):
-        raise spec.error("[outputs]", "a lone output is called `y`, as an input is. Name it here.")
-    return (Output("y"),)
+    return (Output(lone_output((*spec.sections.inputs, *spec.sections.draws))),)
 
 
 def _settings(spec: Spec) -> dict[str, str]:

@@ -7,9 +7,11 @@ import shlex
 import shutil
 from pathlib import Path
 
+from campaign._durable import entries
 from campaign._simulate.usercode import find_module, source_file, split
 
 _SCRIPTS = {".py", ".sh", ".r", ".jl", ".pl", ".rb", ".m", ".awk", ".js", ".lua", ".tcl", ".jar"}
+_DECK = re.compile(r"^in\.|\.(in|inp|cir|sp|lmp|dgibi)$")
 # A whole word of a shell command, plain or quoted, with any redirection before it.
 _WORD = re.compile(
     r"""(>\s*)?(?<![^\s;|&(>])("[^"$`\\]+"|'[^']+'|[^\s;|&<>()'"$`\\]+)(?![^\s;|&<>)])"""
@@ -30,6 +32,8 @@ def function_files(reference: str, base: Path, place: str) -> list[Path]:
 def python_files(first: Path, folders: list[Path], package: str | None = None) -> list[Path]:
     """A file and all that it imports from `folders`; of those, only `package` if one is named."""
     found = [first]
+    if package is None and b"sys.path" in first.read_bytes():  # it may add a folder near itself
+        folders = [*folders, *filter(Path.is_dir, entries(first.parent)), first.parent.parent]
     for path in found:
         for name, level in _imports(path):
             if level or package in (None, name.partition(".")[0]):
@@ -72,12 +76,24 @@ class Command:
         self.resolved: str | list[str]
         if isinstance(command, str):
             self.resolved = _WORD.sub(self._in_shell, command)
+            _WORD.sub(self._in_shell, os.path.expandvars(command))  # only to find the files
         else:
-            self.resolved = [self._locate(word) or word for word in command]
+            self.resolved = [
+                _WORD.sub(self._in_shell, word)
+                if _is_script_of_a_shell(command, i)
+                else self._locate(word) or word
+                for i, word in enumerate(command)
+            ]
 
     def _in_shell(self, match: re.Match[str]) -> str:
-        path = None if match[1] else self._locate(match[2].strip("'\""))
-        return shlex.quote(path) if path else match[0]
+        if match[1]:
+            return match[0]
+        word = match[2].strip("'\"")
+        if path := self._locate(word):
+            return shlex.quote(path)
+        if word != match[2] and re.search(r"sh\s+-\w*c\s*$", match.string[: match.start()]):
+            _WORD.sub(self._in_shell, word)  # only to find the files of `sh -c "…"`
+        return match[0]
 
     def _locate(self, word: str) -> str | None:
         parts = Path(word).parts
@@ -87,9 +103,16 @@ class Command:
         if os.path.isfile(path) and (path.suffix.lower() in _SCRIPTS or _is_program(path)):
             self.scripts.append(path)
             return str(path)
+        # Any other file may be one that the command writes, such as a log.
+        if os.path.isabs(word) and os.path.isfile(word) and _DECK.search(path.name):
+            self.scripts.append(path)
         if "/" not in word and (program := shutil.which(word)):
             self.programs[word] = Path(program)
         return None
+
+
+def _is_script_of_a_shell(words: list[str], index: int) -> bool:
+    return index > 1 and bool(re.search(r"sh -\w*c$", " ".join(words[index - 2 : index])))
 
 
 def _is_program(path: Path) -> bool:

@@ -6,6 +6,9 @@ import pytest
 
 import campaign
 from campaign._driver.backlog import Backlog
+from campaign._driver.simulator import make_simulator
+from campaign._spec.reading import read_spec
+from campaign._store.layout import Layout
 from tests.support.campaigns import FUNCTION, edit, lines, write_campaign
 
 SIMULATOR = """command = "sh sim.sh {{ x }} {{ seed }} {{ load }}"
@@ -142,3 +145,23 @@ def test_what_cannot_be_parsed_again_is_named_kept_and_rerun_only_when_asked(tmp
     assert len(lines(tmp_path / "log")) == 12
     edit(file, "'gain = ", "'loss = ")
     assert (run(file, redo_unparsed=True).samples() > 1).all()
+
+
+@pytest.mark.filterwarnings("ignore::campaign.CampaignWarning")
+@pytest.mark.parametrize(
+    "command", ['["sh", "-c", "./sim.sh 1"]', "\"sh -c 'HOME/sim.sh 1'\"", '"$PLACE/sim.sh"']
+)
+def test_a_script_is_tracked_however_the_command_names_it(tmp_path, monkeypatch, command):
+    monkeypatch.setenv("PLACE", str(tmp_path))
+    (tmp_path / "sim.sh").touch()
+    write_campaign(tmp_path, simulator=f"command = {command.replace('HOME', str(tmp_path))}")
+    spec = read_spec(tmp_path / ".." / tmp_path.name / "study.toml")
+    assert "the file sim.sh" in make_simulator(spec, Layout(tmp_path / "out")).fingerprints
+
+
+def test_resume_finishes_the_recorded_plan_whatever_the_design_file_says_now(tmp_path, client):
+    (tmp_path / "p.csv").write_text("x\n0.1\n0.2\n")
+    file = write_campaign(tmp_path, points=None, rest="file = 'p.csv'")
+    campaign.check(file, client=client)
+    (tmp_path / "p.csv").unlink()
+    assert campaign.resume(file, client=client, fit=False).status().done == 6

@@ -67,6 +67,15 @@ def test_nothing_outlives_a_killed_driver_and_the_next_starts_at_once(held, tmp_
 
 
 @pytest.mark.slow
+def test_a_simulator_in_a_group_of_its_own_dies_when_all_of_campaign_is_killed(tmp_path):
+    simulator = "command = 'timeout 600 sleep 600; echo {{ x }} {{ seed }}'"
+    with Started("run", write_campaign(tmp_path, simulator=simulator), "--workers", 1) as driver:
+        wait_until(lambda: any(process.name() == "sleep" for process in driver.family()))
+        driver.kill([process for process in driver.family() if "python" in process.name()])
+        wait_until(lambda: not driver.family(), 10)
+
+
+@pytest.mark.slow
 def test_sigterm_saves_and_stops(held):
     driver, file = held
     driver.process.terminate()
@@ -124,7 +133,7 @@ def test_a_full_disk_stops_the_campaign_cleanly_and_it_resumes(tmp_path, run):
     file = write_campaign(tmp_path, points=50, replicates=1000)
     disk = tmp_path / "disk"
     disk.mkdir()
-    script = f'mount -t tmpfs -o size=600k none {disk}; "$@"; echo $?; cp -r {disk}/c {tmp_path}'
+    script = f'mount -t tmpfs -o size=900k none {disk}; "$@"; echo $?; cp -r {disk}/c {tmp_path}'
     done = in_private_mounts(script, "run", file, "--dir", disk / "c", "--no-fit")
     assert done.stdout == "1\n"
     assert "No space left" in done.stderr
