@@ -20,8 +20,11 @@ from emulators._gp.model import Regression
 from emulators._knots import Knots
 from emulators._types import Array, Bounds
 
-WORTH_WARPING = 0.01  # gain in log likelihood per value
-_GATE_FORMS = (Form(rough=True, bent=True), Form(rough=False, bent=True, ridges=1))
+_GATE_FORMS = (
+    Form(rough=True, bent=True),
+    Form(rough=False, bent=True, additive=True),
+    Form(rough=False, bent=True, ridges=1),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +62,10 @@ def fit_part(samples: Samples, whole: bool, warped: bool, limits: Bounds) -> tup
         return part, part.unwarped(flat + fit.held_out[:, None])
     if whole:
         samples, limits = samples.dithered(), (limits[0] + 0.5 + 1e-6, limits[1] - 0.5 - 1e-6)
-    warp, gain = warping.curved(samples) if warped else (None, 0.0)
-    if warp is None or gain < WORTH_WARPING:
-        warp = warping.straight(samples.values)
+    warp = warping.straight(samples.values)
+    if warped:
+        curve, gain = warping.curved(samples)
+        warp = curve if gain >= warping.WORTHWHILE else warp
     location, scale = fit_moments(replace(samples, values=warp(samples.values)))
     by_location, features = Features(samples.u, samples.u).extended(location)
     by_scale, features = features.extended(scale.fit)

@@ -6,92 +6,111 @@ from typing import Any
 import numpy as np
 
 from emulators._auto import splitting, stacking, warping
-from emulators._auto.members import WORTH_WARPING, Plan, fit_member
+from emulators._auto.members import Plan, fit_member
 from emulators._auto.mixing import average
-from emulators._auto.model import Stack
+from emulators._auto.model import Mixture, Stack
 from emulators._auto.samples import Samples
 from emulators._data import Training
+from emulators._gp.fitting import EXACT_POINTS, INDUCING_POINTS
 from emulators._law import law_of
 from emulators._model import Fitted
 from emulators._work import Work
 
-_VERSION = 1
+_VERSION = 2  # of the algorithm, for the cache
+_FEW_RUNS = 30
 
 
 def fit(data: Training, work: Work) -> Fitted:
     """Every member that the data call for."""
-    return _fit(data, work, None)
+    return _cached(data, work, None)
 
 
 def fit_shape(data: Training, work: Work) -> Fitted:
     """Location, scale and shape of the output as it is."""
-    return _fit(data, work, "shape")
+    return _cached(data, work, "shape")
 
 
 def fit_warped(data: Training, work: Work) -> Fitted:
     """Location, scale and shape of a warp of the output."""
-    return _fit(data, work, "warped")
+    return _cached(data, work, "warped")
 
 
 def fit_mixture(data: Training, work: Work) -> Fitted:
     """Parts that move and trade mass."""
-    return _fit(data, work, "mixture")
+    return _cached(data, work, "mixture")
 
 
-def _fit(data: Training, work: Work, only: str | None) -> Fitted:
+def _cached(data: Training, work: Work, only: str | None) -> Fitted:
     return work.cached("auto", _VERSION, (data, only), partial(_stack, data, work, only))
-
-
-def plans(samples: Samples, whole: bool, only: str | None) -> list[Plan]:
-    """Atoms at fixed values are split off in every member, so that they stay exact."""
-    base = splitting.at_atoms(samples, whole) or splitting.unsplit(samples)
-    straight, warped = Plan("shape", base, False), Plan("warped", base, True)
-    if only in ("shape", "warped"):
-        return [straight if only == "shape" else warped]
-    if samples.deterministic or not np.ptp(samples.values):
-        return [straight]
-    if not whole and (moving := splitting.at_moving_atom(samples, base)):
-        return [Plan("mixture", moving, False), Plan("mixture", moving, True)]
-    splits = [splitting.at_valleys(samples, base), splitting.at_moving_valley(samples, base)]
-    if whole and len(base.limits) == 1:
-        splits.append(splitting.at_floor(samples))
-    if splits[0] and splits[1] and np.mean(splits[0].labels == splits[1].labels) > 0.995:
-        del splits[1]
-    mixtures = [Plan("mixture", split, True) for split in splits if split]
-    if only == "mixture":
-        return mixtures or [warped]
-    continuous = np.array([low < high for low, high in base.limits])[base.labels]
-    gain = warping.curved(samples.where(continuous))[1] if continuous.any() else 0.0
-    if gain < WORTH_WARPING:
-        return [straight, *mixtures]
-    # With few replicates, held-out runs tell the two apart less surely than the likelihood does.
-    if np.median(samples.effective) < 30 and gain * samples.effective.sum() > 10:
-        return [warped, *mixtures]
-    return [straight, warped, *mixtures]
 
 
 def _stack(data: Training, work: Work, only: str | None) -> Fitted:
     samples = Samples.of(data)
-    planned = plans(samples, data.whole, only)
-    seconds = len(planned) * (0.5 + min(len(data), 3000) / 50)
-    fits = work.map(partial(fit_member, samples, data.whole), planned, seconds=seconds)
+    plans = _plans(samples, data.whole, only)
+    seconds = len(plans) * (0.5 + min(len(data), 3000) / 40)
+    fits = work.map(partial(fit_member, samples, data.whole), plans, seconds=seconds)
     laws = [law_of(knots, whole=data.whole, bounds=data.bounds) for _, knots in fits]
     weights, losses = stacking.weigh(samples, np.array([law.ppf(stacking.LEVELS) for law in laws]))
     kept = [i for i in np.argsort(-weights, kind="stable") if weights[i]]
-    shares = tuple(float(weights[i]) for i in kept)
+    shares = tuple(weights[kept].tolist())
     members = [
-        {"name": plan.name, "parts": plan.split.description, "weight": weight, "loss": loss}
-        for plan, weight, loss in zip(planned, weights.tolist(), losses.tolist(), strict=True)
+        {"name": plan.name, "model": _described(plan, member), "weight": weight, "loss": loss}
+        for plan, (member, _), weight, loss in zip(
+            plans, fits, weights.tolist(), losses.tolist(), strict=True
+        )
     ]
     return Fitted(
         Stack(tuple(fits[i][0] for i in kept), shares, data.whole),
-        {"members": members, "summary": _summary(members)},
+        {"members": members, "summary": _summary(members, only, len(data))},
         average([fits[i][1] for i in kept], shares),
     )
 
 
-def _summary(members: list[dict[str, Any]]) -> str:
-    used = ", ".join(
-        f"{m['weight']:.0%} {m['name']} ({m['parts']})" for m in members if m["weight"]
-    )
-    return f"Chose {used}, by the loss on runs at points left out of the fit."
+def _plans(samples: Samples, whole: bool, only: str | None) -> list[Plan]:
+    """Atoms are split off in every member, since an average would blur them otherwise."""
+    base = splitting.at_atoms(samples, whole) or splitting.unsplit(samples)
+    base = (None if whole else splitting.at_moving_atom(samples, base)) or base
+    straight, warped = Plan("shape", base, False), Plan("warped", base, True)
+    if only == "warped":
+        return [warped]
+    _, bulk = splitting.largest(samples, base)
+    if only == "shape" or not bulk.values.size or bulk.deterministic or not np.ptp(bulk.values):
+        return [straight]
+    mixtures = [Plan("mixture", split, True) for split in splitting.further(samples, base, whole)]
+    if only == "mixture":
+        return mixtures or [warped]
+    gain = warping.curved(bulk)[1]
+    if gain < warping.WORTHWHILE:
+        return [straight, *mixtures]
+    # With few replicates, held-out runs tell these two apart less surely than the likelihood does.
+    if np.median(samples.effective) < _FEW_RUNS and gain * bulk.effective.sum() > 10:
+        return [warped, *mixtures]
+    return [straight, warped, *mixtures]
+
+
+def _described(plan: Plan, member: Mixture) -> str:
+    spreads = [part.spread for part in member.parts if part.spread]
+    if not spreads:
+        return plan.split.description if member.gates else "no spread between runs"
+    varies = any(score.processes for spread in spreads for score in spread.scores)
+    words = [plan.split.description, "a shape that varies" if varies else "a fixed shape"]
+    if any(part.warp.curved for part in member.parts):
+        words.append("on a log-like scale")
+    return "; ".join(words)
+
+
+def _summary(members: list[dict[str, Any]], only: str | None, points: int) -> str:
+    used = sorted((m for m in members if m["weight"]), key=lambda m: -m["weight"])
+    names = (f"{m['weight']:.0%} {m['name']} ({m['model']})" for m in used)
+    sentences = [f"Chose {' and '.join(names)}."]
+    if len(members) > 1:
+        sentences.append(
+            f"Of {len(members)} members, this best predicted points left out of the fit."
+        )
+    elif only is None:
+        sentences.append("The runs called for no other member.")
+    elif only != members[0]["name"]:
+        sentences.append(f"The runs gave {only} nothing to work on.")
+    if points > EXACT_POINTS:
+        sentences.append(f"The regressions go through {INDUCING_POINTS} inducing points.")
+    return " ".join(sentences)

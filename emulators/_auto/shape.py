@@ -1,6 +1,6 @@
 """The shape of the standardised law: one pooled shape, and the ways it changes with the inputs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -42,7 +42,7 @@ def fit_shape(samples: Samples, power: int, features: Features) -> Shape:
     runs = samples.effective[usable]
     weights = runs / (runs + np.median(runs))
     base = weights @ shapes / weights.sum()
-    modes, fits, misses = [], [], 0
+    modes, fits, hidden, misses = [], [], [], 0
     for probe in _probes(shapes - base, weights):
         own, unit = (shapes - base) @ probe, _influence(shapes, probe, power)
         score, noise = np.zeros(len(rows)), np.full(len(rows), np.inf)
@@ -57,14 +57,22 @@ def fit_shape(samples: Samples, power: int, features: Features) -> Shape:
                 misses += 1
         modes.append((weights * own) @ (shapes - base) / (weights @ own**2))
         fits.append(fit)
+        hidden.append(np.sqrt(np.median(noise[usable]) * np.sqrt(2 / len(own))))
     if not fits:
         return _fixed(pooled, samples)
     if not any(fit.model.processes for fit in fits):
         doubts = tuple(Regression(doubt=fit.model.doubt) for fit in fits)
         return Shape(pooled, np.array(modes), doubts, np.zeros((len(rows), len(fits))))
     held_out = np.array([fit.held_out for fit in fits]).T
+    # Where the shape varies, so may the modes that look constant, by as much as noise would hide.
+    models = [
+        fit.model
+        if fit.model.processes
+        else replace(fit.model, doubt=np.hypot(fit.model.doubt, unseen))
+        for fit, unseen in zip(fits, hidden, strict=True)
+    ]
     base, smooth_modes = smooth_family(base, np.array(modes), runs.sum())
-    return Shape(base, smooth_modes, tuple(fit.model for fit in fits), held_out)
+    return Shape(base, smooth_modes, tuple(models), held_out)
 
 
 def _probes(deviations: Array, weights: Array) -> list[Array]:

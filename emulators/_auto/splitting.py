@@ -22,6 +22,7 @@ class Split:
     labels: Array
     limits: tuple[Bounds, ...]
     description: str
+    moving_atoms: tuple[int, ...] = ()
 
 
 def unsplit(samples: Samples) -> Split:
@@ -44,7 +45,16 @@ def at_atoms(samples: Samples, whole: bool) -> Split | None:
     return _around(samples, atoms) if len(atoms) else None
 
 
-def at_floor(samples: Samples) -> Split | None:
+def further(samples: Samples, base: Split, whole: bool) -> list[Split]:
+    """The distinct refinements of `base` that the runs suggest."""
+    fixed, moving = _at_valleys(samples, base), _at_moving_valley(samples, base)
+    if fixed and moving and np.mean(fixed.labels == moving.labels) > 0.995:
+        moving = None
+    ends = _at_floor(samples) if whole and len(base.limits) == 1 else None
+    return [split for split in (fixed, moving, ends) if split]
+
+
+def _at_floor(samples: Samples) -> Split | None:
     """For counts: give a part to the lowest or highest value, if it is common."""
     ends = np.array([samples.values.min(), samples.values.max()])
     ends = ends[[np.mean(samples.values == end) > 0.15 for end in ends]]
@@ -56,12 +66,17 @@ def _around(samples: Samples, atoms: Array) -> Split:
     edges = [-np.inf, *np.repeat(atoms, 2).tolist(), np.inf]
     used, labels = np.unique(slots, return_inverse=True)
     limits = tuple((edges[slot], edges[slot + 1]) for slot in used)
-    return Split(labels, limits, "atoms at " + ", ".join(f"{atom:.6g}" for atom in atoms))
+    return Split(
+        labels,
+        limits,
+        ("an atom at " if len(atoms) == 1 else "atoms at ")
+        + ", ".join(f"{atom:.6g}" for atom in atoms),
+    )
 
 
-def at_valleys(samples: Samples, base: Split) -> Split | None:
+def _at_valleys(samples: Samples, base: Split) -> Split | None:
     """Cut the largest continuous part of `base` in the valleys of its pooled histogram."""
-    part, inside = _largest(samples, base)
+    part, inside = largest(samples, base)
     cuts = [cut for cut in _valleys(inside.values) if _separates(inside, cut)][:_MOST_CUTS]
     if not cuts:
         return None
@@ -71,7 +86,7 @@ def at_valleys(samples: Samples, base: Split) -> Split | None:
 
 def at_moving_atom(samples: Samples, base: Split) -> Split | None:
     """Give a part to each point's lowest or highest value, if that recurs at most points."""
-    part, inside = _largest(samples, base)
+    part, inside = largest(samples, base)
     if inside.deterministic or not len(inside.values):
         return None
     size, _ = inside.ties
@@ -81,15 +96,14 @@ def at_moving_atom(samples: Samples, base: Split) -> Split | None:
         tied = at_end & (size > 1)
         rest = size[~at_end]
         if tied.mean() > 0.02 and len(rest) and np.mean(rest > 1) < 0.2 * tied.mean():
-            return _refined(base, part, (tied == bool(side)).astype(int), "an atom that moves")
+            split = _refined(base, part, (tied == bool(side)).astype(int), "an atom that moves")
+            return split and replace(split, moving_atoms=(part + side,))
     return None
 
 
-def at_moving_valley(samples: Samples, base: Split) -> Split | None:
+def _at_moving_valley(samples: Samples, base: Split) -> Split | None:
     """Cut along a smooth surface through the valleys of the points that show two modes."""
-    part, inside = _largest(samples, base)
-    if not len(inside.values):
-        return None
+    part, inside = largest(samples, base)
     inside = replace(inside, values=straight(inside.values)(inside.values))
     found = np.array([_two_modes(row) for row in inside.rows()])
     clear = np.isfinite(found[:, 0])
@@ -100,8 +114,10 @@ def at_moving_valley(samples: Samples, base: Split) -> Split | None:
     return _refined(base, part, pieces, "a cut that moves")
 
 
-def _largest(samples: Samples, split: Split) -> tuple[int, Samples]:
+def largest(samples: Samples, split: Split) -> tuple[int, Samples]:
+    """The biggest part that is no atom, and its samples: none if there is no such part."""
     sizes = np.bincount(split.labels) * [low < high for low, high in split.limits]
+    sizes[list(split.moving_atoms)] = 0
     part = int(sizes.argmax())
     return part, samples.where((split.labels == part) & (sizes[part] > 0))
 
@@ -128,7 +144,7 @@ def _valleys(values: Array) -> list[float]:
     counts, edges = np.histogram((values - low) / (high - low), _BINS, (-1e-7, 1 + 1e-7))
     width = max(3.0, 0.15 * _BINS * len(values) ** -0.2)
     height = gaussian_filter1d(counts.astype(float), width, mode="constant") * 3.5 * width
-    cuts = []
+    cuts: list[float] = []
     stretches = [(0, _BINS)]
     for start, stop in stretches:
         part = height[start:stop]

@@ -9,6 +9,7 @@ from emulators._auto.model import Warp
 from emulators._auto.samples import Samples
 from emulators._types import Array
 
+WORTHWHILE = 0.015  # the gain in log likelihood per value that earns a warp
 _KEPT = 40  # values per group that the choice looks at
 _NEIGHBOURS = 12  # most points in a group, where there are no replicates
 _POOLING = 4.0  # degrees of freedom of the prior that ties the groups' variances together

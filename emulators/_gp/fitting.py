@@ -16,7 +16,8 @@ SEARCH_POINTS = 500  # settings are learned on at most this many points
 POLISH_POINTS = 1000  # then those of the best form are refined on this many
 EXACT_POINTS = 1500  # above this, predictions go through inducing points
 INDUCING_POINTS = 700
-_OPTIMISM = 1.5  # set so that 90% bands hold the truth that often on the benchmark
+# These raise the variance of the error, so that 90% bands hold the truth that often.
+_CAUTION, _OPTIMISM = 1.35, 1.0
 
 LINEAR = Form(rough=False, stationary=False)
 PLAIN = (Form(rough=True),)
@@ -90,7 +91,7 @@ def regress(
     held_out, deviation = blend(shares, [(fit.held_out, fit.deviation) for fit in fits])
     # Settings that were fitted to these points make the process too sure of itself.
     freedom = sum(share * sum(map(len, settings.values())) for _, settings, share in found)
-    inflation = float(np.sqrt(1 + _OPTIMISM * min(freedom / len(seen), 1)))
+    inflation = float(np.sqrt(_CAUTION + min(freedom / len(seen), 1) * _OPTIMISM))
     return Regressed(
         Regression(tuple(fit.model.processes[0] for fit in fits), shares, inflation),
         held_out,

@@ -43,7 +43,7 @@ class Link:
 
     def spread(self, z: Array, deviation: Array) -> Array:
         """The deviation of the target, given that of its linked value `z`."""
-        return (self.inverse(z + deviation) - self.inverse(z - deviation)) / 2
+        return np.asarray((self.inverse(z + deviation) - self.inverse(z - deviation)) / 2)
 
     def _standard(self, y: Array) -> Array:
         if self.high > self.low:

@@ -50,7 +50,7 @@ class Process:
 
     def linked(self, u: Array) -> Array:
         """The prediction on the scale of the link."""
-        return Bank([self]).linked(u)[0]
+        return np.asarray(Bank([self]).linked(u)[0])
 
     def moments(self, u: Array) -> tuple[Array, Array]:
         """The prediction and the deviation of its error."""

@@ -14,6 +14,7 @@ Found = tuple[Form, Settings, float]  # the last is the share of the weight
 _TEMPERATURE = 3.0  # no form is exactly right, so their evidence is not taken at face value
 _SMALLEST_SHARE = 0.12
 _MOST_RIDGES = 3
+_HESSIAN_POINTS = 160  # Occam's factor grows only as the log of the number of points
 _CLEAR_SIGNAL = 8.0  # variance over noise below which a link would only chase the noise
 
 
@@ -27,13 +28,15 @@ def compare(problem: Problem, forms: tuple[Form, ...]) -> list[Found]:
     queue = [replace(f, ridges=min(f.ridges, most), linked=f.linked * linked) for f in forms]
     queue = list(dict.fromkeys(queue))
     found: list[tuple[float, Form, Settings]] = []
+    lowest = np.inf
     for form in queue:
         current = replace(problem, form=form)
         sources = [(f, s) for _, f, s in found if f.stationary and form.bent]
         source, start = sources[0] if sources else (form, {})
         if source.ridges < form.ridges:
             start = start | _new_ridge(replace(problem, form=source), start)
-        settings, loss = optimise(current, start)
+        settings, loss = optimise(current, start, lowest)
+        lowest = min(lowest, loss)
         found.append((_cost(current, settings, loss) if len(queue) > 1 else 0, form, settings))
         found.sort(key=lambda entry: entry[0])
         leader = found[0][1]
@@ -47,14 +50,15 @@ def compare(problem: Problem, forms: tuple[Form, ...]) -> list[Found]:
     ]
 
 
-def optimise(problem: Problem, start: Settings) -> tuple[Settings, float]:
-    """The mode of the settings' posterior, and the loss there."""
+def optimise(problem: Problem, start: Settings, rival: float = np.inf) -> tuple[Settings, float]:
+    """The settings' posterior mode and its loss; it gives up if it gains too slowly on `rival`."""
     history: list[float] = []
     tolerance = 0.02 * max(1, len(problem.y) / 100)
 
     def stop_when_stalled(intermediate_result: Any) -> None:
         history.append(intermediate_result.fun)
-        if len(history) > 4 and history[-5] - history[-1] < tolerance:
+        hopeless = 0.02 * (history[-1] - rival - 20)
+        if len(history) > 4 and history[-5] - history[-1] < max(tolerance, hopeless):
             raise StopIteration
 
     result = minimize(
@@ -75,9 +79,11 @@ def _cost(problem: Problem, settings: Settings, loss: float) -> float:
     That price is Occam's factor in Laplace's approximation: the log of how much narrower the
     settings' posterior is than their prior.
     """
+    some = slice(None, None, 1 + (len(problem.y) - 1) // _HESSIAN_POINTS)
+    few = replace(problem, u=problem.u[some], y=problem.y[some], noise=problem.noise[some])
     theta = problem.pack(settings)
-    gradient = problem.loss(theta)[1]
-    hessian = np.array([problem.loss(theta + 1e-3 * e)[1] - gradient for e in np.eye(len(theta))])
+    gradient = few.loss(theta)[1]
+    hessian = np.array([few.loss(theta + 1e-3 * e)[1] - gradient for e in np.eye(len(theta))])
     widths = problem.table[1]
     narrowing = np.linalg.eigvalsh((hessian + hessian.T) / 2e-3 * widths * widths[:, None])
     process, posterior = problem.process(settings)
