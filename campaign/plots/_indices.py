@@ -25,7 +25,8 @@ def sensitivity(result: "Sensitivity", *, ax: Axes | None = None) -> Axes:
         (0.19, "total", GREY, result.total, result.total_interval),
     ):
         ax.barh(rows + offset, [shares[name] for name in names], 0.36, color=colour, label=label)
-        ax.hlines(rows + offset, *np.transpose([intervals[name] for name in names]), INK, lw=1)
+        low, high = np.transpose([intervals[name] for name in names])
+        ax.hlines(rows + offset, low, high, color=INK, lw=1)
     ax.set_yticks(rows, [literal(name, 20) for name in names])
     ax.set(xlim=(0, 1), ylim=(len(names) - 0.4, -0.6))
     ax.set_xlabel(f"share of the variance of {literal(result.quantity)}")

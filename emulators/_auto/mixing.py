@@ -33,7 +33,7 @@ def average(members: list[Knots], weights: tuple[float, ...]) -> Knots:
     if len(members) == 1:
         return members[0]
     p = next((knots.p for knots in members if knots.p.ndim > 1), LEVELS)
-    first, *others = (knots.q if knots.p is p else _at(knots, p) for knots in members)
+    first, *others = (k.q if p.ndim == 1 or k.p is p else _at(k, p) for k in members)
     q = first
     for weight, other in zip(weights[1:], others, strict=True):
         q = q + weight * (other - first)  # as a difference, so that a shared atom stays exact

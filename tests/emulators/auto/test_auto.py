@@ -81,6 +81,7 @@ def test_one_query_and_many_agree_on_a_mixture():
     assert_allclose(emulator.predict({"x1": 0.5}).ppf(LEVELS), many[500], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_three_modes_get_three_parts(rng):
     y = 10 * rng.binomial(2, 0.2 + 0.6 * X, (30, 100)) + rng.normal(size=(30, 100))
     law = emulators.fit(X, y, "mixture").predict(AT)
@@ -95,6 +96,7 @@ def test_exact_zeros_keep_their_mass(rng):
         assert_array_equal(law.ppf([0, 0.1]), 0)
 
 
+@pytest.mark.slow
 def test_an_atom_can_move(rng):
     y = np.sin(2 * X) + (rng.random((30, 60)) < 0.5) * rng.gamma(3, 1, (30, 60))
     law = emulators.fit(X, y).predict(AT)
@@ -131,9 +133,12 @@ def test_categories_count_and_idle_inputs_do_not(rng):
     y = (np.sin(3 * x["a"]) + 5 * x["kind"])[:, None] + 0.3 * rng.normal(size=(40, 50))
     x["kind"] = np.array(["film", "ceramic"])[x["kind"]]
     at = {"a": 0.5, "kind": ["film", "ceramic", "ceramic"], "idle": [0.2, 0.2, 0.8], "fixed": 3}
-    assert_allclose(emulators.fit(x, y).predict(at).mean(), np.sin(1.5) + np.array([0, 5, 5]), atol=0.05)
+    assert_allclose(
+        emulators.fit(x, y).predict(at).mean(), np.sin(1.5) + np.array([0, 5, 5]), atol=0.05
+    )
 
 
+@pytest.mark.slow
 def test_correlated_streams_get_wider_bands_than_independent_runs(rng):
     shocks = rng.normal(size=(30, 1, 600))
     streams = X[..., None] + signal.lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], shocks)[..., 100:]
