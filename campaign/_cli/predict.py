@@ -1,6 +1,7 @@
 """`predict`."""
 
 import csv
+import logging
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -97,12 +98,12 @@ def _is_zip(path: Path) -> bool:
         return file.read(4) == b"PK\x03\x04"
 
 
-def _is_text(emulator: "Emulator", name: str) -> bool:
-    return any(isinstance(choice, str) for choice in emulator.inputs[name].choices)
+def _labels(emulator: "Emulator", name: str) -> list[str]:
+    return [choice for choice in emulator.inputs[name].choices if isinstance(choice, str)]
 
 
 def _read_point(emulator: "Emulator", at: list[str]) -> dict[str, Any]:
-    from campaign._tables.names import matches
+    from campaign._tables.names import as_choice, matches
     from campaign._tables.numbers import parse_number
 
     point: dict[str, Any] = {}
@@ -113,7 +114,8 @@ def _read_point(emulator: "Emulator", at: list[str]) -> dict[str, Any]:
         if (name := names[found[0]]) in point:
             raise CampaignError(f"--at gives `{name}` twice. Remove one.")
         try:
-            point[name] = [text if _is_text(emulator, name) else parse_number(text)]
+            labels = _labels(emulator, name)
+            point[name] = [as_choice(text, labels) if labels else parse_number(text)]
         except ValueError:
             cure = "Give one number, such as 1.5e-3, and repeat --at for each input."
             raise CampaignError(f"--at {name}: {text!r} is not a number. {cure}") from None
@@ -128,11 +130,15 @@ def _read_points(emulator: "Emulator", path: Path, decimal: Any) -> dict[str, An
     from campaign._tables import read_table
 
     table = read_table(path, expect=list(emulator.inputs), decimal=decimal)
+    table.load(emulator.inputs)
     if not len(table):
         raise CampaignError(f"{path} has no rows. Add one for each point.")
+    for note in table.notes:
+        logging.getLogger("campaign").warning("%s: %s", path, note)
     columns = {}
     for name, kind in emulator.inputs.items():
-        column = table.texts(name) if _is_text(emulator, name) else table.numbers(name)
+        labels = _labels(emulator, name)
+        column = table.texts(name, labels) if labels else table.numbers(name)
         valid = np.isin(column, kind.choices) if kind.choices else np.isfinite(column)
         if not valid.all():
             wanted = f"one of {list(kind.choices)}" if kind.choices else "a number"

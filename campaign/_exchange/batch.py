@@ -21,7 +21,10 @@ Bounds = Mapping[str, tuple[float | None, float | None]]
 
 @dataclass(frozen=True)
 class Batch:
-    """`manifest` is the folder's once it has these runs. `columns` are those of each output."""
+    """`manifest` is the folder's once it has these runs. `columns` are those of each output.
+
+    It is `complete` if it leaves out no column of the table and no output of the campaign.
+    """
 
     path: Path
     sha256: str
@@ -30,6 +33,7 @@ class Batch:
     points: Points
     runs: Runs
     warnings: list[str]
+    complete: bool
 
 
 def read_batch(
@@ -58,7 +62,9 @@ def read_batch(
     else:
         points, manifest = _joined(table, roles, request, host, runs, warnings)
         manifest = replace(manifest, outputs=outputs) if not host.source else manifest
-    return Batch(path, digest.result(), manifest, roles.outputs, points, runs, warnings)
+    used = len(columns) + len(points.declared) + len(roles.records)
+    complete = used == len(table.names) and outputs.keys() == roles.outputs.keys()
+    return Batch(path, digest.result(), manifest, roles.outputs, points, runs, warnings, complete)
 
 
 def _open(

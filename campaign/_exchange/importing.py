@@ -13,11 +13,12 @@ import numpy as np
 from campaign._errors import CampaignError
 from campaign._exchange.batch import Batch, Bounds, read_batch
 from campaign._exchange.inputs import Declared
-from campaign._exchange.placing import Placed, place_afresh, place_among
+from campaign._exchange.placing import Placed, Seeding, place_afresh, place_among
 from campaign._exchange.roles import Request
 from campaign._exchange.storing import store
+from campaign._plan.planning import plan_for
 from campaign._spec.reading import read_spec
-from campaign._spec.sections import MAX_POINTS, MAX_RUNS
+from campaign._spec.sections import MAX_POINTS, MAX_RUNS, MAX_SEED
 from campaign._store.layout import Layout, folder_of
 from campaign._store.manifest import Manifest, read_manifest
 from campaign._store.snapshot import Snapshot
@@ -109,11 +110,14 @@ def _host(given: Path, layout: Layout, afresh: bool) -> Manifest | None:
 
 
 def _place(batch: Batch, among: Layout | None) -> Placed:
-    if among is None:
-        placed = place_afresh(batch.points, batch.runs)
-    else:
+    runs, seeding = batch.runs, _seeding(batch)
+    if among is not None:
+        stored = Snapshot(among)
         seen = any(event.get("sha256") == batch.sha256 for event in batch.manifest.history)
-        placed = place_among(Snapshot(among), batch.points, batch.runs, seen)
+        whole = set(stored.outputs) <= runs.values.keys()
+        placed = place_among(stored, batch.points, runs, seeding if whole else None, seen)
+    else:
+        placed = _in_design(batch, seeding) or place_afresh(batch.points, runs)
     points, width = placed.plan.shape
     if points > MAX_POINTS or points * width > MAX_RUNS:
         raise CampaignError(
@@ -122,6 +126,25 @@ def _place(batch: Batch, among: Layout | None) -> Placed:
             "--ignore it; or else split the table."
         )
     return placed
+
+
+def _seeding(batch: Batch) -> Seeding | None:
+    """The campaign's, if the table is an export that could stand in for its runs."""
+    file, source = batch.manifest.file, batch.manifest.source
+    if not (file and batch.complete and "point" in batch.runs.records):
+        return None
+    source = source or (read_spec(Path(file)).source if Path(file).is_file() else {})
+    seed = source.get("design", {}).get("seed", 0)
+    return Seeding(seed, source.get("simulator", {}).get("max_seed", MAX_SEED))
+
+
+def _in_design(batch: Batch, seeding: Seeding | None) -> Placed | None:
+    """The runs in the design of a campaign that has yet to run, if it would do any of them."""
+    if not (seeding and seeding.gave(batch.runs).any()):
+        return None
+    plan = plan_for(read_spec(Path(str(batch.manifest.file))))
+    placed = place_among(plan, batch.points, batch.runs, seeding, seen_before=False)
+    return placed if placed.plan.designed[placed.point].any() else None
 
 
 def _with_event(batch: Batch, placed: Placed) -> Manifest:

@@ -12,10 +12,10 @@ from campaign._exchange.grouping import Ints, group
 from campaign._exchange.kinds import KINDS, Column, declare, is_whole, read_column, typed
 from campaign._exchange.roles import Request, Roles, select, stored_name
 from campaign._exchange.runs import Runs
-from campaign._exchange.suspects import is_remark, merge_spellings, screen
+from campaign._exchange.suspects import is_remark, merge_spellings, screen, summarises
 from campaign._spec.sections import MAX_INPUTS
 from campaign._tables import Table
-from campaign._tables.names import matches
+from campaign._tables.names import as_choice
 from campaign._words import count, suggest
 
 Declared = dict[str, dict[str, Any]]
@@ -37,7 +37,11 @@ def find_points(
     chosen = bool(request.inputs)
     remarks = [n for n in roles.inputs if is_remark(n) and not chosen and n not in kinds]
     warnings += [f"The column {name!r} looks like remarks, so it is left out." for name in remarks]
+    if "point" in runs.records:  # an export's choices are as the campaign declared them
+        kinds = {name: "categorical" for name in roles.inputs if table.holds_text(name)} | kinds
     columns = [read_column(table, n, kinds.get(n)) for n in roles.inputs if n not in remarks]
+    if not chosen and roles.replicates > 1:
+        columns = _without_summaries(table, roles, columns, warnings)
     if not chosen:
         kept, doubts = screen([column for column in columns if column.name not in kinds])
         columns = [column for column in columns if column in kept or column.name in kinds]
@@ -47,8 +51,7 @@ def find_points(
             f"{table.path} has {count(len(columns), 'input')}, and a campaign needs 1 to "
             f"{MAX_INPUTS}. Name them with --input. {' '.join(warnings)}".strip()
         )
-    if "point" not in runs.records:  # an export's choices are as the campaign declared them
-        columns = [c if c.name in kinds else merge_spellings(c, warnings) for c in columns]
+    columns = [c if c.name in kinds else merge_spellings(c, warnings) for c in columns]
     names = _stored_names(table, columns, roles, warnings)
     of_run, rows = _grouped(table, columns, runs, runs.records.get("point"))
     values = {name: column.values(rows) for name, column in zip(names, columns, strict=True)}
@@ -92,6 +95,17 @@ def match_points(
     return Points(kinds, values, of_run)
 
 
+def _without_summaries(
+    table: Table, roles: Roles, columns: list[Column], warnings: list[str]
+) -> list[Column]:
+    for output, names in roles.outputs.items():
+        replicates = np.column_stack([table.numbers(name) for name in names])
+        found = [column for column in columns if summarises(column, replicates)]
+        warnings += [f"The column {c.name!r} sums up {output}, so it is left out." for c in found]
+        columns = [column for column in columns if column not in found]
+    return columns
+
+
 def _kinds(table: Table, given: Mapping[str, str]) -> dict[str, str]:
     for name, kind in given.items():
         if kind not in KINDS:
@@ -121,7 +135,8 @@ def _grouped(
         if (blank := column.blank[used]).any():
             raise CampaignError(
                 f"{table.place(int(runs.rows[blank.argmax()]), column.name)}: an input has no "
-                "finite value. Fill it in, delete the row, or --ignore the column."
+                "finite value. Fill it in, delete the row, or --ignore the column. If that is "
+                f"the name of a choice, give --kind '{column.name}=categorical'."
             )
     keys = [column.keys[used] for column in columns]
     of_run, firsts = group(keys if numbers is None else [numbers, *keys])
@@ -137,8 +152,7 @@ def _respelt(values: NDArray[Any], kind: dict[str, Any]) -> NDArray[Any]:
     if not _is_text(kind):
         return values
     labels, codes = np.unique(values, return_inverse=True)
-    found = {label: matches(label, kind["choices"]) for label in labels.tolist()}
-    return np.array([kind["choices"][m[0]] if len(m) == 1 else x for x, m in found.items()])[codes]
+    return np.array([as_choice(label, kind["choices"]) for label in labels.tolist()])[codes]
 
 
 def _widened(kind: dict[str, Any], values: NDArray[Any]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """A column of a table as an input: its values, and what kind of input they make."""
 
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ class Column:
     name: str
     keys: NDArray[Any]
     labels: list[str] | None = None
+    missing: tuple[str, ...] = ("", "NA", "#N/A", "NaN", "nan", "<NA>")
 
     def values(self, rows: NDArray[np.intp]) -> NDArray[Any]:
         keys = self.keys[rows]
@@ -30,7 +31,7 @@ class Column:
     def blank(self) -> NDArray[np.bool_]:
         if self.labels is None:
             return np.asarray(~np.isfinite(self.keys))
-        return np.isin(self.keys, [i for i, x in enumerate(self.labels) if x in ("", "NA", "#N/A")])
+        return np.isin(self.keys, [i for i, x in enumerate(self.labels) if x in self.missing])
 
 
 def read_column(table: Table, name: str, kind: str | None) -> Column:
@@ -44,11 +45,13 @@ def read_column(table: Table, name: str, kind: str | None) -> Column:
             cure = f"If the column holds labels, give --kind '{name}=categorical'"
             raise CampaignError(f"{error} {cure}; to leave it out, --ignore.") from None
     labels, codes = table.labels(name)
-    if kind == "categorical" and table.holds_only_numbers(name):
+    worded = any(label.isalpha() for label in labels)  # such as None among numbers
+    if kind == "categorical" and table.holds_only_numbers(name) and not worded:
         return Column(name, table.numbers(name))
     same: dict[str, int] = {}
     merged = [same.setdefault(unicodedata.normalize("NFC", x), len(same)) for x in labels]
-    return Column(name, np.array(merged, np.intp)[codes], list(same))
+    column = Column(name, np.array(merged, np.intp)[codes], list(same))
+    return replace(column, missing=("",)) if kind else column  # NA may be a choice, if so declared
 
 
 def is_whole(values: NDArray[Any]) -> bool:

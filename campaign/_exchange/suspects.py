@@ -7,6 +7,7 @@ import numpy as np
 
 from campaign._exchange.grouping import group
 from campaign._exchange.kinds import Column, is_whole
+from campaign._tables.body import SUMMARY
 
 _COUNTER = re.compile(
     r"(run|rep|replicate|replication|repeat|point|row|job|id|idx|index|unnamed:?|seed|rng|#|no\.)"
@@ -15,7 +16,6 @@ _COUNTER = re.compile(
     re.IGNORECASE,
 )
 _REMARK = re.compile(r"(note|remark|comment)s?|description|date|time ?stamp", re.IGNORECASE)
-_TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _MOST_CHOICES = 100
 _FEW_ROWS = 6  # in a shorter table, any column may count up by chance
 _SEED_SIZE = 100_000
@@ -43,8 +43,8 @@ def screen(columns: list[Column]) -> tuple[list[Column], list[str]]:
     for column in list(columns):
         if _ends_in_a_total(column):
             warnings.append(
-                f"The last row's {column.name!r} says that it is a total, but it is taken as a "
-                "run. If it is none, delete it and import again with --replace."
+                f"The last row's {column.name!r} says that it is a summary, but it is taken as "
+                "a run. If it is none, delete it and import again with --replace."
             )
         if len(columns) > 1 and _differs_in_each_row(column):
             others = [other.keys for other in columns if other is not column]
@@ -59,6 +59,20 @@ def screen(columns: list[Column]) -> tuple[list[Column], list[str]]:
                     "If so, import again with --replace, and --ignore it."
                 )
     return columns, warnings
+
+
+def summarises(column: Column, replicates: np.ndarray) -> bool:
+    """Whether a column is, by its name and its values, a statistic of each row's replicates."""
+    if column.labels or not any(map(SUMMARY.fullmatch, re.split(r"[\s_()]+", column.name))):
+        return False
+    runs = np.ma.masked_invalid(replicates[:1000])
+    statistics = [runs.mean(1), np.ma.median(runs, 1), runs.sum(1), runs.min(1), runs.max(1)]
+    statistics += [spread(1, ddof=ddof) for spread in (runs.std, runs.var) for ddof in (0, 1)]
+    given = np.ma.masked_invalid(column.keys[:1000])
+    digits = next((k for k in range(12) if np.ma.allequal(given.round(k), given)), 12)
+    # Whole numbers may be an input that the output follows closely, so they must match exactly.
+    slack = 0.51 * 10.0**-digits * bool(digits)
+    return any(np.ma.allclose(given, s, rtol=1e-9, atol=slack) for s in statistics)
 
 
 def _plainly_no_input(column: Column, alone: bool) -> str | None:
@@ -79,7 +93,7 @@ def _plainly_no_input(column: Column, alone: bool) -> str | None:
 
 def _ends_in_a_total(column: Column) -> bool:
     last = column.keys[-1]
-    named = column.labels is not None and _TOTAL.fullmatch(column.labels[last]) is not None
+    named = column.labels is not None and SUMMARY.fullmatch(column.labels[last]) is not None
     return named and bool(np.count_nonzero(column.keys == last) == 1)
 
 

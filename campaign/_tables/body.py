@@ -11,8 +11,10 @@ from campaign._tables.layout import Layout
 from campaign._tables.names import tidy
 from campaign._tables.split import DELIMITERS, Row, trimmed
 
-_SUMMARY = re.compile(
-    r"((grand |sub)?totals?|sum|mean|average|median|std|stdev|min|max|count):?", re.IGNORECASE
+SUMMARY = re.compile(
+    r"((grand |sub)?totals?|sum|mean|average|avg|median|sd|std\.?( ?dev)?|stdev|var(iance)?"
+    r"|min|max|count):?",
+    re.IGNORECASE,
 )
 
 
@@ -85,7 +87,7 @@ class Body:
 
     def _is_footer(self, cells: list[str]) -> bool:
         numeric, width = self.layout.numeric, len(self.layout.names)
-        if 0 in numeric and _SUMMARY.fullmatch(cells[0]):
+        if 0 in numeric and SUMMARY.fullmatch(cells[0]):
             return True
         if width < 2 or not numeric or cells[0][:1] in "0123456789+-−.*":  # a torn row is none
             return False

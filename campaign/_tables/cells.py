@@ -10,6 +10,7 @@ from campaign._tables.numbers import parse_number
 
 MISSING = ("", "NA", "N/A", "NaN", "-NaN", "#N/A", "#NA", "<NA>", "NULL", "None", "missing")
 _MISSING = {word.lower() for word in MISSING} | {"n.a.", "-", "--", "–", "—", ".", "?"}
+TRUTH = {"true": 1.0, "false": 0.0}
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 
 _SIGN = r"[+\-−]?"
@@ -73,6 +74,12 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
     return marks
 
 
+def points_may_group(cells: Iterable[str], separator: str) -> bool:
+    """Whether a column looks like a European spreadsheet's whole numbers: 987 beside 1.234."""
+    digits = {";": 1, "\t": 3}.get(separator)  # programs write tabs too, so those need more
+    return digits is not None and any(cell.isdigit() and len(cell) >= digits for cell in cells)
+
+
 class Ambiguous(ValueError):
     """A cell such as `1,234`, with nothing around it to say which number it is."""
 
@@ -80,14 +87,12 @@ class Ambiguous(ValueError):
 class ColumnReader:
     """Reads a column's cells, settling `1,234` and `1.234` by the evidence around them."""
 
-    def __init__(self, cells: list[str], table_marks: set[str], semicolons: bool) -> None:
+    def __init__(self, cells: list[str], table_marks: set[str], separator: str) -> None:
         own = proven_marks(cells)
         marks = own or table_marks
-        # Where semicolons separate, a point may well group thousands: 987 beside 1.234.
-        european = semicolons and any(cell.isdigit() for cell in cells)
         self._settled = {
             ",": marks == {","},
-            ".": marks == {"."} or (not marks and not european),
+            ".": marks == {"."} or (not marks and not points_may_group(cells, separator)),
         }
         # A mark is only taken to group thousands in a column that shows it beyond doubt.
         self._groups = {

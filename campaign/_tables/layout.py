@@ -62,6 +62,16 @@ def _sample(lines: Sequence[str], separator: str) -> list[Row]:
 
 def find(sample: list[Row], separator: str, hints: Hints) -> Layout | None:
     """The best reading of rows that are already split, or None if they are no table."""
+    layout = _layout(sample, separator, hints)
+    if not hints.expect or (layout and _found(list(layout.names), hints)):
+        return layout
+    # More lines of settings than of data make the settings look like the table.
+    named = [k for k, row in enumerate(sample) if k and _found(row.cells, hints)]
+    below = _layout(sample[named[-1] :], separator, hints) if named else None
+    return below if below and below.numeric and _found(list(below.names), hints) else layout
+
+
+def _layout(sample: list[Row], separator: str, hints: Hints) -> Layout | None:
     plain = [row for row in sample if not row.comment]
     body = _typical_rows(plain, hints.ragged)
     numeric = _numeric_columns(body)

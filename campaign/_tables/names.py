@@ -11,12 +11,21 @@ def tidy(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).replace("\u200b", "").split())
 
 
+def as_choice(label: str, choices: Sequence[str]) -> str:
+    """The one choice that differs from `label` only in case or spacing, or else `label`."""
+    if label in choices:
+        return label
+    found = [choice for choice in choices if _caseless(choice) == _caseless(label)]
+    return found[0] if len(found) == 1 else label
+
+
 def _caseless(name: str) -> str:
     return tidy(name).casefold()
 
 
 def _loose(name: str) -> str:
-    return re.sub(r"[\s_/\\=:-]+", "", _caseless(name))
+    # A leading `#` or `%` went as a comment mark if its column came first.
+    return re.sub(r"^[#%]|[\s_/\\=:-]+", "", _caseless(name))
 
 
 def matches(wanted: str, names: Sequence[str]) -> list[int]:

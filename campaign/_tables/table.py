@@ -2,6 +2,7 @@
 
 import difflib
 import itertools
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -14,7 +15,7 @@ from campaign._errors import CampaignError
 from campaign._tables import cells, source, split
 from campaign._tables.body import Body
 from campaign._tables.layout import Hints, Layout, find_in_text
-from campaign._tables.names import matches
+from campaign._tables.names import as_choice, matches
 from campaign._tables.pieces import Cells, Coded, Piece
 from campaign._tables.scan import scan_blocks, scan_rows
 
@@ -150,19 +151,20 @@ class Table:
         return int(texts), int(numbers)
 
     def numbers(self, name: str) -> NDArray[np.float64]:
-        """The column as floats, with NaN where a value is missing."""
+        """The column as floats, with NaN where a value is missing. TRUE and FALSE are 1 and 0."""
         parts = self._parts(name)
-        read = self._reader([x for part in parts if isinstance(part, Coded) for x in part.labels])
+        read = self._reader(parts)
         arrays, row = [], 0
         for part in parts:
             arrays.append(self._values(part, read, row, name) if isinstance(part, Coded) else part)
             row += len(arrays[-1])
         return np.concatenate(arrays)
 
-    def texts(self, name: str) -> NDArray[np.str_]:
-        """The column as it is written, without quotes or surrounding blanks."""
+    def texts(self, name: str, choices: Sequence[str] = ()) -> NDArray[np.str_]:
+        """The column without quotes or surrounding blanks, spelt as the `choices` are."""
         labels, codes = self.labels(name)
-        return np.array(labels, np.str_)[codes]
+        composed = (x if x in choices else unicodedata.normalize("NFC", x) for x in labels)
+        return np.array([as_choice(label, choices) for label in composed], np.str_)[codes]
 
     def labels(self, name: str) -> Coded:
         """The column's distinct texts, and which of them each row has."""
@@ -202,13 +204,24 @@ class Table:
         """The decimal mark, if the first rows leave no need to weigh cells one by one."""
         if self._marks:
             return next(iter(self._marks)) if len(self._marks) == 1 else None
-        dotted = any("." in cell for row in self._layout.sample for cell in row)
-        return None if self._layout.separator == ";" and dotted else "."
+        separator = self._layout.separator
+        columns = itertools.zip_longest(*self._layout.sample, fillvalue="")
+        doubtful = (
+            separator == ";" or cells.points_may_group(column, separator)
+            for column in columns
+            if any("." in cell for cell in column)
+        )
+        return None if any(doubtful) else "."
 
-    def _reader(self, labels: list[str]) -> Callable[[str], float | None]:
+    def _reader(self, parts: list[Cells]) -> Callable[[str], float | None]:
+        coded = [part for part in parts if isinstance(part, Coded)]
+        labels = [label for part in coded for label in part.labels]
+        truths = (label.lower() in cells.TRUTH or cells.is_missing(label) for label in labels)
+        if len(coded) == len(parts) and all(truths):
+            return lambda label: cells.TRUTH[label.lower()]
         if self._mark:
             return partial(cells.read_as, mark=self._mark)
-        return cells.ColumnReader(labels, self._marks, self._layout.separator == ";")
+        return cells.ColumnReader(labels, self._marks, self._layout.separator)
 
     def _values(
         self, part: Coded, read: Callable[[str], float | None], offset: int, name: str

@@ -56,6 +56,26 @@ def test_a_campaign_knows_its_own_export(study, tmp_path):
     np.testing.assert_array_equal(study.samples("y"), before)
 
 
+def test_an_export_fills_the_same_design_and_is_not_run_again(study, tmp_path, client):
+    campaign.export_runs(study, tmp_path / "runs.csv")
+    header, *rows = (tmp_path / "runs.csv").read_text().splitlines()
+    file = write_campaign(tmp_path, MODEL, inputs=INPUTS, points=6, replicates=5)
+    for part, pending in ((rows[7:19], 18), (rows[3:28], 5)):
+        (tmp_path / "part.csv").write_text("\n".join([header, *part]))
+        campaign.import_runs(tmp_path / "part.csv", study.outputs, file)
+        assert campaign.open(file).status().pending == pending
+    copy = campaign.run(file, client=client, fit=False)
+    assert copy.samples("y").tobytes() == study.samples("y").tobytes()
+
+
+@pytest.mark.parametrize(("outputs", "rest"), [("y,zero,trace", "seed = 1"), ("y", "")])
+def test_other_seeds_or_fewer_outputs_fill_no_design(study, tmp_path, outputs, rest):
+    campaign.export_runs(study, tmp_path / "runs.csv")
+    file = write_campaign(tmp_path, MODEL, inputs=INPUTS, points=6, replicates=5, rest=rest)
+    campaign.import_runs(tmp_path / "runs.csv", outputs.split(","), file)
+    assert not campaign.open(file)._snapshot().plan.designed.any()
+
+
 @pytest.mark.parametrize(("name", "message"), [("a.xlsx", ".csv"), ("", "Cannot write")])
 def test_a_bad_target_is_refused(study, tmp_path, name, message):
     with pytest.raises(campaign.CampaignError, match=message):

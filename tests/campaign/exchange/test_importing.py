@@ -105,6 +105,30 @@ def test_a_column_that_is_no_input_is_left_out_with_a_warning(bring, extra, gues
     assert guess in imported.warnings[0]
 
 
+def test_statistics_of_the_replicates_are_no_inputs(bring):
+    imported = bring("mean,y1,y2,y3,Average,y_sd\n4,2,3,5,3.33,1.53\n6,5,6,7,6,1\n", dry_run=True)
+    assert list(imported.inputs) == ["mean"]
+    assert "'Average' sums up y" in imported.warnings[0]
+
+
+def test_a_summary_under_a_column_of_labels_gets_a_warning(bring):
+    imported = bring("part,x,y\na,1,2\nb,2,3\nMean,1.5,2.5\nStd,0.5,0.5\n", dry_run=True)
+    assert "summary" in imported.warnings[0]
+
+
+def test_a_word_for_a_missing_value_can_be_declared_a_choice(bring):
+    text = "depth,region,y\nNone,NA,1\n3,EU,2\n5,EU,2\n"
+    with pytest.raises(CampaignError, match="depth=categorical"):
+        bring(text)
+    inputs = bring(text, kinds={"depth,region": "categorical"}, dry_run=True).inputs
+    assert inputs == {"depth": {"choices": ["3", "5", "None"]}, "region": {"choices": ["EU", "NA"]}}
+
+
+def test_a_new_choice_is_not_taken_for_one_that_looks_like_it(bring):
+    bring("grade,y\nA,1\nB,2\n")
+    assert bring("grade,y\nA-,3\n").inputs["grade"] == {"choices": ["A", "A-", "B"]}
+
+
 def test_a_doubtful_column_is_kept_with_a_warning(bring):
     imported = bring(replicated(z=np.linspace(0, 1, 20)), dry_run=True)
     assert list(imported.inputs) == ["z", "x"]

@@ -38,6 +38,7 @@ FORMS = {
     "no last newline": CLEAN.rstrip(),
     "title": "Runs of 3 May\n\n" + CLEAN,
     "padded title": "Runs,,\nseed,42,\n,,\n" + CLEAN,
+    "decomposed accents": CLEAN.replace("é", "e\u0301"),
     "title as wide as the table": "Runs, May, final\n" + CLEAN,
     "title over aligned text": "My old runs\n" + ALIGNED,
     "comments": f'# a 5" pipe, by me, today\n{HEADER}\n# one, two, three\n{ROWS}# end\n',
@@ -106,6 +107,7 @@ def test_a_gzipped_file_is_read(tmp_path):
         "time step    rho\n100          0.8\n200          0.9\n",
         '"t" "rho"\n"1" 100 0.8\n"2" 200 0.9\n',
         "n,2\npart,rho\nfilm,0.8\nfoil,0.9\n",
+        "".join(f"key{k},{k}\n" for k in range(12)) + "t,u,rho\n1,1,0.8\n2,2,0.9\n",
         "t,rho\ns,kg\n1,0.8\n2,0.9\n",
         'note,rho\n"two\nlines, ""quoted""",0.8\n5" pipe,0.9\n',
         "! by sim\n! t rho\n1 0.8\n2 0.9\n",
@@ -128,6 +130,20 @@ def test_names_that_differ_in_case_stay_apart(table):
     assert table("t,T\n1,300\n").numbers("T").tolist() == [300]
 
 
+def test_a_name_that_starts_with_a_comment_mark_is_found(table):
+    assert table("# of pumps,y\n3,1\n").numbers("# of pumps").tolist() == [3]
+
+
+def test_labels_are_spelt_as_the_choices_are(table):
+    read = table("part,y\nFILM,1\nco,2\nCO,3\n+1,4\n").texts("part", ["film", "Co", "CO", "-1"])
+    assert read.tolist() == ["film", "co", "CO", "+1"]
+
+
+def test_a_column_of_truths_is_ones_and_zeros(table):
+    read = table("a,y\n1,TRUE\n2,NA\n3,False\n").numbers("y")
+    np.testing.assert_array_equal(read, [1, np.nan, 0])
+
+
 def test_a_first_row_that_looks_like_units_is_kept(table):
     assert table("part,y\nA,-\nB,1\n").texts("part").tolist() == ["A", "B"]
 
@@ -144,6 +160,7 @@ def test_a_table_of_labels_alone_is_read(table):
         "a\ty\n1\t7.5\n2\t1,234\n",
         "a;y\n0,5;987\n0,5;1.234\n",
         "a;y\n1;987\n2;1.234\n",
+        "a\ty\n1\t987\n2\t1.234\n",
         "y\n7\n1,234\n",
     ],
 )
