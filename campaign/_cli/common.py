@@ -2,16 +2,18 @@
 
 import dataclasses
 import json
+import logging
 import math
 import os
 import re
 import shlex
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from campaign._errors import CampaignError
 
@@ -49,6 +51,17 @@ def printable(text: str) -> str:
 def command(*words: object) -> str:
     """A command line to suggest, as the user would type it."""
     return f"{os.environ.get('CAMPAIGN_COMMAND', 'campaign')} {shlex.join(map(str, words))}"
+
+
+@contextmanager
+def resumable(study: Path) -> Iterator[None]:
+    """On Ctrl-C, say how to go on."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        again = command("resume", study)
+        logging.getLogger("campaign").info("Interrupted. Finished runs are saved. Next: %s", again)
+        raise Exit(130) from None
 
 
 def pairs(option: str, texts: Sequence[str] | None) -> dict[str, str]:

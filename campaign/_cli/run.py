@@ -1,6 +1,5 @@
 """`run`, `resume` and `stop`."""
 
-import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
@@ -93,12 +92,8 @@ def _conclude(
     from campaign._cli.inspect import print_status
     from campaign._cli.predict import print_example
 
-    try:
+    with common.resumable(name):
         study = work()
-    except KeyboardInterrupt:
-        again = common.command("resume", name)
-        logging.getLogger("campaign").info("Interrupted. Finished runs are saved. Next: %s", again)
-        raise Exit(130) from None
     status = study.status()
     fitted = fitted and status.done > 0 and not status.pending
     outputs = (

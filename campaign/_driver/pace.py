@@ -9,6 +9,7 @@ _TARGET_SECONDS = 0.6
 _MAX_BATCH = 50_000
 _GROWTH = 8  # a first run that happens to be quick must not earn a huge batch
 _WINDOW_SECONDS = 30.0
+_PATIENCE = 5  # run lengths with no result, after which the rate says nothing
 
 
 class Pace:
@@ -44,8 +45,11 @@ class Pace:
 
     @property
     def rate(self) -> float | None:
-        """Runs a second, lately."""
+        """Runs a second, lately. None once they have stopped coming, as in a full queue."""
         if len(self._history) < 2:
             return None
         (start, before), (end, after) = self._history[0], self._history[-1]
+        typical = self._seconds / self._runs if self._runs else 0
+        if time.monotonic() - end > _WINDOW_SECONDS + _PATIENCE * typical:
+            return None
         return (after - before) / max(end - start, 1e-3)

@@ -1,5 +1,6 @@
 """Design points that the user lists in a table."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,8 @@ def read_points(spec: Spec) -> Columns:
                 f"{values[row]}. Correct it, or change [inputs] in {spec.path.name}."
             )
         columns[name] = values.astype(np.array(kind.choices or [0 if kind.integer else 0.0]).dtype)
+    for note in table.notes:
+        logging.getLogger("campaign").warning("%s: %s", path.name, note)
     return columns
 
 
@@ -41,7 +44,8 @@ def _column(table: Table, name: str, kind: Input) -> tuple[NDArray[Any], NDArray
     """A column's values, which of them are valid, and what a valid one is."""
     if kind.choices:
         textual = isinstance(kind.choices[0], str)
-        values = np.array(table.texts(name).tolist()) if textual else table.numbers(name)
+        labels = [str(choice) for choice in kind.choices]
+        values = np.array(table.texts(name, labels).tolist()) if textual else table.numbers(name)
         return values, np.isin(values, kind.choices), f"one of {kind.choices}"
     values, (low, high) = table.numbers(name), kind.range
     valid = (low <= values) & (values <= high)
