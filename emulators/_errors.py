@@ -17,7 +17,7 @@ class ExtrapolationWarning(UserWarning):
 
 
 class ResolutionWarning(UserWarning):
-    """The grid of a density estimate cannot show all of the samples' detail."""
+    """A grid or a basis cannot show all of the samples' detail."""
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:
@@ -43,12 +43,19 @@ def check_count(name: str, value: object, least: int = 1, most: float = np.inf) 
         raise InputError(f"{name} must be at most {most}; got {value!r}.")
 
 
+def check_share(name: str, value: object, example: float) -> None:
+    if not (isinstance(value, float | np.floating) and 0 < value < 1):
+        raise InputError(f"{name} must lie between 0 and 1, such as {example}; got {value!r}.")
+
+
 def as_numbers(name: str, values: Any) -> Array:
     try:
         if np.iscomplexobj(values):
             raise TypeError("got complex values")
         if isinstance(values, np.ndarray) and hasattr(values, "filled"):  # a masked array
             values = values.astype(float).filled(np.nan)  # type: ignore[attr-defined]
+        elif hasattr(values, "isna"):  # pandas has a missing value of its own
+            values = values.to_numpy(dtype=float, na_value=np.nan)
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold real numbers: {error}.") from None

@@ -17,9 +17,9 @@ from emulators._errors import check_choice
 from emulators._gp.fitting import PLAIN, regress
 from emulators._gp.model import Regression
 from emulators._model import Fitted
-from emulators._paper.decomposition import Recipe, expand, worst_error
+from emulators._paper.decomposition import Recipe, expand, shortfall
 from emulators._paper.density_estimation import densities_of
-from emulators._paper.expansion import RegressedExpansion, to_aitchison
+from emulators._paper.expansion import RegressedExpansion, to_aitchison, worst_error
 from emulators._paper.own_error import finish, support
 from emulators._types import Array
 from emulators._work import Work
@@ -81,10 +81,8 @@ def _fit(
         f"hold the worst of them to {error:.0%} in L2. Gaussian processes predict the "
         f"coefficients ({coefficients})."
     )
-    if recipe.tolerance is not None and error > recipe.tolerance:
-        summary += " The tolerance was not reached."
     info = {
-        "summary": summary,
+        "summary": " ".join([summary, *shortfall(recipe, len(regressions), error)]),
         "rank": len(regressions),
         "decomposition_error": error,
         "grid": densities.grid.size,

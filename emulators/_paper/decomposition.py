@@ -1,6 +1,7 @@
 """Functional decompositions by name, to a given rank or tolerance."""
 
 import os
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -10,15 +11,16 @@ from typing import Any
 import numpy as np
 
 from emulators._densities import Densities
-from emulators._errors import InputError, check_choice, check_count
+from emulators._errors import InputError, ResolutionWarning, check_choice, check_count, check_share
 from emulators._paper import aqm, cpca, magic_points
-from emulators._paper.expansion import Expansion, clip_and_renormalise
+from emulators._paper.expansion import Expansion, clip_and_renormalise, worst_error
 from emulators._paper.perspectives import DISTANCES, tail_weights
 from emulators._paper.programs import convex_coefficients
 from emulators._types import Array
 from emulators._work import Work, one_thread
 
 DEFAULT_RANK = 10
+_MOST_FOR_AQM = 50  # in search of a tolerance: each rank tried is a new start, at a cubic cost
 _DISTANCES = {
     "cpca": ("l2", "tail"),
     "mmp": DISTANCES,
@@ -49,9 +51,8 @@ class Recipe:
         check_count("seed", self.seed, least=0)
         if self.rank is not None:
             check_count("rank", self.rank)
-        share = 0.5 if self.tolerance is None else self.tolerance
-        if not (isinstance(share, float | int) and 0 < share < 1):
-            raise InputError(f"tolerance must lie between 0 and 1, such as 0.05; got {share!r}.")
+        if self.tolerance is not None:
+            check_share("tolerance", self.tolerance, 0.05)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +111,8 @@ def decompose(
 
     method:    "cpca", "mmp" or "aqm"; or a baseline, "log-fpca", "magic-points" or "random".
     rank:      the number of functions, at most that of the densities; 10 by default.
-    tolerance: take the least rank, up to `rank` if given, whose `error` is within this share.
+    tolerance: take the least rank whose `error` is within this share. The search ends at `rank`
+               if it is given, and else at 50 for aqm.
     distance:  "l2", or "tail" for a tail-weighted norm. mmp may also pick its functions by
                "hellinger" or "wasserstein".
     start:     of aqm: the paper's "uniform", or the basis of "mmp". It makes `sweeps` sweeps.
@@ -123,6 +125,8 @@ def decompose(
         found = expand(masses, recipe, Work.of(executor, cache))
         basis, rows = found.basis, found.basis.combine(found.psi)
         error = worst_error(masses, found)
+    for note in shortfall(recipe, len(basis.w), error):
+        warnings.warn(note, ResolutionWarning, stacklevel=2)
     # From masses back to the unit of the output.
     mean = np.zeros(masses.shape[1]) if basis.mean is None else basis.mean
     mean = mean - np.log(step) if basis.floor else mean / step
@@ -140,15 +144,22 @@ def expand(masses: Array, recipe: Recipe, work: Work) -> Expansion:
         most = min(masses.shape)
         if (tolerance := recipe.tolerance) is None:
             return build(min(recipe.rank or DEFAULT_RANK, most))
-        most = min(recipe.rank or most, most)
+        most = min(recipe.rank or (_MOST_FOR_AQM if recipe.method == "aqm" else most), most)
+        if recipe.method == "mmp":  # its bases are nested, so it stops by itself
+            return build(most)
         return build(_least(lambda rank: worst_error(masses, build(rank)) <= tolerance, most))
 
-    return work.cached("decomposition", 1, (masses, recipe), compute)
+    return work.cached("decomposition", 2, (masses, recipe), compute)
 
 
-def worst_error(masses: Array, found: Expansion) -> float:
-    gaps = np.linalg.norm(masses - found.basis.masses(found.psi), axis=1)
-    return float((gaps / np.linalg.norm(masses, axis=1)).max())
+def shortfall(recipe: Recipe, rank: int, error: float) -> list[str]:
+    """What to tell the user if the tolerance was not reached."""
+    if recipe.tolerance is None or error <= recipe.tolerance:
+        return []
+    return [
+        f"The tolerance of {recipe.tolerance:g} was not reached: at rank {rank}, the worst error "
+        f"is {error:.2g}. Loosen it, or give a higher rank= to search up to."
+    ]
 
 
 def _at_rank(masses: Array, recipe: Recipe, work: Work, rank: int) -> Expansion:
@@ -164,8 +175,10 @@ def _at_rank(masses: Array, recipe: Recipe, work: Work, rank: int) -> Expansion:
             return magic_points.random_basis(masses, rank, omega, recipe.seed, work)
         case "aqm" if recipe.start == "uniform":
             return aqm.aqm(masses, aqm.uniform_start(masses, rank), omega, recipe.sweeps, work)
+        case "mmp":
+            return magic_points.mmp(masses, rank, omega, recipe.distance, work, recipe.tolerance)
     greedy = magic_points.mmp(masses, rank, omega, recipe.distance, work)
-    return greedy if recipe.method == "mmp" else aqm.aqm(masses, greedy, omega, recipe.sweeps, work)
+    return aqm.aqm(masses, greedy, omega, recipe.sweeps, work)
 
 
 def _least(enough: Callable[[int], bool], most: int) -> int:

@@ -42,6 +42,12 @@ class Expansion:
     picked: Array | None = None
 
 
+def worst_error(masses: Array, found: Expansion) -> float:
+    """The largest ‖fᵢ - f̂ᵢ‖ / ‖fᵢ‖ in L2."""
+    gaps = np.linalg.norm(masses - found.basis.masses(found.psi), axis=1)
+    return float((gaps / np.linalg.norm(masses, axis=1)).max())
+
+
 def clip_and_renormalise(rows: Array) -> Array:
     """Negative values become 0 and each row is scaled to sum to 1; evenly, if nothing is left."""
     rows = rows.clip(0)

@@ -2,18 +2,26 @@
 
 import numpy as np
 
-from emulators._paper.expansion import Basis, Expansion
+from emulators._paper.expansion import Basis, Expansion, worst_error
 from emulators._paper.perspectives import coordinates
 from emulators._paper.programs import convex_coefficients
 from emulators._types import Array
 from emulators._work import Work
 
 
-def mmp(masses: Array, rank: int, omega: Array, distance: str, work: Work) -> Expansion:
+def mmp(
+    masses: Array,
+    rank: int,
+    omega: Array,
+    distance: str,
+    work: Work,
+    tolerance: float | None = None,
+) -> Expansion:
     """Greedily add w_q = the fᵢ that lies farthest from its approximation A_{q-1}[fᵢ].
 
     A[f] is the nearest convex combination of the basis. All densities lie equally far from
-    A₀ = 0 in the Hellinger distance, so the first pick always goes by the norm.
+    A₀ = 0 in the Hellinger distance, so the first pick always goes by the norm. It stops early
+    once every density is within `tolerance`.
     """
 
     def placed(rows: Array) -> Array:
@@ -22,12 +30,20 @@ def mmp(masses: Array, rank: int, omega: Array, distance: str, work: Work) -> Ex
     targets = placed(masses)
     picked = [_largest(masses**2 @ omega)]
     psi = np.ones((len(masses), 1))
-    while len(picked) < rank:
-        gaps = ((targets - placed(psi @ masses[picked])) ** 2).sum(axis=1)
+    while True:
+        found = Expansion(Basis(masses[picked]), psi, np.array(picked))
+        if len(picked) == rank or (tolerance and worst_error(masses, found) <= tolerance):
+            return found
+        estimates = found.basis.combine(psi)
+        gaps = ((targets - placed(estimates)) ** 2).sum(axis=1)
         gaps[picked] = -1
-        picked.append(_largest(gaps))
-        psi = convex_coefficients(masses, masses[picked], omega, work, rank - len(picked) + 1)
-    return Expansion(Basis(masses[picked]), psi, np.array(picked))
+        picked.append(new := _largest(gaps))
+        # An optimum stays one unless a step towards the new function brings it closer.
+        stale = ((masses - estimates) * (masses[new] - estimates)) @ omega > 0
+        stale[new] = True
+        psi = np.pad(psi, ((0, 0), (0, 1)))
+        rounds = 1 if tolerance else rank - len(picked) + 1
+        psi[stale] = convex_coefficients(masses[stale], masses[picked], omega, work, rounds)
 
 
 def magic_points(masses: Array, rank: int) -> Expansion:

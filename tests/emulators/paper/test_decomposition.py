@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
+import quadprog
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from emulators import Densities, InputError, decompose, errors, fit
+from emulators import Densities, InputError, ResolutionWarning, decompose, errors, fit
 from emulators._paper.expansion import from_aitchison, to_aitchison
 from emulators._paper.programs import onto_simplex
 from scripts.benchmarks import plain_formulas as plain
@@ -85,6 +86,22 @@ def test_a_tolerance_gives_the_rank_that_meets_it(method):
     if method == "log-fpca":
         total = np.exp(total) - 1e-3 / (GRID.size * DT)
     assert_allclose(total, found.approximations, atol=1e-12)
+
+
+def test_mmp_meets_a_tolerance_in_one_pass_and_solves_only_what_changed(monkeypatch):
+    solved, solve = [], quadprog.solve_qp
+    monkeypatch.setattr(quadprog, "solve_qp", lambda *args: solved.append(1) or solve(*args))
+    found = decompose(KNOWN, "mmp", tolerance=0.05)
+    assert 0 < len(solved) < 0.7 * len(F) * (found.rank - 1)
+    assert_allclose(found.approximations, plain.mmp(F, found.rank)[1], atol=1e-7)
+
+
+def test_a_tolerance_out_of_reach_is_reported():
+    with pytest.warns(ResolutionWarning, match="not reached: at rank 2"):
+        decompose(KNOWN, "aqm", 2, tolerance=1e-3)
+    assert "not reached" in fit(X, KNOWN, "mmp", rank=1, tolerance=1e-3).info["summary"]
+    with pytest.warns(ResolutionWarning, match="at rank 50"):
+        decompose(Densities(np.arange(60), np.eye(60)), "aqm", tolerance=1e-3, sweeps=1)
 
 
 @pytest.mark.filterwarnings("error")
