@@ -1,0 +1,45 @@
+"""A folder of format 1 must open, whole, and resume in every later release."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import campaign
+
+
+@pytest.fixture
+def file(tmp_path):
+    """Its driver was killed with one run in the journal and another in the inbox."""
+    shutil.unpack_archive(Path(__file__).with_name("version1.tar.gz"), tmp_path, filter="data")
+    return tmp_path / "study.toml"
+
+
+def check_samples(study, done):
+    """The archive's simulator gives a known function of the inputs and the seed."""
+    snapshot, inputs = study._snapshot(), study.inputs
+    level = inputs["x"] + [len(part) for part in inputs["part"]]
+    y = level[:, None] + snapshot.record("seed") % 1000 / 1000
+    y = np.where(snapshot.record("status") == 1, y, np.nan)
+    assert np.isfinite(y).sum() == study.status().done == done
+    assert_array_equal(study.samples("y"), y)
+    assert_array_equal(study.samples("trace"), y[..., None] * [1, 2, 3])
+
+
+def test_it_opens_with_every_run_and_its_emulator(file):
+    study = campaign.open(file)
+    check_samples(study, 19)
+    assert (study.status().failed, study.status().pending) == (2, 15)
+    with pytest.warns(campaign.CampaignWarning, match="older than"):
+        law = study.emulator("y").predict({"x": 0.5, "part": "film"})
+    assert_allclose(law.ppf([0.1, 0.9]), [4.8036026, 5.5441043], rtol=1e-6)
+
+
+def test_it_resumes_as_the_same_campaign(file, client):
+    before = campaign.open(file)._snapshot().record("duration")
+    study = campaign.run(file, client=client, fit=False)
+    after = study._snapshot()
+    check_samples(study, np.count_nonzero(after.record("seed") % 7))
+    assert_array_equal(after.record("duration")[before > 0], before[before > 0])
