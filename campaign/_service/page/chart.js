@@ -42,7 +42,7 @@ export class Chart {
     const text = (x, y, words, kind = "") => svg("text", { x, y, class: kind }, words);
     const d = (density.whole ? bars : curve)(density, across, up);
     const cut = across(density.whole ? Math.floor(threshold) + 0.5 : threshold);
-    const [values, step] = ticks(from, to, width / 90, density.whole);
+    const [values, step] = ticks(from, to, Math.max(width / 90, 5), density.whole);
     this.node.replaceChildren(
       ...values.map((y) => upright(across(y), TOP, "grid")),
       ...values

@@ -53,6 +53,12 @@ export function number(x, digits = 4) {
   return text.replace("e+", "e").replace(/^-/, "−");
 }
 
+// Every digit, and short enough for a box: 3.9e8, not 390000000.
+export function exact(x) {
+  const [plain, short] = [number(x, 15), rounded(x, 15).toExponential().replace("e+", "e").replace(/^-/, "−")];
+  return Math.abs(x) >= 1e5 && short.length < plain.length ? short : plain;
+}
+
 // Enough significant digits to tell apart numbers near `x` that differ by `step`.
 export const digitsFor = (x, step) =>
   step > 0 && x ? Math.min(Math.max(Math.ceil(Math.log10(Math.abs(x) / step)) + 1, 2), 15) : 6;

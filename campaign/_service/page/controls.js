@@ -1,6 +1,6 @@
 // One input's control: a list of choices, or a slider with a box for an exact value.
 
-import { digitsFor, html, number, rounded } from "./common.js";
+import { digitsFor, exact, html, number, rounded } from "./common.js";
 
 const STEPS = 1000;
 
@@ -17,7 +17,7 @@ function valueAt({ low, high, log, integer }, share) {
 const shareOf = ({ low, high, log }, value) =>
   (log ? Math.log(value / low) / Math.log(high / low) : (value - low) / (high - low)) || 0;
 
-export const boxText = (value) => number(value, 15).replace("−", "-");
+export const boxText = (value) => exact(value).replace("−", "-");
 
 export function control(name, input, value, onChange) {
   const label = html("span", {}, name);

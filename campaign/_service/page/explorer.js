@@ -1,7 +1,7 @@
 // Sliders move the inputs, and the predicted law follows.
 
 import { Chart } from "./chart.js";
-import { api, byId, count, digitsFor, figure, html, number, percent, rounded, show, tell } from "./common.js";
+import { api, byId, count, digitsFor, exact, figure, html, number, percent, rounded, show, tell } from "./common.js";
 import { boxText, control, middle } from "./controls.js";
 
 const QUANTILES = [["5%", 0.05], ["median", 0.5], ["95%", 0.95]];
@@ -82,7 +82,14 @@ export class Explorer {
       await this.ask(false);
     }
     this.busy = false;
-    this.timer = setTimeout(() => this.ask(true), BAND_DELAY);
+    this.timer = setTimeout(() => this.askBand(), BAND_DELAY);
+  }
+
+  // Bands for places that the sliders have left would pile up in the service, and delay this one.
+  async askBand() {
+    const { version } = this;
+    await this.banding;
+    if (version === this.version) this.banding = this.ask(true);
   }
 
   async ask(band) {
@@ -118,7 +125,7 @@ export class Explorer {
     const below = Object.keys(answer).find((key) => key.startsWith("below:"));
     show(
       byId("answers"),
-      cell(`P(${output} ≤ ${number(threshold, 15)})`, below, percent, { id: "chance" }),
+      cell(`P(${output} ≤ ${exact(threshold)})`, below, percent, { id: "chance" }),
       ...QUANTILES.map(([name, p]) => cell(p === 0.5 ? "Median" : `${name} quantile`, `q${p}`)),
       cell("Mean", "mean"),
       cell("Std. deviation", "std"),
