@@ -1,5 +1,6 @@
 """Keep one job going for each submission that wants one."""
 
+import contextlib
 import logging
 import time
 
@@ -7,8 +8,9 @@ from campaign._cluster.base import Cluster
 from campaign._cluster.systems import own_deadline
 from campaign._driver.control import Control
 from campaign._errors import CampaignError
-from campaign._service.folder import ENDED, Progress, QueueFolder, Submission
+from campaign._service.folder import ENDED, MAX_PRIORITY, Progress, QueueFolder, Submission
 from campaign._service.job import LATE, Job
+from campaign._store.lease import Lease
 
 MAX_ACTIVE = 16  # each holds its plan in memory, and a process on every worker that it uses
 _LOOK_SECONDS = 0.5
@@ -20,8 +22,8 @@ _log = logging.getLogger("campaign")
 class Dispatcher:
     """It sets no order among running campaigns: their tasks carry priorities, and Dask does."""
 
-    def __init__(self, home: QueueFolder, cluster: Cluster) -> None:
-        self._home, self._cluster = home, cluster
+    def __init__(self, home: QueueFolder, cluster: Cluster, lease: Lease) -> None:
+        self._home, self._cluster, self._lease = home, cluster, lease
         self._jobs: dict[str, Job] = {}
         self._taken: dict[str, str] = {}  # the ticket that this service last took up, by id
         self._walltime = own_deadline() - time.time()
@@ -34,7 +36,8 @@ class Dispatcher:
         """
         for id, submission in self._submissions().items():
             if self._is_open(id, submission):  # a killed service left it as running
-                self._home.write(id, Progress(submission.ticket, "queued"))
+                with contextlib.suppress(OSError):  # a full home folder must not stop the runs
+                    self._home.write(id, Progress(submission.ticket, "queued"))
         try:
             while not control.at_once and (self._jobs or not (control.gently or self._is_late)):
                 self._look(closing=control.gently)
@@ -44,12 +47,15 @@ class Dispatcher:
 
     def _look(self, *, closing: bool) -> None:
         self._home.check()
+        self._lease.check()
         submissions = self._submissions()
+        running = (job for job in self._jobs.values() if job.progress.state == "running")
+        top = max((job.control.priority for job in running), default=-MAX_PRIORITY)
         for id, job in list(self._jobs.items()):
             if job.cluster_fault:
                 raise job.cluster_fault
             if job.is_alive():
-                _steer(job, submissions.get(id), closing=closing)
+                _steer(job, submissions.get(id), top, closing=closing)
                 continue
             del self._jobs[id]
             self._is_late |= job.progress.message == LATE
@@ -98,7 +104,7 @@ def _rank(submission: Submission) -> tuple[int, float]:
     return -submission.priority, submission.submitted
 
 
-def _steer(job: Job, submission: Submission | None, *, closing: bool) -> None:
+def _steer(job: Job, submission: Submission | None, top: int, *, closing: bool) -> None:
     if submission is None or submission.cancelled:
         if not job.control.at_once:
             _log.info("%s: cancelled.", job.name)
@@ -106,4 +112,4 @@ def _steer(job: Job, submission: Submission | None, *, closing: bool) -> None:
     elif closing or submission.ticket != job.submission.ticket:
         job.recall(at_once=False)  # an edited file must not cost the runs in progress
     else:
-        job.control.priority = submission.priority
+        job.rank(submission.priority, top)

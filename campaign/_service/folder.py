@@ -21,6 +21,7 @@ from campaign._durable import entries, sync_folder, write_whole
 from campaign._errors import CampaignError, DamageError
 
 FORMAT = 1
+MAX_PRIORITY = 1_000_000
 
 State = Literal["queued", "running", "fitting", "done", "failed", "stopped", "cancelled"]
 ENDED: tuple[State, ...] = ("done", "failed", "stopped", "cancelled")
@@ -28,7 +29,10 @@ ENDED: tuple[State, ...] = ("done", "failed", "stopped", "cancelled")
 
 @dataclass(frozen=True)
 class Submission:
-    """`source` is the campaign file as it was submitted. A new `ticket` asks for the work anew."""
+    """`source` is the campaign file as it was submitted. A new `ticket` asks for the work anew.
+
+    `recorded` is as in `Spec`. `digest` changes with the files that the campaign file names.
+    """
 
     file: str
     folder: str
@@ -39,6 +43,8 @@ class Submission:
     submitted: float
     ticket: str
     cancelled: bool = False
+    recorded: bool = False
+    digest: str = ""
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import time
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
+from typing import cast
 
 from campaign._cluster.base import Cluster
 from campaign._cluster.systems import own_deadline
@@ -18,9 +19,10 @@ from campaign._driver.omens import Omens
 from campaign._driver.simulator import make_simulator
 from campaign._errors import CampaignError
 from campaign._fitting import fit_outputs
-from campaign._service.folder import Progress, QueueFolder, State, Submission
-from campaign._service.preparing import plans_with_user_code, prepare
-from campaign._spec.reading import Spec, make_spec
+from campaign._service.folder import MAX_PRIORITY, Progress, QueueFolder, State, Submission
+from campaign._service.lane import Lane
+from campaign._service.preparing import plans_with_user_code, prepare, spec_of
+from campaign._spec.reading import Spec
 from campaign._store.layout import Layout
 from campaign._store.lease import current_holder
 from campaign._store.tally import Tally
@@ -36,6 +38,22 @@ LATE = "Too little of the service's walltime is left for a run. The next service
 _log = logging.getLogger("campaign")
 
 
+@contextlib.contextmanager
+def naming_jobs() -> Iterator[None]:
+    """All campaigns share one log, so whatever a job's thread says starts with its id."""
+
+    def name(record: logging.LogRecord) -> bool:
+        if isinstance(job := threading.current_thread(), Job):
+            record.msg = f"{job.name}: {record.msg}"
+        return True
+
+    _log.addFilter(name)
+    try:
+        yield
+    finally:
+        _log.removeFilter(name)
+
+
 class Job(threading.Thread):
     """A job that is recalled records no end, so the queue folder alone decides what comes next."""
 
@@ -45,16 +63,25 @@ class Job(threading.Thread):
         """`walltime` is what the service's own batch job had left when the service started."""
         super().__init__(name=id, daemon=True)
         self.submission = submission
-        self.control = Control(submission.priority, on_progress=self._note_workers)
+        self.control = Control(submission.priority, on_progress=self._note_progress)
         self.progress = Progress(submission.ticket, "queued")
         self.cluster_fault: CampaignError | None = None
-        self._home, self._cluster, self._walltime = home, cluster, walltime
+        self._lane = Lane(cluster, submission.priority)
+        self._home, self._cluster, self._walltime = home, cast(Cluster, self._lane), walltime
         self._layout = Layout(Path(submission.folder))
-        self.recalled = False
+        self.recalled = self._is_outranked = False
 
     def recall(self, *, at_once: bool) -> None:
         self.recalled = self.control.gently = True
         self.control.at_once |= at_once
+        if at_once and self.progress.state == "fitting":
+            self._lane.abandon()
+
+    def rank(self, priority: int, top: int) -> None:
+        """`top` is the highest priority among the campaigns that are running."""
+        self.control.priority, self._is_outranked = priority, priority < top
+        if self.progress.state == "fitting":  # until then, `_note_progress` passes it on
+            self._lane.move(priority)
 
     def run(self) -> None:
         try:
@@ -62,12 +89,12 @@ class Job(threading.Thread):
         except (CampaignError, OSError) as error:
             self._fail(str(error))
         except Exception as error:
-            _log.warning("%s: %s", self.name, traceback.format_exc())
+            _log.warning("%s", traceback.format_exc())
             self._fail(f"Campaign itself went wrong: {error!r}. Finished runs are safe.")
 
     def _work(self) -> tuple[State, str]:
         submission = self.submission
-        spec = make_spec(Path(submission.file), submission.source)
+        spec = spec_of(submission)
         while not self.recalled and (holder := current_holder(self._layout.lease)):
             self._note("queued", f"Its folder is in use by {holder}.")
             time.sleep(_WAIT_SECONDS)
@@ -91,7 +118,9 @@ class Job(threading.Thread):
             if ending != "finished":
                 return "stopped", "It was ended with `campaign stop`. Submit it again to go on."
             self._note("fitting")
-            fit_outputs(Study(self._layout.root), self._cluster, priority=self.control.priority)
+            fit_outputs(Study(self._layout.root), self._cluster)
+            if self.control.at_once:
+                return "queued", ""
             if pending := driver.writer.tally.pending:
                 return "failed", f"Workers died too often in {count(pending, 'run')}. Add memory."
         return "done", ""
@@ -122,8 +151,12 @@ class Job(threading.Thread):
         omens = Omens(job, driver.writer.tally, math.inf, deadline, patient=True)
         return omens.is_too_late() and omens.need + _START_SECONDS < self._walltime
 
-    def _note_workers(self, tally: Tally, slots: int) -> None:
-        self._note("running", "" if slots else "Waiting for workers.")
+    def _note_progress(self, tally: Tally, slots: int) -> None:
+        # A driver that stops waits for its tasks. Each leaves as soon as it gets a core.
+        is_stopping = not self.control.at_once and self._layout.stop.exists()
+        self._lane.move(MAX_PRIORITY + 1 if is_stopping else self.control.priority)
+        behind = "Campaigns of higher priority get the free cores first." * self._is_outranked
+        self._note("running", behind if slots else "Waiting for workers.")
 
     def _fail(self, message: str) -> None:
         try:
@@ -139,8 +172,8 @@ class Job(threading.Thread):
         if self.progress == old:
             return
         if state != old.state and (state != "queued" or message):
-            _log.info("%s: %s", self.name, f"{state}. {message}".strip())
+            _log.info("%s", f"{state}. {message}".strip())
         try:
             self._home.write(self.name, self.progress)
         except OSError as error:  # a full home folder must not stop the runs
-            _log.warning("%s: cannot record that in %s: %s", self.name, self._home.root, error)
+            _log.warning("Cannot record that in %s: %s", self._home.root, error)

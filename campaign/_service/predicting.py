@@ -130,6 +130,8 @@ def _outside(emulator: Emulator, x: Any) -> tuple[str, ...]:
 def _density(law: Law) -> dict[str, Any]:
     """The mean density over equal cells, so that an atom shows. Whole numbers get a cell each."""
     low, high = law.ppf([_TAIL, 1 - _TAIL])[0]
+    if not math.isfinite(high - low):
+        raise HTTPException(422, "at: this point is too far outside the design to have a density.")
     whole = bool(law._whole)
     if whole:
         step = math.ceil((high - low + 1) / _CELLS)

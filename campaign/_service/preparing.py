@@ -15,7 +15,7 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from campaign._driver.driver import driving
@@ -25,6 +25,11 @@ from campaign._simulate.processes import python_command
 from campaign._spec.reading import Spec, make_spec
 
 _POLL_SECONDS = 0.1
+
+
+def spec_of(submission: Submission) -> Spec:
+    spec = make_spec(Path(submission.file), submission.source)
+    return replace(spec, recorded=submission.recorded)
 
 
 def plans_with_user_code(spec: Spec) -> bool:
@@ -80,7 +85,7 @@ def main() -> None:
     warnings.showwarning = lambda message, *_, **__: logging.warning("%s", message)
     submission, fault = Submission(**json.load(sys.stdin)), ""
     try:
-        spec = make_spec(Path(submission.file), submission.source)
+        spec = spec_of(submission)
         with driving(spec, Path(submission.folder), accept_change=submission.accept_change):
             pass
     except (CampaignError, OSError) as error:

@@ -6,10 +6,12 @@ import time
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from campaign._errors import CampaignError, CampaignWarning
 from campaign._service.folder import (
     ENDED,
+    MAX_PRIORITY,
     Progress,
     QueueFolder,
     State,
@@ -23,9 +25,11 @@ from campaign._store.layout import Layout, folder_of
 from campaign._store.lease import current_holder
 from campaign._words import suggest
 
-StrPath = str | os.PathLike[str]
+if TYPE_CHECKING:
+    from campaign._driver.simulator import Simulator
+    from campaign._spec.reading import Spec
 
-MAX_PRIORITY = 1_000_000
+StrPath = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -69,13 +73,17 @@ def submit(
         raise CampaignError(f"The priority must be a whole number from {limits}; got {priority!r}.")
     home = QueueFolder(queue)
     spec, folder = located(Path(file), dir)
-    review(spec, make_simulator(spec, Layout(folder)).job)
+    simulator = make_simulator(spec, Layout(folder))
+    review(spec, simulator.job)
     if spec.source.get("cluster"):
         message = "the service runs it on its own cluster, so [cluster] has no effect."
         warnings.warn(f"{spec.path}: {message}", CampaignWarning, stacklevel=2)
     id, ticket = id_of(folder), os.urandom(8).hex()
     work = str(spec.path), str(folder.resolve()), spec.source, retry_failed, accept_change
-    new = Submission(*work, priority or 0, time.time(), ticket)
+    files = _digest(spec, simulator)
+    new = Submission(
+        *work, priority or 0, time.time(), ticket, recorded=spec.recorded, digest=files
+    )
     home.create()
     with contextlib.suppress(CampaignError):  # a damaged record is replaced
         if old := home.submission(id):
@@ -88,6 +96,17 @@ def submit(
     return _entry(home, id, new)
 
 
+def _digest(spec: "Spec", simulator: "Simulator") -> str:
+    """Without the programs on PATH, which may differ from one login node to the next."""
+    from campaign._driver.simulator import PROGRAM
+    from campaign._simulate.digests import digest, digest_text
+
+    parts = [value for key, value in simulator.fingerprints.items() if not key.startswith(PROGRAM)]
+    if (points := spec.sections.design.file) and (spec.base / points).is_file():
+        parts.append(digest(spec.base / points))
+    return digest_text(*parts, *simulator.parsers.values())
+
+
 def cancel(id: StrPath, *, queue: StrPath | None = None) -> Entry:
     """Take a campaign off the workers, ending its runs in progress. Finished runs are kept.
 
@@ -95,7 +114,7 @@ def cancel(id: StrPath, *, queue: StrPath | None = None) -> Entry:
     """
     home = QueueFolder(queue)
     known = home.ids()
-    found = str(id) if str(id) in known else id_of(folder_of(Path(id)))
+    found = str(id) if str(id) in known else _id_at(home, Path(id))
     submission = home.submission(found)
     if submission is None:
         cure = suggest(str(id), known) if known else "It is empty; check `--queue`."
@@ -104,6 +123,16 @@ def cancel(id: StrPath, *, queue: StrPath | None = None) -> Entry:
         submission = replace(submission, cancelled=True)
         home.write(found, submission)
     return _entry(home, found, submission)
+
+
+def _id_at(home: QueueFolder, path: Path) -> str:
+    """A file that was submitted with `--dir` does not lie beside its folder."""
+    beside, file = id_of(folder_of(path)), legible(str(path.parent.resolve() / path.name))
+    entries = [entry for entry in queue(home.root) if entry.file == file or entry.id == beside]
+    unfinished = [entry.id for entry in entries if entry.state not in ENDED]
+    if len(unfinished) > 1:
+        raise CampaignError(f"{path} is queued more than once. Name one: {', '.join(unfinished)}.")
+    return entries[0].id if entries else beside  # the unfinished come first
 
 
 def queue(queue: StrPath | None = None) -> list[Entry]:

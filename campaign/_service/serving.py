@@ -7,13 +7,14 @@ from pathlib import Path
 
 from campaign._cluster.base import Cluster, Size
 from campaign._cluster.batch import cancel_leftovers
-from campaign._cluster.choosing import choose_cluster, site_table
+from campaign._cluster.choosing import MAX_LOCAL_WORKERS, choose_cluster, site_table
 from campaign._cluster.local import usable_cores
 from campaign._driver.control import Control, obeying_signals
 from campaign._errors import CampaignError
 from campaign._service.catalogue import OneStudy, Queued
 from campaign._service.dispatching import Dispatcher
 from campaign._service.folder import QueueFolder
+from campaign._service.job import naming_jobs
 from campaign._service.listening import listening
 from campaign._service.queueing import StrPath
 from campaign._spec.sections import Site
@@ -43,12 +44,13 @@ def serve(
     home, control = QueueFolder(queue), Control()
     if study is None:
         with (
-            _holding(home),
+            _holding(home) as lease,
+            naming_jobs(),
             _shared_cluster(home, workers, scheduler, cluster) as pool,
             obeying_signals(control),
             listening(Queued(home), home, port),
         ):
-            Dispatcher(home, pool).run(control)
+            Dispatcher(home, pool, lease).run(control)
     else:
         if (workers, scheduler, cluster) != (None, None, None):
             raise CampaignError(
@@ -63,7 +65,7 @@ def serve(
 
 
 @contextlib.contextmanager
-def _holding(home: QueueFolder) -> Iterator[None]:
+def _holding(home: QueueFolder) -> Iterator[Lease]:
     home.create()
     lease = Lease(
         home.lease,
@@ -72,7 +74,7 @@ def _holding(home: QueueFolder) -> Iterator[None]:
     )
     try:
         cancel_leftovers(home.cluster)
-        yield
+        yield lease
     finally:
         lease.release()
 
@@ -83,7 +85,8 @@ def _shared_cluster(
     import psutil
 
     site = Site.model_validate(site_table({}, workers, scheduler, site_file))
-    if site.kind == "local" and not site.scheduler and site.cores is None:
+    is_plain = site.kind == "local" and not site.scheduler and site.cores is None
+    if is_plain and (site.jobs or 0) <= MAX_LOCAL_WORKERS:  # `choose_cluster` refuses more
         # One worker has all the cores, so that runs of any width fit, and share them. The runs
         # themselves are processes of their own, so its GIL does not hold them back.
         whole = Size(site.jobs or usable_cores(), site.memory or psutil.virtual_memory().total)

@@ -6,6 +6,7 @@ import json
 import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -14,7 +15,7 @@ from fastapi import HTTPException
 
 import campaign
 import emulators
-from campaign._service.predicting import Pool, Query
+from campaign._service.predicting import Pool, Query, _density
 
 AT = {"x": 0.5, "kind": "b"}
 GOOD = {"at": AT, "output": "y"}
@@ -116,6 +117,12 @@ def test_a_count_has_a_probability_at_each_whole_number(fitted, predict):
     law = campaign.open(fitted.folder).emulator("n").predict(AT)
     assert density["whole"]
     assert density["pdf"] == pytest.approx(law.pmf(density["y"]))
+
+
+def test_a_law_that_overflowed_has_no_density():
+    overflowed = SimpleNamespace(ppf=lambda levels: np.full((1, 2), np.nan), _whole=True)
+    with pytest.raises(HTTPException, match="too far outside"):
+        _density(overflowed)
 
 
 def test_twenty_clients_at_once_each_get_their_own_answer(fitted, predict):

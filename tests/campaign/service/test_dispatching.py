@@ -1,5 +1,6 @@
 """Campaigns side by side."""
 
+import shutil
 import time
 
 import numpy as np
@@ -12,6 +13,7 @@ from campaign._cluster.local import LocalWorkers
 from campaign._driver.control import Control
 from campaign._service.dispatching import Dispatcher
 from campaign._service.folder import QueueFolder
+from campaign._store.lease import Lease
 from campaign._store.writer import writing
 from tests.support.campaigns import FUNCTION, edit, lines, wait_until, write_campaign
 from tests.support.service import GATED, KERNEL, gate
@@ -53,6 +55,27 @@ def test_an_urgent_campaign_overtakes_a_large_one_and_gets_its_own_model(service
 
 
 @pytest.mark.slow
+def test_a_campaign_behind_a_large_one_can_be_stopped_or_moved_ahead(service, tmp_path):
+    model = "import time\ndef simulate(x):\n    time.sleep(1)\n    return x"
+    large = service.submit(write_campaign(tmp_path / "large", model, replicates=9999), priority=5)
+    try:
+        service.reached(large, 4)
+        files = [gate(write_campaign(tmp_path / name, GATED, rest=KERNEL), 1) for name in "ab"]
+        moved, stopped = map(service.submit, files)
+        for id in (moved, stopped):
+            wait_until(lambda id=id: "higher priority" in service.entry(id).message)
+        service.reached(large, service.entry(large).status.done + 4)
+        assert service.entry(moved).status.pending
+        assert campaign.open(files[1]).stop()
+        service.submit(files[0], priority=9)
+        wait_until(lambda: service.entry(moved).state == "done", 60)
+        wait_until(lambda: service.entry(stopped).state == "stopped", 60)
+        assert len(lines(tmp_path / "a/log")) == 12
+    finally:
+        campaign.cancel(large, queue=service.queue)
+
+
+@pytest.mark.slow
 def test_broken_campaigns_stop_no_other(service, tmp_path):
     hung = service.submit(constrained(tmp_path / "hung", "time.sleep(1e6)"))
     pid = int(wait_until(lambda: lines(tmp_path / "hung/pid"))[0])
@@ -91,6 +114,26 @@ def test_a_campaign_that_is_submitted_again_repeats_no_run(service, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_submitted_folder_keeps_the_plan_that_it_recorded(service, tmp_path):
+    file = write_campaign(tmp_path, points=None, rest=f'file = "points.csv"\n{KERNEL}')
+    (tmp_path / "points.csv").write_text("x\n0\n0.5\n1\n")
+    id = service.ended(service.submit(file)).id
+    (tmp_path / "points.csv").write_text("x\n0.2\n")
+    assert service.ended(service.submit(file.with_suffix(".campaign"))).status.done == 9
+    assert f"{id}: Fitting `y`" in "".join(service.output)
+
+
+def test_a_service_whose_queue_was_deleted_leaves_it_to_the_next(tmp_path):
+    home = QueueFolder(tmp_path / "queue")
+    home.create()
+    lease = Lease(home.lease, "")
+    shutil.rmtree(home.root)
+    with pytest.raises(campaign.CampaignError, match="taken over"):
+        Dispatcher(home, LocalWorkers(1, Size(), 1), lease).run(Control())
+    lease.release()
+
+
+@pytest.mark.slow
 def test_campaign_stop_leaves_a_campaign_stopped(service, tmp_path):
     file = gate(write_campaign(tmp_path, GATED), 0)
     id = service.submit(file)
@@ -108,9 +151,11 @@ def test_late_in_its_walltime_it_leaves_to_a_successor_what_one_could_do(tmp_pat
         campaign.submit(file, queue=home.root)
     monkeypatch.setenv("CAMPAIGN_DEADLINE", f"{time.time() + 10 * 3600:.0f}")
     with LocalWorkers(1, Size(), 1) as cluster:
-        dispatcher = Dispatcher(home, cluster)
+        lease = Lease(home.lease, "")
+        dispatcher = Dispatcher(home, cluster, lease)
         monkeypatch.setenv("CAMPAIGN_DEADLINE", f"{time.time() + 3600:.0f}")
         dispatcher.run(Control())
+        lease.release()
     waiting, hopeless = campaign.queue(home.root)
     assert (waiting.state, hopeless.state) == ("queued", "failed")
     assert "a run needs 20 h" in hopeless.message

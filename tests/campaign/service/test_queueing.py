@@ -7,6 +7,7 @@ import pytest
 
 import campaign
 from campaign import CampaignError
+from campaign._service.folder import QueueFolder
 from tests.support.campaigns import cli, cli_json, edit, write_campaign
 
 
@@ -50,6 +51,32 @@ def test_cancelling_an_unknown_id_suggests_the_nearest(tmp_path, queue):
     id = campaign.submit(write_campaign(tmp_path), queue=queue).id
     with pytest.raises(CampaignError, match=f"Did you mean `{id}`"):
         campaign.cancel(id[:-1], queue=queue)
+
+
+def test_a_file_names_its_campaign_wherever_the_folder_is(tmp_path, queue):
+    file = write_campaign(tmp_path)
+    a, b = (campaign.submit(file, dir=tmp_path / name, queue=queue).id for name in "ab")
+    with pytest.raises(CampaignError, match=f"Name one: {a}, {b}"):
+        campaign.cancel(file, queue=queue)
+    assert campaign.cancel(tmp_path / "a", queue=queue).id == a
+    assert campaign.cancel(file, queue=queue).id == b
+
+
+def test_only_a_change_to_its_files_asks_for_the_work_anew(tmp_path, queue):
+    file = write_campaign(tmp_path, points=None, rest='file = "points.csv"')
+
+    def ticket(points):
+        (tmp_path / "points.csv").write_text(points)
+        return QueueFolder(queue).submission(campaign.submit(file, queue=queue).id).ticket
+
+    first, same, longer = ticket("x\n0\n"), ticket("x\n0\n"), ticket("x\n0\n1\n")
+    edit(tmp_path / "model.py", "x + ", "x - ")
+    assert first == same != longer != ticket("x\n0\n1\n")
+
+
+def test_too_many_local_cores_are_refused(queue):
+    with pytest.raises(CampaignError, match="past the limit"):
+        campaign.serve(queue=queue, workers=5000, port=0)
 
 
 def test_a_faulty_file_is_refused_at_once_and_submitting_runs_no_code(tmp_path, queue):
