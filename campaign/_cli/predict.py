@@ -145,7 +145,8 @@ def _read_points(emulator: "Emulator", path: Path, decimal: Any) -> dict[str, An
             raise CampaignError(
                 f"{table.place(int(valid.argmin()), name)}: must be {wanted}. Correct it."
             )
-        columns[name] = column.tolist()
+        counts = kind.integer or (kind.choices and isinstance(kind.choices[0], int))
+        columns[name] = [int(v) if counts and v.is_integer() else v for v in column.tolist()]
     return columns
 
 

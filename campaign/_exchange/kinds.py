@@ -24,7 +24,8 @@ class Column:
     missing: tuple[str, ...] = ("", "NA", "#N/A", "NaN", "nan", "<NA>")
 
     def values(self, rows: NDArray[np.intp]) -> NDArray[Any]:
-        keys = self.keys[rows]
+        """At these rows, which are in order and distinct."""
+        keys = self.keys if len(rows) == len(self.keys) else self.keys[rows]
         return keys if self.labels is None else np.array(self.labels)[keys]
 
     @property
@@ -94,7 +95,9 @@ def _looks_logarithmic(values: NDArray[Any], low: float, high: float) -> bool:
 def typed(values: NDArray[Any], declared: dict[str, Any]) -> NDArray[Any]:
     """The values with the type that a plan keeps them in."""
     example = declared.get("choices") or [0 if declared.get("integer") else 0.0]
-    return values if isinstance(example[0], str) else values.astype(np.array(example).dtype)
+    if isinstance(example[0], str):
+        return values
+    return values.astype(np.array(example).dtype, copy=False)
 
 
 def describe(declared: dict[str, Any]) -> tuple[str, str]:

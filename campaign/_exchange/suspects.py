@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 import numpy as np
+import pandas as pd
 
 from campaign._exchange.grouping import group
 from campaign._exchange.kinds import Column, is_whole
@@ -65,14 +66,16 @@ def summarises(column: Column, replicates: np.ndarray) -> bool:
     """Whether a column is, by its name and its values, a statistic of each row's replicates."""
     if column.labels or not any(map(SUMMARY.fullmatch, re.split(r"[\s_()]+", column.name))):
         return False
-    runs = np.ma.masked_invalid(replicates[:1000])
-    statistics = [runs.mean(1), np.ma.median(runs, 1), runs.sum(1), runs.min(1), runs.max(1)]
-    statistics += [spread(1, ddof=ddof) for spread in (runs.std, runs.var) for ddof in (0, 1)]
-    given = np.ma.masked_invalid(column.keys[:1000])
-    digits = next((k for k in range(12) if np.ma.allequal(given.round(k), given)), 12)
+    rows = np.flatnonzero(~column.blank & (np.isfinite(replicates).sum(axis=1) > 1))[:1000]
+    if not rows.size:
+        return False
+    runs, given = pd.DataFrame(replicates[rows]).T, column.keys[rows]
+    statistics = [runs.mean(), runs.median(), runs.sum(), runs.min(), runs.max(), runs.count()]
+    statistics += [spread(ddof=ddof) for spread in (runs.std, runs.var) for ddof in (0, 1)]
+    digits = next((k for k in range(12) if (given.round(k) == given).all()), 12)
     # Whole numbers may be an input that the output follows closely, so they must match exactly.
     slack = 0.51 * 10.0**-digits * bool(digits)
-    return any(np.ma.allclose(given, s, rtol=1e-9, atol=slack) for s in statistics)
+    return any(np.allclose(given, s, rtol=1e-9, atol=slack) for s in statistics)
 
 
 def _plainly_no_input(column: Column, alone: bool) -> str | None:

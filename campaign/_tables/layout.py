@@ -45,8 +45,14 @@ def find_in_text(lines: Sequence[str], hints: Hints) -> Layout | None:
         return find(_sample(["", *lines[1:]], declared[1]), declared[1], hints)
     start = "\n".join(lines[: 20 * _SAMPLE_ROWS])
     separators = [s for s in split.SEPARATORS if s in start or (s == " " and "\t" in start)]
-    layouts = [find(_sample(lines, separator), separator, hints) for separator in separators]
-    return max(filter(None, layouts), key=lambda layout: layout.score, default=None)
+    unbeaten = (True, len(hints.expect), True, True)  # by a lone column, which is tried last
+    layouts: list[Layout] = []
+    for separator in separators:
+        if separator == split.NOTHING and any(found.score[:4] == unbeaten for found in layouts):
+            break
+        if layout := find(_sample(lines, separator), separator, hints):
+            layouts.append(layout)
+    return max(layouts, key=lambda layout: layout.score, default=None)
 
 
 def _sample(lines: Sequence[str], separator: str) -> list[Row]:
@@ -66,7 +72,8 @@ def find(sample: list[Row], separator: str, hints: Hints) -> Layout | None:
     if not hints.expect or (layout and _found(list(layout.names), hints)):
         return layout
     # More lines of settings than of data make the settings look like the table.
-    named = [k for k, row in enumerate(sample) if k and _found(row.cells, hints)]
+    worded = (k for k, row in enumerate(sample) if k and not any(map(is_number, row.cells)))
+    named = [k for k in worded if _found(sample[k].cells, hints)]
     below = _layout(sample[named[-1] :], separator, hints) if named else None
     return below if below and below.numeric and _found(list(below.names), hints) else layout
 

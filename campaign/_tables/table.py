@@ -23,6 +23,7 @@ from campaign._tables.scan import scan_blocks, scan_rows
 Scan = Callable[[Body, Sequence[int], frozenset[int], str], Iterator[Piece]]
 
 _MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}
+_WHOLE_ONLY = "\x7f"  # a decimal mark that no number has, so that any fraction is weighed
 
 
 def read_table(
@@ -211,7 +212,9 @@ class Table:
             for column in columns
             if any("." in cell for cell in column)
         )
-        return None if any(doubtful) else "."
+        if any(doubtful):
+            return None
+        return _WHOLE_ONLY if separator == ";" else "."
 
     def _reader(self, parts: list[Cells]) -> Callable[[str], float | None]:
         coded = [part for part in parts if isinstance(part, Coded)]

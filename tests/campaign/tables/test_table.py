@@ -277,6 +277,12 @@ def test_a_slip_deep_in_a_large_table_is_found(table, large, row, separator):
         table("\n".join(lines).replace(",", separator)).numbers("y")
 
 
+@pytest.mark.parametrize("rows", [200, 3000])
+def test_grouped_thousands_far_below_the_header_are_no_fraction(table, large, rows):
+    with pytest.raises(CampaignError, match=f"line {rows + 2}, column 'y'.*--decimal comma"):
+        table("a;y\n" + "1;987\n" * rows + "2;1.234\n").numbers("y")
+
+
 def test_a_small_table_imports_nothing_heavy(tmp_path):
     (tmp_path / "t.csv").write_text("y\n1\n")
     code = (
