@@ -31,6 +31,7 @@ _FAN_KEY = (
     ("#e3ebf5", "90% of runs"),
     ("#f3cf8e", "90% band of the 5%, 50% and 95% quantiles"),
 )
+_CHANCE_KEY = ((BLUE, "chance of a 1"), ("#f3cf8e", "its 90% band"))
 
 
 def held_out(subject: Subject, output: str) -> Iterator[Block]:
@@ -82,7 +83,9 @@ def fans(subject: Subject, output: str) -> Iterator[Block]:
     view = subject.view
     emulator = view.emulator(output)
     centre = {name: _typical(view.columns[name], kind) for name, kind in emulator.inputs.items()}
-    found = sweeps(emulator, view.varying, centre)
+    # The quantiles of a yes or a no only jump between the two.
+    yes_or_no = bool(np.isin(view.samples(output, slice(None)), (0, 1)).all())
+    found = sweeps(emulator, view.varying, centre, mean=yes_or_no)
     if len(found) > _FEW_INPUTS:
         found.sort(key=lambda sweep: -np.ptp(sweep.quantiles, axis=0).sum())
         rest = f" The other {len(found) - MOST_PANELS} are left out." * (len(found) > MOST_PANELS)
@@ -97,7 +100,7 @@ def fans(subject: Subject, output: str) -> Iterator[Block]:
 
     size = size_for(len(found))
     pictures = [picture(partial(draw, s), size, f"{output} along {s.name}") for s in found]
-    yield Gallery(size, pictures, _FAN_KEY)
+    yield Gallery(size, pictures, _CHANCE_KEY if yes_or_no else _FAN_KEY)
     if len(centre) > 1:
         yield Text(f"The other inputs stay at the design's middle: {point_text(centre)}.")
 

@@ -18,6 +18,8 @@ _log = logging.getLogger("campaign")
 
 _RIVALS = ("auto", "kernel", "cpca", "mmp", "aqm")
 _MOST_POINTS = 300  # so that comparing stays a matter of seconds
+_PROBES = np.linspace(0.025, 0.975, 20)
+_LEAST_ATOM = 0.05
 _COLUMNS = {
     "wasserstein": "Wasserstein",
     "l1": "L1",
@@ -39,6 +41,13 @@ def methods(subject: Subject, output: str) -> Iterator[Block]:
     with warnings.catch_warnings(action="ignore", category=emulators.ResolutionWarning):
         blocks = list((_compared if subject.may_fit else _alone)(subject, output))
     yield from blocks
+    held = subject.view.held_out(output)
+    if (held.law.pmf(held.law.ppf(_PROBES)) > _LEAST_ATOM).any():
+        yield Text(
+            f"Some exact values of {output} have a chance of their own, which density estimates "
+            "smooth away. The paper's errors then penalise a method that keeps them: go by "
+            "Wasserstein."
+        )
 
 
 def _alone(subject: Subject, output: str) -> Iterator[Block]:
@@ -93,7 +102,9 @@ def _validate(
 
 def _grid(errors: dict[str, dict[str, float]]) -> Grid:
     table = np.array([[found[name] for name in _COLUMNS] for found in errors.values()])
-    least = np.isfinite(table) & (table == np.fmin.reduce(table)) & (len(table) > 1)
+    shown = np.vectorize(number)
+    least = np.isfinite(table) & (shown(table) == shown(np.fmin.reduce(table)))
+    least &= ~least.all(axis=0)
     rows = [[label, *map(number, row)] for label, row in zip(errors, table, strict=True)]
     strong = frozenset((row, column + 1) for row, column in np.argwhere(least).tolist())
     return Grid(["Method", *_COLUMNS.values()], rows, numeric=1, strong=strong)

@@ -32,10 +32,10 @@ class Section:
 
 
 def each_emulator(make: Callable[[Subject, str], Iterable[Block]]) -> Maker:
-    """Repeat a section for each output that has an emulator, under its name if one of several."""
+    """Repeat a section for each output that varies and has an emulator, named if one of several."""
 
     def repeated(subject: Subject) -> Iterator[Block]:
-        for output in subject.fitted:
+        for output in (name for name in subject.varying if name in subject.fitted):
             if (blocks := list(make(subject, output))) and len(subject.outputs) > 1:
                 yield Heading(output)
             yield from blocks

@@ -13,6 +13,7 @@ from campaign._report.subject import MOST_PANELS, Subject
 from campaign._store.failures import read_failures
 from campaign._store.results import FAILED
 from campaign._words import count, format_duration
+from campaign.plots._runs import MOST_LINES
 from campaign.plots._style import BLUE, FAINT, RED
 
 _MOST_CAUSES = 10
@@ -93,9 +94,14 @@ def design(subject: Subject) -> Iterator[Block]:
     names = view.varying[:_MOST_AXES]
     if len(names) > 2:
         text += " Each line is one point, drawn through its value of each input."
+        text += f" {MOST_LINES} of them are shown." * (len(view) > MOST_LINES)
     yield Text(text)
-    drawn = picture(lambda ax: plots.design(view, names, ax=ax), "full", "The design's points")
-    yield Gallery("full", [drawn])
+    output = next(iter(subject.varying + subject.outputs), None)
+
+    def draw(ax: Axes) -> None:
+        plots.design(view, names, output=output, ax=ax)
+
+    yield Gallery("full", [picture(draw, "full", "The design's points")])
     rows = [
         [name, *describe(vars(view.kind(name))), f"{len(np.unique(values)):,}"]
         for name, values in view.columns.items()
@@ -110,15 +116,17 @@ def densities(subject: Subject) -> Iterator[Block]:
         return
     yield Text(
         "The runs at some of the points, from the lowest median to the highest. Each density is "
-        "scaled to its own peak; a point with under five runs, or one value, shows ticks."
+        "scaled to its own peak; a point with under five runs, or one value, shows ticks. "
+        "Small counts are bars."
     )
 
     def draw(output: str, ax: Axes) -> None:
         plots.densities(view, output, ax=ax)
 
-    size: Size = "full" if len(outputs) == 1 else "half" if len(outputs) in (2, 4) else "third"
+    shown = subject.varying or outputs
+    size: Size = "full" if len(shown) == 1 else "half" if len(shown) in (2, 4) else "third"
     yield Gallery(
-        size, [picture(partial(draw, o), size, f"Densities of {o}", height=4) for o in outputs]
+        size, [picture(partial(draw, o), size, f"Densities of {o}", height=4) for o in shown]
     )
     rows = [[output, *_quantiles(view.values(output))] for output in outputs]
     yield Grid(["All runs", "Least", "1%", "25%", "Median", "75%", "99%", "Most"], rows, numeric=1)

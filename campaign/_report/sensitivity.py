@@ -16,6 +16,7 @@ from campaign.plots._indices import MOST_BARS
 
 _EFFORT = 16_000  # a page should not keep its reader waiting; the intervals show the price
 _MOST_INPUTS = 30
+_STEADY = 0.05
 
 
 def sensitivity(subject: Subject, output: str) -> Iterator[Block]:
@@ -39,7 +40,12 @@ def sensitivity(subject: Subject, output: str) -> Iterator[Block]:
         f"The simulator's own noise makes {mean.noise:.1%} of the variance of {output} "
         f"({low:.1%} to {high:.1%}). The inputs make the rest, by moving its mean."
     )
-    height = 1.3 + 0.25 * min(len(domain.inputs), MOST_BARS)
+    if len(domain.free) == 1:  # it explains everything
+        return
+    # By the law of total variance, the mean variance of a run is mean.std² · noise / (1 − noise).
+    if 0 < spread.std**2 * (1 - mean.noise) < _STEADY**2 * mean.std**2 * mean.noise:
+        yield Text(f"The spread varies by under {_STEADY:.0%}, so its indices mean little.")
+    height = 1.5 + 0.25 * min(len(domain.inputs), MOST_BARS)
     pictures = [
         picture(partial(_draw, result), "half", f"Sobol' indices: {title}", title, height=height)
         for result, title in zip(

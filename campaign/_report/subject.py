@@ -7,7 +7,7 @@ from pathlib import Path
 
 from campaign._cluster.choosing import choose_cluster
 from campaign._errors import CampaignError, CampaignWarning
-from campaign._fitting import fit_outputs
+from campaign._fitting import chosen_method, fit_outputs
 from campaign._spec.sections import Site
 from campaign._study import Study, choose_output
 from campaign.plots._view import View, view_of
@@ -31,6 +31,12 @@ class Subject:
         return [output for output in self.outputs if output not in self.unfitted]
 
     @property
+    def varying(self) -> list[str]:
+        """The outputs that have runs with different values."""
+        view = self.view
+        return [name for name in self.outputs if view.runs(name) and not view.is_constant(name)]
+
+    @property
     def totals(self) -> dict[str, int]:
         return {state: int(runs.sum()) for state, runs in self.view.counts.items()}
 
@@ -43,7 +49,7 @@ def gather(study: Study, output: str | None, *, fit: bool) -> Subject:
         try:
             if not view.runs(name):
                 raise CampaignError("No run has given this output yet.")
-            if fit and not _is_current(view, name):
+            if fit and not _is_current(study, view, name):
                 view.emulators[name] = _fit_here(study, name)
             view.emulator(name)
         except (CampaignError, InputError) as error:
@@ -51,11 +57,20 @@ def gather(study: Study, output: str | None, *, fit: bool) -> Subject:
     return Subject(study, view, outputs, unfitted, fit)
 
 
-def _is_current(view: View, output: str) -> bool:
+def is_redefined(view: View, output: str) -> bool:
+    """Whether the output is now read in another way than when its emulator was fitted."""
+    parser = view.snapshot.manifest.parsers.get(output, "")
+    return bool(view.emulator(output).info.get("parser", parser) != parser)
+
+
+def _is_current(study: Study, view: View, output: str) -> bool:
     try:
-        return bool(view.emulator(output).info["runs"] >= view.runs(output))
+        info, (method, _) = view.emulator(output).info, chosen_method(study)
     except (CampaignError, InputError):
         return False
+    # Only the file has the latest word on the method: the folder's record may be older.
+    other_method = study._file is not None and info["method"] != method
+    return info["runs"] >= view.runs(output) and not (other_method or is_redefined(view, output))
 
 
 def _fit_here(study: Study, output: str) -> Emulator:

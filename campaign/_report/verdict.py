@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from campaign._report.subject import Subject
+from campaign._report.subject import Subject, is_redefined
 from campaign._words import count
 from campaign.plots._checks import shares_below
 
@@ -43,6 +43,10 @@ def _verdict(subject: Subject, output: str) -> Verdict:
     if output in subject.unfitted:
         return Verdict(output, "no emulator yet", "idle", subject.unfitted[output])
     info = view.emulator(output).info
+    if view.is_constant(output) and view.runs(output) > 1:
+        value = view.samples(output, slice(None))[0]
+        advice = f"Every run gave {value:g}. If it should vary, check how it is read."
+        return Verdict(output, "constant", "idle", advice)
     figures = []
     if info.get("error") is not None:
         figures += [
@@ -79,6 +83,11 @@ def cautions(subject: Subject) -> list[str]:
         if newer > 0:
             notes.append(
                 f"The emulator of {output} has not seen {count(newer, 'newer run')}. "
+                "`campaign fit` brings it up to date."
+            )
+        elif is_redefined(subject.view, output):
+            notes.append(
+                f"The emulator of {output} is older than its definition under [outputs]. "
                 "`campaign fit` brings it up to date."
             )
     return notes

@@ -8,7 +8,7 @@ from matplotlib.ticker import PercentFormatter
 
 from campaign._errors import CampaignError
 from campaign.plots._laws import law
-from campaign.plots._style import AMBER, BLUE, GREY, INK, MUTED, axes, literal
+from campaign.plots._style import AMBER, BLUE, GREY, INK, MUTED, axes, legend_above, literal
 from campaign.plots._view import HeldOut, Source, view_of
 from emulators import Validation
 
@@ -41,7 +41,7 @@ def parity(study: Source, output: str | None = None, *, ax: Axes | None = None) 
     ax.scatter(predicted[-1], seen[-1], 80, "none", edgecolor=AMBER, lw=1.5, label="worst law")
     ax.set(xlabel=f"predicted median of {literal(held.output, 20)}", ylabel="median of the runs")
     ax.locator_params(nbins=5)
-    ax.legend(loc="upper left")
+    legend_above(ax)
     return ax
 
 
@@ -56,7 +56,7 @@ def calibration(study: Source, output: str | None = None, *, ax: Axes | None = N
     ax.set(xlabel="predicted quantile", ylabel="runs below it", xlim=(0, 1), ylim=(0, 1))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
-    ax.legend(loc="upper left")
+    legend_above(ax)
     return ax
 
 
@@ -96,5 +96,5 @@ def methods(
     ax.set_yticks(range(len(results)), [literal(label) for label in results])
     ax.set(xlabel=f"{error} error at each held-out point", ylim=(len(results) - 0.4, -0.6))
     ax.tick_params(axis="y", length=0)
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+    legend_above(ax)
     return ax

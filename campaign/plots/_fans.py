@@ -12,7 +12,7 @@ from campaign._answers import middle
 from campaign._errors import CampaignError
 from campaign._words import suggest
 from campaign.plots._style import AMBER, BLUE, axes, input_axis, positions
-from emulators import Emulator, Input
+from emulators import Emulator, Input, Law
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _BANDED = (0, 2, 4)
@@ -21,7 +21,7 @@ _STEPS = 33
 
 @dataclass(frozen=True)
 class Sweep:
-    """The quantiles (K, 5) at K values of an input, and the ends of their 90% bands."""
+    """The quantiles (K, 5) or the mean (K, 1) at K values of an input, with their 90% bands."""
 
     name: str
     kind: Input
@@ -41,8 +41,14 @@ def fan(
     return draw_fan(sweeps(emulator, [along], at or {})[0], axes(ax))
 
 
-def sweeps(emulator: Emulator, names: Sequence[str], at: Mapping[str, Any]) -> list[Sweep]:
+def sweeps(
+    emulator: Emulator, names: Sequence[str], at: Mapping[str, Any], *, mean: bool = False
+) -> list[Sweep]:
     """All in one query, since a band costs about the same for few points as for many."""
+
+    def ask(law: Law) -> Any:
+        return law.mean()[..., None] if mean else law.ppf(LEVELS)
+
     inputs = emulator.inputs
     for name in (*names, *at):
         if name not in inputs:
@@ -54,7 +60,7 @@ def sweeps(emulator: Emulator, names: Sequence[str], at: Mapping[str, Any]) -> l
         for name, values in zip(names, steps, strict=True)
         for value in values.tolist()
     ]
-    answers = (emulator.predict(x).ppf(LEVELS), *emulator.band(x, lambda law: law.ppf(LEVELS)))
+    answers = (ask(emulator.predict(x)), *emulator.band(x, ask))
     cuts = np.cumsum([len(values) for values in steps])[:-1]
     parts = zip(names, steps, *(np.split(answer, cuts) for answer in answers), strict=True)
     return [Sweep(name, inputs[name], *rest) for name, *rest in parts]
@@ -81,6 +87,10 @@ def draw_fan(sweep: Sweep, ax: Axes) -> Axes:
 
 def _draw(ax: Axes, sweep: Sweep, x: Any, rows: Any) -> None:
     q, low, high = (array[rows].T for array in (sweep.quantiles, sweep.low, sweep.high))
+    if len(q) == 1:
+        ax.fill_between(x, low[0], high[0], color=AMBER, alpha=0.42, lw=0)
+        ax.plot(x, q[0], color=BLUE, lw=1.8)
+        return
     first = not ax.get_legend_handles_labels()[0]
 
     def label(text: str, wanted: bool = True) -> str | None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from campaign.plots._style import BLUE, GREY, INK, axes, literal, note
+from campaign.plots._style import BLUE, GREY, INK, axes, legend_above, literal, note
 
 if TYPE_CHECKING:
     from campaign._decide.indices import Sensitivity
@@ -30,5 +30,5 @@ def sensitivity(result: "Sensitivity", *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(rows, [literal(name, 20) for name in names])
     ax.set(xlim=(0, 1), ylim=(len(names) - 0.4, -0.6))
     ax.set_xlabel(f"share of the variance of {literal(result.quantity)}")
-    ax.legend(loc="lower right")
+    legend_above(ax)
     return ax

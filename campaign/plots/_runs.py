@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
 import emulators
+from campaign._exchange.kinds import is_whole
 from campaign.plots._style import (
     BLUE,
     FAINT,
@@ -20,6 +21,7 @@ from campaign.plots._style import (
     SHADES,
     axes,
     input_axis,
+    legend_above,
     literal,
     note,
     positions,
@@ -29,10 +31,11 @@ from campaign.plots._view import Source, View, view_of
 from emulators import Input
 
 _BINS = 10
-_MOST_LINES = 150
+MOST_LINES = 150
 _MOST_DOTS = 4000
 _MOST_RIDGES = 18
 _LEAST_FOR_A_SHAPE = 5
+_MOST_COUNTS = 30
 
 
 def progress(study: Source, along: str, *, ax: Axes | None = None) -> Axes:
@@ -103,7 +106,7 @@ def _runs_along(ax: Axes, view: View, name: str, output: str | None) -> None:
         ax.set_ylabel(literal(output))
     else:
         ax.set_yticks([])
-    waiting = spread(x[view.counts["done"] == 0], _MOST_LINES)
+    waiting = spread(x[view.counts["done"] == 0], MOST_LINES)
     ax.vlines(waiting, 0, 0.04, color=GREY, transform=ax.get_xaxis_transform())
     input_axis(ax, name, kind)
 
@@ -120,7 +123,7 @@ def _map(ax: Axes, view: View, names: list[str], medians: Any, colours: ScalarMa
         ring: Any = {"facecolor": "none", "edgecolor": RED, "rasterized": many}
         ax.scatter(x[failed], y[failed], 2.2 * size, label="has failures", **ring)
     if failed.any() or not known.all():
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+        legend_above(ax)
     for name, side in zip(names, "xy", strict=True):
         input_axis(ax, name, view.kind(name), side)
 
@@ -128,7 +131,7 @@ def _map(ax: Axes, view: View, names: list[str], medians: Any, colours: ScalarMa
 def _parallel(
     ax: Axes, view: View, names: list[str], medians: Any, colours: ScalarMappable
 ) -> None:
-    shown = spread(np.argsort(np.nan_to_num(medians, nan=-np.inf)), _MOST_LINES)
+    shown = spread(np.argsort(np.nan_to_num(medians, nan=-np.inf)), MOST_LINES)
     heights = np.column_stack([_unit(view.kind(n), view.columns[n][shown]) for n in names])
     lines = np.stack(np.broadcast_arrays(np.arange(len(names)), heights), axis=-1)
     known = np.isfinite(medians[shown])
@@ -159,7 +162,7 @@ def _unit(kind: Input, values: Any) -> Any:
 def densities(study: Source, output: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The density estimates of points from the lowest median to the highest, each to its own peak.
 
-    A point with too few runs for a shape shows them as ticks.
+    A point with too few runs for a shape shows them as ticks, and small counts are bars.
     """
     view, ax = view_of(study), axes(ax)
     output = view.output(output)
@@ -168,15 +171,29 @@ def densities(study: Source, output: str | None = None, *, ax: Axes | None = Non
     if not len(points):
         return note(ax, "No run has finished.")
     shade = Normalize(medians[points[0]], medians[points[-1]])
+    everything = view.samples(output, points)
+    low, high = everything.min(), everything.max()
+    counts = 0 < high - low < _MOST_COUNTS and is_whole(everything)
+    # An extreme that runs reach again and again is a bound, which smoothing must not cross.
+    bounds = [
+        float(end) if np.count_nonzero(everything == end) >= _LEAST_FOR_A_SHAPE else declared
+        for end, declared in zip((low, high), view.bounds(output), strict=True)
+    ]
     for level, point in enumerate(points):
         runs, colour = view.samples(output, point), SHADES(float(shade(medians[point])))
         ax.axhline(level, color=FAINT, lw=0.6, zorder=0)
+        if counts:
+            values, times = np.unique(runs, return_counts=True)
+            ax.bar(values, 0.85 * times / times.max(), 0.8, level, color=colour)
+            continue
         if runs.size < _LEAST_FOR_A_SHAPE or np.ptp(runs) == 0:
             ax.vlines(np.unique(runs), level, level + 0.8, color=colour, lw=1.4)
             continue
-        y, height = _ridge(runs, view.bounds(output))
+        y, height = _ridge(runs, bounds)
         style: Any = {"facecolor": (colour, 0.8), "edgecolor": "white", "lw": 0.6}
         ax.fill_between(y, level, level + 1.7 * height, zorder=2 - level / 100, **style)
+    long_labels = high - low < 1e-3 * abs(high)
+    ax.locator_params(axis="x", integer=bool(counts), nbins=3 if long_labels else "auto")
     ax.set_yticks(range(len(points)), map(str, points))
     ax.set(xlabel=literal(output), ylabel="point", ylim=(-0.3, len(points) + 0.9))
     ax.tick_params(axis="y", length=0)
@@ -184,9 +201,9 @@ def densities(study: Source, output: str | None = None, *, ax: Axes | None = Non
     return ax
 
 
-def _ridge(runs: Any, bounds: tuple[float | None, float | None]) -> tuple[Any, Any]:
+def _ridge(runs: Any, bounds: list[float | None]) -> tuple[Any, Any]:
     with warnings.catch_warnings(action="ignore", category=emulators.ResolutionWarning):
-        estimate = emulators.densities([runs], grid=256, bounds=bounds)
+        estimate = emulators.densities([runs], grid=256, bounds=(bounds[0], bounds[1]))
     height = estimate.values[0] / estimate.values.max()
     visible = np.flatnonzero(height > 0.01)
     shown = slice(visible[0], visible[-1] + 1)

@@ -72,9 +72,11 @@ def rendered(figure: Figure, kind: str) -> bytes:
 
 
 def literal(text: object, most: int = 40) -> str:
-    """Users' text as a label: short, and never read as a formula."""
+    """Users' text as a label: never read as a formula, and cut in the middle if long."""
     shown = "".join(c if c.isprintable() else " " for c in str(text))
-    return (shown if len(shown) <= most else shown[: most - 1] + "…").replace("$", r"\$")
+    if len(shown) > most:  # names tend to differ at their ends
+        shown = f"{shown[: most // 2]}…{shown[-((most - 1) // 2) :]}"
+    return shown.replace("$", r"\$")
 
 
 def point_text(point: dict[str, object]) -> str:
@@ -109,6 +111,11 @@ def input_axis(ax: Axes, name: str, kind: Input, side: str = "x") -> None:
             axis.set_major_formatter("{x:g}")
     else:
         axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=kind.integer))
+
+
+def legend_above(ax: Axes) -> None:
+    """Outside the axes, where it hides nothing and cannot pass for data."""
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
 
 
 def note(ax: Axes, text: str) -> Axes:

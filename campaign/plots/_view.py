@@ -87,6 +87,10 @@ class View:
         values = self.values(output)
         return int(np.isfinite(values if values.ndim == 2 else values[..., 0]).sum())
 
+    def is_constant(self, output: str) -> bool:
+        values = self.values(output)
+        return bool(np.fmin.reduce(values, axis=None) == np.fmax.reduce(values, axis=None))
+
     def samples(self, output: str, points: Any) -> Floats:
         values = self.values(output)[points]
         return np.asarray(values[np.isfinite(values)])

@@ -114,8 +114,21 @@ def test_a_report_fits_what_is_missing_and_compares_methods(tmp_path):
 )
 def test_a_degenerate_campaign_has_a_report(tmp_path, columns):
     page = campaign.report_html(imported(tmp_path, **columns))
-    assert {"progress", "densities", "fans", "provenance"} <= set(sections(page))
+    assert {"progress", "densities", "provenance"} <= set(sections(page))
+    assert ("fans" in sections(page)) == (np.ptp(columns["y"]) > 0)
+    assert ("chance of a 1" in page) == ("part" in columns)
     assert not re.search(r">(nan|inf|None)%?<", page)
+
+
+@pytest.mark.slow
+def test_an_emulator_older_than_its_outputs_definition_is_not_passed_off(tmp_path):
+    x = np.arange(40) // 8
+    folder = imported(tmp_path, x=x, y=x + np.random.default_rng(0).normal(size=40))
+    emulator = campaign.open(folder).fit(workers=1)["y"]
+    emulator.info["parser"] = "an earlier one"
+    emulator.save(folder / "emulators/y.npz")
+    assert "older than its definition" in campaign.report_html(folder, fit=False)
+    assert "older than its definition" not in campaign.report_html(folder)
 
 
 @pytest.mark.slow

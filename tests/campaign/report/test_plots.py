@@ -7,6 +7,7 @@ from scipy import stats
 import campaign
 import emulators
 from campaign import plots
+from campaign.plots._style import literal
 from tests.support.campaigns import cli
 
 ODD = 11
@@ -68,6 +69,24 @@ def test_calibration_tells_a_right_emulator_from_a_wrong_one(study, tmp_path):
     (tmp_path / "c/emulators").mkdir()
     study.emulator().save(tmp_path / "c/emulators/y.npz")
     assert gap(study) < 0.05 < 0.3 < gap(tmp_path / "c")
+
+
+@pytest.mark.parametrize("rounded", [False, True])
+def test_densities_stay_where_runs_can_be(tmp_path, ax, rounded):
+    y = np.random.default_rng(0).normal(size=120).clip(0)
+    runs = pd.DataFrame({"x": np.arange(120) // 40, "y": y.round() if rounded else y})
+    runs.to_csv(tmp_path / "runs.csv", index=False)
+    plots.densities(campaign.import_runs(tmp_path / "runs.csv", "y", tmp_path / "c").folder, ax=ax)
+    if rounded:
+        assert {round(bar.get_center()[0], 9) for bar in ax.patches} == set(runs.y)
+    else:
+        least = min(ridge.get_paths()[0].vertices[:, 0].min() for ridge in ax.collections)
+        assert 0 <= least < 0.05
+
+
+def test_long_names_stay_apart():
+    labels = {literal(f"inlet temperature {k} [K]", 18) for k in range(18)}
+    assert (len(labels), max(map(len, labels))) == (18, 18)
 
 
 def test_progress_counts_every_run(study, ax):
