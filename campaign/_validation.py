@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _log = logging.getLogger("campaign")
+_MANY_REFITS = 200
 
 
 def validate(
@@ -53,8 +54,12 @@ def validate(
             data = training_data(study, snapshot, name)
             fresh = None if other is None else training_data(other, other._snapshot(), data.output)
             try:
-                plan_methods(methods, options)  # an option must not stand in for an argument below
+                # An option must not stand in for an argument below.
+                plans = plan_methods(methods, options).values()
                 _log.info("Validating `%s` at %s.", data.output, count(len(data.y), "point"))
+                one_by_one = folds is None and test is None and len(data.y) >= _MANY_REFITS
+                if one_by_one and any(plan.refits(refit) for plan in plans):
+                    _log.info("That is a fit for each point; `--folds 10` is much quicker.")
                 results[data.output] = emulators.validate(
                     data.x,
                     data.y,

@@ -15,7 +15,9 @@ from emulators._model import Fitted, Model
 from emulators._types import Array
 from emulators._work import Work
 
-_MOST_TASKS = 32  # each task carries the whole training set
+# Each task carries the whole training set, and the driver holds every copy until it is sent.
+_MOST_TASKS = 32
+_MOST_BYTES = 2**30
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,10 @@ class Plan:
 
     def fit(self, data: Training, work: Work) -> Fitted:
         return _methods.method(self.method)(data, work, **self.options)
+
+    def refits(self, asked: bool | None) -> bool:
+        """Whether leaving one out fits again; by default only where the paper does."""
+        return self.method == "kernel" if asked is None else asked
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,7 @@ def by_folds(
     plan: Plan, data: Training, folds: int | None, refit: bool | None, work: Work
 ) -> HeldOut:
     """The law at each training point, from `folds` folds or else by leaving one out."""
-    if folds is None and not (plan.method == "kernel" if refit is None else refit):
+    if folds is None and not plan.refits(refit):
         fitted = plan.fit(data, work)
         if fitted.held_out is not None:
             return HeldOut(fitted.held_out, fitted.model.whole, "leave-one-out, closed form")
@@ -58,7 +64,9 @@ def _refitted(plan: Plan, data: Training, count: int, work: Work) -> tuple[Knots
     started = time.perf_counter()
     found = _without(plan, data, Work(work.executor), [first])
     seconds = (time.perf_counter() - started) * len(rest)
-    batches = [rest[i::_MOST_TASKS] for i in range(min(len(rest), _MOST_TASKS))]
+    arrays = data.samples if data.densities is None else (data.densities.values,)
+    tasks = min(len(rest), _MOST_TASKS, max(2, _MOST_BYTES // sum(a.nbytes for a in arrays)))
+    batches = [rest[i::tasks] for i in range(tasks)]
     for batch in work.map(partial(_without, plan, data, Work()), batches, seconds=seconds):
         found += batch
     folds, knots, whole = zip(*found, strict=True)

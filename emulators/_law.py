@@ -1,7 +1,7 @@
 """The predicted distribution of the output, at one point or at many."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,10 @@ class Law:
         if self._single:
             raise TypeError("The law of a single point cannot be indexed.")
         single = isinstance(index, int | np.integer)
+        if isinstance(index, tuple) or not (
+            single or isinstance(index, slice) or np.ndim(index) == 1
+        ):
+            raise IndexError("A law has one axis, its points: give a number, a slice or a list.")
         rows = self._rows[[index] if single else index]
         return Law(self._source, rows, single=single, whole=self._whole, bounds=self._bounds)
 
@@ -112,6 +116,12 @@ class Law:
             raise InputError(f"size must be a whole number of at least 0; got {size!r}.")
         runs = self.ppf(rng.random((len(self._rows), int(np.prod(shape)))))
         return runs.reshape(shape if self._single else (len(self._rows), *shape))[()]
+
+    def _less(self, y: Any) -> Any:
+        """P(Y < y)."""
+        if self._whole:
+            return self.cdf(np.ceil(as_numbers("y", y)) - 1)
+        return self._answer(partial(_knots.below, strict=True), y)
 
     def _unrounded(self) -> "Law":
         return Law(self._source, self._rows, single=self._single, bounds=self._bounds)

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -13,13 +13,16 @@ from emulators import _folds, _methods, _verdict
 from emulators._data import Training, gather
 from emulators._errors import InputError, ResolutionWarning, check_count
 from emulators._inputs import Input
+from emulators._knots import Knots
 from emulators._law import Law, law_of
 from emulators._paper.density_estimation import densities_of
-from emulators._paper.relative_errors import check_threshold, errors
+from emulators._paper.relative_errors import check_threshold, errors, scalar_errors
 from emulators._types import Array
 from emulators._work import Work, one_thread
 
 Methods = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
+
+_DISTINCT = 0.9  # a point whose share of different values is no higher has atoms
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,12 @@ class Validation:
     by_point: dict[str, Array]
     law: Law
     rows: Array
+
+    def __repr__(self) -> str:
+        return (
+            f"<Validation: {self.method} at {len(self.rows)} points ({self.scheme}); Wasserstein "
+            f"error {self.errors['wasserstein']:.3g}, noise {self.noise:.3g}>"
+        )
 
 
 def validate(
@@ -88,6 +97,7 @@ def validate(
                 held = _folds.on_test(plan, data, target.u, work)
             law = law_of(held.knots, whole=held.whole, bounds=data.bounds)
             found = errors(truth, law, threshold=threshold)
+            _recount_atoms(found, target, law, threshold)
             found["wasserstein"], noise = _verdict.wasserstein(target, law)
             results[label] = Validation(
                 plan.method,
@@ -104,6 +114,22 @@ def validate(
     return results
 
 
+def _recount_atoms(
+    found: dict[str, Array], data: Training, law: Law, threshold: float | None
+) -> None:
+    """Where runs tie, take the true moments, quantiles and probability from the runs themselves.
+
+    A kernel estimate spreads an atom over both sides of it, so even the exact law would err.
+    """
+    for i, sample in enumerate(data.samples):
+        values, counts = np.unique(sample, return_counts=True)
+        if values.size <= _DISTINCT * sample.size:
+            p = np.append(0, np.cumsum(counts) / sample.size)
+            truth = law_of(Knots(np.repeat(p, 2)[1:-1], np.repeat(values, 2)))
+            for name, error in scalar_errors(truth, law[i : i + 1], threshold).items():
+                found[name][i] = error[0]
+
+
 def _too_rough(data: Training) -> list[str]:
     rough = sum(np.unique(sample).size < _verdict.FEW for sample in data.samples)
     if 2 * rough <= len(data):
@@ -117,7 +143,10 @@ def _too_rough(data: Training) -> list[str]:
 def plan_methods(methods: Methods, shared: dict[str, Any]) -> dict[str, _folds.Plan]:
     """Each label's method, with its own options and those of `shared` that it has."""
     if not isinstance(methods, Mapping):
-        methods = {name: {} for name in ([methods] if isinstance(methods, str) else methods)}
+        names = (
+            methods if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
+        )
+        methods = {str(name): {} for name in names}
     if not methods or not all(isinstance(own, Mapping) for own in methods.values()):
         raise InputError('methods must be names, or {label: {"method": name, option: value}}.')
     plans, taken = {}, set()

@@ -41,16 +41,23 @@ def errors(
         "l1": 100 * (abs(f - g).sum(axis=1) + beyond),
         "l2": 100 * ((f - g) ** 2).sum(axis=1) / (f**2).sum(axis=1),
         "hellinger": 100 * (((np.sqrt(f) - np.sqrt(g)) ** 2).sum(axis=1) + beyond),
+        **scalar_errors(truth, law, threshold),
+    }
+    gaps = abs(truth.ppf(LEVELS) - law.ppf(LEVELS)).mean(axis=1)
+    return found | {"wasserstein": gaps / floored(truth.std(), 1.0)}
+
+
+def scalar_errors(truth: Law, law: Law, threshold: float | None) -> dict[str, Array]:
+    """The errors of the moments, the quantiles and P(Y < threshold)."""
+    found = {
         "mean": _relative(truth.mean(), law.mean()),
         "variance": _relative(truth.var(), law.var()),
     }
     by_level = _relative(truth.ppf(QUANTILES), law.ppf(QUANTILES))
     found |= {f"q{level}": by_level[:, k] for k, level in enumerate(QUANTILES)}
     if threshold is not None:
-        below = law.cdf(threshold) - law.pmf(threshold)
-        found["probability"] = _relative(truth.cdf(threshold), below)
-    gaps = abs(truth.ppf(LEVELS) - law.ppf(LEVELS)).mean(axis=1)
-    return found | {"wasserstein": gaps / floored(truth.std(), 1.0)}
+        found["probability"] = _relative(truth._less(threshold), law._less(threshold))
+    return found
 
 
 def check_threshold(threshold: Any) -> None:
