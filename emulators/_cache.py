@@ -87,7 +87,9 @@ def _pieces(value: Any) -> Iterator[bytes]:
         yield f"sequence {len(value)};".encode()
         for item in value:
             yield from _pieces(item)
+    elif hasattr(value, "tolist") or isinstance(value, range):
+        yield from _pieces(list(value))
     elif value is None or isinstance(value, bool | int | float | str | bytes):
         yield f"{value!r};".encode()
     else:
-        raise TypeError(f"A {type(value).__name__} cannot be part of a cache key.")
+        raise InputError(f"An option must be a number, text or a list of them; got {value!r}.")

@@ -8,10 +8,11 @@ import numpy as np
 
 from emulators._densities import Densities
 from emulators._errors import InputError, as_numbers
-from emulators._inputs import Input, columns, encode, infer
+from emulators._inputs import Input, columns, encode, infer, width
 from emulators._types import UNBOUNDED, Array, Bounds
 
 _LARGEST = 1e150  # squares of larger values overflow
+_SPILL = 0.01  # the share of a known density that may lie past a bound, and is moved onto it
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,9 @@ def gather(
 ) -> tuple[Training, Array]:
     """The training set, and the point of each of the caller's rows: -1 if it has no run."""
     limits = checked_bounds(bounds)
-    if inputs is not None and not all(isinstance(spec, Input) for spec in inputs.values()):
+    if inputs is not None and not (
+        isinstance(inputs, Mapping) and all(isinstance(spec, Input) for spec in inputs.values())
+    ):
         raise InputError("inputs must map each name to an emulators.Input.")
     named, _ = columns(x, None if inputs is None else list(inputs))
     rows = [] if isinstance(y, Densities) else sample_rows(y, limits)
@@ -71,13 +74,20 @@ def gather(
         raise InputError(f"x and y must have one row each per point; got {count} and {len(used)}.")
     named = {name: column[used] if inputs else column for name, column in named.items()}
     specs = dict(inputs or {name: infer(name, column) for name, column in named.items()})
-    u = encode(specs, named).u
-    u, place = np.unique(u if inputs else u[used], axis=0, return_inverse=True)
+    encoded = encode(specs, named)
+    for name in encoded.outside:
+        if not width(specs[name]):  # it gives no feature, so different points would be merged
+            raise InputError(
+                f"Input {name!r} is fixed at {specs[name].low:g}, but x gives it other values. "
+                "Declare its range with inputs=."
+            )
+    u, place = np.unique(encoded.u if inputs else encoded.u[used], axis=0, return_inverse=True)
     points = np.full(count, -1)
     points[used] = place.reshape(-1)
     order = np.flatnonzero(used)[np.argsort(points[used], kind="stable")]
     groups = np.split(order, np.flatnonzero(np.diff(points[order])) + 1)
     if isinstance(y, Densities):
+        _check_mass(y, limits)
         known = Densities(y.grid, np.array([np.sort(y.values[g], axis=0).mean(0) for g in groups]))
         endless, none = np.full(len(u), np.inf), np.zeros(len(u), dtype=int)
         return Training(specs, u, (), endless, none, limits, densities=known), points
@@ -145,6 +155,16 @@ def effective_size(row: Array) -> float:
     pairs = covariance.reshape(-1, 2).sum(axis=1) / covariance[0]
     time = 2 * pairs[np.logical_and.accumulate(pairs > 0)].sum() - 1
     return float(max(values.size / max(time, 1), len(row)))
+
+
+def _check_mass(known: Densities, bounds: Bounds) -> None:
+    beyond = (known.grid < bounds[0]) | (known.grid > bounds[1])
+    mass = known.values[:, beyond].sum(axis=1) * known.step
+    if mass.max() > _SPILL:
+        raise InputError(
+            f"y must lie within its bounds {bounds}; row {mass.argmax()} has {mass.max():.0%} of "
+            "its mass outside. Widen the bounds, or give them to emulators.densities too."
+        )
 
 
 def _check_values(row: int, values: Array, bounds: Bounds) -> None:

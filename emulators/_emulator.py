@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from emulators import _file
-from emulators._errors import ExtrapolationWarning, InputError
+from emulators._errors import ExtrapolationWarning, InputError, as_numbers, check_share
 from emulators._held_out import HeldOutSample
 from emulators._inputs import Input, Points, encode
 from emulators._knots import Knots
@@ -53,9 +53,9 @@ class Emulator:
         """The range that holds the true value of `statistic(law)` with probability `level`."""
         if not callable(statistic):
             raise InputError("statistic must be a function, such as lambda law: law.ppf(0.99).")
-        if not 0 < level < 1:
-            raise InputError(f"level must lie between 0 and 1, such as 0.9; got {level!r}.")
-        values = np.array([statistic(law) for law in self._draws_at(self._points(x))], dtype=float)
+        check_share("level", level, 0.9)
+        found = [statistic(law) for law in self._draws_at(self._points(x))]
+        values = as_numbers("What statistic returns", found)
         low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="hazen")
         return low, high
 

@@ -69,10 +69,10 @@ def _kept(data: Training, fitted: Fitted) -> _held_out.HeldOutSample | None:
 
 def plain(value: Any) -> Any:
     """`value` in JSON's own types; a number that is not finite becomes None."""
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -24,9 +25,13 @@ class Input:
     choices: tuple[str | float, ...] = ()
 
     def __post_init__(self) -> None:
+        if isinstance(self.choices, str) or not all(
+            isinstance(end, Real) for end in (self.low, self.high)
+        ):
+            raise InputError("An input is Input(low, high) of two numbers, or Input(choices=[…]).")
         plain = tuple(c.item() if isinstance(c, np.generic) else c for c in self.choices)
         object.__setattr__(self, "choices", plain)
-        if not (math.isfinite(self.low) and math.isfinite(self.high) and self.low <= self.high):
+        if not (0 <= self.high - self.low < math.inf):
             raise InputError(f"An input needs finite low <= high; got {self.low} and {self.high}.")
         if self.log and self.low <= 0:
             raise InputError(f"A log input needs low > 0; got {self.low}.")

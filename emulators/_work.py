@@ -62,6 +62,8 @@ class Work:
     def of(cls, executor: Executor | None, cache: str | os.PathLike[str] | None) -> "Work":
         if executor is not None and not hasattr(executor, "submit"):
             raise InputError(f"executor must be a concurrent.futures.Executor; got {executor!r}.")
+        if not isinstance(cache, str | os.PathLike | None):
+            raise InputError(f"cache must be the path of a folder; got {cache!r}.")
         return cls(executor, None if cache is None else Path(cache))
 
     def map(

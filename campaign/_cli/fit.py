@@ -39,6 +39,8 @@ def fit(
         output = choose_output(opened.folder, opened.outputs, output)
         if not out.absolute().parent.is_dir():
             raise CampaignError(f"--out: there is no folder {out.parent}. Make it first.")
+        if out.is_dir() or (out.exists() and out.suffix != ".npz"):
+            raise CampaignError(f"--out: {out} exists and is no .npz file. Choose another name.")
     with fitting_cluster(opened, workers, scheduler, cluster) as pool:
         fitted = fit_outputs(opened, pool, output, method, options)
     own = is_own_method(opened, method, options)

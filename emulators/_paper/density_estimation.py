@@ -15,7 +15,7 @@ import numpy as np
 from scipy import fft
 
 from emulators._data import Training, checked_bounds, effective_size, finite, sample_rows
-from emulators._densities import Densities
+from emulators._densities import Densities, checked_grid
 from emulators._errors import InputError, ResolutionWarning
 from emulators._paper.grid import NARROWEST, choose_grid
 from emulators._paper.smoothing import bandwidths
@@ -45,7 +45,7 @@ def densities(
     """
     limits = checked_bounds(bounds)
     rows = sample_rows(y, limits)
-    if np.ndim(next(iter(y)) if isinstance(y, list | tuple) else np.asarray(y)[0]) == 0:
+    if all(np.ndim(row) == 0 for row in (y if isinstance(y, list | tuple) else np.asarray(y))):
         rows = [np.concatenate(rows)]
     for i, row in enumerate(rows):
         if not row.size:
@@ -66,6 +66,7 @@ def densities_of(
         return data.densities, []
     if np.ndim(smoothing):
         raise InputError("smoothing must be a rule's name or one number.")
+    grid = grid if grid is None or np.isscalar(grid) else checked_grid(grid)
     key = (data.samples, data.effective, data.bounds, grid, smoothing)
     return work.cached("densities", 1, key, partial(_estimate, *key, work))
 

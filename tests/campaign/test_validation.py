@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 import campaign
 import emulators
+from campaign import _validation
 from tests.support.campaigns import cli, cli_json, write_campaign
 
 MODEL = """
@@ -67,3 +68,19 @@ def test_the_command_prints_a_table_or_the_cure(file):
     for words in ("errors of a at 6 points", "refitted", "99.9% quantile", "P(b < 0.2)"):
         assert words in text
     assert "Did you mean 'kernel'" in cli("validate", file, "--method", "kernal", code=2).stderr
+
+
+def test_many_refits_come_with_a_quicker_way(file, monkeypatch, caplog):
+    monkeypatch.setattr(_validation, "_MANY_REFITS", 6)
+    caplog.set_level("INFO", "campaign")
+    campaign.validate(file, output="a", refit=False)
+    assert "--folds" not in caplog.text
+    campaign.validate(file, output="a")
+    assert "--folds" in caplog.text
+
+
+@pytest.mark.slow
+def test_an_emulator_is_not_saved_over_another_kind_of_file(file):
+    before = file.read_bytes()
+    assert "no .npz file" in cli("fit", file, "--output", "a", "--out", file, code=2).stderr
+    assert file.read_bytes() == before

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
-from emulators import Input, InputError
+from emulators import Densities, Input, InputError
 from emulators._data import gather, training
 from emulators._inputs import encode
 
@@ -28,6 +28,7 @@ POINT = {"r": 1e4, "n": 2, "fixed": 2, "part": "ceramic"}
         (pd.DataFrame(X, columns=["a", "b"]), pd.Series([[1, 2], [3], [4, 5]])),
         ({"a": [0, 1, 2, 1.5], "b": [5, 7, 6, 6]}, [[1, 2], [3], [4, 5], [np.nan]]),
         ([{"a": a, "b": b} for a, b in X], pd.DataFrame([[1, 2], [3, None], [4, 5]])),
+        (X, pd.DataFrame([[1, 2], [3, None], [4, 5]], dtype="Int64")),
     ],
 )
 def test_every_form_of_x_and_y_gives_the_same_training_set(x, y):
@@ -40,6 +41,19 @@ def test_every_form_of_x_and_y_gives_the_same_training_set(x, y):
 
 def test_rows_are_traced_to_their_points():
     assert gather([3, 1, 2, 3], [1.5, 2, np.nan, 4])[1].tolist() == [1, 0, -1, 1]
+
+
+def test_known_densities_must_respect_the_bounds():
+    known = Densities([0, 1, 2, 3], [[0, 1, 1, 1], [1, 1, 1, 1]])
+    assert len(training([0, 1], known, (0, None))) == 2
+    with pytest.raises(InputError, match="row 1 has 25% of its mass outside"):
+        training([0, 1], known, (0.5, None))
+
+
+@pytest.mark.parametrize("fields", [{"low": ["a", "b"]}, {"choices": "ab"}, {"low": 1}])
+def test_a_malformed_input_is_refused(fields):
+    with pytest.raises(InputError, match="An input"):
+        Input(**fields)
 
 
 def test_an_autocorrelated_stream_counts_for_fewer_samples():

@@ -1,8 +1,11 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import emulators
+from emulators import _folds
 from emulators._data import training
 from emulators._knots import Knots
 from emulators._law import law_of
@@ -65,6 +68,36 @@ def test_too_few_runs_for_a_density_are_pointed_out():
         emulators.validate(X, Y[:, 0], "kernel", refit=False)
 
 
+@pytest.mark.parametrize("atom", [0, 0.5], ids=["counts", "an atom"])
+def test_where_runs_tie_the_truth_is_counted_from_them(atom):
+    rng = np.random.default_rng(4)
+    y = rng.normal(size=(8, 200)).clip(atom) if atom else rng.poisson(4, (8, 200))
+    threshold = 1 if atom else 3
+    found = emulators.validate(X, y, "kernel", refit=False, threshold=threshold)["kernel"]
+    law = found.law
+    for name, true, estimate in [
+        ("variance", y.var(axis=1), law.var()),
+        ("q0.25", np.quantile(y, 0.25, axis=1, method="inverted_cdf"), law.ppf(0.25)),
+        ("probability", (y < threshold).mean(axis=1), law.cdf(threshold - 1e-12)),
+    ]:
+        assert_allclose(found.by_point[name], 100 * abs(estimate / true - 1), atol=1e-6)
+
+
+def test_large_data_are_sent_in_few_tasks(monkeypatch):
+    sent = []
+
+    class Recording(ThreadPoolExecutor):
+        def submit(self, task, function, item):
+            if function.func is _folds._without:
+                sent.append(len(item))
+            return super().submit(task, function, item)
+
+    monkeypatch.setattr(_folds, "_MOST_BYTES", 3 * Y.nbytes)
+    with Recording(1) as executor:
+        emulators.validate(X, Y, "kernel", executor=executor)
+    assert sent == [3, 2, 2]  # the first of the 8 folds is timed in process
+
+
 def test_the_noise_is_the_error_of_a_perfect_emulator():
     data = training(np.arange(300), np.random.default_rng(1).random((300, 100)))
     perfect = law_of(Knots(np.array([0.0, 1]), np.tile([0.0, 1], (300, 1))))
@@ -98,6 +131,10 @@ def test_many_points_with_few_runs_each_can_be_trusted():
         ({"test": X}, "pair"),
         ({"rank": 2}, "no option 'rank'"),
         ({"threshold": np.nan}, "finite"),
+        ({"method": None}, "method must be one of"),
+        ({"inputs": [emulators.Input(0, 1)]}, "inputs must map"),
+        ({"inputs": {"x1": emulators.Input(0, 0)}}, "'x1' is fixed at 0"),
+        ({"cache": True}, "path of a folder"),
     ],
 )
 def test_a_bad_request_is_refused(options, message):
