@@ -1,9 +1,7 @@
 """`sensitivity`, `optimize` and `refine`."""
 
 import contextlib
-import logging
 import math
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -89,7 +87,7 @@ def optimize(
     json: common.Json = False,
 ) -> None:
     """Find the inputs that minimise or maximise a quantity, or that meet targets, within limits."""
-    with _resumable(study) if confirm else contextlib.nullcontext():
+    with common.resumable(study) if confirm else contextlib.nullcontext():
         optimum = campaign.optimize(
             study,
             of,
@@ -134,7 +132,7 @@ def refine(
     json: common.Json = False,
 ) -> None:
     """Add points and replicates where they lower the emulator's error most, batch by batch."""
-    with _resumable(study):
+    with common.resumable(study):
         result = campaign.refine(
             study,
             budget,
@@ -158,16 +156,6 @@ def refine(
         raise Exit(1)
 
 
-@contextlib.contextmanager
-def _resumable(study: Path) -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
-        again = common.command("resume", study)
-        logging.getLogger("campaign").info("Interrupted. Finished runs are saved. Next: %s", again)
-        raise Exit(130) from None
-
-
 def _bar(share: float) -> str:
     return "█" * round(_BAR * share)
 
@@ -177,6 +165,7 @@ def _print_optimum(optimum: "Optimum") -> None:
     rows = [("", "wanted", "emulator", "90% band", "")]
     for found in optimum.findings:
         sure = "" if found.confidence is None else f"{found.confidence:.0%} sure"
+        sure = sure.replace("100%", "over 99%")  # the draws are too few to say more
         rows.append((found.label, _wanted(found), *_estimate(found.value, found.band), sure))
     common.print_table(rows)
     if not (runs := optimum.confirmation):

@@ -86,7 +86,7 @@ def optimize(
     study:      a study or its path; an emulator or its file; or a dict of emulators by output.
     of:         the quantity or input to minimise, or to `maximize`; by default, the mean.
     targets:    in place of `of`, such as {"density": 0.85, "pressure:q0.9": 1.2}.
-    limits:     such as ["margin:below:0 <= 1%"].
+    limits:     such as ["margin:below:0 <= 1%", "depth <= 3"], where `depth` is an input.
     at:         inputs to hold fixed.
     confidence: how sure each limit must be, given the emulator's error; 0.5 leaves no margin.
     confirm:    check the answer with so many real runs, and keep them. The options are `run`'s.
@@ -94,7 +94,9 @@ def optimize(
     subject = Subject.of(study)
     goal = _goal(subject, output, of, maximize, targets or {}, limits)
     if not 0.5 <= confidence < 1:
-        raise CampaignError(f"The confidence must be at least 0.5 and below 1; got {confidence}.")
+        raise CampaignError(
+            f"The confidence must be at least 0.5 and below 1, such as 0.95; got {confidence:g}."
+        )
     if confirm < 0 or confirm != int(confirm):
         raise CampaignError(f"The runs to confirm with must be a whole number; got {confirm}.")
     if confirm and subject.spec is None:
@@ -119,14 +121,16 @@ def _goal(
     limits: Sequence[str],
 ) -> Goal:
     outputs, texts = subject.outputs, [limits] if isinstance(limits, str) else limits
-    bounds = tuple(Limit.parse(text, outputs, output) for text in texts)
-    sign = -1 if maximize else 1
-    if not targets and of in subject.numeric_inputs and of not in ("mean", "std"):
-        if not bounds:
-            raise CampaignError(f"`{of}` is an input. To push it as far as it can go, add a limit.")
-        return Goal(Quantity(str(of), "input"), sign, limits=bounds)
+    inputs = subject.numeric_inputs
+    bounds = tuple(Limit.parse(text, outputs, output, inputs) for text in texts)
     if not targets:
-        return Goal(Quantity.parse(of or "mean", outputs, output), sign, limits=bounds)
+        objective = Quantity.parse(of or "mean", outputs, output, inputs)
+        goal = Goal(objective, -1 if maximize else 1, limits=bounds)
+        if not goal.outputs:
+            raise CampaignError(
+                f"`{of}` is an input. To push it as far as it can go, add a limit on an output."
+            )
+        return goal
     if of is not None or maximize:
         raise CampaignError(
             "Give either targets or a quantity to optimise. For both, turn the targets into limits."
@@ -156,7 +160,8 @@ def _findings(goal: Goal, best: Found) -> list[Finding]:
     for quantity, role, wanted, limit in _rows(goal):
         value, draws = best.values[quantity], best.draws[quantity]
         low, high = np.quantile(draws, [0.05, 0.95], method="hazen").tolist()  # as `band` does
-        sure = float(np.mean(limit.excess(draws) <= 0)) if limit else None
+        emulated = quantity.kind != "input"
+        sure = float(np.mean(limit.excess(draws) <= 0)) if limit and emulated else None
         findings.append(
             Finding(str(quantity), quantity.label, role, wanted, value, (low, high), sure)
         )
@@ -202,7 +207,7 @@ def _confirmed(
     with driver_and_cluster(spec, study.folder, **options) as (driver, cluster):
         index = len(driver.writer.plan)
         record(driver, Batch(np.zeros(index, np.int64), point, np.array([runs])))
-        _log.info("Confirming with %s at point %d.", count(runs, "run"), index)
+        _log.info("Confirming with %s at point %d: %s.", count(runs, "run"), index, optimum.inputs)
         todo = driver.todo()
         todo[:index] = False
         ending = drive(replace(driver, expects_failures=True), cluster, todo, progress=progress)
@@ -210,10 +215,12 @@ def _confirmed(
         done, failed = int(np.sum(status == DONE)), int(np.sum(status == FAILED))
         if ending == "finished" and done:
             fit_outputs(study, cluster)
+    logs = f"See `campaign logs {study.folder}`."
     if not done:
-        raise StoppedError(
-            f"No confirming run at {optimum.inputs} succeeded. See `campaign logs {study.folder}`."
-        )
+        raise StoppedError(f"No confirming run at {optimum.inputs} succeeded. {logs}")
+    if failed:
+        caution = f"The figures leave out {count(failed, 'failed run')}, which may be the worst."
+        warnings.warn(f"{caution} {logs}", CampaignWarning, stacklevel=3)
     samples = {output: study.samples(output)[index][status == DONE] for output in goal.outputs}
     findings = [
         found if quantity.kind == "input" else _checked(found, quantity, limit, samples)

@@ -26,7 +26,7 @@ _KINDS = "mean, std, q0.99, below:0, above:0, between:1:2 or outside:1:2"
 class Quantity:
     """`numbers` holds the level of a quantile, or the thresholds of a probability.
 
-    The kind `input` is for an objective only: it is the value of the input named `output`.
+    The kind `input` is for `optimize` only: it is the value of the input named `output`.
     """
 
     output: str
@@ -34,10 +34,17 @@ class Quantity:
     numbers: tuple[float, ...] = ()
 
     @classmethod
-    def parse(cls, text: str, outputs: Sequence[str] | None, output: str | None = None) -> Self:
+    def parse(
+        cls,
+        text: str,
+        outputs: Sequence[str] | None,
+        output: str | None = None,
+        inputs: Sequence[str] = (),
+    ) -> Self:
         """`output` is meant where the text names none. An output's bare name is its mean.
 
         If `outputs` is None, as before a function's first run, any name will do.
+        Any of `inputs` may be named in place of a quantity.
         """
         text = str(text).strip()
         match = _QUANTITY.fullmatch(text)
@@ -45,15 +52,18 @@ class Quantity:
             outputs = [(match and match["output"]) or output or "y"]
         if text in outputs:
             return cls(text)
+        if text in inputs and not (match and match["moment"]):
+            return cls(text, "input")
         try:
             if match is None:
                 raise ValueError(text)
             given = [part for part in match.group("level", "edge", "low", "high") if part]
             numbers = tuple(map(number, given))
         except ValueError:
+            or_input = f" A numeric input will do too. {suggest(text, inputs)}" if inputs else ""
             raise CampaignError(
                 f"`{text}` is no quantity. Give {_KINDS}; to pick an output, put its name first, "
-                f"as in {outputs[0]}:mean."
+                f"as in {outputs[0]}:mean.{or_input}"
             ) from None
         if match["level"] and not 0 < numbers[0] < 1:
             raise CampaignError(f"`{text}`: a quantile lies between 0 and 1, as in q0.99.")
@@ -113,7 +123,13 @@ class Limit:
     bound: float
 
     @classmethod
-    def parse(cls, text: str, outputs: Sequence[str], output: str | None = None) -> Self:
+    def parse(
+        cls,
+        text: str,
+        outputs: Sequence[str],
+        output: str | None = None,
+        inputs: Sequence[str] = (),
+    ) -> Self:
         match = _LIMIT.fullmatch(str(text).strip())
         try:
             bound = number(match[3] if match else "")
@@ -122,7 +138,7 @@ class Limit:
                 f"`{text}` is no limit. Write it in quotes, as 'below:0 <= 1%' or 'mean >= 5'."
             ) from None
         assert match is not None
-        quantity = Quantity.parse(match[1], outputs, output)
+        quantity = Quantity.parse(match[1], outputs, output, inputs)
         check_chance(quantity, bound)
         return cls(quantity, 1 if match[2][0] in "<≤" else -1, bound)
 

@@ -80,6 +80,8 @@ def refine(
     if until is not None and not until > 0:
         raise CampaignError(f"The error to stop at must be above 0, such as 0.05; got {until}.")
     path = Path(study._file or study.folder if isinstance(study, Study) else study)
+    if path.suffix == ".npz":
+        raise CampaignError(f"{path} is an emulator, and refining needs runs. Give its campaign.")
     spec, folder = located(path, None)
     opened = Study(folder)
     # Refuse a misspelt quantity before any run, and a wrong output if they are known yet.

@@ -14,7 +14,6 @@ from pathlib import Path
 
 import numpy as np
 from cases import CASES, make
-from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 import emulators
@@ -73,9 +72,7 @@ def column(results: list[dict], key: str) -> np.ndarray:
 
 
 def draw(results: dict[str, list[dict]], path: Path) -> None:
-    with canvas(2.6 * len(results), 3) as blank:
-        figure: Figure = blank.figure
-        blank.remove()
+    with canvas(2.6 * len(results), 3) as figure:
         panels = figure.subplots(1, len(results), squeeze=False)[0]
         for ax, (name, seeds) in zip(panels, results.items(), strict=True):
             runs, errors = column(seeds, "runs")[0], column(seeds, "w1")

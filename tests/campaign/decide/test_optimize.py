@@ -53,6 +53,12 @@ def test_an_input_can_be_the_objective():
     assert found == pytest.approx({"a": 0.4, "b": 1}, abs=1e-3)
 
 
+def test_an_input_can_be_limited():
+    optimum = campaign.optimize(SLOPE, maximize=True, limits=["a <= 0.3"])
+    assert optimum.inputs == pytest.approx({"a": 0.3, "b": 1}, abs=1e-3)
+    assert optimum.inputs["a"] <= 0.3
+
+
 def test_a_tiny_region_is_found_although_the_probability_is_flat_around_it():
     emulator = normal_emulator("abc", lambda a, b, c: 1e5 * (a + b * c))
     optimum = campaign.optimize(emulator, "between:7000:7006", maximize=True)
@@ -83,6 +89,8 @@ def test_what_cannot_be_had_is_said():
         ({"at": {"aa": 1}}, "Did you mean `a`"),
         ({"at": {"a": 2}}, "from 0 to 1"),
         ({"of": "a"}, "add a limit"),
+        ({"of": "a", "limits": ["b <= 0.5"]}, "add a limit on an output"),
+        ({"of": "aa", "limits": ["mean >= 5"]}, "Did you mean `a`"),
         ({"of": "std", "targets": {"mean": 1}}, "either targets or"),
         ({"targets": {"mean": "high"}}, "must be a number"),
         ({"confidence": 95}, "below 1"),

@@ -55,6 +55,8 @@ def test_bad_requests_are_refused_before_any_run(tmp_path):
             campaign.refine(file, **options)
     with pytest.raises(campaign.CampaignError, match="no quantity"):
         campaign.refine(file, 5, of="average")
+    with pytest.raises(campaign.CampaignError, match="is an emulator"):
+        campaign.refine(tmp_path / "y.npz", 5)
     assert not file.with_suffix(".campaign").exists()
 
 
