@@ -4,7 +4,8 @@
 
 The data are the `margin` case: 500 points × 400 replicates, 10 inputs, 512 grid points. The first
 three rows are in CPU time, on one thread. The last two are in wall time and need two idle cores.
-Leave-one-out on all 500 points takes about eight minutes; `--points 150` takes under one.
+They use the Dask settings of a campaign's own cluster. Leave-one-out on all 500 points takes about
+six minutes, and a minute and a half with `--points 300`.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import warnings
 from functools import partial
 
 import cases
+import dask
 import numpy as np
 import plain_formulas as plain
 from distributed import Client, LocalCluster
@@ -20,9 +22,20 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 import emulators
+from campaign._cluster.owned import DASK_CONFIG
 from emulators._paper.bandwidth import LOG_H_RANGE, Criterion, descend
 
 GRID = 512
+# A campaign's workers have no nanny, whose setting of malloc makes each large array fault anew.
+SETTINGS = DASK_CONFIG | {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+CLUSTER = {
+    "n_workers": 2,
+    "threads_per_worker": 1,
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "worker_dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard": False},
+}
 
 
 def timed(function, repeats=1, clock=time.process_time):
@@ -82,9 +95,13 @@ def programs(x, y, d):
 
 def on_workers(run, repeats):
     """Both sides use one running cluster; the slow one may use only its first worker."""
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-        client.run(lambda: emulators.fit([0, 1, 2], [0.5, 1.5, 4.5], "mmp") and None)  # imports
+    with (
+        dask.config.set(SETTINGS),
+        LocalCluster(**CLUSTER) as cluster,
+        Client(cluster) as client,
+    ):
+        warm_up()
+        client.run(warm_up)
         workers = list(client.nthreads())
         executors = [client.get_executor(pure=False, workers=workers[:n]) for n in (1, 2)]
         turns = [turn(client, partial(run, executor)) for executor in executors * repeats]
@@ -93,6 +110,11 @@ def on_workers(run, repeats):
     estimate = min(paths[::2]) / min(paths[1::2])
     note = f"{same}; {estimate:.2f}× by the CPU time of the driver plus the busiest worker"
     return min(walls[::2]), min(walls[1::2]), note
+
+
+def warm_up():
+    """Imports must not count against the side that runs first."""
+    emulators.validate(range(4), np.arange(40).reshape(4, 10) / 7, ["kernel", "mmp"], rank=2)
 
 
 def turn(client, run):
