@@ -46,7 +46,6 @@ def test_the_batch_script_requeues_itself_and_an_idle_service_holds_no_job(tmp_p
         wait_until(lambda: slurm("squeue", "-h", "-o", "%T", "-j", job) == ["PENDING"])
         assert not workers()
         gate(file, 1)
-        slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
         wait_until(lambda: campaign.queue(queue)[0].state == "done", 240)
         wait_until(lambda: not workers())
         assert slurm("squeue", "-h", "-o", "%T", "-j", job) == ["RUNNING"]
