@@ -15,15 +15,16 @@ from emulators._auto.shape import fit_shape
 from emulators._auto.splitting import Split
 from emulators._gp import fitting
 from emulators._gp.fitting import Regressed, regress
+from emulators._gp.kernel import ROUGH, SMOOTH
 from emulators._gp.likelihood import Form
 from emulators._gp.model import Regression
 from emulators._knots import Knots
 from emulators._types import Array, Bounds
 
 _GATE_FORMS = (
-    Form(rough=True, bent=True),
-    Form(rough=False, bent=True, additive=True),
-    Form(rough=False, bent=True, ridges=1),
+    Form(ROUGH, bent=True),
+    Form(SMOOTH, bent=True, additive=True),
+    Form(SMOOTH, bent=True, ridges=1),
 )
 
 

@@ -16,7 +16,7 @@ from emulators._law import law_of
 from emulators._model import Fitted
 from emulators._work import Work
 
-_VERSION = 2  # of the algorithm, for the cache
+_VERSION = 3  # of the algorithm, for the cache
 _FEW_RUNS = 30
 
 

@@ -7,16 +7,17 @@ import numpy as np
 from emulators._auto.model import Feature
 from emulators._auto.samples import Samples
 from emulators._gp.fitting import BENT, LINEAR, THOROUGH, Regressed, regress
+from emulators._gp.kernel import ROUGH, SMOOTH
 from emulators._gp.likelihood import Form
 from emulators._types import Array
 
 _ENOUGH = 4.0  # degrees of freedom from which a point's log spread is close to normal
 POOLING = 30.0  # degrees of freedom that a pooled variance counts for, beside a point's own
 _SCALE_FORMS = (
-    Form(rough=True, bent=True),
-    Form(rough=False, bent=True, additive=True),
+    Form(ROUGH, bent=True),
+    Form(SMOOTH, bent=True, additive=True),
     LINEAR,
-    Form(rough=True, bent=True, linked=2, ridges=1),
+    Form(ROUGH, bent=True, linked=2, ridges=1),
 )
 
 

@@ -5,31 +5,33 @@ from functools import cached_property
 
 import numpy as np
 
+from emulators._gp.kernel import KINKED, ROUGH, SMOOTH
 from emulators._gp.likelihood import Form, Problem, Settings
 from emulators._gp.link import Link
 from emulators._gp.model import Process, Regression, blend
 from emulators._gp.posterior import condition
-from emulators._gp.search import Found, compare, optimise
+from emulators._gp.search import Found, compare, optimise, polish
 from emulators._types import Array
 
 SEARCH_POINTS = 500  # settings are learned on at most this many points
-POLISH_POINTS = 1000  # then those of the best form are refined on this many
+POLISH_POINTS = 1000  # then those of the best forms are refined on this many
 EXACT_POINTS = 1500  # above this, predictions go through inducing points
 INDUCING_POINTS = 700
 # These raise the variance of the error, so that 90% bands hold the truth that often.
 _CAUTION, _OPTIMISM = 1.35, 1.0
 
-LINEAR = Form(rough=False, stationary=False)
-PLAIN = (Form(rough=True),)
-BENT = (Form(rough=True, bent=True),)
+LINEAR = Form(SMOOTH, stationary=False)
+PLAIN = (Form(ROUGH),)
+BENT = (Form(ROUGH, bent=True),)
 THOROUGH = (
-    Form(rough=True, bent=True, linked=2, additive=True),
-    Form(rough=False, bent=True, linked=2, additive=True),
-    Form(rough=False, linked=1),
-    Form(rough=False, bent=True, linked=1),
+    Form(ROUGH, bent=True, linked=2, additive=True),
+    Form(SMOOTH, bent=True, linked=2, additive=True),
+    Form(SMOOTH, linked=1),
+    Form(SMOOTH, bent=True, linked=1),
     LINEAR,
-    Form(rough=True, bent=True, linked=2, additive=True, ridges=1),
-    Form(rough=False, bent=True, linked=2, ridges=1),
+    Form(KINKED, bent=True, linked=2, additive=True),
+    Form(ROUGH, bent=True, linked=2, additive=True, ridges=1),
+    Form(SMOOTH, bent=True, linked=2, ridges=1),
 )
 
 
@@ -84,8 +86,7 @@ def regress(
     else:
         found = compare(data.problem(forms[0]), forms)
         if len(seen) > 1.5 * SEARCH_POINTS and len(forms) > 1:
-            form, settings, _ = found[0]
-            found = [(form, optimise(data.problem(form, POLISH_POINTS), settings)[0], 1.0)]
+            found = polish(data.problem(forms[0], POLISH_POINTS), found)
     fits = [data.condition(form, settings) for form, settings, _ in found]
     shares = tuple(share for *_, share in found)
     held_out, deviation = blend(shares, [(fit.held_out, fit.deviation) for fit in fits])

@@ -15,6 +15,7 @@ LEGENDRE = np.sqrt([[3.0], [5.0], [7.0], [9.0]]) * np.array(
 )
 REACH = 1.3  # where powers above the first level off, so that far queries grow at most linearly
 CONSTANT = 4.0  # prior variance of the overall level
+SMOOTH, ROUGH, KINKED = range(3)  # the squared exponential, Matérn 5/2 and Matérn 3/2
 
 
 def bend(u: Array, rate: Array) -> Array:
@@ -50,10 +51,13 @@ def half_distances(a: Array, b: Array) -> Array:
     return np.abs(half, out=half)
 
 
-def correlation(half: Array, rough: bool) -> Array:
-    """Matérn 5/2 if `rough`, else the squared exponential, from half the squared distance."""
-    if not rough:
+def correlation(half: Array, rough: int) -> Array:
+    """From half the squared distance."""
+    if rough == SMOOTH:
         return np.asarray(np.exp(-half))
+    if rough == KINKED:
+        r = np.sqrt(6 * half)
+        return np.asarray((1 + r) * np.exp(-r))
     r = np.sqrt(10 * half)
     value: Array = half * (10 / 3)
     value += r
@@ -73,7 +77,7 @@ class Kernel:
     rate: Array
     projection: Array
     variance: float
-    rough: bool
+    rough: int
     sizes: Array
 
     @cached_property

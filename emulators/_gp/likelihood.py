@@ -9,7 +9,9 @@ from scipy.linalg import block_diag, lapack
 from emulators._gp.kernel import (
     CONSTANT,
     DEGREE,
+    KINKED,
     LEGENDRE,
+    SMOOTH,
     Kernel,
     bend,
     half_distances,
@@ -27,7 +29,7 @@ Settings = dict[str, Array]
 class Form:
     """Which parts of the kernel a process uses."""
 
-    rough: bool
+    rough: int
     bent: bool = False  # learn a warp of each input
     linked: int = 0  # learn a warp of the target: 1 for a shifted logarithm, 2 for any Link
     additive: bool = False  # polynomials above the first degree
@@ -247,10 +249,14 @@ class _Terms:
 
 def _stationary(half: Array, kernel: Kernel) -> tuple[Array, Array]:
     """The stationary term, and minus its derivative by half the squared distance."""
-    if not kernel.rough:
+    if kernel.rough == SMOOTH:
         local = np.exp(np.negative(half, out=half), out=half)
         local *= kernel.variance
         return local, local
+    if kernel.rough == KINKED:
+        r = np.sqrt(6 * half)
+        decay = kernel.variance * np.exp(-r)
+        return (1 + r) * decay, 3 * decay
     r = np.sqrt(10 * half)
     decay = kernel.variance * np.exp(-r)
     r += 1

@@ -11,9 +11,11 @@ from emulators._types import Array
 
 Found = tuple[Form, Settings, float]  # the last is the share of the weight
 
-_TEMPERATURE = 3.0  # no form is exactly right, so their evidence is not taken at face value
+_TEMPERATURE = 5.0  # no form is exactly right, so their evidence is not taken at face value
 _SMALLEST_SHARE = 0.12
 _MOST_RIDGES = 3
+_RIDGE_PRICE = 0.7  # per input: a free direction gains about this much from noise alone
+_HELD_OUT = 0.25  # the weight of the leave-one-out loss, beside that of the evidence
 _HESSIAN_POINTS = 160  # Occam's factor grows only as the log of the number of points
 _CLEAR_SIGNAL = 8.0  # variance over noise below which a link would only chase the noise
 
@@ -42,6 +44,22 @@ def compare(problem: Problem, forms: tuple[Form, ...]) -> list[Found]:
         leader = found[0][1]
         if form == queue[-1] and 0 < form.ridges == leader.ridges < most:
             queue.append(replace(leader, ridges=leader.ridges + 1))
+    return _shared(found)
+
+
+def polish(problem: Problem, found: list[Found]) -> list[Found]:
+    """Refine two forms on more points: the best, and the best rival that can curve."""
+    rivals = [entry for entry in found[1:] if entry[0].stationary]
+    polished = []
+    for form, start, _ in [found[0], *rivals[:1]]:
+        current = replace(problem, form=form)
+        settings, loss = optimise(current, start)
+        polished.append((_cost(current, settings, loss), form, settings))
+    return _shared(sorted(polished, key=lambda entry: entry[0]))
+
+
+def _shared(found: list[tuple[float, Form, Settings]]) -> list[Found]:
+    """Turn costs, in rising order, into shares."""
     shares = np.exp([(found[0][0] - cost) / _TEMPERATURE for cost, *_ in found])
     shares = shares[shares >= _SMALLEST_SHARE * shares.sum()]
     return [
@@ -74,7 +92,7 @@ def optimise(problem: Problem, start: Settings, rival: float = np.inf) -> tuple[
 
 
 def _cost(problem: Problem, settings: Settings, loss: float) -> float:
-    """The mean of the loss and the leave-one-out log loss, plus the price of fitted settings.
+    """A blend of the loss and the leave-one-out log loss, plus the price of fitted settings.
 
     That price is Occam's factor in Laplace's approximation: the log of how much narrower the
     settings' posterior is than their prior.
@@ -89,7 +107,8 @@ def _cost(problem: Problem, settings: Settings, loss: float) -> float:
     process, posterior = problem.process(settings)
     student = 2.5 * np.log1p(posterior.residual**2 / posterior.precision / 4)
     held_out = student - np.log(process.link.slope(problem.y) * np.sqrt(posterior.precision))
-    return float(loss + held_out.sum() + np.log(np.maximum(narrowing, 0.7)).sum()) / 2
+    price = np.log(np.maximum(narrowing, 0.7)).sum() / 2 + _RIDGE_PRICE * len(settings["ridge"])
+    return float((1 - _HELD_OUT) * loss + _HELD_OUT * held_out.sum() + price)
 
 
 def _new_ridge(problem: Problem, settings: Settings) -> Settings:

@@ -4,6 +4,7 @@ from scipy.optimize import approx_fprime
 
 from emulators._gp import fitting
 from emulators._gp.fitting import THOROUGH, regress
+from emulators._gp.kernel import KINKED, ROUGH, SMOOTH
 from emulators._gp.likelihood import Form, Problem
 
 
@@ -17,7 +18,7 @@ def sample(points, deviation=0.05):
     return u, wavy(u) + deviation * rng.normal(size=points), np.full(points, deviation**2)
 
 
-@pytest.mark.parametrize("rough", [False, True])
+@pytest.mark.parametrize("rough", [SMOOTH, ROUGH, KINKED])
 def test_gradient_matches_finite_differences(rough):
     u, y, noise = sample(25, 0.3)
     form = Form(rough, bent=True, linked=2, additive=True, ridges=2)
