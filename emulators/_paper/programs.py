@@ -12,7 +12,7 @@ from emulators._types import Array
 from emulators._work import Work
 
 RIDGE = 1e-10  # equal basis functions make the Gram matrix singular, which quadprog refuses
-_ROWS_PER_TASK = 2500
+_TASK_SECONDS = 0.15  # a shorter task costs a scheduler a fair share of what it computes
 
 
 def convex_coefficients(
@@ -24,9 +24,9 @@ def convex_coefficients(
     scale = np.trace(gram) / len(w)
     gram = gram / scale + RIDGE * np.eye(len(w))
     linear = masses @ (weighted.T / scale)
-    batches = [linear[i : i + _ROWS_PER_TASK] for i in range(0, len(linear), _ROWS_PER_TASK)]
-    seconds = rounds * len(masses) * (1e-5 + 5e-8 * len(w) ** 2)
-    return np.concatenate(work.map(partial(_solve, gram), batches, seconds=seconds))
+    seconds = len(masses) * (1e-5 + 5e-8 * len(w) ** 2)
+    batches = np.array_split(linear, np.clip(round(seconds / _TASK_SECONDS), 1, len(linear)))
+    return np.concatenate(work.map(partial(_solve, gram), batches, seconds=rounds * seconds))
 
 
 def _solve(gram: Array, linear: Array) -> Array:

@@ -37,6 +37,13 @@ def test_mmp_follows_the_paper(distance, transform):
     assert_allclose(found.project(KNOWN), found.coefficients, atol=1e-8)
 
 
+def test_programs_give_the_same_bits_however_they_are_split(monkeypatch):
+    found = decompose(KNOWN, "mmp", 6)
+    whole = found.project(KNOWN)
+    monkeypatch.setattr("emulators._paper.programs._TASK_SECONDS", 1e-9)
+    assert np.array_equal(found.project(KNOWN), whole)
+
+
 def test_mmp_can_pick_by_the_wasserstein_distance():
     first, second = decompose(KNOWN, "mmp", 2, distance="wasserstein").selected
     normals = X * [3, 1]  # the distance between normal laws is that of their (mean, deviation)
