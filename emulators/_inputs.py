@@ -12,6 +12,7 @@ from emulators._errors import InputError, as_numbers, suggestion
 from emulators._types import Array
 
 _SLACK = 1e-9  # rounding must not make a design's own corner an extrapolation
+_LOG_RATIO = 100  # a narrower range gains little from a log scale
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def columns(x: Any, names: list[str] | None = None) -> tuple[dict[str, Array], b
 
 
 def infer(name: str, column: Array) -> Input:
-    """The input that a column spans: text is categorical, anything else a range."""
+    """The input that a column spans: choices for text, or else a range."""
     if column.dtype.kind in "US" or (
         column.dtype.kind == "O" and any(isinstance(value, str) for value in column)
     ):
@@ -90,7 +91,20 @@ def infer(name: str, column: Array) -> Input:
             raise InputError(f"Input {name!r} mixes text with other values; use one kind.")
         return Input(choices=tuple(sorted(set(column.tolist()))))
     values = _finite(name, column)
-    return Input(float(values.min()), float(values.max()), integer=column.dtype.kind in "iub")
+    log = looks_logarithmic(np.unique(values))
+    return Input(float(values.min()), float(values.max()), log, column.dtype.kind in "iub")
+
+
+def looks_logarithmic(values: Array) -> bool:
+    """Whether the values spread much more evenly on a log scale."""
+    low, high = float(values.min()), float(values.max())
+    if low <= 0 or high < _LOG_RATIO * low:
+        return False
+    levels = np.unique(np.append(values[:: 1 + len(values) // 2000], [low, high]))
+    even = np.linspace(0, 1, len(levels))
+    linear = abs((levels - low) / (high - low) - even).mean()
+    logarithmic = abs(np.log(levels / low) / np.log(high / low) - even).mean()
+    return len(levels) > 2 and bool(2 * logarithmic < linear)
 
 
 def encode(inputs: Mapping[str, Input], x: Any) -> Points:

@@ -31,18 +31,20 @@ def floored(spread: Array, fallback: float) -> Array:
 
 
 def wasserstein(data: Training, predicted: Law) -> tuple[Array, Array]:
-    """Per point: mean |quantile difference| / std, and what it would be for a perfect emulator.
-
-    Where a point has too few samples to show its own deviation, the predicted one stands in.
-    """
+    """Per point: mean |quantile difference| / std, and what it would be for a perfect emulator."""
     truth, spread = observed(data)
     guess = predicted.ppf(LEVELS)
     gaps = abs(guess - truth).mean(axis=1)
-    spread = np.where(data.effective < FEW, predicted.std(), spread)
+    spread = _spread(spread, predicted.std(), data.effective)
     if spread.any():
         return gaps / floored(spread, 1.0), _noise(guess, data.effective)
     # A deterministic output is judged against its variation over the design.
     return gaps / ((truth - truth[0, 0]).std() or abs(truth).max() or 1.0), np.zeros(len(data))
+
+
+def _spread(own: Array, predicted: Array, effective: Array) -> Array:
+    """The predicted deviation stands in where runs are too few to show it, or agree by chance."""
+    return np.where((effective < FEW) | ((own == 0) & own.any()), predicted, own)
 
 
 def _noise(guess: Array, effective: Array) -> Array:
@@ -58,7 +60,7 @@ def _noise(guess: Array, effective: Array) -> Array:
         ranks = np.where(np.arange(size) < counts, rng.integers(size, size=guess.shape), size)
         ranks = np.take_along_axis(np.sort(ranks), (LEVELS * counts).astype(int), axis=1)
         sample = np.take_along_axis(guess, ranks, axis=1)
-        spread = np.where(effective < FEW, guess.std(axis=1), sample.std(axis=1))
+        spread = _spread(sample.std(axis=1), guess.std(axis=1), effective)
         errors.append(abs(sample - guess).mean(axis=1) / floored(spread, 1.0))
     return np.asarray(np.mean(errors, axis=0) * np.sqrt(counts[:, 0] / effective))
 

@@ -28,9 +28,13 @@ class ClusterExecutor(Executor):
         return 1.0 + 3 * self._cluster.startup_seconds
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        import dask
+
         self._cluster.want(self, len(self._open) + 1)
         call = partial(fn, **kwargs) if kwargs else fn
-        future = self._cluster.submit(Size(), self._priority, call, *args)
+        # A fold carries its samples, and Dask's advice on large tasks is not for the user.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            future = self._cluster.submit(Size(), self._priority, call, *args)
         self._open.add(future)
         future.add_done_callback(self._open.discard)
         if self._watcher.ident is None:

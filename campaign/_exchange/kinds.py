@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from campaign._errors import CampaignError
 from campaign._tables import Table
+from emulators._inputs import looks_logarithmic
 
 KINDS = ("real", "log", "integer", "categorical")
-_LOG_RATIO = 100  # a narrower range gains little from a log scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,20 +76,9 @@ def declare(name: str, values: NDArray[Any], kind: str | None) -> dict[str, Any]
     declared: dict[str, Any] = {"low": low, "high": high}
     if whole and kind != "real":
         declared["integer"] = True
-    if kind == "log" or (kind is None and _looks_logarithmic(values, low, high)):
+    if kind == "log" or (kind is None and looks_logarithmic(values)):
         declared["log"] = True
     return declared
-
-
-def _looks_logarithmic(values: NDArray[Any], low: float, high: float) -> bool:
-    """Whether the values spread much more evenly on a log scale."""
-    if low <= 0 or high < _LOG_RATIO * low:
-        return False
-    levels = np.unique(np.append(values[:: 1 + len(values) // 2000], [low, high]))
-    even = np.linspace(0, 1, len(levels))
-    linear = abs((levels - low) / (high - low) - even).mean()
-    logarithmic = abs(np.log(levels / low) / np.log(high / low) - even).mean()
-    return len(levels) > 2 and bool(2 * logarithmic < linear)
 
 
 def typed(values: NDArray[Any], declared: dict[str, Any]) -> NDArray[Any]:

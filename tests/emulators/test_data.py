@@ -96,3 +96,9 @@ def test_a_plain_point_is_encoded_as_a_column_would_be():
 def test_a_bad_query_says_what_is_wrong(x, message):
     with pytest.raises(InputError, match=message):
         encode(INPUTS, x)
+
+
+def test_a_column_that_spans_decades_evenly_gets_a_log_scale():
+    x = {"rate": np.geomspace(1e-9, 1e-3, 9), "width": np.linspace(1, 1000, 9)}
+    inputs = training(x, np.arange(9.0)).inputs
+    assert (inputs["rate"].log, inputs["width"].log) == (True, False)

@@ -149,3 +149,11 @@ def test_dask_workers_give_the_same_bits(client):
     shared = emulators.validate(X, Y, methods, folds=3, executor=client.get_executor())
     for name in methods:
         assert_array_equal(shared[name].law.ppf(0.9), alone[name].law.ppf(0.9))
+
+
+def test_runs_that_agree_by_chance_do_not_decide_the_error():
+    x = np.linspace(0.02, 0.5, 30)
+    y = 1.0 * (np.random.default_rng(0).random((30, 20)) < x[:, None])
+    assert (y.std(axis=1) == 0).any()
+    info = emulators.fit(x, y, "kernel").info
+    assert info["error"] < 1.5 * info["noise"] < 0.5
