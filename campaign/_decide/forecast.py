@@ -14,7 +14,7 @@ from campaign._plan.space import Columns, Floats
 from emulators._gp.kernel import correlation, half_distances
 from emulators._inputs import encode, owners
 
-_LENGTHS = (0.15, 0.25, 0.4, 0.65, 1.0)  # longer ones would send every run to the corners
+_LENGTHS = (0.15, 0.25, 0.4, 0.65, 1.0, 1.6, 2.5, 4.0)
 _IDLE = 0.3  # relevance shared out equally, since an input that seems idle may not be
 _PARTS = 1.4  # the law's error over that of its location alone; scale and shape add theirs
 _JITTER = 1e-7
@@ -34,12 +34,15 @@ class Forecast:
             root = cholesky(self._kernel(seen, seen, length) + noise, lower=True)
             return np.asarray(solve_triangular(root, self._kernel(seen, z, length), lower=True))
 
+        # A long scale sends every run to the corners, unless the signal dwarfs the noise.
+        longest = max(np.sqrt(survey.variation), 1)
         variances = {
             length: self._floored(self._signal - (explained(judged, length) ** 2).sum(axis=0))
             for length in _LENGTHS
+            if length <= longest
         }
         error = survey.law_error / _PARTS
-        length = min(_LENGTHS, key=lambda n: abs(np.sqrt(variances[n]).mean() - error))
+        length = min(variances, key=lambda n: abs(np.sqrt(variances[n]).mean() - error))
         every = np.vstack([offered, judged])
         root, self._options = explained(every, length), len(offered)
         self._covariance = self._kernel(offered, every, length) - root[:, : len(offered)].T @ root

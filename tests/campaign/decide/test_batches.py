@@ -48,6 +48,13 @@ def test_runs_for_a_probability_go_near_its_threshold():
     assert near(Quantity("y", "below", (9,))) > 0.6 > near(None)
 
 
+def test_a_strong_smooth_trend_is_pinned_down_from_the_edges():
+    x = dict(zip("abcdef", np.random.default_rng(0).random((6, 100)), strict=True))
+    emulator = normal_emulator("abcdef", lambda *u: 30 * sum(u), doubt=lambda *u: 0.03)
+    batch = batch_for(emulator, x, 200, 20_000)
+    assert np.mean([abs(2 * places(batch, x, name) - 1) for name in x]) > 0.58  # 0.5 if even
+
+
 def test_new_points_fill_a_gap_and_obey_the_rules():
     x = {"a": EVEN["a"] / 2, "b": EVEN["b"]}
     emulator = normal_emulator("ab", lambda a, b: 9 * a * b, doubt=lambda a, b: 0.3)

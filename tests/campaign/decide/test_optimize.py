@@ -120,3 +120,18 @@ def test_the_constraint_and_the_files_ranges_hold_and_confirming_runs_are_kept(t
     runs = study.samples()[optimum.confirmation.point]
     assert optimum.findings[0].observed == pytest.approx(runs.mean())
     assert study.status().done == study.emulator().info["runs"] == 220
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::campaign.CampaignWarning")
+def test_confirming_says_when_its_figures_leave_out_failed_runs(tmp_path, client):
+    model = """
+        def simulate(x, rng):
+            assert rng.random() < 0.8
+            return x + rng.normal()
+    """
+    file = write_campaign(tmp_path, model, points=6, replicates=8)
+    campaign.run(file, client=client, progress=False)
+    with pytest.warns(CampaignWarning, match=r"leave out \d+ failed runs"):
+        runs = campaign.optimize(file, confirm=40, client=client, progress=False).confirmation
+    assert runs.done + runs.failed == 40

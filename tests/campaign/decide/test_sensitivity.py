@@ -79,7 +79,7 @@ def test_the_commands_and_the_report_work_on_imported_runs(tmp_path):
     answer = cli_json("sensitivity", folder, "--of", "y:q0.9")
     assert answer["first"].keys() == answer["total"].keys() == {"a", "b", "c"}
     assert answer["first"]["b"] > 0.9
-    caution, _, gallery, table = section(gather(campaign.open(folder), None, fit=False), "y")
+    caution, *_, gallery, table = section(gather(campaign.open(folder), None, fit=False), "y")
     assert "`a` and `c` move together" in caution.text
     assert (len(gallery.pictures), table.rows[0][0]) == (2, "b")
     assert cli_json("optimize", folder / "emulators/y.npz", "--maximize")["inputs"]["b"] > 0.9
