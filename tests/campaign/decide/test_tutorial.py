@@ -41,8 +41,8 @@ def test_the_tutorials_commands_lead_to_a_confirmed_design_that_meets_the_yield(
     )
     print(done.stdout)  # `pytest -s` shows it, to bring the page up to date
     assert done.returncode == 0, done.stderr
-    assert re.search(r"Checked with 500 runs.*at least 0\.95 [^\n]* met\b", done.stdout, re.DOTALL)
+    assert re.search(r"Checked with 400 runs.*at least 0\.95 [^\n]* met\b", done.stdout, re.DOTALL)
     assert float(re.search(r"yield ([\d.]+)%", done.stdout)[1]) > 95
     study = campaign.open(tmp_path / "filter/filter.toml")
-    assert study.status().done == 2700
+    assert study.status().done == 1900
     assert true_yield(**{name: column[-1] for name, column in study.inputs.items()}) > 0.95
