@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, log_expit
 
 from emulators._auto import warping
 from emulators._auto.levels import LEVELS
@@ -56,11 +56,13 @@ def fit_part(samples: Samples, whole: bool, warped: bool, limits: Bounds) -> tup
     if not np.ptp(samples.values):
         return Part(Warp(float(samples.values[0]), 1.0), Regression()), flat + samples.values[0]
     if samples.deterministic:
+        if np.isin(samples.values, (0, 1)).all():
+            limits = (0.0, 1.0)  # doubt about a yes or no must not reach -1 or 2
         warp = warping.straight(samples.values)
         exact = np.where(samples.counts > 0, 0.0, np.inf)
         fit = regress(samples.u, samples.mean(warp(samples.values)), exact, forms=fitting.THOROUGH)
         part = Part(warp, fit.model, limits=limits)
-        return part, part.unwarped(flat + fit.held_out[:, None])
+        return part, part.unwarped(flat + fit.held_out[:, None], fit.held_out)
     if whole:
         samples, limits = samples.dithered(), (limits[0] + 0.5 + 1e-6, limits[1] - 0.5 - 1e-6)
     warp = warping.straight(samples.values)
@@ -77,7 +79,7 @@ def fit_part(samples: Samples, whole: bool, warped: bool, limits: Bounds) -> tup
     )
     part = Part(warp, location.model, spread, limits)
     about = spread.quantiles(scale.fit.held_out, shape.held_out)
-    return part, part.unwarped(location.held_out[:, None] + about)
+    return part, part.unwarped(location.held_out[:, None] + about, location.held_out)
 
 
 def fit_gate(u: Array, hits: Array, trials: Array) -> Regressed:
@@ -93,8 +95,14 @@ def fit_gate(u: Array, hits: Array, trials: Array) -> Regressed:
         return u, logit + (share - p) / curvature, noise
 
     logit = np.log((hits + 0.5) / (trials - hits + 0.5))
+    fits = []
     for forms in (fitting.BENT, fitting.BENT, _GATE_FORMS):
         fit = regress(*working(logit), forms=forms)
         fit = regress(*working(fit.smoothed), start=fit, search=False)
         logit = fit.smoothed
-    return fit
+        fits.append(fit)
+    # Where shares are all 0 or 1, logits and their noise grow until a search sees no signal.
+    losses = [
+        -hits @ log_expit(f.held_out) - (trials - hits) @ log_expit(-f.held_out) for f in fits
+    ]
+    return [f for f, loss in zip(fits, losses, strict=True) if loss <= 2 * min(losses) + 5][-1]

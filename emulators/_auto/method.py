@@ -16,7 +16,7 @@ from emulators._law import law_of
 from emulators._model import Fitted
 from emulators._work import Work
 
-_VERSION = 3  # of the algorithm, for the cache
+_VERSION = 4  # of the algorithm, for the cache
 _FEW_RUNS = 30
 
 
@@ -62,7 +62,7 @@ def _stack(data: Training, work: Work, only: str | None) -> Fitted:
     return Fitted(
         Stack(tuple(fits[i][0] for i in kept), shares, data.whole),
         {"members": members, "summary": _summary(members, only, len(data))},
-        average([fits[i][1] for i in kept], shares),
+        average([fits[i][1] for i in kept], shares) if len(data) > 1 else None,
     )
 
 

@@ -39,18 +39,31 @@ class Warp:
     """The scale on which a part is modelled: (y - centre) / width, through asinh if `curved`.
 
     Centred at one end of the data, asinh is a logarithm. Centred inside, it tames both tails.
+    `reach` is the largest size of a warped run.
     """
 
     centre: float
     width: float
     curved: bool = False
+    reach: float = np.inf
 
     def __call__(self, y: Array) -> Array:
         z = (y - self.centre) / self.width
         return np.arcsinh(z) if self.curved else z
 
-    def inverse(self, z: Array) -> Array:
-        return self.centre + self.width * (_sinh(z) if self.curved else z)
+    def inverse(self, z: Array, location: Array) -> Array:
+        """Of z (T, K), about the best `location` (T,).
+
+        Past both the runs and the location it follows its tangent: growth that stayed exponential
+        would let a doubtful tail swamp the moments.
+        """
+        if self.curved:
+            edge = np.minimum(np.maximum(np.abs(location) + 1, self.reach), 100)[:, None]
+            inside = np.minimum(np.maximum(z, -edge), edge)
+            rising = np.exp(inside)  # twice as fast as NumPy's sinh
+            falling = 1 / rising
+            z = 0.5 * (rising - falling + (rising + falling) * (z - inside))
+        return self.centre + self.width * z
 
 
 @dataclass(frozen=True)
@@ -116,29 +129,30 @@ class Part:
     spread: Spread | None = None
     limits: Bounds = UNBOUNDED
 
-    def unwarped(self, z: Array) -> Array:
-        q = self.warp.inverse(z)
+    def unwarped(self, z: Array, location: Array) -> Array:
+        q = self.warp.inverse(z, location)
         return q if self.limits == UNBOUNDED else q.clip(*self.limits)
 
     def quantiles(self, u: Array, draw: Draw) -> Array:
         """(T, K) at LEVELS."""
         location = draw.of(self.location, u)
         if self.spread is None:
-            return self.unwarped(location[:, None].repeat(len(LEVELS), axis=1))
-        return self.unwarped(location[:, None] + self.spread.at(u, location, draw.after(1)))
+            return self.unwarped(location[:, None].repeat(len(LEVELS), axis=1), location)
+        best = self.location.mean(u) if self.warp.curved and draw.index is not None else location
+        return self.unwarped(location[:, None] + self.spread.at(u, location, draw.after(1)), best)
 
     def widened(self, u: Array) -> Array:
         """The quantiles, with the errors of location and scale added to the variance."""
         location, error = self.location.moments(u)
         if self.spread is None:
-            return self.unwarped(location[:, None] + error[:, None] * NORMAL)
+            return self.unwarped(location[:, None] + error[:, None] * NORMAL, location)
         about = self.spread.at(u, location, BEST)
         doubt = self.spread.scale.moments(self.spread.by_location.append(u, location))[1]
         # An uncertain scale fattens the tails, as in Student's law.
         fatter = np.minimum(doubt[:, None] ** 2 * (1 + NORMAL**2), np.log(2 + NORMAL**2))
         sides = (about - about[:, [MIDDLE]]) * np.exp(fatter / 2)
         wide = np.sign(NORMAL) * np.hypot(sides, error[:, None] * NORMAL)
-        return self.unwarped(wide + (location + (about - wide) @ MASS)[:, None])
+        return self.unwarped(wide + (location + (about - wide) @ MASS)[:, None], location)
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,9 +191,3 @@ class Stack:
 
     def drawn(self, u: Array, index: int) -> Knots:
         return average([member.knots(u, Draw(index)) for member in self.members], self.weights)
-
-
-def _sinh(z: Array) -> Array:
-    """Twice as fast as NumPy's, and it cannot overflow."""
-    rising = np.exp(np.minimum(np.maximum(z, -100), 100))
-    return np.asarray(0.5 * (rising - 1 / rising))

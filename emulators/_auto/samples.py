@@ -11,6 +11,7 @@ from emulators._types import Array
 
 _KNOWN = 2000  # quantiles that stand in for the samples of a known density
 _KNOWN_WORTH = 500.0
+_CONVINCING = 10  # points whose replicates agree; at fewer, counts may tie by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +65,8 @@ class Samples:
 
     @property
     def deterministic(self) -> bool:
-        """Whether there are replicates, and all of them agree."""
-        repeated = self.counts.max() > 1
+        """Whether enough points have replicates, and all of them agree."""
+        repeated = np.sum(self.counts > 1) >= np.clip(np.sum(self.counts > 0) / 2, 1, _CONVINCING)
         return bool(repeated and (self.ties[0] == self.counts[self.point]).all())
 
     def dithered(self) -> "Samples":

@@ -1,6 +1,7 @@
 """Choose the scale of the output on which its laws look most alike, and most normal."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -37,6 +38,7 @@ def curved(samples: Samples) -> tuple[Warp, float]:
     family, gap = max(coarse, key=lambda pair: _likelihood(groups, pair[0](pair[1])))
     fine = [family(gap * 2 ** (k / 8)) for k in range(-6, 7)]
     warp = max(fine, key=partial(_likelihood, groups))
+    warp = replace(warp, reach=float(np.abs(warp(np.array([low, high]))).max()))
     return warp, (_likelihood(groups, warp) - _likelihood(groups, line)) / len(groups.values)
 
 

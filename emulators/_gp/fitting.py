@@ -73,7 +73,8 @@ def regress(
     if noise is None:
         noise, nugget = np.full(len(y), 0.05 * y.var()), False
     seen = np.flatnonzero(np.isfinite(noise))
-    if len(seen) < 3 or not np.ptp(u[seen], axis=0).any() or _is_flat(y[seen]):
+    fewest = 2 if nugget else 3  # two points can differ by more than their noise, if it is known
+    if len(seen) < fewest or not np.ptp(u[seen], axis=0).any() or _is_flat(y[seen]):
         return constant(y, noise)
     if len(seen) > SEARCH_POINTS:
         seen = np.random.default_rng(0).permutation(seen)

@@ -207,3 +207,36 @@ def test_odd_data_give_valid_laws_that_stay_near_the_runs(case, runs, rng):
         assert np.isfinite(q).all()
         assert (np.diff(q) >= 0).all()
         assert (abs(q[:, 10:-10] - np.median(y)) <= 2 * np.ptp(y)).all()
+
+
+def test_two_categories_get_a_law_each(rng):
+    x, truth = {"kind": ["film", "ceramic"]}, stats.norm([[0], [5]], [[1], [3]])
+    assert error(emulators.fit(x, truth.rvs((2, 500), rng)).predict(x), truth) < 0.1
+
+
+def test_one_point_has_no_held_out_error():
+    info = emulators.fit([0.5], [1.3]).info
+    assert (info["error"], info["verdict"]) == (None, "add points")
+
+
+def test_one_tie_does_not_make_counts_deterministic(rng):
+    y = [[3, 3], *rng.poisson(4, (29, 1))]
+    assert_allclose(emulators.fit(X, y, "shape").predict(AT).std(), 2, rtol=0.4)
+
+
+def test_doubt_about_a_sure_yes_or_no_stays_a_yes_or_no():
+    emulator = emulators.fit(X, np.repeat(X > 0.5, 3, axis=1))
+    assert_array_equal(emulator.predict({"x1": 0.5}, widen=True).ppf([0, 1]), [0, 1])
+
+
+def test_a_share_can_jump_from_none_to_all(rng):
+    x = np.linspace(0, 1, 20)[:, None]
+    law = emulators.fit(x, x + (x > 0.5) * rng.normal(size=(20, 30))).predict([0.15, 0.85])
+    assert_allclose(law.std(), [0, 1], atol=0.2)
+
+
+def test_a_warp_does_not_blow_up_the_moments(rng):
+    y = rng.gamma(0.3, 1, (30, 1))
+    emulator = emulators.fit(X, y, "warped")
+    assert (emulator.predict(AT, widen=True).std() < 3 * y.max()).all()
+    assert (emulator.band(AT, lambda law: law.mean())[1] < 3 * y.max()).all()
