@@ -14,6 +14,9 @@ FEW = 5  # samples that are too few to show the shape of a law
 _GOOD = 0.15  # an error of this share of the standard deviation is hard to see in a plot
 _ENOUGH = 10  # points from which to tell the noise from the rest of the error
 _NEAR = 1.5  # an error within this factor of the noise cannot be told from it
+# Deviations, as shares of the variation over the design, below which an output is deterministic:
+# those of replicates, and those that a fit to single runs leaves unexplained.
+_ROUNDING, _UNRESOLVED = 1e-9, 1e-3
 
 
 def observed(data: Training) -> tuple[Array, Array]:
@@ -36,10 +39,12 @@ def wasserstein(data: Training, predicted: Law) -> tuple[Array, Array]:
     guess = predicted.ppf(LEVELS)
     gaps = abs(guess - truth).mean(axis=1)
     spread = _spread(spread, predicted.std(), data.effective)
-    if spread.any():
+    variation = (truth - truth[0, 0]).std()
+    replicated = any(sample.size > 1 for sample in data.samples) or data.densities is not None
+    if spread.mean() > variation * (_ROUNDING if replicated else _UNRESOLVED):
         return gaps / floored(spread, 1.0), _noise(guess, data.effective)
     # A deterministic output is judged against its variation over the design.
-    return gaps / ((truth - truth[0, 0]).std() or abs(truth).max() or 1.0), np.zeros(len(data))
+    return gaps / (variation or abs(truth).max() or 1.0), np.zeros(len(data))
 
 
 def _spread(own: Array, predicted: Array, effective: Array) -> Array:

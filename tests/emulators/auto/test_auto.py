@@ -240,3 +240,9 @@ def test_a_warp_does_not_blow_up_the_moments(rng):
     emulator = emulators.fit(X, y, "warped")
     assert (emulator.predict(AT, widen=True).std() < 3 * y.max()).all()
     assert (emulator.band(AT, lambda law: law.mean())[1] < 3 * y.max()).all()
+
+
+@pytest.mark.parametrize("runs", [1, 6])
+def test_an_output_that_is_deterministic_but_for_rounding_is_trusted(runs, rng):
+    y = np.sin(4 * X) + 1e-15 * rng.normal(size=(30, runs))
+    assert emulators.fit(X, y).info["verdict"] == "trust it"
