@@ -3,6 +3,7 @@
 import contextlib
 import os
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from campaign._durable import entries, make_folder, sync_folder
@@ -19,6 +20,11 @@ def read_file(path: Path) -> list[Results]:
 
 def read_folder(folder: Path) -> list[Results]:
     return [results for path in entries(folder) for results in read_file(path)]
+
+
+def read_journal(folder: Path) -> list[Results]:
+    """Each record counted when it was written, and so overrides what a broken fold left in Zarr."""
+    return [replace(results, replace=True) for results in read_folder(folder)]
 
 
 class Journal:

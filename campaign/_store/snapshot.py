@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._store.arrays import GAPS, RECORDS, Arrays, blocks, damaged
-from campaign._store.journal import read_folder
+from campaign._store.journal import read_folder, read_journal
 from campaign._store.layout import Layout
 from campaign._store.manifest import read_manifest, read_plan
 from campaign._store.outcomes import Outcomes, make_codes, read_causes
@@ -24,7 +24,7 @@ class Snapshot:
         self.manifest = read_manifest(layout)
         self._tally = stored_tally(layout)
         inbox = read_folder(layout.inbox)  # first: runs move from here to the journal, then on
-        self._recent = read_folder(layout.journal) + inbox
+        self._recent = read_journal(layout.journal) + inbox
         self.plan = read_plan(layout)
         self._arrays = Arrays(layout.samples)
 

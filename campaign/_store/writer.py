@@ -15,7 +15,7 @@ from campaign._plan.plan import Plan
 from campaign._store.arrays import Arrays, blocks
 from campaign._store.failures import FailureLog
 from campaign._store.folding import close_gaps, fit_to_plan, fold, output_names
-from campaign._store.journal import Journal, read_file, read_folder
+from campaign._store.journal import Journal, read_file, read_journal
 from campaign._store.layout import Layout
 from campaign._store.lease import Lease
 from campaign._store.manifest import Manifest, read_manifest, read_plan, write_manifest, write_plan
@@ -229,7 +229,7 @@ class Writer:
             self.arrays.read(n, self.plan.shape, 0, "uint8") for n in ("status", "failure_cause")
         ]
         self.outcomes = Outcomes(make_codes(*stored), read_causes(layout))
-        recent = [self.outcomes.apply(results) for results in read_folder(layout.journal)]
+        recent = [self.outcomes.apply(results) for results in read_journal(layout.journal)]
         self._unfolded = [results for results in recent if len(results)]
         self.fold()
         self.note_outputs()

@@ -3,6 +3,7 @@ import json
 import os
 import shutil
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import xarray
 
 import campaign
 from campaign._plan.plan import Plan
-from campaign._store import folding
+from campaign._store import arrays, folding
 from campaign._store.manifest import Manifest
 from campaign._store.results import Results, decode
 from campaign._store.writer import Writer, writing
@@ -69,7 +70,28 @@ def test_a_crash_at_any_step_of_a_fold_loses_nothing(tmp_path, monkeypatch, writ
     assert campaign.open(tmp_path).status().done == 16
     with writing(tmp_path):
         pass
-    assert (xarray.open_zarr(tmp_path / "samples.zarr")["y"] == expected).all()
+    data = xarray.open_zarr(tmp_path / "samples.zarr")
+    assert (data["y"] == expected).all()
+    assert (data["seed"] == 1).all()
+    assert (data["duration"] == 1).all()
+
+
+def test_a_crash_half_way_through_a_long_stream_does_not_cut_it_short(tmp_path, monkeypatch):
+    stream, write = np.arange(100_000.0)[None], arrays.write_whole
+
+    def failing(path, content):
+        if path.name == "c.0.0.1":
+            raise OSError("crash")
+        write(path, content)
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="crash"):  # noqa: PT012
+        patch.setattr(arrays, "write_whole", failing)
+        with writing(tmp_path) as writer:
+            create(writer, 1)
+            writer.add([replace(results(0, points=1), values={"y": stream})])
+    with writing(tmp_path):
+        pass
+    assert np.array_equal(campaign.open(tmp_path).samples()[0], stream)
 
 
 def test_a_reader_never_sees_a_wrong_value_or_fewer_runs_than_before(tmp_path):
