@@ -12,6 +12,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import NoReturn
 
+import numpy as np
+
 from campaign._durable import DISK_FULL
 from campaign._errors import CampaignError, StoppedError
 from campaign._simulate.job import Batch, Job, Outcome
@@ -54,6 +56,7 @@ def _prepare_process(job: Job, scratch: Path) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(line_buffering=True, errors="backslashreplace")
     faulthandler.enable()
+    np.random.seed()  # or each runner forked after a crash would draw the same numbers again
     sys.dont_write_bytecode = True
     os.chdir(job.base)
 

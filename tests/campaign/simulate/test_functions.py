@@ -123,3 +123,14 @@ def test_a_tuple_is_not_mistaken_for_a_stream_and_an_input_may_be_called_y(tmp_p
     study = run(write_campaign(tmp_path, model, inputs="y = [0, 1]"))
     assert (np.isnan(study.samples("output")).all(axis=1) == (study.inputs["y"] > 0.5)).all()
     assert "must return a dict" in study.failures()[0].cause
+
+
+def test_numpys_unseeded_generator_does_not_repeat_itself_after_a_crash(tmp_path, run):
+    model = """
+        import numpy, os
+        def simulate(x, rng):
+            return numpy.random.rand() if rng.random() < 0.6 else os._exit(1)
+    """
+    samples = run(write_campaign(tmp_path, model, replicates=5)).samples()
+    good = samples[~np.isnan(samples)]
+    assert 5 < len(set(good)) == len(good) < 18
