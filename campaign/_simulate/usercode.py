@@ -85,8 +85,11 @@ def _run_file(path: Path) -> types.ModuleType:
 
 @contextlib.contextmanager
 def isolated(base: Path) -> Iterator[None]:
-    """Forget the user's modules afterwards, so that another campaign gets its own `model.py`."""
-    with _import_lock:
+    """Run the user's code in the driver: from `base`, as in a run, and with stdout kept clean.
+
+    Its modules are forgotten afterwards, so that another campaign gets its own `model.py`.
+    """
+    with _import_lock, contextlib.chdir(base), contextlib.redirect_stdout(sys.stderr):
         path, modules, bytecode = list(sys.path), set(sys.modules), sys.dont_write_bytecode
         sys.dont_write_bytecode = True
         importlib.invalidate_caches()

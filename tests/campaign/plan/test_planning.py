@@ -91,3 +91,10 @@ def test_a_row_outside_the_bounds_is_named(plan, tmp_path):
     (tmp_path / "p.csv").write_text("a,b\n0.5,0.5\n0.5,7\n")
     with pytest.raises(CampaignError, match=r"p\.csv, line 3.*from 0 to 1"):
         plan(points=None, rest='file = "p.csv"')
+
+
+def test_a_constraint_starts_beside_the_campaign_file_and_keeps_off_stdout(plan, tmp_path, capsys):
+    (tmp_path / "limit").write_text("0.5")
+    model = "LIMIT = float(open('limit').read())\nprint('hello')\nlow = lambda a: a < LIMIT"
+    assert plan(model=model, rest='constraint = "model.py:low"').columns["a"].max() < 0.5
+    assert not capsys.readouterr().out
