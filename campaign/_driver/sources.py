@@ -86,8 +86,8 @@ class Command:
             ]
 
     def _in_shell(self, match: re.Match[str]) -> str:
-        if match[1]:
-            return match[0]
+        if match[1] or re.search(r"\{\{[ \t]*$", match.string[: match.start()]):
+            return match[0]  # a file that is written, or a placeholder's name
         word = match[2].strip("'\"")
         if path := self._locate(word):
             return shlex.quote(path)

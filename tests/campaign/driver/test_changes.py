@@ -165,3 +165,12 @@ def test_resume_finishes_the_recorded_plan_whatever_the_design_file_says_now(tmp
     campaign.check(file, client=client)
     (tmp_path / "p.csv").unlink()
     assert campaign.resume(file, client=client, fit=False).status().done == 6
+
+
+def test_a_placeholder_is_not_taken_for_a_program_of_the_same_name(tmp_path):
+    (tmp_path / "solver").touch(0o755)
+    simulator = 'command = "./solver {{ solver }} {{ sleep }}"'
+    file = write_campaign(tmp_path, simulator=simulator, inputs="solver = [0, 1]\nsleep = [0, 1]")
+    made = make_simulator(read_spec(file), Layout(tmp_path / "out"))
+    assert made.job.command == f"{tmp_path}/solver {{{{ solver }}}} {{{{ sleep }}}}"
+    assert "the program sleep" not in made.fingerprints
