@@ -9,6 +9,7 @@ from campaign._plan import space
 from campaign._plan.designs import listed_points, sample_points
 from campaign._plan.plan import Ints, Plan
 from campaign._spec.reading import Spec
+from campaign._spec.sections import MAX_RUNS
 
 
 def plan_for(spec: Spec, plan: Plan | None = None) -> Plan:
@@ -26,6 +27,12 @@ def plan_for(spec: Spec, plan: Plan | None = None) -> Plan:
             plan = plan.with_points(new, designed=True)
         active = np.flatnonzero(plan.designed)[: design.points]
     spec.check_size(len(plan))
+    if len(plan) * plan.width > MAX_RUNS:
+        raise spec.error(
+            "[design]",
+            f"the folder keeps room for {plan.width:,} replicates of each point, so {len(plan):,} "
+            f"points are past the limit of {MAX_RUNS:,} runs. Start a new folder with `--dir`.",
+        )
     asked = np.zeros(len(plan), np.int64)
     asked[active] = design.replicates
     return replace(plan, asked=asked).with_width(design.replicates)

@@ -98,3 +98,9 @@ def test_a_constraint_starts_beside_the_campaign_file_and_keeps_off_stdout(plan,
     model = "LIMIT = float(open('limit').read())\nprint('hello')\nlow = lambda a: a < LIMIT"
     assert plan(model=model, rest='constraint = "model.py:low"').columns["a"].max() < 0.5
     assert not capsys.readouterr().out
+
+
+def test_the_limit_counts_the_replicates_that_a_folder_once_had(plan):
+    pilot = plan(points=2, replicates=10**6, rest='method = "uniform"')
+    with pytest.raises(CampaignError, match=r"room for 1,000,000 replicates.*--dir"):
+        plan(pilot, points=10**5, rest='method = "uniform"')
