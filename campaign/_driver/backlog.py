@@ -62,4 +62,9 @@ def make_batch(
         for name, matches in simulator.draws.items()
     }
     inputs = space.take(plan.columns, np.unique(points))
+    for name, kind in spec.sections.inputs.items():
+        if kind.integer and name in inputs and inputs[name].dtype.kind == "f":
+            # The input was not always whole, so the plan holds it as floats.
+            values = inputs[name].tolist()
+            inputs[name] = np.array([int(v) if v.is_integer() else v for v in values], object)
     return Batch(os.urandom(12).hex(), points, replicates, seeds, inputs, draws)

@@ -174,3 +174,10 @@ def test_a_placeholder_is_not_taken_for_a_program_of_the_same_name(tmp_path):
     made = make_simulator(read_spec(file), Layout(tmp_path / "out"))
     assert made.job.command == f"{tmp_path}/solver {{{{ solver }}}} {{{{ sleep }}}}"
     assert "the program sleep" not in made.fingerprints
+
+
+def test_an_input_that_becomes_an_integer_is_passed_as_one_at_the_new_points(tmp_path, run):
+    model = "def simulate(x):\n    return type(x) is int"
+    run(write_campaign(tmp_path, model))
+    file = write_campaign(tmp_path, model, inputs="x = {low=1, high=9, integer=true}", points=6)
+    assert run(file, accept_change=True).samples()[:, 0].tolist() == [0, 0, 0, 0, 1, 1]
