@@ -38,7 +38,8 @@ def swap_outputs(writer: Writer, simulator: Simulator) -> list[str]:
     writer.fold()
     stored = output_names(writer.arrays, writer.plan)
     old = dict.fromkeys(stored, "") | manifest.parsers
-    if simulator.job.function and (len(stored) > 1 or len(new) != 1):
+    returned = [output for output in simulator.job.outputs if not output.has_source]
+    if simulator.job.function and (len(stored) > 1 or len(returned) != 1):
         new = {name: "" for name in stored if not old[name]} | new  # it still returns these
     for name in stored:
         if new.get(name) != old[name]:
@@ -52,6 +53,8 @@ def swap_outputs(writer: Writer, simulator: Simulator) -> list[str]:
     if moved or set(stored) != set(output_names(writer.arrays, writer.plan)):
         fit_to_plan(writer.arrays, writer.plan)
         writer.note_outputs()
+    if old.keys() - new.keys() and writer.tally.failed.any():
+        return list(new)  # runs may have failed only for the output that has gone
     return [name for name in new if name in moved or name in manifest.unparsed]
 
 
@@ -85,11 +88,11 @@ def reparse(writer: Writer, job: Job) -> None:
     gaps = {name: lacking(snapshot, name) for name in names}
     seeds, durations = snapshot.record("seed"), snapshot.record("duration")
     faults: dict[str, str] = {}
-    parsed = 0
+    parsed, unread = 0, _unread(writer)
     with isolated(job.base), tempfile.TemporaryDirectory(prefix="campaign-") as scratch:
         parser = Parser(job)
         for run, folder in _kept_runs(writer, job, Path(scratch)):
-            done = writer.outcomes.codes[run] == DONE
+            done, unread[run] = writer.outcomes.codes[run] == DONE, False
             wanted = [name for name in names if gaps[name][run]] if done else None
             if wanted == []:
                 continue
@@ -104,7 +107,22 @@ def reparse(writer: Writer, job: Job) -> None:
     snapshot = Snapshot(writer.layout)
     for name in names:
         _name_gaps(name, lacking(snapshot, name), faults.get(name))
+    if unread.any():
+        _log.warning(
+            "%s could not be read before [outputs] changed, and cannot be parsed again. "
+            "They are not rerun unless you pass `--retry-failed`.",
+            _listed(unread),
+        )
     writer.set_manifest(replace(writer.manifest, unparsed=[]))
+
+
+def _unread(writer: Writer) -> NDArray[np.bool_]:
+    """The runs that failed only to parse."""
+    outcomes = writer.outcomes
+    by_code = [
+        code >= FAILED and outcomes.cause(code).startswith(UNREADABLE) for code in range(256)
+    ]
+    return np.asarray(np.array(by_code)[outcomes.codes])
 
 
 def _kept_runs(writer: Writer, job: Job, scratch: Path) -> Iterator[tuple[tuple[int, int], Path]]:
@@ -149,14 +167,17 @@ def _parse(
 
 
 def _name_gaps(name: str, gaps: NDArray[np.bool_], fault: str | None) -> None:
-    runs = np.argwhere(gaps)
-    if len(runs):
+    if gaps.any():
         _log.warning(
-            "`%s` cannot be parsed again for %s (point-replicate %s%s): %s. They are not rerun. "
+            "`%s` cannot be parsed again for %s: %s. They are not rerun. "
             "Undo the change to get the old values back, or pass `--redo-unparsed`.",
             name,
-            count(len(runs), "run"),
-            ", ".join(run_name(*run) for run in runs[:8]),
-            ", …" * (len(runs) > 8),
+            _listed(gaps),
             fault or "their files were not kept",
         )
+
+
+def _listed(chosen: NDArray[np.bool_]) -> str:
+    runs = np.argwhere(chosen)
+    names = ", ".join(run_name(*run) for run in runs[:8]) + ", …" * (len(runs) > 8)
+    return f"{count(len(runs), 'run')} (point-replicate {names})"

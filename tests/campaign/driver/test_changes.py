@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 
 import numpy as np
 import pytest
@@ -181,3 +182,22 @@ def test_an_input_that_becomes_an_integer_is_passed_as_one_at_the_new_points(tmp
     run(write_campaign(tmp_path, model))
     file = write_campaign(tmp_path, model, inputs="x = {low=1, high=9, integer=true}", points=6)
     assert run(file, accept_change=True).samples()[:, 0].tolist() == [0, 0, 0, 0, 1, 1]
+
+
+def test_removing_an_output_that_could_not_be_read_costs_no_run(tmp_path, run, caplog):
+    file = write_program(tmp_path)
+    edit(file, "[outputs]", "[outputs]\nwrong.file = 'absent'")
+    with pytest.raises(campaign.CampaignError, match="no file absent"):
+        run(file)
+    shutil.rmtree(file.with_suffix(".campaign") / "failed" / "2-1")  # as if past the cap
+    edit(file, "wrong.file = 'absent'", "")
+    assert run(file).status().done == 11
+    assert "1 run (point-replicate 2-1) could not be read before" in caplog.text
+    assert len(lines(tmp_path / "log")) == 12
+
+
+def test_a_first_parsed_output_does_not_displace_what_a_function_returns(tmp_path, run):
+    model = "simulate = lambda x: {'margin': x}\npeak = lambda folder: 1"
+    before = run(write_campaign(tmp_path, model)).samples()
+    file = write_campaign(tmp_path, model, rest="[outputs]\npeak.function = 'model.py:peak'")
+    assert (run(file).samples("margin") == before).all()
