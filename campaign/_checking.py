@@ -22,6 +22,7 @@ from campaign._plan.plan import Plan
 from campaign._plan.planning import plan_for
 from campaign._running import StrPath, drive, driver_and_cluster, located, with_site
 from campaign._simulate.handle import Handle
+from campaign._simulate.job import UNREADABLE
 from campaign._simulate.placeholders import Template, fill
 from campaign._simulate.simulation import command_line
 from campaign._spec.reading import Spec
@@ -96,7 +97,8 @@ def check(
         on_input(preview := _preview(spec, driver.simulator, driver.writer.plan))
         at_once = pool.capacity(run_size(spec))
         pool.use_one_worker()
-        _run_first(driver, pool, preview.point)
+        if accept_change or not _is_only_misread(driver, preview.point):
+            _run_first(driver, pool, preview.point)
         return _with_outcome(preview, driver, at_once)
 
 
@@ -125,6 +127,15 @@ def _try_loading(spec: Spec, simulator: Simulator, plan: Plan) -> None:
         raise report.fault
     for warning in report.warnings:
         warnings.warn(warning, CampaignWarning, stacklevel=3)
+
+
+def _is_only_misread(driver: Driver, point: int) -> bool:
+    """Whether a long run's kept files answer for it: trying patterns must not repeat it."""
+    outcomes, packed = driver.writer.outcomes, driver.writer.layout.packed
+    code = int(outcomes.codes[point, 0])
+    ended = code == DONE or (code != PENDING and outcomes.cause(code).startswith(UNREADABLE))
+    kept = (packed / f"{run_name(point, 0)}.zip").exists()
+    return ended and kept and bool(driver.simulator.job.command)
 
 
 def _run_first(driver: Driver, cluster: Cluster, point: int) -> None:

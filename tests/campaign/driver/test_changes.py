@@ -201,3 +201,12 @@ def test_a_first_parsed_output_does_not_displace_what_a_function_returns(tmp_pat
     before = run(write_campaign(tmp_path, model)).samples()
     file = write_campaign(tmp_path, model, rest="[outputs]\npeak.function = 'model.py:peak'")
     assert (run(file).samples("margin") == before).all()
+
+
+def test_trying_patterns_with_check_does_not_repeat_a_long_run(tmp_path, client):
+    file, old = write_program(tmp_path, 'pack_after = "0.001ms"'), "gain"
+    for new in ("gian", "gane", "gain", "los", "loss"):
+        edit(file, f"'{old} = ", f"'{new} = ")
+        assert (campaign.check(file, client=client).cause is None) == (new in ("gain", "loss"))
+        old = new
+    assert len(lines(tmp_path / "log")) == 1
