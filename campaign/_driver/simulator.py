@@ -1,11 +1,11 @@
 """From a campaign file to the job that workers get, and to fingerprints of all that it rests on."""
 
-import ast
 import glob
 import os
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
+from campaign._driver.essence import essence
 from campaign._driver.sources import Command, function_files, python_files
 from campaign._simulate.digests import digest, digest_text, files_in, watch
 from campaign._simulate.job import Job, Output
@@ -159,13 +159,7 @@ def _parser(spec: Spec, output: Output) -> str:
         return ""  # a function's stream is one whether or not it is declared
     if output.function:
         place = f"{spec.path}: [outputs] {output.name}"
-        parts += [_code(path) for path in function_files(output.function, spec.base, place)]
+        files = function_files(output.function, spec.base, place)
+        name = output.function.rpartition(":")[2].partition(".")[0]
+        parts += [essence(path, name) for path in files[:1]] + [essence(path) for path in files[1:]]
     return digest_text(*parts)[:16] if parts else ""
-
-
-def _code(path: Path) -> str:
-    """The file without its comments and layout, which change no output."""
-    try:
-        return ast.unparse(ast.parse(path.read_bytes()))
-    except (SyntaxError, ValueError):
-        return digest(path)

@@ -210,3 +210,41 @@ def test_trying_patterns_with_check_does_not_repeat_a_long_run(tmp_path, client)
         assert (campaign.check(file, client=client).cause is None) == (new in ("gain", "loss"))
         old = new
     assert len(lines(tmp_path / "log")) == 1
+
+
+PARSER = """
+from math import sqrt
+SCALE = 2
+def scaled(value):
+    return SCALE * sqrt(value)
+def peak(folder, unit="µm"):
+    names = {"file": "out"}
+    return scaled(len(f"{names['file']:>{SCALE}} {unit!r}"))
+"""
+
+
+def parser_digest(folder, source):
+    file = write_campaign(folder, source, simulator='command = "true"')
+    file.write_text(file.read_text() + "[outputs]\npeak.function = 'model.py:peak'")
+    return make_simulator(read_spec(file), Layout(folder / "out")).parsers["peak"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "same"),
+    [
+        ("def peak", "import os\nK = 1\ndef width(folder):\n    return K\ndef peak", True),
+        ("import sqrt", "import cos, sqrt  # more", True),
+        ("    names =", "    'A docstring.'\n    names =", True),
+        ("SCALE = 2", "SCALE = 0", False),
+        ("SCALE *", "SCALE +", False),
+        ("from math", "from cmath", False),
+        ("def peak", "SCALE += 1\ndef peak", False),
+    ],
+)
+def test_an_output_changes_only_with_the_code_that_its_function_uses(tmp_path, old, new, same):
+    edited = PARSER.replace(old, new)
+    assert (parser_digest(tmp_path, edited) == parser_digest(tmp_path, PARSER)) == same
+
+
+def test_a_parser_has_the_same_digest_in_every_release_and_under_every_python(tmp_path):
+    assert parser_digest(tmp_path, PARSER) == "c4815ad58aea7dfb"
