@@ -101,6 +101,10 @@ class Cluster(ABC):
         # Awaited on Dask's own loop: `task.result()` would block if the worker died just then.
         return asyncio.run_coroutine_threadsafe(_result(task), client.loop.asyncio_loop)
 
+    def batches_per_slot(self, run: Size) -> int:
+        """One runs, and one hides the round trip to the driver."""
+        return 2
+
     def use_one_worker(self) -> None:  # noqa: B027
         """Start no more than one, if starting them is up to this cluster."""
 

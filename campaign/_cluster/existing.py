@@ -36,9 +36,18 @@ class ExistingCluster(Cluster):
     def placement(self, run: Size) -> dict[str, Any]:
         workers = self.workers()
         fitting = [address for address, w in workers.items() if self._size_of(w).holds(run)]
-        if len(fitting) == len(workers):
+        if not self._is_wide(run):
             return {}
+        # Given a list, Dask picks the least busy. Without one, it takes many workers in turn.
         return {"workers": fitting, "allow_other_workers": True}
+
+    def batches_per_slot(self, run: Size) -> int:
+        # A spare batch would wait in a free thread, from which no idle worker can steal it.
+        return 1 if self._is_wide(run) else 2
+
+    def _is_wide(self, run: Size) -> bool:
+        """Whether a run needs more than the one thread that Dask gives its task."""
+        return any(self._size_of(w).holds(run) < w["nthreads"] for w in self.workers().values())
 
     def close(self) -> None:
         client, self._client = self._client, None

@@ -4,12 +4,13 @@ import time
 from dataclasses import replace
 
 from campaign._cluster import residence
+from campaign._cluster.base import Size
 from campaign._simulate.job import Batch, Job, Report
 from campaign._simulate.supervisor import unseen
 from campaign._store.journal import read_file
 
 
-def run_batch(job: Job, batch: Batch, total_cores: int | None) -> Report:
+def run_batch(job: Job, batch: Batch, total_cores: int | None, run: Size) -> Report:
     from distributed import Status, get_worker
 
     worker = get_worker()
@@ -23,7 +24,10 @@ def run_batch(job: Job, batch: Batch, total_cores: int | None) -> Report:
 
     if not job.layout.manifest.exists():
         return Report(fault=unseen(job.layout.root))
-    with residence.cores(job.cores, total_cores or worker.state.nthreads, is_withdrawn):
+    if total_cores is None:  # someone else's worker: use only the cores that its memory can feed
+        room = Size(worker.state.nthreads, worker.memory_manager.memory_limit)
+        total_cores = room.holds(run) * run.cores
+    with residence.cores(job.cores, total_cores, is_withdrawn):
         if saved := _saved(job, batch):  # Dask repeats the task of a worker that died
             return saved
         if job.layout.stop.exists():

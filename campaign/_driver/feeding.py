@@ -138,18 +138,16 @@ class Feed:
             self._wind_down("stopped")
 
     def _submit(self) -> None:
-        # Two batches for each slot: one runs, and one hides the round trip to the driver.
         while (
             self._ending == "finished"
             and self._backlog.left
-            and len(self._flying) < 2 * self._slots
+            and len(self._flying) < self._cluster.batches_per_slot(self._size) * self._slots
         ):
             share = max(math.ceil(self._backlog.left / self._slots), 1)
             batch = self._make_batch(*self._backlog.take(min(self._pace.batch_size, share)))
             batch = replace(batch, need=self._omens.need, deadline=self._omens.deadline)
-            future = self._cluster.submit(
-                self._size, self._control.priority, run_batch, self._job, batch, self._cluster.cores
-            )
+            call = run_batch, self._job, batch, self._cluster.cores, self._size
+            future = self._cluster.submit(self._size, self._control.priority, *call)
             self._flying[future] = batch, self._issued
             self._issued += len(batch)
             self._pace.begin()

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from campaign._cluster.existing import ExistingCluster
 from campaign._driver import driver
 from campaign._simulate.job import Watched
 from campaign._spec.sections import Site
-from tests.support.campaigns import FUNCTION, needs, write_campaign
+from tests.support.campaigns import FUNCTION, lines, needs, wait_until, write_campaign
 
 TIMED = """
     import os, time
@@ -99,3 +100,32 @@ def test_the_executor_runs_tasks_on_the_workers_and_passes_their_errors_on(clien
         assert executor.submit(np.sum, [[1, 2]], axis=1).result() == [3]
         with pytest.raises(ValueError, match="invalid literal"):
             executor.submit(int, "x").result()
+
+
+@pytest.mark.slow
+def test_wide_runs_fit_an_existing_workers_memory_and_reach_one_that_joins_late(tmp_path):
+    from distributed import Client, LocalCluster
+
+    model = """
+        import psutil, time
+        def simulate(x):
+            start = time.time()
+            with open("log", "a") as log:
+                print(x, file=log)
+            while len(open("log").readlines()) < 2 and time.time() < start + 20:
+                time.sleep(0.05)
+            return {"worker": psutil.Process().parent().ppid()}
+    """
+    simulator = f'{FUNCTION}\nmemory = "3GB"'
+    file = write_campaign(tmp_path, model, simulator=simulator, points=2, replicates=1)
+    loopback = dict.fromkeys(["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0")
+    options = {"n_workers": 1, "threads_per_worker": 4, "memory_limit": "4GB", **loopback}
+    with (
+        LocalCluster(host="127.0.0.1", **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+        ThreadPoolExecutor() as threads,
+    ):
+        running = threads.submit(campaign.run, file, client=client, fit=False)
+        wait_until(lambda: lines(tmp_path / "log"))
+        cluster.scale(2)
+        assert len(np.unique(running.result().samples())) == 2
