@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from campaign._cluster import residence
 from campaign._cluster.base import Size
-from campaign._simulate.job import Batch, Job, Report
+from campaign._simulate.job import MARGIN, Batch, Job, Report
 from campaign._simulate.supervisor import unseen
 from campaign._store.journal import read_file
 
@@ -37,6 +37,8 @@ def run_batch(job: Job, batch: Batch, total_cores: int | None, run: Size) -> Rep
         batch = replace(batch, deadline=min(batch.deadline, residence.deadline))
         start = time.time()
         with residence.supervisor(job) as handle:
+            if not job.timeout:  # the batch may have been sent before any run had ended
+                batch = replace(batch, need=max(batch.need, MARGIN * handle.longest))
             report = handle.run(batch, is_withdrawn)
     if report.lost and time.time() > residence.deadline:
         report = Report(out_of_time=True, overran=time.time() - start)

@@ -58,7 +58,7 @@ class Feed:
         self._fault: CampaignError | None = None
         self._ending: Ending = "finished"
         self._slots = 0
-        self._leave_by = self._next_look = math.inf
+        self._leave_by = self._next_look = self._first_sent = math.inf
 
     def run(self) -> Ending:
         self._omens.check_start()
@@ -104,6 +104,10 @@ class Feed:
             _log.info("Stopping: the runs in progress will finish, and no more will start.")
         elif self._ending == "finished" and self._omens.is_too_late():
             self._ending = "out of time"
+        elif self._ending == "out of time" and time.time() > self._omens.deadline:
+            self._leave_by = 0  # a job that the batch system has to end cannot requeue itself
+            if fault := self._omens.cut_short(time.monotonic() - self._first_sent):
+                self._fault = self._fault or fault
         waiting = self._backlog.left if self._ending == "finished" else 0
         tasks = len(self._flying) + math.ceil(waiting / self._pace.batch_size)
         self._cluster.want(self, tasks, self._size)
@@ -151,6 +155,7 @@ class Feed:
             self._flying[future] = batch, self._issued
             self._issued += len(batch)
             self._pace.begin()
+            self._first_sent = min(self._first_sent, time.monotonic())
             future.add_done_callback(self._landed.put)
 
     def _receive(self) -> None:

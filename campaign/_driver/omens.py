@@ -3,12 +3,11 @@
 import time
 
 from campaign._errors import CampaignError, StoppedError
-from campaign._simulate.job import Job, Report
+from campaign._simulate.job import MARGIN, Job, Report
 from campaign._store.failures import Failure, failures_in
 from campaign._store.tally import Tally
 from campaign._words import count, format_duration
 
-_MARGIN = 1.5
 _FIRST_RUNS = 16
 _FIRST_LONG_RUNS, _LONG_SECONDS = 4, 600
 _MAX_USELESS_JOBS = 3
@@ -28,11 +27,12 @@ class Omens:
         self._first: Failure | None = None
         self._failed = self._useless_jobs = 0
         self._failed_seconds = self._overran = 0.0
+        self._time_given, self._ended_any = deadline - time.time(), False
 
     @property
     def need(self) -> float:
         """The time that must be left for a run to start."""
-        return self._job.timeout or _MARGIN * max(self._tally.longest, self._overran)
+        return self._job.timeout or MARGIN * max(self._tally.longest, self._overran)
 
     def is_too_late(self) -> bool:
         return self.deadline - time.time() < self.need
@@ -50,7 +50,7 @@ class Omens:
         self._overran = max(self._overran, report.overran)
         self._useless_jobs += report.out_of_time and report.first_on_worker
         if results := report.results:
-            self._useless_jobs = 0
+            self._useless_jobs, self._ended_any = 0, True
             self._hopeful |= bool(results.good.any())
             if not self._hopeful:
                 self._failed += int(self._telling[results.point].sum())
@@ -73,6 +73,13 @@ class Omens:
             )
         return None if is_last else self._walltime_fault()
 
+    def cut_short(self, seconds: float) -> CampaignError | None:
+        """The driver's job ends, and runs began so long ago. A fault, if the next would too."""
+        if self._ended_any or self._job.timeout or MARGIN * seconds < self._time_given:
+            return None
+        room = f"the batch job that this driver runs in had {format_duration(self._time_given)}"
+        return _no_room(self._job, MARGIN * seconds, room)
+
     def _walltime_fault(self) -> CampaignError | None:
         if self.need >= self._walltime:
             return too_long(self._job, self.need, self._walltime)
@@ -88,7 +95,7 @@ def too_long(job: Job, need: float, walltime: float) -> CampaignError:
 
 
 def _no_room(job: Job, need: float, room: str) -> CampaignError:
-    basis = "its timeout" if job.timeout else f"{_MARGIN} times the longest seen"
+    basis = "its timeout" if job.timeout else f"{MARGIN} times the longest seen"
     return CampaignError(
         f"{job.file}: a run needs {format_duration(need)} ({basis}), but {room}. "
         "Ask for a longer walltime, or set a shorter [simulator] timeout."

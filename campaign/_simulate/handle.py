@@ -17,6 +17,7 @@ class Handle:
 
     def __init__(self, job: Job) -> None:
         self.job = job
+        self.longest = 0.0  # of its good runs
         self._line, theirs = Pipe()
         self._process = subprocess.Popen(
             python_command("campaign._simulate.supervisor", str(theirs.fileno())),
@@ -47,6 +48,8 @@ class Handle:
                 pass
             if ready:
                 report: Report = self._line.recv()
+                if results := report.results:
+                    self.longest = float(results.duration[results.good].max(initial=self.longest))
                 return report
         self.close()
         return Report(lost=True)

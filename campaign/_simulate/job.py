@@ -17,6 +17,7 @@ UNREADABLE = "cannot read "  # starts the cause of a run that only failed to par
 # A batch starts no run after this long, and one that took longer is saved in the inbox. With two
 # batches in flight for each worker, a crash then costs under two seconds of its work.
 BATCH_SECONDS = 0.9
+MARGIN = 1.5  # with no timeout, a run needs so many times the longest seen
 
 Values = dict[str, float | NDArray[np.float64]]
 

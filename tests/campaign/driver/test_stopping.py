@@ -4,12 +4,14 @@ import os
 import shutil
 import signal
 import subprocess
+import time
 
 import numpy as np
 import psutil
 import pytest
 
 import campaign
+from campaign._driver import driver as driving
 from tests.support.campaigns import Started, cli, command, lines, wait_until, write_campaign
 
 MODEL = """
@@ -104,8 +106,6 @@ def test_a_lost_worker_is_replaced_and_fails_no_run(held, tmp_path):
 
 
 def test_a_driver_starts_no_run_that_its_own_walltime_cannot_hold(tmp_path, run, monkeypatch):
-    import time
-
     model = "import time\ndef simulate(x):\n    time.sleep(0.3)\n    return x"
     simulator = 'function = "model.py:simulate"\ntimeout = "100s"'
     file = write_campaign(tmp_path, model, simulator=simulator, replicates=500)
@@ -116,6 +116,46 @@ def test_a_driver_starts_no_run_that_its_own_walltime_cannot_hold(tmp_path, run,
     status = run(file).status()
     assert status.pending > 0
     assert status.failed == 0
+
+
+@pytest.fixture
+def run_for(run, monkeypatch):
+    """Run as a driver whose own job has so many seconds left."""
+
+    def run_for(seconds, file):
+        monkeypatch.setattr(driving, "_SAVING_SECONDS", 0)
+        monkeypatch.setattr(driving, "own_deadline", lambda: time.time() + seconds)
+        return run(file)
+
+    return run_for
+
+
+SLEEPING = """
+    import time
+    def simulate(x):
+        with open("begun", "a") as log:
+            print(x, file=log)
+        time.sleep({})
+        return x
+"""
+
+
+@pytest.mark.slow
+def test_a_run_that_was_queued_early_still_needs_more_than_the_longest_seen(tmp_path, run_for):
+    study = run_for(9.5, write_campaign(tmp_path, SLEEPING.format(4)))
+    assert study._ending == "out of time"
+    assert study.status().done == len(lines(tmp_path / "begun")) == 2
+
+
+@pytest.mark.slow
+def test_a_driver_leaves_before_its_job_ends_though_a_run_goes_on(tmp_path, run_for):
+    file = write_campaign(tmp_path, SLEEPING.format("60 * (x > 0.75)"), replicates=1)
+    study = run_for(6, file)
+    assert study._ending == "out of time"
+    assert 0 < study.status().done < 4
+    file = write_campaign(tmp_path / "all slow", SLEEPING.format(60))
+    with pytest.raises(campaign.CampaignError, match="longer walltime"):  # no job would do better
+        run_for(2, file)
 
 
 def in_private_mounts(script, *words):
