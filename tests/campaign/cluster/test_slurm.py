@@ -1,6 +1,7 @@
 """On a real Slurm: `scripts/with-slurm scripts/test -m slurm`."""
 
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -68,6 +69,8 @@ def test_a_campaign_survives_a_scancel_a_killed_driver_and_its_jobs_walltime(tmp
     assert len(jobs_seen() - before) > 2  # the first two expired, and were replaced
     assert_whole_and_done_once(file)
     assert not (home / "study.campaign/cluster/keys.pem").exists()
+    logs = "".join(path.read_text() for path in (home / "study.campaign/cluster/logs").iterdir())
+    assert set(re.findall(r"(?:Listening to|Registered to): +(\w+)://", logs)) == {"tls"}
 
 
 def test_the_next_driver_cancels_the_jobs_of_a_killed_one(tmp_path):

@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+import zipfile
 
 import numpy as np
 import pytest
@@ -248,3 +249,11 @@ def test_an_output_changes_only_with_the_code_that_its_function_uses(tmp_path, o
 
 def test_a_parser_has_the_same_digest_in_every_release_and_under_every_python(tmp_path):
     assert parser_digest(tmp_path, PARSER) == "c4815ad58aea7dfb"
+
+
+def test_a_long_run_packs_the_files_that_outputs_name_first_and_keeps_to_the_cap(tmp_path, run):
+    script = "printf %900s 7 > out; printf %200s > other; echo {{ x }} {{ seed }}"
+    simulator = f'command = "{script}"\npack_after = "0.001ms"\npack_limit = "1kB"'
+    study = run(write_campaign(tmp_path, simulator=simulator, rest="[outputs]\ny.file = 'out'"))
+    with zipfile.ZipFile(study.folder / "packed" / "3-2.zip") as archive:
+        assert set(archive.namelist()) == {"out", "run.stdout", "run.stderr"}
