@@ -108,6 +108,12 @@ class Writer:
         old = [p for p in entries(layout.root) if p.name in Layout.names() and p not in stays]
         old = [layout.manifest] * self.exists + old  # first: without it, the rest is no campaign
         attic = layout.set_aside / f"campaign-{time.time_ns()}"
+        if layout.samples in old and not self.exists:
+            _log.warning(
+                "%s is missing, so the campaign starts afresh. The old samples are in %s.",
+                layout.manifest,
+                attic,
+            )
         for path in old:
             make_folder(attic)
             path.replace(attic / path.name)

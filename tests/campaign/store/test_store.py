@@ -225,3 +225,13 @@ def test_results_that_the_disk_refused_are_saved_when_it_has_room_again(tmp_path
                 writer.add([results(0)])
         writer.add([results(1)])
         assert not np.isnan(campaign.open(tmp_path).samples()).any()
+
+
+def test_samples_that_have_lost_their_manifest_are_set_aside_with_a_warning(tmp_path, caplog):
+    for _ in range(2):
+        assert not caplog.text
+        (tmp_path / "campaign.json").unlink(missing_ok=True)
+        with writing(tmp_path) as writer:
+            create(writer, 1)
+    (old,) = tmp_path.glob("set-aside/*/samples.zarr")
+    assert f"old samples are in {old.parent}" in caplog.text
