@@ -1,5 +1,6 @@
 """Every section and key of the campaign file."""
 
+import math
 import re
 from typing import Annotated, Any, Literal, Self
 
@@ -97,6 +98,8 @@ class Input(Section):
             raise ValueError(
                 f"`log` needs a low above 0, got {self.low:g}. Raise it, or drop `log`"
             )
+        if math.isinf(self.high / self.low if self.log else self.high - self.low):
+            raise ValueError("the range is too wide for floating point. Narrow it")
         if self.integer and not all(b.is_integer() and abs(b) <= 2**53 for b in self.range):
             raise ValueError("an integer input needs whole numbers, up to 2**53, as its bounds")
         return self

@@ -20,6 +20,7 @@ from tests.support.campaigns import FUNCTION, write_campaign
         ({"inputs": "x = { low = 0.5, high = 3, integer = true }"}, ["whole numbers"]),
         ({"inputs": 'x = ["a", "b"]'}, ["[inputs] x", "choices"]),
         ({"inputs": "x = [0, nan]"}, ["[inputs] x", "finite"]),
+        ({"inputs": "x = { low = 1e-300, high = 1e300, log = true }"}, ["[inputs] x", "too wide"]),
         ({"inputs": "seed = [0, 1]"}, ["[inputs] seed", "reserved"]),
         ({"inputs": '"../x" = [0, 1]'}, ["Rename"]),
         ({"inputs": ""}, ["[inputs]", "x = [0, 1]"]),
