@@ -20,7 +20,7 @@ MODEL = """
         with open("begun", "a") as log:
             print(seed, file=log)
         if os.path.exists("hold") and len(open("begun").readlines()) > 6:
-            subprocess.run("setsid sh -c 'touch held; while [ -e hold ]; do sleep 0.1; done'", shell=True)
+            subprocess.run("setsid sh -c 'echo >>held; while [ -e hold ]; do sleep 0.1; done'", shell=True)
         return x + rng.normal()
 """  # noqa: E501
 
@@ -31,7 +31,7 @@ def held(tmp_path):
     file = write_campaign(tmp_path, MODEL, points=5, replicates=8)
     (tmp_path / "hold").touch()
     with Started("run", file, "--workers", 2, "--no-fit") as driver:
-        wait_until(lambda: (tmp_path / "held").exists() and len(lines(tmp_path / "begun")) >= 8)
+        wait_until(lambda: len(lines(tmp_path / "held")) == 2)
         yield driver, file
 
 
