@@ -23,8 +23,8 @@ from campaign._plan.planning import plan_for
 from campaign._running import StrPath, drive, driver_and_cluster, located, with_site
 from campaign._simulate.handle import Handle
 from campaign._simulate.job import UNREADABLE
+from campaign._simulate.launching import command_line
 from campaign._simulate.placeholders import Template, fill
-from campaign._simulate.simulation import command_line
 from campaign._spec.reading import Spec
 from campaign._store.failures import read_failures
 from campaign._store.layout import Layout, run_name

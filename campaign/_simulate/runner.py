@@ -65,13 +65,12 @@ def _run_rows(
     simulation: Simulation, slate: Slate, batch: Batch, rows: list[int], until: float
 ) -> list[Outcome]:
     """Do at least one row, and stop at `until`. Return what the slate had no room for."""
-    arguments = batch.arguments()
-    points, replicates, seeds = batch.point.tolist(), batch.replicate.tolist(), batch.seed.tolist()
+    simulation.take(batch)
     clock, runner = time.monotonic, os.getpid()
     for row in rows:
         start = clock()
         slate.begin(row, start)
-        value = simulation.run(arguments[row], points[row], replicates[row], seeds[row])
+        value = simulation.run(row)
         end = clock()
         if os.getpid() != runner:  # a child that the simulator forked, and let return
             os._exit(0)

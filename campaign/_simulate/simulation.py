@@ -5,19 +5,19 @@ import random
 import re
 import shutil
 import signal
-import subprocess
 import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import numpy.random  # now, so that no run is charged for the import
 
 from campaign._errors import CampaignError, StoppedError
-from campaign._simulate.job import STDERR, STDOUT, Failed, Job, Values
+from campaign._simulate.generators import Generators
+from campaign._simulate.job import STDERR, STDOUT, Batch, Failed, Job, Values
+from campaign._simulate.launching import call, command_line
 from campaign._simulate.outputs import Parser, UnreadableError
-from campaign._simulate.placeholders import Template, fill, fill_shell
+from campaign._simulate.placeholders import Template
 from campaign._simulate.searching import tail
 from campaign._simulate.usercode import load, named_among, user_frames
 from campaign._store.layout import run_name
@@ -25,12 +25,6 @@ from campaign._store.layout import run_name
 CONSOLE = "console"  # the file in the scratch folder that takes what a function prints
 _OUTSIDE_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
 _NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d.]*(?:[eE][-+]?\d+)?")
-
-
-def command_line(job: Job, values: dict[str, Any]) -> list[str]:
-    if isinstance(job.command, str):
-        return ["/bin/sh", "-c", fill_shell(job.command, values)]
-    return [fill(word, values) for word in job.command or ()]
 
 
 def printed(folder: Path) -> str:
@@ -64,18 +58,23 @@ class Simulation:
             self._load_function(job.function)
         self._parser = Parser(job)
 
-    def run(
-        self, arguments: dict[str, Any], point: int, replicate: int, seed: int
-    ) -> Values | Failed:
+    def take(self, batch: Batch) -> None:
+        """Get ready for the rows of this batch."""
+        self._batch, self._arguments = batch, batch.arguments()
+        self._seeds: list[int] = batch.seed.tolist()
+        self._generators = Generators(batch.seed)
+
+    def run(self, row: int) -> Values | Failed:
         if not self._needs_folder:
-            return self._call(arguments, seed)
+            return self._call(row)
+        point, replicate = int(self._batch.point[row]), int(self._batch.replicate[row])
         folder = self._scratch / run_name(point, replicate)
-        values = {**arguments, "seed": seed, "point": point, "replicate": replicate}
-        values["cores"] = self._job.cores
+        values = {**self._arguments[row], "point": point, "replicate": replicate}
+        values |= {"seed": self._seeds[row], "cores": self._job.cores}
         self._stage(folder, values)
         brought = self._backdate_outputs(folder)
         try:
-            result = self._call_in(folder, arguments, seed) if self._job.function else {}
+            result = self._call_in(folder, row) if self._job.function else {}
             if self._job.command:
                 result = self._execute(folder, values)
             self._on_parsing()
@@ -102,14 +101,14 @@ class Simulation:
                 f"{place} has no argument `{name}`, so nothing uses it." for name in self._unused
             ]
 
-    def _call(self, arguments: dict[str, Any], seed: int) -> Values | Failed:
+    def _call(self, row: int) -> Values | Failed:
         if os.lseek(1, 0, os.SEEK_END):
             os.ftruncate(1, 0)
-        keywords = arguments.copy()
+        keywords, seed = self._arguments[row].copy(), self._seeds[row]
         for name in self._unused:
             del keywords[name]
         if self._takes_rng:
-            keywords["rng"] = np.random.default_rng(seed)
+            keywords["rng"] = self._generators[row]
         if self._takes_seed:
             keywords["seed"] = seed
         elif not self._takes_rng:
@@ -123,10 +122,10 @@ class Simulation:
             _require_space(self._scratch)
             return _raised(error, tail(self._scratch / CONSOLE))
 
-    def _call_in(self, folder: Path, arguments: dict[str, Any], seed: int) -> Values | Failed:
+    def _call_in(self, folder: Path, row: int) -> Values | Failed:
         os.chdir(folder)
         try:
-            return self._call(arguments, seed)
+            return self._call(row)
         finally:
             os.chdir(self._job.base)
             shutil.copyfile(self._scratch / CONSOLE, folder / STDOUT)
@@ -162,7 +161,7 @@ class Simulation:
         words = command_line(self._job, values)
         with (folder / STDOUT).open("wb", 0) as out, (folder / STDERR).open("wb", 0) as err:
             try:
-                code = subprocess.call(words, cwd=folder, stdout=out, stderr=err)
+                code = call(words, folder, out, err)
             except (FileNotFoundError, PermissionError) as error:
                 raise CampaignError(
                     f"{self._job.file}: [simulator] command: cannot start {words[0]}: "
