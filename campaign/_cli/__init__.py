@@ -1,5 +1,7 @@
 """The `campaign` command. Each subcommand parses, calls the library and prints."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -11,6 +13,7 @@ from typing import Annotated
 import typer
 
 from campaign._errors import CampaignError, StoppedError
+from campaign._simulate.processes import collect_seldom
 
 # Each command, in the order of the help, with its module and the help's panel.
 _COMMANDS = (
@@ -90,6 +93,8 @@ def _interrupt(*_: object) -> None:
 
 
 def main() -> None:
+    collect_seldom()
+    atexit.register(gc.freeze)  # a last collection would only delay the exit
     log = logging.getLogger("campaign")
     log.addHandler(_Notes())
     log.setLevel(logging.INFO)

@@ -147,7 +147,8 @@ class Feed:
             and self._backlog.left
             and len(self._flying) < self._cluster.batches_per_slot(self._size) * self._slots
         ):
-            share = max(math.ceil(self._backlog.left / self._slots), 1)
+            # Batches shrink towards the end, so that the workers finish together.
+            share = math.ceil(self._backlog.left / (2 * self._slots))
             batch = self._make_batch(*self._backlog.take(min(self._pace.batch_size, share)))
             batch = replace(batch, need=self._omens.need, deadline=self._omens.deadline)
             call = run_batch, self._job, batch, self._cluster.cores, self._size

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import gc
 import json
 import os
 import sys
@@ -42,6 +43,11 @@ def python_command(module: str, *arguments: str) -> list[str]:
     code += f"from {module} import main; main()"
     path = json.dumps([os.path.abspath(entry) for entry in sys.path])
     return [sys.executable, "-P", "-c", code, *arguments, path]
+
+
+def collect_seldom() -> None:
+    """Importing Dask makes many objects and little garbage, so collections only slow the start."""
+    gc.set_threshold(50_000)
 
 
 def adopt_orphans() -> None:
