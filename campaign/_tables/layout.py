@@ -52,7 +52,16 @@ def find_in_text(lines: Sequence[str], hints: Hints) -> Layout | None:
             break
         if layout := find(_sample(lines, separator), separator, hints):
             layouts.append(layout)
-    return max(layouts, key=lambda layout: layout.score, default=None)
+    return max(layouts, key=lambda found: (found.score, not _shifted(found, lines)), default=None)
+
+
+def _shifted(layout: Layout, lines: Sequence[str]) -> bool:
+    """Whether the first column was taken for R's row numbers, though a name stands above it."""
+    if layout.separator != split.SPACES or layout.header is None or layout.names[0]:
+        return False
+    header = lines[layout.header - 1]
+    numbers = filter(None, (re.match(r"\s*\d+", line) for line in lines[layout.start :]))
+    return len(header) - len(header.lstrip()) < next((number.end() for number in numbers), 0)
 
 
 def _sample(lines: Sequence[str], separator: str) -> list[Row]:

@@ -119,6 +119,19 @@ def test_what_programs_write_is_read(table, text):
     assert table(text, expect=["rho"]).numbers("rho").tolist() == [0.8, 0.9]
 
 
+@pytest.mark.parametrize(
+    ("text", "part"),
+    [
+        ("n  part       y\n1  thin film  5\n2  wet foil   6\n", ["thin film", "wet foil"]),
+        ("  n       part  y\n  1  thin film  5\n  2   wet foil  6\n", ["thin film", "wet foil"]),
+        ("   n  part  y\n1  1 films  5\n2  2 foils  6\n", ["films", "foils"]),  # as R prints
+    ],
+)
+def test_a_count_beside_labels_with_spaces_shifts_no_column(table, text, part):
+    read = table(text, expect=["y"])
+    assert (read.numbers("n").tolist(), read.texts("part").tolist()) == ([1, 2], part)
+
+
 def test_columns_with_no_header_are_numbered(table):
     numbered = table("# Fix print output for fix 1\n100 0.8\n200 0.9\n")
     assert numbered.numbers("2").tolist() == [0.8, 0.9]
