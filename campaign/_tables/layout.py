@@ -200,9 +200,21 @@ def _readings(row: Row, body: list[Row], separator: str) -> list[Row]:
         options += [split.split(text, ",")] if separator == split.SPACES and "," in text else []
         options += [row.cells[1:]] if row.cells[0].endswith(":") else []  # `# columns: a b`
         options.sort(key=lambda cells: sum(cell.endswith(",") for cell in cells))
+    if separator == split.SPACES:
+        options.append(_with_units(row.cells))
     if separator in (split.SPACES, "\t") and _has_row_numbers(body):
         options.append(["", *row.cells])  # as R and pandas print them
     return [Row(row.line, cells, row.comment) for cells in options if any(cells)]
+
+
+def _with_units(cells: list[str]) -> list[str]:
+    """`time (s)` is one name, even where one blank separates the columns."""
+    names = cells[:1]
+    for cell in cells[1:]:
+        if len(cell) > 1 and _BRACKETED.fullmatch(cell):
+            cell = f"{names.pop()} {cell}"
+        names.append(cell)
+    return names
 
 
 def _has_row_numbers(body: list[Row]) -> bool:

@@ -104,6 +104,7 @@ def test_a_gzipped_file_is_read(tmp_path):
         "# rho\n0.8\n0.9",
         "Results, final\nrho\n0,8\n0,9\n",
         "rho (g/cm3)\n0.8\n0.9\n",
+        "# t (s) rho [g/cm3]\n100 0.8\n200 0.9\n",
         "time step    rho\n100          0.8\n200          0.9\n",
         '"t" "rho"\n"1" 100 0.8\n"2" 200 0.9\n',
         "n,2\npart,rho\nfilm,0.8\nfoil,0.9\n",
