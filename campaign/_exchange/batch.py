@@ -75,10 +75,18 @@ def _open(
     if request.replicates or not all(name in table for name in request.outputs):
         # With replicates in columns, a point that has fewer may stop short.
         table = read_table(path, expect=expect, ragged=True, **reading)
-        if (roles := assign(table, request)).replicates > 1:
+        roles = assign(table, request)
+        if roles.replicates > 1 and not _could_slip(table, roles):
             return table, roles
         table = read_table(path, expect=expect, **reading)
     return table, assign(table, request)
+
+
+def _could_slip(table: Table, roles: Roles) -> bool:
+    """In aligned text a blank cell leaves no trace, so what follows would move into its place."""
+    columns = next(iter(roles.outputs.values()))
+    last = len(roles.outputs) == 1 and set(table.names[-len(columns) :]) == set(columns)
+    return table.is_aligned and not last
 
 
 def _sha256(path: Path) -> str:

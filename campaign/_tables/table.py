@@ -88,6 +88,7 @@ class Table:
     ) -> None:
         self.path = path
         self.has_header = layout.header is not None
+        self.is_aligned = layout.separator in (split.SPACES, split.WIDE_SPACES)
         self.notes: list[str] = []
         self._layout, self._scan, self._ragged = layout, scan, ragged
         self._mark, self._option = mark, option

@@ -177,6 +177,8 @@ def test_a_run_may_lack_one_of_several_outputs(bring):
         ("x,y\n", {}, "no rows"),
         ("y\n1\n2\n", {}, "0 inputs"),
         ("x,rep1,rep2\n1,2,3\n", {}, "no column 'y'.*--replicates"),
+        ("x u1 u2 v1 v2\n1 2 3 4 5\n2 3   4 5\n3 4 5 6 7\n", {"outputs": ["u", "v"]}, "line 3"),
+        ("x y1 y2 sum\n1 2 3 5\n2 3   3\n3 4 5 9\n", {"ignore": ["sum"]}, "line 3.*Write NA"),
         ("x,y\n1,2\n", {"ignore": ["y"]}, "named twice"),
         ("x,y\n-1,2\n", {"kinds": {"x": "log"}}, "above 0"),
     ],
