@@ -48,7 +48,9 @@ def read_column(table: Table, name: str, kind: str | None) -> Column:
     labels, codes = table.labels(name)
     worded = any(label.isalpha() for label in labels)  # such as None among numbers
     if kind == "categorical" and table.holds_only_numbers(name) and not worded:
-        return Column(name, table.numbers(name))
+        numbers = table.numbers(name)
+        if len(np.unique(numbers)) == len(labels):  # else they are labels, such as 1.1 and 1.10
+            return Column(name, numbers)
     same: dict[str, int] = {}
     merged = [same.setdefault(unicodedata.normalize("NFC", x), len(same)) for x in labels]
     column = Column(name, np.array(merged, np.intp)[codes], list(same))

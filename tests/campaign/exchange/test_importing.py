@@ -124,6 +124,11 @@ def test_a_word_for_a_missing_value_can_be_declared_a_choice(bring):
     assert inputs == {"depth": {"choices": ["3", "5", "None"]}, "region": {"choices": ["EU", "NA"]}}
 
 
+def test_declared_choices_that_are_equal_as_numbers_stay_apart(bring):
+    imported = bring("version,y\n1.1,1\n1.10,2\n", kinds={"version": "categorical"}, dry_run=True)
+    assert imported.inputs == {"version": {"choices": ["1.1", "1.10"]}}
+
+
 def test_a_new_choice_is_not_taken_for_one_that_looks_like_it(bring):
     bring("grade,y\nA,1\nB,2\n")
     assert bring("grade,y\nA-,3\n").inputs["grade"] == {"choices": ["A", "A-", "B"]}
