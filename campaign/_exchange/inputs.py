@@ -33,7 +33,7 @@ class Points:
 def find_points(
     table: Table, roles: Roles, request: Request, runs: Runs, warnings: list[str]
 ) -> Points:
-    kinds = _kinds(table, request.kinds)
+    kinds = _kinds(table, request.kinds, roles.inputs)
     chosen = bool(request.inputs)
     remarks = [n for n in roles.inputs if is_remark(n) and not chosen and n not in kinds]
     warnings += [f"The column {name!r} looks like remarks, so it is left out." for name in remarks]
@@ -106,10 +106,15 @@ def _without_summaries(
     return columns
 
 
-def _kinds(table: Table, given: Mapping[str, str]) -> dict[str, str]:
+def _kinds(table: Table, given: Mapping[str, str], inputs: list[str]) -> dict[str, str]:
     for name, kind in given.items():
         if kind not in KINDS:
             raise CampaignError(f"--kind {name}={kind}: no such kind. {suggest(kind, KINDS)}")
+        if set(select(table, [name])).isdisjoint(inputs):
+            raise CampaignError(
+                f"--kind {name}={kind}: only an input has a kind. Remove it, or name every input "
+                "with --input."
+            )
     return {column: kind for name, kind in given.items() for column in select(table, [name])}
 
 

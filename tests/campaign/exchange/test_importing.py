@@ -186,6 +186,7 @@ def test_a_run_may_lack_one_of_several_outputs(bring):
         ("x y1 y2 sum\n1 2 3 5\n2 3   3\n3 4 5 9\n", {"ignore": ["sum"]}, "line 3.*Write NA"),
         ("x,y\n1,2\n", {"ignore": ["y"]}, "named twice"),
         ("x,y\n-1,2\n", {"kinds": {"x": "log"}}, "above 0"),
+        ("x,y\n1,2\n", {"kinds": {"y": "log"}}, "only an input has a kind"),
     ],
 )
 def test_a_refusal_leaves_no_folder(bring, tmp_path, text, options, message):
