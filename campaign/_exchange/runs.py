@@ -69,6 +69,8 @@ def read_runs(
     if failed.any():
         values = {name: np.where(failed, np.nan, v.T).T for name, v in values.items()}
     if roles.replicates > 1:  # an empty cell is then no run, and a row's records fit none
+        if seed := roles.records.get("seed"):
+            warnings.append(f"The column {seed!r} looks like a seed, so it is left out.")
         return Runs(rows, values, {}, cause, causes).take(~empty & ~pending)
     return Runs(rows, values, _records(table, roles, warnings), cause, causes).take(~pending)
 

@@ -105,6 +105,10 @@ def test_a_column_that_is_no_input_is_left_out_with_a_warning(bring, extra, gues
     assert guess in imported.warnings[0]
 
 
+def test_a_seed_beside_replicates_in_columns_gets_a_warning(bring):
+    assert "looks like a seed" in bring("x,seed,y1,y2\n1,5,3,4\n", dry_run=True).warnings[0]
+
+
 def test_statistics_of_the_replicates_are_no_inputs(bring):
     imported = bring("mean,y1,y2,y3,Average,y_sd\n4,2,3,5,3.33,1.53\n6,5,6,7,6,1\n", dry_run=True)
     assert list(imported.inputs) == ["mean"]
