@@ -83,6 +83,8 @@ def _chunks(path: Path, encoding: str | None) -> Iterator[bytes]:
                 data = decoder.decode(chunk).encode() if decoder else chunk
                 yield data.removeprefix(codecs.BOM_UTF8) if first else data
                 chunk, first = file.read(BLOCK), False
+            if decoder:
+                decoder.decode(b"", final=True)  # raises if the file ends within a character
     except (OSError, EOFError) as error:
         raise unreadable(path, error) from None
     except (UnicodeError, LookupError) as error:

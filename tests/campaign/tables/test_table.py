@@ -204,6 +204,7 @@ def test_the_option_settles_it(table, decimal, value):
         ("y,y\n1,2\n", r"columns 1 and 2 are both 'y'"),
         ("a,yy\n1,2\n", r"no column 'y' among a, yy. Did you mean 'yy'"),
         ("", "holds no table"),
+        ("a,y\n1,23".encode("utf-16")[:-1], "truncated data"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "Save it as CSV or xlsx"),
         (b"PK\x03\x04 torn", "cannot be read as an xlsx"),
     ],
