@@ -261,6 +261,8 @@ class Table:
         if len(found) == 1:
             return found[0]
         where = f"{self.path}, line {self._layout.header}"
+        if len(spellings := dict.fromkeys(repr(self.names[k]) for k in found)) > 1:
+            raise CampaignError(f"{where}: {name!r} could be {' or '.join(spellings)}. Name one.")
         if found:
             numbers = " and ".join(str(self._indexes[position] + 1) for position in found)
             raise CampaignError(f"{where}: columns {numbers} are both {name!r}. Rename one.")

@@ -202,6 +202,7 @@ def test_the_option_settles_it(table, decimal, value):
         ("a,y\n1,2\nsecond batch\n3,4\n", r"line 3: 'second batch' is not a row"),
         ("a,y\n1,2\ny,a\n3,4\n", r"line 3: a second header"),
         ("y,y\n1,2\n", r"columns 1 and 2 are both 'y'"),
+        ("y (mean),y (sd)\n1,2\n", r"'y' could be 'y \(mean\)' or 'y \(sd\)'"),
         ("a,yy\n1,2\n", r"no column 'y' among a, yy. Did you mean 'yy'"),
         ("", "holds no table"),
         ("a,y\n1,23".encode("utf-16")[:-1], "truncated data"),
