@@ -36,6 +36,8 @@ def store(writer: Writer, manifest: Manifest, placed: Placed, *, afresh: bool) -
         writer.set_manifest(manifest)
         writer.set_plan(placed.plan)
         writer.add([_results(placed)])
+    elif manifest.outputs != writer.manifest.outputs:  # no new run, but new bounds
+        writer.set_manifest(manifest)
 
 
 def _results(placed: Placed) -> Results:

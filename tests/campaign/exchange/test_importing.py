@@ -208,6 +208,12 @@ def test_a_table_that_has_grown_adds_only_its_new_runs(bring):
     assert imported.inputs["part"] == {"choices": ["film", "foil", "wire"]}
 
 
+def test_importing_again_records_new_bounds(bring):
+    bring(RUNS)
+    study = campaign.open(bring(RUNS, bounds={"y": (0, None)}).folder)
+    assert study._snapshot().manifest.outputs == {"y": {"low": 0}}
+
+
 def test_new_runs_that_repeat_old_values_by_chance_are_kept(bring):
     bring("x,y\n" + "1,0\n1,1\n" * 20)
     assert samples(bring("x,y\n" + "1,1\n1,0\n" * 10)).shape == (1, 60)
