@@ -1,5 +1,6 @@
 """What a report is about: a campaign at one instant, and its emulators."""
 
+import math
 import tempfile
 import warnings
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from pathlib import Path
 
 from campaign._cluster.choosing import choose_cluster
 from campaign._errors import CampaignError, CampaignWarning
-from campaign._fitting import chosen_method, fit_outputs
+from campaign._fitting import chosen_method, fit_outputs, settings
 from campaign._spec.sections import Site
 from campaign._study import Study, choose_output
 from campaign.plots._view import View, view_of
@@ -65,12 +66,16 @@ def is_redefined(view: View, output: str) -> bool:
 
 def _is_current(study: Study, view: View, output: str) -> bool:
     try:
-        info, (method, _) = view.emulator(output).info, chosen_method(study)
+        emulator, (method, options) = view.emulator(output), chosen_method(study)
+        declared = settings(study)["outputs"].get(output, {})
     except (CampaignError, InputError):
         return False
-    # Only the file has the latest word on the method: the folder's record may be older.
-    other_method = study._file is not None and info["method"] != method
-    return info["runs"] >= view.runs(output) and not (other_method or is_redefined(view, output))
+    info, bounds = emulator.info, (declared.get("low", -math.inf), declared.get("high", math.inf))
+    asked = (info["method"], info["options"], tuple(emulator.bounds)) == (method, options, bounds)
+    # Where a campaign has a file, only that has the latest word: the folder's record may be older.
+    unknown = study._file is None and view.snapshot.manifest.file is not None
+    fresh = info["runs"] >= view.runs(output) and not is_redefined(view, output)
+    return fresh and (asked or unknown)
 
 
 def _fit_here(study: Study, output: str) -> Emulator:

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import campaign
+from campaign._report.subject import _is_current, gather
+from campaign.plots._view import view_of
 from tests.support.browser import browse
 from tests.support.campaigns import cli, cli_json, edit, write_campaign
 
@@ -129,6 +131,21 @@ def test_an_emulator_older_than_its_outputs_definition_is_not_passed_off(tmp_pat
     emulator.save(folder / "emulators/y.npz")
     assert "older than its definition" in campaign.report_html(folder, fit=False)
     assert "older than its definition" not in campaign.report_html(folder)
+
+
+@pytest.mark.slow
+def test_an_emulator_fitted_with_other_bounds_or_options_is_fitted_again(tmp_path, client):
+    file = write_campaign(tmp_path, rest='[emulator]\nmethod = "cpca"\nrank = 1')
+    campaign.run(file, client=client)
+    edit(file, "rank = 1", "rank = 2")
+    assert gather(campaign.open(file), None, fit=True).view.emulator("y").info["rank"] == 2
+
+    folder = imported(tmp_path, x=np.arange(40) // 8, y=np.random.default_rng(0).random(40))
+    campaign.open(folder).fit(workers=1)
+    campaign.import_runs(tmp_path / "runs.csv", "y", folder, bounds={"y": (0, 1)})
+    study = campaign.open(folder)
+    assert gather(study, None, fit=True).view.emulator("y").bounds == (0, 1)
+    assert _is_current(study, view_of(study), "y")
 
 
 @pytest.mark.slow
