@@ -179,6 +179,8 @@ def densities(study: Source, output: str | None = None, *, ax: Axes | None = Non
         float(end) if np.count_nonzero(everything == end) >= _LEAST_FOR_A_SHAPE else declared
         for end, declared in zip((low, high), view.bounds(output), strict=True)
     ]
+    if bounds[0] is None and low >= 0:
+        bounds[0] = 0.0  # or a count or a time would show negative values
     for level, point in enumerate(points):
         runs, colour = view.samples(output, point), SHADES(float(shade(medians[point])))
         ax.axhline(level, color=FAINT, lw=0.6, zorder=0)

@@ -84,6 +84,13 @@ def test_densities_stay_where_runs_can_be(tmp_path, ax, rounded):
         assert 0 <= least < 0.05
 
 
+def test_densities_of_a_positive_output_stay_positive(tmp_path, ax):
+    runs = pd.DataFrame({"x": 1, "y": np.random.default_rng(0).exponential(size=40)})
+    runs.to_csv(tmp_path / "runs.csv", index=False)
+    plots.densities(campaign.import_runs(tmp_path / "runs.csv", "y", tmp_path / "c").folder, ax=ax)
+    assert ax.collections[0].get_paths()[0].vertices[:, 0].min() >= 0
+
+
 def test_long_names_stay_apart():
     labels = {literal(f"inlet temperature {k} [K]", 18) for k in range(18)}
     assert (len(labels), max(map(len, labels))) == (18, 18)
