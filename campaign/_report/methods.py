@@ -13,6 +13,7 @@ from campaign._fitting import Data, training_data
 from campaign._report.blocks import Block, Gallery, Grid, Text, number, picture
 from campaign._report.subject import Subject
 from campaign.plots._style import spread
+from emulators._verdict import FEW
 
 _log = logging.getLogger("campaign")
 
@@ -48,6 +49,8 @@ def methods(subject: Subject, output: str) -> Iterator[Block]:
             "smooth away. The paper's errors then penalise a method that keeps them: go by "
             "Wasserstein."
         )
+    elif np.median([runs.size for runs in held.samples]) < FEW:
+        yield Text("Most points have too few runs to show a density: go by Wasserstein.")
 
 
 def _alone(subject: Subject, output: str) -> Iterator[Block]:

@@ -79,9 +79,9 @@ SECTIONS = (
         "methods",
         "Methods",
         each_emulator(methods.methods),
-        "Mean leave-one-out errors against each point's density estimate; lower is better. "
-        "Wasserstein is in standard deviations. The rest are the paper's relative errors, in "
-        "percent, which explode where the true value is near zero.",
+        "Mean leave-one-out errors; lower is better. Wasserstein is in standard deviations. The "
+        "rest are the paper's relative errors, in percent, against each point's density estimate. "
+        "They explode where the true value is near zero, and show a dash where it is zero.",
     ),
     Section("provenance", "Provenance", provenance.provenance),
 )

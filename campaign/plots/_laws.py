@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from campaign._errors import CampaignError
-from campaign.plots._style import GREY, INK, SERIES, axes, literal
+from campaign.plots._style import GREY, MUTED, SERIES, axes, literal
 from emulators import Law
 
 Floats = NDArray[np.float64]
@@ -112,7 +112,7 @@ def _draw_samples(ax: Axes, runs: Floats, edges: Floats, whole: bool, atoms: Flo
     each_value = whole and len(edges) < 30
     if rest.size < _LEAST_HISTOGRAM and not each_value:
         place = ax.get_xaxis_transform()
-        ax.vlines(rest, 0, 0.14, color=INK, lw=1.2, transform=place, label="runs", zorder=3)
+        ax.vlines(rest, 0, 0.14, color=MUTED, lw=1.4, transform=place, label="runs", zorder=3)
         return
     filled = np.count_nonzero((edges >= rest.min()) & (edges <= rest.max()))
     merged = max(1, round(filled / min(1.6 * np.sqrt(rest.size), 45)))

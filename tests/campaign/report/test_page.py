@@ -119,6 +119,7 @@ def test_a_degenerate_campaign_has_a_report(tmp_path, columns):
     assert {"progress", "densities", "provenance"} <= set(sections(page))
     assert ("fans" in sections(page)) == (np.ptp(columns["y"]) > 0)
     assert ("chance of a 1" in page) == ("part" in columns)
+    assert ("too few runs to show" in page) == ("fans" in sections(page) and "x" in columns)
     assert not re.search(r">(nan|inf|None)%?<", page)
 
 
