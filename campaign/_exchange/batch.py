@@ -42,10 +42,10 @@ def read_batch(
     """`host` is the campaign that the runs join, if any. `reading` goes to `read_table`."""
     table, roles = _open(path, request, host, reading)
     columns = [column for columns in roles.outputs.values() for column in columns]
-    table.load([*columns, *roles.inputs, *roles.records.values()])
-    pool = ThreadPoolExecutor(1)  # the rest of the work leaves a core free for the hash
+    pool = ThreadPoolExecutor(1)  # the hash fills the time that reading leaves a core idle
     digest = pool.submit(_sha256, path)
     pool.shutdown(wait=False)
+    table.load([*columns, *roles.inputs, *roles.records.values()])
     if not len(table):
         cure = " ".join(table.notes) or "Add one row for each run."
         raise CampaignError(f"{path} has a header and no rows. {cure}")

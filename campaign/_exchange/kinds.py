@@ -2,6 +2,7 @@
 
 import unicodedata
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class Column:
         keys = self.keys if len(rows) == len(self.keys) else self.keys[rows]
         return keys if self.labels is None else np.array(self.labels)[keys]
 
-    @property
+    @cached_property
     def blank(self) -> NDArray[np.bool_]:
         if self.labels is None:
             return np.asarray(~np.isfinite(self.keys))

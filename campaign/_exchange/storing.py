@@ -21,7 +21,7 @@ from campaign._store.tally import Tally
 from campaign._store.writer import Writer
 
 _CHUNK_CELLS = 1 << 18
-_THREADS = 4  # most of the time goes in waiting for the disk to sync
+_THREADS = 8  # most of the time goes in waiting for the disk to sync
 
 
 def store(writer: Writer, manifest: Manifest, placed: Placed, *, afresh: bool) -> None:
@@ -70,15 +70,15 @@ def _create(arrays: Arrays, name: str, shape: tuple[int, ...], dtype: str, fill:
 def _fill_empty(layout: Layout, manifest: Manifest, placed: Placed) -> None:
     """Whole arrays, several times faster than the journal. The manifest makes them a campaign."""
     plan, runs = placed.plan, placed.runs
-    outcomes = Outcomes(np.zeros(plan.shape, np.uint8), [])
-    outcomes.codes = _laid_out(placed, outcomes.codes_of(_results(placed)), PENDING)
     arrays = Arrays(layout.samples, writable=True)
     arrays.create_group()
     with ThreadPoolExecutor(_THREADS) as pool:
         jobs = [pool.submit(_write_output, arrays, placed, name) for name in runs.values]
-        jobs += [pool.submit(_write_record, arrays, placed, outcomes, name) for name in RECORDS]
-        jobs += [pool.submit(arrays.write_input, *column) for column in plan.columns.items()]
         jobs += [pool.submit(write_plan, layout, plan)]
+        jobs += [pool.submit(arrays.write_input, *column) for column in plan.columns.items()]
+        outcomes = Outcomes(np.zeros(plan.shape, np.uint8), [])
+        outcomes.codes = _laid_out(placed, outcomes.codes_of(_results(placed)), PENDING)
+        jobs += [pool.submit(_write_record, arrays, placed, outcomes, name) for name in RECORDS]
         tally = Tally.count(outcomes, plan.wanted)
     for job in jobs:
         job.result()

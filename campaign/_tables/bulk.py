@@ -46,10 +46,9 @@ def _parse(
     block: bytes, layout: Layout, wanted: Sequence[int], floats: frozenset[int], mark: str
 ) -> Any:
     delimited = layout.separator in DELIMITERS
-    kinds = {
-        index: "float64" if index in floats else "object" if index in wanted else "S8"
-        for index in range(len(layout.names))
-    }
+    kinds = dict.fromkeys(range(len(layout.names)), "S8")
+    kinds |= {index: _text_kind(layout, index) for index in wanted if index not in floats}
+    kinds |= dict.fromkeys(floats, "float64")
     return pd.read_csv(
         io.BytesIO(block),
         sep=layout.separator if delimited else r"\s+",
@@ -63,6 +62,12 @@ def _parse(
         low_memory=False,
         **_EXACT,
     )
+
+
+def _text_kind(layout: Layout, index: int) -> str:
+    """Categories need no Python object for each cell, but are slow if most cells differ."""
+    cells = [row[index] for row in layout.sample if index < len(row)]
+    return "category" if 2 * len(set(cells)) <= len(cells) else "object"
 
 
 def _count(block: bytes, character: str) -> int:
@@ -101,5 +106,5 @@ def _text(cell: str | bytes) -> str:
 def _cells(column: Any) -> Cells:
     if column.dtype == np.float64:
         return np.asarray(column)
-    codes, labels = pd.factorize(column.to_numpy(), use_na_sentinel=False)
+    codes, labels = pd.factorize(column, use_na_sentinel=False)
     return Coded([label.strip() if isinstance(label, str) else "" for label in labels], codes)

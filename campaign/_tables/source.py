@@ -10,7 +10,7 @@ from typing import IO, cast
 from campaign._errors import CampaignError
 
 FIRST_BLOCK = 1 << 20
-BLOCK = 1 << 22
+BLOCK = 1 << 23
 _LONGEST_LINE = 1 << 26
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -78,11 +78,12 @@ def _chunks(path: Path, encoding: str | None) -> Iterator[bytes]:
             chunk = file.read(FIRST_BLOCK)
             encoding = encoding or _wide_encoding(path, chunk)
             decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
-            first = True
+            # Each block has a fixed cost, but a short file needs enough of them for every thread.
+            first, size = True, min(max(path.stat().st_size // 8, 2 * FIRST_BLOCK), BLOCK)
             while chunk:
                 data = decoder.decode(chunk).encode() if decoder else chunk
                 yield data.removeprefix(codecs.BOM_UTF8) if first else data
-                chunk, first = file.read(BLOCK), False
+                chunk, first = file.read(size), False
             if decoder:
                 decoder.decode(b"", final=True)  # raises if the file ends within a character
     except (OSError, EOFError) as error:
