@@ -17,6 +17,7 @@ from campaign.plots._indices import MOST_BARS
 _EFFORT = 16_000  # a page should not keep its reader waiting; the intervals show the price
 _MOST_INPUTS = 30
 _STEADY = 0.05
+_SLIGHT = 0.02
 
 
 def sensitivity(subject: Subject, output: str) -> Iterator[Block]:
@@ -54,14 +55,19 @@ def sensitivity(subject: Subject, output: str) -> Iterator[Block]:
     ]
     yield Gallery("half", pictures)
     columns = mean.first, mean.total, spread.first, spread.total
+    weight = {name: max(mean.total[name], spread.total[name]) for name in domain.free}
+    slight = [name for name in weight if weight[name] < _SLIGHT]
     yield Grid(
         ["Input", "Mean: first order", "Mean: total", "Spread: first order", "Spread: total"],
         [
             [name, *(f"{column[name]:.2f}" for column in columns)]
-            for name in sorted(domain.free, key=lambda name: -mean.total[name])
+            for name in sorted(weight, key=lambda name: -weight[name])
+            if name not in slight
         ],
         numeric=1,
     )
+    if slight:
+        yield Text(f"Both total indices are under {_SLIGHT} for {', '.join(slight)}.")
 
 
 def _draw(result: Sensitivity, ax: Axes) -> None:

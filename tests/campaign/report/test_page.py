@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import campaign
+from campaign._report.sensitivity import sensitivity
 from campaign._report.subject import _is_current, gather
 from campaign.plots._view import view_of
 from tests.support.browser import browse
@@ -121,6 +122,17 @@ def test_a_degenerate_campaign_has_a_report(tmp_path, columns):
     assert ("chance of a 1" in page) == ("part" in columns)
     assert ("too few runs to show" in page) == ("fans" in sections(page) and "x" in columns)
     assert not re.search(r">(nan|inf|None)%?<", page)
+
+
+@pytest.mark.slow
+def test_inputs_that_move_nothing_do_not_bury_one_that_moves_the_spread(tmp_path):
+    rng = np.random.default_rng(0)
+    idle, width, centre = np.repeat(rng.random((3, 30)), 200, axis=1)
+    y = 9 * centre + (0.2 + width) * rng.normal(size=6000)
+    folder = imported(tmp_path, idle=idle, width=width, centre=centre, y=y)
+    *_, grid, text = sensitivity(gather(campaign.open(folder), None, fit=True), "y")
+    assert {row[0] for row in grid.rows} == {"width", "centre"}
+    assert text.text.endswith("for idle.")
 
 
 @pytest.mark.slow
