@@ -91,6 +91,8 @@ def optimize(
     confidence: how sure each limit must be, given the emulator's error; 0.5 leaves no margin.
     confirm:    check the answer with so many real runs, and keep them. The options are `run`'s.
     """
+    for name in sorted(options.keys() - ClusterOptions.__annotations__):
+        raise TypeError(f"optimize() got an unexpected keyword argument {name!r}")
     subject = Subject.of(study)
     goal = _goal(subject, output, of, maximize, targets or {}, limits)
     if not 0.5 <= confidence < 1:

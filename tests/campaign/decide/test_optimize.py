@@ -102,6 +102,11 @@ def test_bad_questions_are_refused(options, cure):
         campaign.optimize(SLOPE, **options)
 
 
+def test_a_misspelt_argument_is_not_taken_for_a_cluster_option():
+    with pytest.raises(TypeError, match="maximise"):
+        campaign.optimize(SLOPE, maximise=True)
+
+
 def test_the_constraint_and_the_files_ranges_hold_and_confirming_runs_are_kept(tmp_path, client):
     model = """
         def simulate(x, z, rng): return 2 * x + z + 0.05 * rng.normal()
