@@ -104,7 +104,9 @@ def optimize(
     if confirm and subject.spec is None:
         raise CampaignError("Confirming needs a simulator. Give a campaign that has one.")
     fitted = subject.emulators(goal.outputs)
-    best = search(fitted, goal, subject.runnable(fitted).fixing(at or {}), confidence)
+    domain = subject.runnable(fitted).fixing(at or {})
+    with subject.keeping_constraint():
+        best = search(fitted, goal, domain, confidence)
     findings = _findings(goal, best)
     inputs = space.as_rows(best.x)[0]
     _review(goal, findings, inputs, confidence)

@@ -1,8 +1,9 @@
 """What a decision is about: a campaign, or emulators alone."""
 
+import contextlib
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,7 @@ from campaign._decide.domain import Domain
 from campaign._decide.failing import avoiding_failures
 from campaign._errors import CampaignError, CampaignWarning
 from campaign._plan.designs import feasible
+from campaign._simulate.usercode import isolated, load
 from campaign._spec.reading import Spec, read_spec
 from campaign._spec.recorded import recorded_spec
 from campaign._store.manifest import read_manifest
@@ -100,6 +102,16 @@ class Subject:
         inputs = next(iter(fitted.values())).inputs
         with warnings.catch_warnings(action="ignore", category=emulators.ExtrapolationWarning):
             return avoiding_failures(domain, inputs, snapshot.plan.columns, done, failed)
+
+    @contextlib.contextmanager
+    def keeping_constraint(self) -> Iterator[None]:
+        """Import the constraint's module once, not at each of a search's hundreds of steps."""
+        if self.spec is None or not (reference := self.spec.sections.design.constraint):
+            yield
+            return
+        with isolated(self.spec.base):
+            load(reference, self.spec.base, f"{self.spec.path}: [design] constraint")
+            yield
 
     def _emulator(self, output: str) -> Emulator:
         if self.study is None:

@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -5,7 +7,7 @@ from scipy.stats import norm
 import campaign
 from campaign import CampaignError, CampaignWarning
 from emulators import Input
-from tests.support.campaigns import edit, write_campaign
+from tests.support.campaigns import edit, lines, write_campaign
 from tests.support.exact import normal_emulator
 
 SLOPE = normal_emulator("ab", lambda a, b: 10 * a + b, doubt=lambda a, b: 0.1)
@@ -109,6 +111,7 @@ def test_a_misspelt_argument_is_not_taken_for_a_cluster_option():
 
 def test_the_constraint_and_the_files_ranges_hold_and_confirming_runs_are_kept(tmp_path, client):
     model = """
+        with open(__file__ + ".imports", "a") as log: print("imported", file=log)
         def simulate(x, z, rng): return 2 * x + z + 0.05 * rng.normal()
         def ok(x, z): return x + z <= 1
     """
@@ -121,6 +124,8 @@ def test_the_constraint_and_the_files_ranges_hold_and_confirming_runs_are_kept(t
     optimum = campaign.optimize(file, maximize=True, limits=limits, **options)
     assert optimum.inputs == pytest.approx({"x": 0.75, "z": 0.25}, abs=1e-3)
     assert sum(optimum.inputs.values()) <= 1
+    assert len(lines(tmp_path / "model.py.imports")) < 10
+    assert "model" not in sys.modules
     assert [found.verdict for found in optimum.findings] == [None, "met", "undecided"]
     runs = study.samples()[optimum.confirmation.point]
     assert optimum.findings[0].observed == pytest.approx(runs.mean())
