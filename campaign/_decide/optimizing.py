@@ -226,6 +226,12 @@ def _confirmed(
         caution = f"The figures leave out {count(failed, 'failed run')}, which may be the worst."
         warnings.warn(f"{caution} {logs}", CampaignWarning, stacklevel=3)
     samples = {output: study.samples(output)[index][status == DONE] for output in goal.outputs}
+    for output, values in samples.items():
+        if np.isnan(values).all():
+            raise StoppedError(
+                f"No confirming run at {optimum.inputs} gave `{output}`. "
+                "Keep the search away from there with a limit on an input."
+            )
     findings = [
         found if quantity.kind == "input" else _checked(found, quantity, limit, samples)
         for (quantity, _, _, limit), found in zip(_rows(goal), optimum.findings, strict=True)

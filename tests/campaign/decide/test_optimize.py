@@ -145,3 +145,16 @@ def test_confirming_says_when_its_figures_leave_out_failed_runs(tmp_path, client
     with pytest.warns(CampaignWarning, match=r"leave out \d+ failed runs"):
         runs = campaign.optimize(file, confirm=40, client=client, progress=False).confirmation
     assert runs.done + runs.failed == 40
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::campaign.CampaignWarning")
+def test_confirming_says_when_its_runs_lack_the_output(tmp_path, client):
+    model = """
+        def simulate(x, rng):
+            return {"y": x, "t": x + 0.01 * rng.normal()} if x > 0.3 else {"y": x}
+    """
+    file = write_campaign(tmp_path, model, points=8, replicates=4)
+    campaign.run(file, client=client, progress=False)
+    with pytest.raises(CampaignError, match="gave `t`"):
+        campaign.optimize(file, "t:q0.5", confirm=4, client=client, progress=False)
