@@ -29,10 +29,8 @@ def sensitivity(study: Source, of: str = "mean", *, output: str | None = None) -
     Inputs count as independent, and uniform on their ranges (log-uniform where `log`).
     """
     subject = Subject.of(study)
-    if subject.spec is not None and subject.spec.sections.design.constraint:
-        cure = (
-            "Choose inputs that can vary freely, such as a ratio of two, and drop the constraint."
-        )
+    if subject.spec is not None and subject.is_constrained:
+        cure = "Choose inputs that can vary freely, such as a ratio of two, and run those."
         raise subject.spec.error("[design] constraint", f"{CONSTRAINED} {cure}")
     quantity = Quantity.parse(of, subject.outputs, output)
     fitted = subject.emulators([quantity.output])

@@ -65,6 +65,14 @@ class Subject:
             n for n, kind in inputs.items() if not any(isinstance(c, str) for c in kind.choices)
         ]
 
+    @property
+    def is_constrained(self) -> bool:
+        """By the campaign file as it is now, or as it was when the runs were planned."""
+        if self.study is None or self.spec is None:
+            return False
+        sources = self.spec.source, read_manifest(self.study._layout).source or {}
+        return any(source.get("design", {}).get("constraint") for source in sources)
+
     def emulators(self, outputs: Iterable[str]) -> dict[str, Emulator]:
         """The current ones. An output that has none yet is fitted."""
         return {output: self._emulator(output) for output in dict.fromkeys(outputs)}

@@ -5,7 +5,7 @@ import campaign
 from campaign._report.sensitivity import sensitivity as section
 from campaign._report.subject import gather
 from emulators import Input
-from tests.support.campaigns import cli, cli_json, write_campaign
+from tests.support.campaigns import cli, cli_json, edit, write_campaign
 from tests.support.exact import normal_emulator
 
 
@@ -66,6 +66,9 @@ def test_a_constrained_design_is_refused_and_the_report_says_why(tmp_path, clien
         campaign.sensitivity(study)
     (note,) = section(gather(study, None, fit=False), "y")
     assert "need independent inputs" in note.text
+    edit(file, 'constraint = "model.py:ok"', "")  # the runs are still those of the constraint
+    with pytest.raises(campaign.CampaignError, match="need independent inputs"):
+        campaign.sensitivity(file)
 
 
 @pytest.mark.slow
