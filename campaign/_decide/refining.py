@@ -134,7 +134,8 @@ class _Loop:
         error, runs = max(float(each.errors.mean()) for each in surveys), int(design.runs.sum())
         self.steps.append(Step(self.spent, runs, int(np.count_nonzero(design.runs)), error))
         _log.info("The error is %.3g with %s.", error, count(runs, "run"))
-        if self.until is not None and error <= self.until:
+        is_known = self.steps[-1].points > len(domain.free)  # fewer cannot even show a slope
+        if self.until is not None and error <= self.until and is_known:
             return "error reached"
         if self.spent == self.budget:
             return "budget spent"

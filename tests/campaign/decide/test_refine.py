@@ -34,6 +34,13 @@ def test_the_budget_is_spent_in_batches_and_the_true_error_falls(tmp_path, clien
 
 
 @pytest.mark.slow
+def test_one_run_is_not_taken_for_an_emulator_with_no_error(tmp_path, client):
+    file = write_campaign(tmp_path, CURVE, points=1, replicates=1)
+    result = campaign.refine(file, 4, until=0.01, batch=4, client=client, progress=False)
+    assert [step.spent for step in result.steps] == [0, 4]
+
+
+@pytest.mark.slow
 def test_a_simulator_that_has_broken_down_does_not_use_up_the_budget(tmp_path, client):
     model = f"""
         import os
