@@ -90,21 +90,24 @@ class Pool:
     """
 
     def __init__(self) -> None:
-        self._waiting: dict[tuple[Emulator, Questions, bool], list[_Waiter]] = {}
+        self._waiting: dict[_Kind, list[_Waiter]] = {}
 
     async def answer(self, emulator: Emulator, query: Query) -> dict[str, Any]:
         outside = _outside(emulator, query.at)  # first, so that a bad point spoils no other
         loop = asyncio.get_running_loop()
-        key = emulator, Questions(query.quantiles, query.below, query.above), query.widen
+        # A column that mixed text with numbers would turn into text, and "2.0" is not choice 2.
+        texts = frozenset(n for n, value in (query.at or {}).items() if isinstance(value, str))
+        key = emulator, Questions(query.quantiles, query.below, query.above), query.widen, texts
         if key not in self._waiting:
             self._waiting[key] = []
-            loop.call_soon(self._flush, *key)
+            loop.call_soon(self._flush, key)
         future = loop.create_future()
         self._waiting[key].append((query.at, future))
         return {**await future, "outside": outside}
 
-    def _flush(self, emulator: Emulator, questions: Questions, widen: bool) -> None:
-        waiting = [w for w in self._waiting.pop((emulator, questions, widen)) if not w[1].done()]
+    def _flush(self, key: "_Kind") -> None:
+        emulator, questions, widen, _ = key
+        waiting = [w for w in self._waiting.pop(key) if not w[1].done()]
         try:
             table = questions.of(emulator.predict([point for point, _ in waiting], widen=widen))
         except Exception as error:
@@ -116,6 +119,7 @@ class Pool:
             future.set_result(dict(zip(names, row, strict=True)))
 
 
+_Kind = tuple[Emulator, Questions, bool, frozenset[str]]
 _Waiter = tuple[Any, "asyncio.Future[dict[str, Any]]"]
 
 

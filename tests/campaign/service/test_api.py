@@ -16,6 +16,7 @@ from fastapi import HTTPException
 import campaign
 import emulators
 from campaign._service.predicting import Pool, Query, _density
+from tests.support.exact import normal_emulator
 
 AT = {"x": 0.5, "kind": "b"}
 GOOD = {"at": AT, "output": "y"}
@@ -132,16 +133,26 @@ def test_twenty_clients_at_once_each_get_their_own_answer(fitted, predict):
     assert means == pytest.approx(campaign.open(fitted.folder).emulator("y").predict(points).mean())
 
 
-def test_a_bad_point_spoils_none_that_arrive_with_it(fitted):
-    emulator, pool = campaign.open(fitted.folder).emulator("y"), Pool()
-    points = [AT, {"x": 0.5}, {**AT, "x": 0.9}]
-
+def pooled(emulator, points):
     async def together():
+        pool = Pool()
         answers = (pool.answer(emulator, Query(at=at)) for at in points)
         return await asyncio.gather(*answers, return_exceptions=True)
 
     with ThreadPoolExecutor(1) as thread:  # another test may have left a loop in this one
-        first, bad, last = thread.submit(asyncio.run, together()).result()
+        return thread.submit(asyncio.run, together()).result()
+
+
+def test_a_number_sent_as_text_spoils_none_that_arrive_with_it():
+    emulator = normal_emulator({"k": emulators.Input(choices=(1, 2))}, lambda one, two: 5 * two)
+    answers = pooled(emulator, [{"k": "1"}, {"k": 2}])
+    assert [answer["mean"] for answer in answers] == pytest.approx([0, 5], abs=1e-6)
+
+
+def test_a_bad_point_spoils_none_that_arrive_with_it(fitted):
+    emulator = campaign.open(fitted.folder).emulator("y")
+    points = [AT, {"x": 0.5}, {**AT, "x": 0.9}]
+    first, bad, last = pooled(emulator, points)
     assert isinstance(bad, HTTPException)
     assert [first["mean"], last["mean"]] == pytest.approx(emulator.predict(points[::2]).mean())
 
