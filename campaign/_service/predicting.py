@@ -138,7 +138,7 @@ def _density(law: Law) -> dict[str, Any]:
         raise HTTPException(422, "at: this point is too far outside the design to have a density.")
     whole = bool(law._whole)
     if whole:
-        step = math.ceil((high - low + 1) / _CELLS)
+        step = np.ceil((high - low + 1) / _CELLS)
         edges = low - 0.5 + step * np.arange(math.ceil((high - low + 1) / step) + 1)
     else:
         width = (high - low) or abs(low) / 100 or 1.0

@@ -126,6 +126,13 @@ def test_a_law_that_overflowed_has_no_density():
         _density(overflowed)
 
 
+def test_a_count_past_64_bits_has_a_density():
+    vast = SimpleNamespace(
+        ppf=lambda levels: np.array([[0, 1e30]]), cdf=lambda y: y[None] / 1e30, _whole=True
+    )
+    assert _density(vast)["pdf"][0] * 1e30 == pytest.approx(1)
+
+
 def test_twenty_clients_at_once_each_get_their_own_answer(fitted, predict):
     points = [{"x": x, "kind": "b"} for x in np.linspace(0, 1, 100)]
     with ThreadPoolExecutor(20) as clients:
