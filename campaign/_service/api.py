@@ -16,6 +16,7 @@ from starlette.requests import ClientDisconnect
 from campaign._errors import CampaignError
 from campaign._service import metrics, predicting
 from campaign._service.catalogue import Catalogue, current_emulator, fitted
+from campaign._service.folder import legible
 from campaign._service.guard import MAX_BODY_BYTES, TOO_LARGE, Guard
 from campaign._service.pages import add_pages
 from campaign._service.queueing import Entry
@@ -158,7 +159,9 @@ def _add_campaigns(app: FastAPI, catalogue: Catalogue) -> None:
         """Failed runs in order of point and replicate, with what they printed."""
         layout = catalogue.layout(id)
         runs = Study(layout.root).failures() if layout.manifest.exists() else []
-        return Failures(len(runs), runs[offset : offset + limit])
+        page = runs[offset : offset + limit]
+        shown = [replace(run, cause=legible(run.cause), log=legible(run.log)) for run in page]
+        return Failures(len(runs), shown)
 
 
 async def _body(request: Request) -> bytes:

@@ -61,7 +61,7 @@ _CHECKERS: dict[type, TypeAdapter[Any]] = {
 
 
 def legible(text: str) -> str:
-    """A path may hold bytes that are not UTF-8, and JSON may not."""
+    """A path or a run's error may hold bytes that are not UTF-8, and a response may not."""
     return text.encode(errors="replace").decode()
 
 

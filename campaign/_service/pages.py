@@ -10,6 +10,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse
 
 from campaign._service.catalogue import Catalogue, fitted, stamp
+from campaign._service.folder import legible
 
 _TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _POLICY = "default-src 'self'; base-uri 'none'; frame-ancestors 'none'"
@@ -50,4 +51,4 @@ def add_pages(app: FastAPI, catalogue: Catalogue, token: str, cookie: str) -> No
 def _report(folder: Path, stamps: object) -> str:
     from campaign._report.page import report_html
 
-    return report_html(folder, fit=False)
+    return legible(report_html(folder, fit=False))

@@ -16,6 +16,7 @@ from fastapi import HTTPException
 import campaign
 import emulators
 from campaign._service.predicting import Pool, Query, _density
+from tests.support.campaigns import write_campaign
 from tests.support.exact import normal_emulator
 
 AT = {"x": 0.5, "kind": "b"}
@@ -90,6 +91,15 @@ def test_status_failures_and_metrics_agree_with_the_folder(service, fitted, addr
     assert f'campaign_runs{{campaign="{fitted.id}",status="done"}} {status.done}' in metrics
     sample = r'# (HELP|TYPE) .+|\w+(\{(\w+="[\w-]+",?)+\})? [\d.e+-]+'
     assert all(re.fullmatch(sample, line) for line in metrics)
+
+
+@pytest.mark.slow
+def test_a_failure_that_is_not_utf8_is_still_shown(service, tmp_path):
+    model = "import os\ndef simulate(x): raise ValueError(os.fsdecode(b'caf\\xe9'))"
+    entry = service.ended(service.submit(write_campaign(tmp_path, model)), "failed")
+    assert service.http.get("/api/v1/campaigns").is_success
+    for route in ("failures", "report"):
+        assert "caf?" in service.http.get(f"/api/v1/campaigns/{entry.id}/{route}").text
 
 
 def test_predictions_are_the_emulators_own(fitted, predict):
