@@ -6,6 +6,7 @@ import math
 import threading
 import time
 import traceback
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import cast
@@ -17,7 +18,7 @@ from campaign._driver.control import Control
 from campaign._driver.driver import Driver, driving, run_size
 from campaign._driver.omens import Omens
 from campaign._driver.simulator import make_simulator
-from campaign._errors import CampaignError
+from campaign._errors import CampaignError, CampaignWarning
 from campaign._fitting import fit_outputs
 from campaign._service.folder import MAX_PRIORITY, Progress, QueueFolder, State, Submission
 from campaign._service.lane import Lane
@@ -52,6 +53,15 @@ def naming_jobs() -> Iterator[None]:
         yield
     finally:
         _log.removeFilter(name)
+
+
+def _heed_warnings() -> None:
+    """Let a campaign's warnings reach the log, whatever filter another has left behind.
+
+    The filters belong to the process. When two threads overlap in `catch_warnings`, the second
+    restores the first one's "ignore" for good. So this is said anew before each stage.
+    """
+    warnings.simplefilter("always", CampaignWarning)
 
 
 class Job(threading.Thread):
@@ -112,12 +122,14 @@ class Job(threading.Thread):
             todo = driver.todo(retry_failed=submission.retry_failed)
             if todo.any() and self._needs_successor(driver):
                 return "queued", LATE
+            _heed_warnings()
             ending = driver.run(self._cluster, self.control, todo)
             if self.recalled or ending == "out of time":
                 return "queued", "" if self.recalled else LATE
             if ending != "finished":
                 return "stopped", "It was ended with `campaign stop`. Submit it again to go on."
             self._note("fitting")
+            _heed_warnings()
             fit_outputs(Study(self._layout.root), self._cluster)
             if self.control.at_once:
                 return "queued", ""

@@ -34,6 +34,8 @@ def listening(catalogue: Catalogue, home: QueueFolder, port: int | None) -> Iter
     token = home.token()
     with _bind(port) as listener, warnings.catch_warnings():
         warnings.simplefilter("ignore", ExtrapolationWarning)  # each answer says so itself
+        # The store's own filter does not hold while several threads make stores.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
         port = listener.getsockname()[1]
         config = uvicorn.Config(
             make_app(catalogue, token, f"campaign-{port}"),  # a browser shares cookies among ports

@@ -2,6 +2,7 @@
 
 import shutil
 import time
+import warnings
 
 import numpy as np
 import psutil
@@ -9,10 +10,13 @@ import pytest
 
 import campaign
 from campaign._cluster.base import Size
+from campaign._cluster.existing import ExistingCluster
 from campaign._cluster.local import LocalWorkers
 from campaign._driver.control import Control
 from campaign._service.dispatching import Dispatcher
 from campaign._service.folder import QueueFolder
+from campaign._service.job import Job
+from campaign._spec.sections import Site
 from campaign._store.lease import Lease
 from campaign._store.writer import writing
 from tests.support.campaigns import FUNCTION, edit, lines, wait_until, write_campaign
@@ -121,6 +125,17 @@ def test_a_submitted_folder_keeps_the_plan_that_it_recorded(service, tmp_path):
     (tmp_path / "points.csv").write_text("x\n0.2\n")
     assert service.ended(service.submit(file.with_suffix(".campaign"))).status.done == 9
     assert f"{id}: Fitting `y`" in "".join(service.output)
+
+
+def test_a_filter_that_another_thread_left_behind_hides_no_warning(tmp_path, client):
+    model = "def simulate(x, rng):\n    assert x < 0.75\n    return x + rng.normal()"
+    home = QueueFolder(tmp_path / "queue")
+    id = campaign.submit(write_campaign(tmp_path, model, rest=KERNEL), queue=home.root).id
+    job = Job(home, id, home.submission(id), ExistingCluster(Site(), tmp_path, client), np.inf)
+    with warnings.catch_warnings(record=True, action="ignore") as heard:
+        job.run()
+    assert job.progress.state == "done"
+    assert any("3 runs of 12 failed" in str(warning.message) for warning in heard)
 
 
 def test_a_service_whose_queue_was_deleted_leaves_it_to_the_next(tmp_path):
