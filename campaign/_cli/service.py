@@ -24,7 +24,7 @@ Queue = Annotated[
 
 def serve(
     study: Annotated[
-        Path | None, Argument(metavar="[STUDY]", help="Show only this study, and run nothing.")
+        Path | None, Argument(metavar="STUDY", help="Show only this study, and run nothing.")
     ] = None,
     port: Annotated[
         int | None, Option(min=0, max=65535, metavar="N", help="8765 if free; 0 for any free one.")
@@ -46,7 +46,7 @@ def serve(
 def submit(
     file: common.File,
     priority: Annotated[
-        int | None, Option(metavar="N", help="Higher goes first; 0 at first.")
+        int | None, Option(metavar="N", help="Higher goes first. By default 0, or as it was.")
     ] = None,
     folder: common.Folder = None,
     retry_failed: RetryFailed = False,
