@@ -33,7 +33,7 @@ export class Card {
     show(this.state, state);
     show(
       this.facts,
-      html("span", {}, priority ? `${id} · priority ${priority}` : id),
+      html("span", {}, priority ? `${id} ·\u00a0priority\u00a0${priority}` : id),
       html("span", { class: "path", title: folder ?? "" }, html("bdi", {}, folder)),
     );
     show(

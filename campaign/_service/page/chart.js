@@ -26,6 +26,7 @@ export class Chart {
     const width = high - low;
     if (low < from || high > to) this.range = [Math.min(from, low - 0.3 * width), Math.max(to, high + 0.3 * width)];
     if (this.range[1] - this.range[0] > 8 * width) this.range = [low - width, high + width];
+    if (whole && y[0] >= 0) this.range[0] = Math.max(this.range[0], -1); // a count has no use for −5
     if (!this.peak || peak > this.peak || peak < this.peak / 4) this.peak = 1.2 * peak;
   }
 

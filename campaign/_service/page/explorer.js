@@ -49,7 +49,7 @@ export class Explorer {
     byId("verdict").className = `badge ${info.verdict === "trust it" ? "done" : "stopped"}`;
     tell(byId("verdict"), info.verdict ?? "");
     const error = info.error == null ? "" : `Held-out error is ${percent(info.error)} of a standard deviation · `;
-    show(byId("quality"), `${error}${count(info.points, "point")}, ${count(info.runs, "run")}`);
+    show(byId("quality"), error + `${count(info.points, "point")}, ${count(info.runs, "run")}`.replaceAll(" ", "\u00a0"));
     if (JSON.stringify(inputs) !== this.layout) this.layOut(inputs);
     this.refresh();
   }
