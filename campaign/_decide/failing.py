@@ -20,10 +20,7 @@ def avoiding_failures(
     Success is itself a random output, 0 or 1, and gets an emulator. Failures that do not depend on
     the inputs rule nothing out.
     """
-    tried = done + failed > 0
-    for name, kind in inputs.items():
-        if kind.choices:
-            tried &= np.isin(x[name], np.array(kind.choices))
+    tried = (done + failed > 0) & Domain.of(inputs).allows(x)  # the ranges may since have shrunk
     success = done[tried] / (done + failed)[tried]
     if not len(success) or success.min() >= _SHARE * success.max():
         return domain

@@ -107,3 +107,9 @@ def test_regions_that_fail_are_ruled_out_but_chance_failures_are_not():
         kept = allowed(chance)
         assert kept[probes["a"] > 0.75].mean() < 0.05
         assert kept[probes["a"] < 0.55].mean() > 0.9
+
+
+def test_failures_that_the_ranges_now_leave_out_rule_nothing_out():
+    inputs, x = {"a": Input(0.1, 1, log=True)}, {"a": np.array([-0.5, 0, 0.1, 0.5, 1])}
+    done, domain = 4 * (x["a"] > 0), Domain.of(inputs)
+    assert avoiding_failures(domain, inputs, x, done, 4 - done) is domain
