@@ -29,6 +29,7 @@ class ClusterExecutor(Executor):
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         import dask
+        import distributed  # noqa: F401  (first, or leaving `config.set` removes all its defaults)
 
         self._cluster.want(self, len(self._open) + 1)
         call = partial(fn, **kwargs) if kwargs else fn

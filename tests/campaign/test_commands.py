@@ -108,6 +108,13 @@ def test_a_fit_on_workers_equals_the_fit_in_process(fitted, client, monkeypatch)
     )
 
 
+@pytest.mark.slow
+def test_a_large_fit_starts_a_cluster_of_its_own(tmp_path, run):
+    file = write_campaign(tmp_path, points=400, replicates=3)
+    run(file)
+    assert cli_json("fit", file, "--method", "shape")["y"]["points"] == 400
+
+
 def test_a_missing_study_gets_a_clear_error(tmp_path):
     assert "no campaign in" in cli("status", tmp_path / "absent", code=2).stderr
     assert "campaign init" in cli("run", tmp_path / "absent.toml", code=2).stderr
