@@ -105,7 +105,8 @@ class OwnedCluster(Cluster):
             "dashboard": False,
             "dashboard_address": HTTP_ADDRESS,
         }
-        with dask.config.set(DASK_CONFIG), warnings.catch_warnings(action="ignore"):
+        with dask.config.set(DASK_CONFIG), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="distributed")
             self._scheduler: Any = SpecCluster(
                 scheduler={"cls": Scheduler, "options": options},
                 security=self._security,

@@ -72,7 +72,8 @@ def _sequence(spec: Spec) -> Callable[[int], Floats]:
     sobol = qmc.Sobol(dimensions, rng=rng)
 
     def next_points(size: int) -> Floats:
-        with warnings.catch_warnings(action="ignore"):  # any size is allowed, not only 2**m
+        with warnings.catch_warnings():  # any size is allowed, not only 2**m
+            warnings.filterwarnings("ignore", "The balance properties")
             return np.asarray(sobol.random(size))
 
     return next_points

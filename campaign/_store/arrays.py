@@ -13,6 +13,7 @@ import zarr
 from numpy.typing import NDArray
 from zarr.abc.buffer import Buffer
 from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.errors import ZarrUserWarning
 from zarr.storage import LocalStore
 
 from campaign._durable import entries, write_whole
@@ -99,7 +100,7 @@ class Arrays:
 
     def publish(self) -> None:
         """Show xarray the arrays as they now are. It reads this listing, so all change at once."""
-        with warnings.catch_warnings(action="ignore"):  # consolidation is an extension of Zarr 3
+        with warnings.catch_warnings(action="ignore", category=ZarrUserWarning):  # an extension
             zarr.consolidate_metadata(self._store)
 
     def create_group(self) -> None:
