@@ -171,6 +171,8 @@ def _describe(
         warnings.warn(f"{message}, which may bias it.", CampaignWarning, stacklevel=4)
     parser = snapshot.manifest.parsers.get(data.output, "")
     emulator.info.update(output=data.output, parser=parser, runs_done=done, runs_failed=failed)
+    if snapshot.manifest.constraint:
+        emulator.info["constraint"] = snapshot.manifest.constraint
 
 
 def _fit(

@@ -9,7 +9,7 @@ from campaign._decide.domain import Domain
 from campaign._decide.indices import Sensitivity, indices
 from campaign._decide.quantities import Quantity
 from campaign._decide.subject import Source, Subject
-from campaign._errors import CampaignWarning
+from campaign._errors import CampaignError, CampaignWarning
 from campaign._plan.space import Columns
 
 CONSTRAINED = (
@@ -29,8 +29,10 @@ def sensitivity(study: Source, of: str = "mean", *, output: str | None = None) -
     Inputs count as independent, and uniform on their ranges (log-uniform where `log`).
     """
     subject = Subject.of(study)
-    if subject.spec is not None and subject.is_constrained:
+    if subject.is_constrained:
         cure = "Choose inputs that can vary freely, such as a ratio of two, and run those."
+        if subject.spec is None:
+            raise CampaignError(f"The emulator's design had a constraint. {CONSTRAINED} {cure}")
         raise subject.spec.error("[design] constraint", f"{CONSTRAINED} {cure}")
     quantity = Quantity.parse(of, subject.outputs, output)
     fitted = subject.emulators([quantity.output])

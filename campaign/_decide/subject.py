@@ -68,10 +68,10 @@ class Subject:
     @property
     def is_constrained(self) -> bool:
         """By the campaign file as it is now, or as it was when the runs were planned."""
-        if self.study is None or self.spec is None:
-            return False
-        sources = self.spec.source, read_manifest(self.study._layout).source or {}
-        return any(source.get("design", {}).get("constraint") for source in sources)
+        if self.study is None:
+            return any("constraint" in emulator.info for emulator in self.given.values())
+        declared = self.spec and self.spec.sections.design.constraint
+        return bool(declared or read_manifest(self.study._layout).constraint)
 
     def emulators(self, outputs: Iterable[str]) -> dict[str, Emulator]:
         """The current ones. An output that has none yet is fitted."""

@@ -22,7 +22,7 @@ _SLIGHT = 0.02
 
 def sensitivity(subject: Subject, output: str) -> Iterator[Block]:
     view = subject.view
-    if (view.snapshot.manifest.source or {}).get("design", {}).get("constraint"):
+    if view.snapshot.manifest.constraint:
         yield Text(f"There are none for this design. {CONSTRAINED}")
         return
     emulator = view.emulator(output)

@@ -37,6 +37,12 @@ class Manifest:
     only_checked: bool = False
     history: list[dict[str, Any]] = field(default_factory=list)
 
+    @property
+    def constraint(self) -> str | None:
+        """The function that the design's points had to satisfy."""
+        constraint: str | None = (self.source or {}).get("design", {}).get("constraint")
+        return constraint
+
 
 def read_manifest(layout: Layout) -> Manifest:
     try:

@@ -69,6 +69,9 @@ def test_a_constrained_design_is_refused_and_the_report_says_why(tmp_path, clien
     edit(file, 'constraint = "model.py:ok"', "")  # the runs are still those of the constraint
     with pytest.raises(campaign.CampaignError, match="need independent inputs"):
         campaign.sensitivity(file)
+    study.fit(method="kernel")["y"].save(tmp_path / "y.npz")
+    with pytest.raises(campaign.CampaignError, match="need independent inputs"):
+        campaign.sensitivity(tmp_path / "y.npz")
 
 
 @pytest.mark.slow
