@@ -66,8 +66,8 @@ def print_status(study: Path, status: "Status") -> None:
 
 def logs(
     study: common.StudyPath,
-    point: Annotated[int | None, Argument(metavar="[POINT]", help="Only this point.")] = None,
-    replicate: Annotated[int | None, Argument(metavar="[REPLICATE]", help="Only this one.")] = None,
+    point: Annotated[int | None, Argument(metavar="POINT", help="Only this point.")] = None,
+    replicate: Annotated[int | None, Argument(metavar="REPLICATE", help="Only this one.")] = None,
     limit: Annotated[int, Option(min=1, metavar="N", help="Runs to show for each cause.")] = 2,
     json: common.Json = False,
 ) -> None:
