@@ -12,14 +12,14 @@ from emulators._auto.model import Mixture, Part, Spread, Warp
 from emulators._auto.moments import Features, fit_moments
 from emulators._auto.samples import Samples
 from emulators._auto.shape import fit_shape
-from emulators._auto.splitting import Split
+from emulators._auto.splitting import Split, walls
 from emulators._gp import fitting
 from emulators._gp.fitting import Regressed, regress
 from emulators._gp.kernel import ROUGH, SMOOTH
 from emulators._gp.likelihood import Form
 from emulators._gp.model import Regression
 from emulators._knots import Knots
-from emulators._types import Array, Bounds
+from emulators._types import UNBOUNDED, Array, Bounds
 
 _GATE_FORMS = (
     Form(ROUGH, bent=True),
@@ -40,9 +40,10 @@ class Plan:
 def fit_member(samples: Samples, whole: bool, plan: Plan) -> tuple[Mixture, Knots]:
     """The member, and its law at each point as predicted without that point."""
     pieces = [samples.where(plan.split.labels == j) for j in range(len(plan.split.limits))]
+    floor, ceiling = walls(samples) if whole else UNBOUNDED
     parts = [
-        fit_part(piece, whole, plan.warped, limits)
-        for piece, limits in zip(pieces, plan.split.limits, strict=True)
+        fit_part(piece, whole, plan.warped, (max(low, floor), min(high, ceiling)))
+        for piece, (low, high) in zip(pieces, plan.split.limits, strict=True)
     ]
     runs = np.array([piece.effective for piece in pieces])
     gates = [fit_gate(samples.u, runs[j], runs[j:].sum(axis=0)) for j in range(len(runs) - 1)]

@@ -16,7 +16,7 @@ from emulators._law import law_of
 from emulators._model import Fitted
 from emulators._work import Work
 
-_VERSION = 4  # of the algorithm, for the cache
+_VERSION = 5  # of the algorithm, for the cache
 _FEW_RUNS = 30
 
 
@@ -101,14 +101,16 @@ def _described(plan: Plan, member: Mixture) -> str:
 
 def _summary(members: list[dict[str, Any]], only: str | None, points: int) -> str:
     used = sorted((m for m in members if m["weight"]), key=lambda m: -m["weight"])
-    names = (f"{m['weight']:.0%} {m['name']} ({m['model']})" for m in used)
+    names = [f"the {m['name']} model ({m['model']})" for m in used]
+    if len(used) > 1:
+        names = [f"{m['weight']:.0%} of {name}" for m, name in zip(used, names, strict=True)]
     sentences = [f"Chose {' and '.join(names)}."]
     if len(members) > 1:
         sentences.append(
-            f"Of {len(members)} members, this best predicted points left out of the fit."
+            f"Of {len(members)} models tried, this best predicted points left out of the fit."
         )
     elif only is None:
-        sentences.append("The runs called for no other member.")
+        sentences.append("The runs called for no other.")
     elif only != members[0]["name"]:
         sentences.append(f"The runs gave {only} nothing to work on.")
     if points > EXACT_POINTS:

@@ -13,6 +13,7 @@ from emulators._types import UNBOUNDED, Array, Bounds
 _FEW_VALUES = 6  # an output with no more values than this is all atoms
 _MOST_CUTS = 2
 _BINS = 200
+_UNMISSABLE = 8  # runs expected at a value, at which chance does not explain seeing none
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,21 @@ def _at_floor(samples: Samples) -> Split | None:
     ends = np.array([samples.values.min(), samples.values.max()])
     ends = ends[[np.mean(samples.values == end) > 0.15 for end in ends]]
     return _around(samples, ends) if len(ends) else None
+
+
+def walls(samples: Samples) -> Bounds:
+    """For counts: the values just past the runs, such as -1, where those are clearly impossible.
+
+    A tail that went on as it goes from the last value but one to the last would have reached there.
+    """
+
+    def wall(end: float, step: int) -> float:
+        at_end = samples.values == end
+        expected = at_end.sum() ** 2 / max(at_end.sum(), np.sum(samples.values == end - step))
+        is_clear = expected >= _UNMISSABLE and np.count_nonzero(samples.total(at_end)) >= 3
+        return float(end + step) if is_clear and not samples.deterministic else step * np.inf
+
+    return wall(samples.values.min(), -1), wall(samples.values.max(), 1)
 
 
 def _around(samples: Samples, atoms: Array) -> Split:

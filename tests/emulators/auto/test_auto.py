@@ -112,6 +112,15 @@ def test_counts_get_their_probabilities(family, rng):
     assert_allclose(law.pmf(np.arange(-1, 9)), truth(AT).pmf(np.arange(-1, 9)), atol=0.04)
 
 
+def test_counts_stop_at_a_clear_floor_and_go_on_past_a_thin_tail(rng):
+    y = rng.poisson(1.5 + 6 * X, (30, 40))
+    for sign in (1, -1):
+        law = emulators.fit(X, sign * y, "shape").predict([0.0, 1.0], widen=True)
+        ends = sign * law.ppf([0, 1])
+        assert ends.min() == 0
+        assert ends.max() > y.max()
+
+
 def test_one_run_per_point_shows_how_the_spread_changes(rng):
     def truth(x):
         return stats.norm(np.sin(4 * x), 0.1 + 0.4 * x)
