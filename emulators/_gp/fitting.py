@@ -32,6 +32,7 @@ THOROUGH = (
     Form(KINKED, bent=True, linked=2, additive=True),
     Form(ROUGH, bent=True, linked=2, additive=True, ridges=1),
     Form(SMOOTH, bent=True, linked=2, ridges=1),
+    Form(SMOOTH, bent=True, linked=1, ridges=1),
 )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
+from emulators._gp.kernel import SMOOTH
 from emulators._gp.likelihood import Form, Problem, Settings
 from emulators._types import Array
 
@@ -18,14 +19,17 @@ _RIDGE_PRICE = 0.7  # per input: a free direction gains about this much from noi
 _HELD_OUT = 0.25  # the weight of the leave-one-out loss, beside that of the evidence
 _HESSIAN_POINTS = 160  # Occam's factor grows only as the log of the number of points
 _CLEAR_SIGNAL = 8.0  # variance over noise below which a link would only chase the noise
+_SHARP_SIGNAL = 300.0  # and above which there is too little noise for a ridge to chase
+_SHARP_PRICE = 0.4  # the share of its price that a ridge then pays
 
 
 def compare(problem: Problem, forms: tuple[Form, ...]) -> list[Found]:
     """Search each bent form from the best so far, and the others afresh.
 
-    While a form with ridges is the best, one more ridge is tried.
+    While a form with ridges is the best, one more ridge is tried. With little noise all numbers
+    are, since a function of two or three ratios may gain nothing from the first alone.
     """
-    linked = bool(problem.y.var() > _CLEAR_SIGNAL * np.median(problem.noise))
+    linked = _clarity(problem) > _CLEAR_SIGNAL
     most = min(_MOST_RIDGES, problem.u.shape[1] - 1)
     queue = [replace(f, ridges=min(f.ridges, most), linked=f.linked * linked) for f in forms]
     queue = list(dict.fromkeys(queue))
@@ -34,6 +38,7 @@ def compare(problem: Problem, forms: tuple[Form, ...]) -> list[Found]:
     for form in queue:
         current = replace(problem, form=form)
         sources = [(f, s) for _, f, s in found if f.stationary and form.bent]
+        sources = [(f, s) for f, s in sources if f.ridges + 1 >= form.ridges]
         source, start = sources[0] if sources else (form, {})
         if source.ridges < form.ridges:
             start = start | _new_ridge(replace(problem, form=source), start)
@@ -41,9 +46,11 @@ def compare(problem: Problem, forms: tuple[Form, ...]) -> list[Found]:
         lowest = min(lowest, loss)
         found.append((_cost(current, settings, loss) if len(queue) > 1 else 0, form, settings))
         found.sort(key=lambda entry: entry[0])
-        leader = found[0][1]
-        if form == queue[-1] and 0 < form.ridges == leader.ridges < most:
-            queue.append(replace(leader, ridges=leader.ridges + 1))
+        if _clarity(problem) > _SHARP_SIGNAL:
+            if form.rough == SMOOTH and 0 < form.ridges < most:
+                queue.append(replace(form, ridges=form.ridges + 1))
+        elif form == queue[-1] and 0 < form.ridges == found[0][1].ridges < most:
+            queue.append(replace(found[0][1], ridges=form.ridges + 1))
     return _shared(found)
 
 
@@ -58,10 +65,15 @@ def polish(problem: Problem, found: list[Found]) -> list[Found]:
     return _shared(sorted(polished, key=lambda entry: entry[0]))
 
 
+def _clarity(problem: Problem) -> float:
+    """The target's variance over that of its noise."""
+    return float(problem.y.var() / np.median(problem.noise))
+
+
 def _shared(found: list[tuple[float, Form, Settings]]) -> list[Found]:
     """Turn costs, in rising order, into shares."""
     shares = np.exp([(found[0][0] - cost) / _TEMPERATURE for cost, *_ in found])
-    shares = shares[shares >= _SMALLEST_SHARE * shares.sum()]
+    shares = shares[shares >= min(_SMALLEST_SHARE * shares.sum(), shares[0])]
     return [
         (form, settings, float(share))
         for (_, form, settings), share in zip(found, shares / shares.sum(), strict=False)
@@ -107,7 +119,8 @@ def _cost(problem: Problem, settings: Settings, loss: float) -> float:
     process, posterior = problem.process(settings)
     student = 2.5 * np.log1p(posterior.residual**2 / posterior.precision / 4)
     held_out = student - np.log(process.link.slope(problem.y) * np.sqrt(posterior.precision))
-    price = np.log(np.maximum(narrowing, 0.7)).sum() / 2 + _RIDGE_PRICE * len(settings["ridge"])
+    ridges = len(settings["ridge"]) * (_SHARP_PRICE if _clarity(problem) > _SHARP_SIGNAL else 1)
+    price = np.log(np.maximum(narrowing, 0.7)).sum() / 2 + _RIDGE_PRICE * ridges
     return float((1 - _HELD_OUT) * loss + _HELD_OUT * held_out.sum() + price)
 
 

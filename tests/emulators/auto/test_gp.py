@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from emulators._gp import fitting
+from emulators._gp import fitting, search
 from emulators._gp.fitting import THOROUGH, regress
 from emulators._gp.kernel import KINKED, ROUGH, SMOOTH
 from emulators._gp.likelihood import Form, Problem
@@ -68,3 +68,20 @@ def test_a_point_with_infinite_noise_is_ignored():
     y[0], noise[0] = np.nan, np.inf
     fit, without = regress(u, y, noise), regress(u[1:], y[1:], noise[1:])
     assert fit.held_out[0] == pytest.approx(without.model.mean(u[:1])[0])
+
+
+def test_the_best_of_many_equal_forms_keeps_its_share():
+    found = [(1 + rank / 100, Form(SMOOTH), {"rank": rank}) for rank in range(12)]
+    assert search._shared(found) == [(Form(SMOOTH), {"rank": 0}, 1.0)]
+
+
+@pytest.mark.slow
+def test_a_precise_function_of_two_oblique_directions_is_found():
+    def truth(u):
+        return np.sin(u @ [2, -2, 1, 0, 1]) * np.cos(u @ [1, 1, 2, -2, 0])
+
+    rng = np.random.default_rng(0)
+    u, new = rng.random((60, 5)), rng.random((200, 5))
+    y = truth(u) + 1e-3 * rng.normal(size=60)
+    model = regress(u, y, np.full(60, 1e-6), forms=THOROUGH).model
+    assert np.abs(model.mean(new) - truth(new)).mean() < 0.005
