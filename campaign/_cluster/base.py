@@ -126,9 +126,9 @@ class Cluster(ABC):
     def close(self) -> None: ...
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class _Call:
-    """A call in one piece, so that Dask does not search its arguments for tasks."""
+    """A call in one piece, so that Dask neither searches its arguments nor prints them."""
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
