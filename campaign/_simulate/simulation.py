@@ -140,10 +140,12 @@ class Simulation:
         for name, source in self._job.files.items():
             (shutil.copytree if source.is_dir() else shutil.copy)(source, target(name))
         for name, template in self._templates.items():
-            target(name).unlink(missing_ok=True)  # a copied folder may hold it, read-only
-            target(name).write_bytes(template.render(values))
+            path = target(name)
+            if self._job.files:  # a copied folder may hold it, read-only
+                path.unlink(missing_ok=True)
+            path.write_bytes(template.render(values))
             if template.executable:
-                target(name).chmod(0o755)
+                path.chmod(0o755)
         for name, source in self._job.links.items():
             target(name).symlink_to(source)
 

@@ -72,7 +72,7 @@ def sleepers(folder, low, high, points, cluster=""):
 
 def ngspice(folder, shrink):
     file = example(folder, "ngspice", 50, 100 // shrink)
-    ours = timed(run_words(file))
+    timed(run_words(file))  # gives the inputs and seeds of the ready-made files
     study, template = campaign.open(file), Template(folder / "filter.cir")
     inputs, names = study.inputs, []
     for (point, _), seed in np.ndenumerate(study._snapshot().record("seed")):
@@ -81,7 +81,14 @@ def ngspice(folder, shrink):
         (folder / names[-1]).write_bytes(template.render({**values, "seed": seed}))
     xargs = ["xargs", "-P2", "-n1", "ngspice", "-b"]
     one_thread = {**os.environ, "OMP_NUM_THREADS": "1"}
-    theirs = timed(xargs, input="\n".join(names).encode(), cwd=folder, env=one_thread)
+    turns = [  # they are short, so a busy moment would sway a single pair
+        (
+            timed([*run_words(file), "--dir", folder / f"turn{turn}"]),
+            timed(xargs, input="\n".join(names).encode(), cwd=folder, env=one_thread),
+        )
+        for turn in range(3)
+    ]
+    ours, theirs = np.median(turns, axis=0)
     compare(f"{len(names):,} ngspice runs", ours, theirs, "xargs -P2")
 
 
