@@ -97,8 +97,8 @@ def test_a_job_that_slurm_refuses_shows_the_reason(tmp_path):
 
 
 def test_a_driver_that_is_a_job_leaves_in_time_and_requeues_itself(tmp_path):
-    simulator = f'{FUNCTION}\ntimeout = "38s"'
-    file = write_campaign(tmp_path, MODEL, simulator=simulator, points=8, replicates=2)
+    simulator = f'{FUNCTION}\ntimeout = "38s"'  # leaves a job 17 s in which to start runs
+    file = write_campaign(tmp_path, MODEL, simulator=simulator, points=10, replicates=2)
     words = ["sbatch", "--parsable", "--time=1", DEPLOY / "driver.sbatch", file, "--workers=1"]
     job = subprocess.check_output([*words, "--no-fit"], cwd=tmp_path, text=True).strip()
 
