@@ -4,49 +4,49 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from campaign._checking import check as check
     from campaign._decide.optimizing import optimize as optimize
     from campaign._decide.refining import refine as refine
     from campaign._decide.sensitivity import sensitivity as sensitivity
-    from campaign._errors import CampaignError as CampaignError
-    from campaign._errors import CampaignWarning as CampaignWarning
+    from campaign._emulate.validation import validate as validate
     from campaign._exchange.exporting import export_runs as export_runs
     from campaign._exchange.importing import import_runs as import_runs
     from campaign._report.page import report as report
     from campaign._report.page import report_html as report_html
-    from campaign._running import resume as resume
-    from campaign._running import run as run
     from campaign._service.queueing import cancel as cancel
     from campaign._service.queueing import queue as queue
     from campaign._service.queueing import submit as submit
     from campaign._service.serving import serve as serve
-    from campaign._starting import init as init
-    from campaign._study import Study as Study
-    from campaign._study import open as open
-    from campaign._validation import validate as validate
+    from campaign._study.check import check as check
+    from campaign._study.init import init as init
+    from campaign._study.run import resume as resume
+    from campaign._study.run import run as run
+    from campaign._study.study import Study as Study
+    from campaign._study.study import open as open
+    from campaign._util.errors import CampaignError as CampaignError
+    from campaign._util.errors import CampaignWarning as CampaignWarning
 
 # Imported on first use, so that each command and each worker process loads only what it needs.
 _HOMES = {
-    "CampaignError": "_errors",
-    "CampaignWarning": "_errors",
-    "Study": "_study",
+    "CampaignError": "_util.errors",
+    "CampaignWarning": "_util.errors",
+    "Study": "_study.study",
     "cancel": "_service.queueing",
-    "check": "_checking",
+    "check": "_study.check",
     "export_runs": "_exchange.exporting",
     "import_runs": "_exchange.importing",
-    "init": "_starting",
-    "open": "_study",
+    "init": "_study.init",
+    "open": "_study.study",
     "optimize": "_decide.optimizing",
     "refine": "_decide.refining",
     "queue": "_service.queueing",
     "report": "_report.page",
     "report_html": "_report.page",
-    "resume": "_running",
-    "run": "_running",
+    "resume": "_study.run",
+    "run": "_study.run",
     "serve": "_service.serving",
     "submit": "_service.queueing",
     "sensitivity": "_decide.sensitivity",
-    "validate": "_validation",
+    "validate": "_emulate.validation",
 }
 __all__ = sorted(_HOMES)
 

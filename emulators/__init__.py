@@ -7,12 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from emulators._densities import Densities
+    from emulators._core.densities import Densities
+    from emulators._core.errors import ExtrapolationWarning, InputError, ResolutionWarning
+    from emulators._core.inputs import Input
+    from emulators._core.law import Law
     from emulators._emulator import Emulator, load
-    from emulators._errors import ExtrapolationWarning, InputError, ResolutionWarning
     from emulators._fit import fit
-    from emulators._inputs import Input
-    from emulators._law import Law
     from emulators._paper.decomposition import Decomposition, decompose
     from emulators._paper.density_estimation import densities
     from emulators._paper.relative_errors import errors
@@ -20,13 +20,13 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Decomposition": "_paper.decomposition",
-    "Densities": "_densities",
+    "Densities": "_core.densities",
     "Emulator": "_emulator",
-    "ExtrapolationWarning": "_errors",
-    "Input": "_inputs",
-    "InputError": "_errors",
-    "Law": "_law",
-    "ResolutionWarning": "_errors",
+    "ExtrapolationWarning": "_core.errors",
+    "Input": "_core.inputs",
+    "InputError": "_core.errors",
+    "Law": "_core.law",
+    "ResolutionWarning": "_core.errors",
     "Validation": "_validation",
     "decompose": "_paper.decomposition",
     "densities": "_paper.density_estimation",

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from emulators import _file
-from emulators._errors import ExtrapolationWarning, InputError, as_numbers, check_share
-from emulators._held_out import HeldOutSample
-from emulators._inputs import Input, Points, encode
-from emulators._knots import Knots
-from emulators._law import Law
-from emulators._model import DRAWS, Model
-from emulators._types import UNBOUNDED, Array, Bounds
+from emulators._core.errors import ExtrapolationWarning, InputError, as_numbers, check_share
+from emulators._core.held_out import HeldOutSample
+from emulators._core.inputs import Input, Points, encode
+from emulators._core.knots import Knots
+from emulators._core.law import Law
+from emulators._core.model import DRAWS, Model
+from emulators._core.types import UNBOUNDED, Array, Bounds
+from emulators._io import file as _file
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from emulators import _held_out, _methods
-from emulators._data import Training, training
+from emulators import _methods
+from emulators._core import held_out as _held_out
+from emulators._core.data import Training, training
+from emulators._core.errors import ResolutionWarning
+from emulators._core.inputs import Input
+from emulators._core.law import law_of
+from emulators._core.model import Fitted
+from emulators._core.verdict import judge, wasserstein
 from emulators._emulator import Emulator
-from emulators._errors import ResolutionWarning
-from emulators._inputs import Input
-from emulators._law import law_of
-from emulators._model import Fitted
-from emulators._verdict import judge, wasserstein
-from emulators._work import Work, one_thread
+from emulators._io.work import Work, one_thread
 
 
 def fit(

@@ -7,8 +7,8 @@ import inspect
 from collections.abc import Callable, Iterable
 from importlib import import_module
 
-from emulators._errors import InputError, check_choice, suggestion
-from emulators._model import Fitted
+from emulators._core.errors import InputError, check_choice, suggestion
+from emulators._core.model import Fitted
 
 METHODS = {
     "auto": "emulators._auto.method:fit",

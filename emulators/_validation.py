@@ -9,16 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from emulators import _folds, _methods, _verdict
-from emulators._data import Training, gather
-from emulators._errors import InputError, ResolutionWarning, check_count
-from emulators._inputs import Input
-from emulators._knots import Knots
-from emulators._law import Law, law_of
+from emulators import _methods
+from emulators._core import verdict as _verdict
+from emulators._core.data import Training, gather
+from emulators._core.errors import InputError, ResolutionWarning, check_count
+from emulators._core.inputs import Input
+from emulators._core.knots import Knots
+from emulators._core.law import Law, law_of
+from emulators._core.types import Array
+from emulators._io import folds as _folds
+from emulators._io.work import Work, one_thread
 from emulators._paper.density_estimation import densities_of
 from emulators._paper.relative_errors import check_threshold, errors, scalar_errors
-from emulators._types import Array
-from emulators._work import Work, one_thread
 
 Methods = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
 

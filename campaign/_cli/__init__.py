@@ -12,8 +12,8 @@ from typing import Annotated
 
 import typer
 
-from campaign._errors import CampaignError, StoppedError
 from campaign._simulate.processes import collect_seldom
+from campaign._util.errors import CampaignError, StoppedError
 
 # Each command, in the order of the help, with its module and the help's panel.
 _COMMANDS = (

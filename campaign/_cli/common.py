@@ -15,7 +15,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from campaign._errors import CampaignError
+from campaign._util.errors import CampaignError
 
 File = Annotated[Path, Argument(metavar="FILE", help="The campaign file.", show_default=False)]
 StudyPath = Annotated[

@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 
 import campaign
 from campaign._cli import common
-from campaign._words import count
+from campaign._util.words import count
 
 if TYPE_CHECKING:
     from campaign._decide.optimizing import Finding, Optimum

@@ -8,7 +8,7 @@ from typer import Option
 
 import campaign
 from campaign._cli import common
-from campaign._errors import CampaignError
+from campaign._util.errors import CampaignError
 
 if TYPE_CHECKING:
     from emulators import Emulator
@@ -31,8 +31,8 @@ def fit(
 
     Only the campaign file's own method replaces the emulators that scripts load.
     """
-    from campaign._fitting import fit_outputs, fitting_cluster, is_own_method
-    from campaign._study import choose_output
+    from campaign._emulate.fitting import fit_outputs, fitting_cluster, is_own_method
+    from campaign._study.study import choose_output
 
     opened, options = campaign.open(study), common.method_options(settings)
     if out is not None:

@@ -10,10 +10,10 @@ from typer import Argument, Exit, Option
 
 import campaign
 from campaign._cli import common
-from campaign._words import count, format_duration
+from campaign._util.words import count, format_duration
 
 if TYPE_CHECKING:
-    from campaign._status import Status
+    from campaign._study.status import Status
 
 _WATCH_SECONDS = 2
 _CAUSES_SHOWN = 10
@@ -40,7 +40,7 @@ def status(
 
 
 def print_status(study: Path, status: "Status") -> None:
-    from campaign._progress import describe_rate
+    from campaign._driver.progress import describe_rate
 
     print(
         f"{status.done:,} of {count(status.planned, 'run')} done "

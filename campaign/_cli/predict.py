@@ -10,11 +10,11 @@ from typer import Argument, Option
 
 import campaign
 from campaign._cli import common
-from campaign._errors import CampaignError
-from campaign._words import suggest
+from campaign._util.errors import CampaignError
+from campaign._util.words import suggest
 
 if TYPE_CHECKING:
-    from campaign._answers import Questions
+    from campaign._emulate.answers import Questions
     from emulators import Emulator
 
 Numbers = list[float] | None
@@ -44,7 +44,7 @@ def predict(
     json: common.Json = False,
 ) -> None:
     """Give the output's mean, quantiles and chances at inputs that were never run."""
-    from campaign._answers import USUAL_QUANTILES, Questions
+    from campaign._emulate.answers import USUAL_QUANTILES, Questions
 
     usual = () if below or above else USUAL_QUANTILES
     questions = Questions(quantile or usual, below or (), above or ())
@@ -68,7 +68,7 @@ def predict(
 
 def print_example(study: Path, emulators: "dict[str, Emulator]") -> None:
     """A prediction in the middle of the design, and how to ask for another."""
-    from campaign._answers import Questions, middle
+    from campaign._emulate.answers import Questions, middle
 
     point = middle(next(iter(emulators.values())))
     print()

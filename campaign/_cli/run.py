@@ -32,7 +32,7 @@ def run(
 ) -> None:
     """Do every run that is missing, then fit. So it starts, resumes and extends."""
     if dry_run:
-        from campaign._running import job_script, located
+        from campaign._study.run import job_script, located
 
         print(job_script(*located(file, folder), workers, cluster))
         return

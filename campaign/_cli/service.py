@@ -9,7 +9,7 @@ from typer import Argument, Option
 import campaign
 from campaign._cli import common
 from campaign._cli.run import RetryFailed
-from campaign._words import format_duration
+from campaign._util.words import format_duration
 
 if TYPE_CHECKING:
     from campaign._service.queueing import Entry

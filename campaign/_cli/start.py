@@ -7,10 +7,10 @@ from typer import Argument, Exit, Option
 
 import campaign
 from campaign._cli import common
-from campaign._words import count, format_duration
+from campaign._util.words import count, format_duration
 
 if TYPE_CHECKING:
-    from campaign._checking import Check
+    from campaign._study.check import Check
 
 _TEMPLATE_LINES = 60
 

@@ -8,8 +8,8 @@ from typer import Argument, Option
 
 import campaign
 from campaign._cli import common
-from campaign._errors import CampaignError
-from campaign._words import count
+from campaign._util.errors import CampaignError
+from campaign._util.words import count
 
 if TYPE_CHECKING:
     from campaign._exchange.importing import Imported

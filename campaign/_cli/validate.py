@@ -8,7 +8,7 @@ from typer import Option
 
 import campaign
 from campaign._cli import common
-from campaign._words import count
+from campaign._util.words import count
 
 if TYPE_CHECKING:
     from emulators import Validation

@@ -11,7 +11,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
-from campaign._errors import StoppedError
+from campaign._util.errors import StoppedError
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from campaign._cluster.base import Cluster, Size
-from campaign._cluster.batch import BatchJobs
+from campaign._cluster.batch_workers import BatchWorkers
 from campaign._cluster.existing import ExistingCluster
 from campaign._cluster.local import LocalWorkers, usable_cores
-from campaign._errors import CampaignError
 from campaign._spec.reading import read_site
 from campaign._spec.sections import Site
+from campaign._util.errors import CampaignError
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -50,7 +50,7 @@ def choose_cluster(
     size = Size(site.cores or run.cores, site.memory)
     threads = max(size.holds(run), 1)
     if site.kind != "local":
-        return BatchJobs(site, folder, threads)
+        return BatchWorkers(site, folder, threads)
     workers = site.jobs or _local_default(size, run, chosen=site.cores is not None)
     if workers > MAX_LOCAL_WORKERS:
         raise CampaignError(

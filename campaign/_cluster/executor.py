@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from campaign._cluster.base import Cluster, Size
-from campaign._errors import CampaignError
+from campaign._util.errors import CampaignError
 
 
 class ClusterExecutor(Executor):

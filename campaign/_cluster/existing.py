@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from campaign._cluster.base import Cluster, Size
-from campaign._errors import CampaignError
 from campaign._spec.sections import Site
+from campaign._util.errors import CampaignError
 
 if TYPE_CHECKING:
     from distributed import Client

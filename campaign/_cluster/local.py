@@ -14,8 +14,8 @@ from typing import IO
 
 from campaign._cluster.base import Size
 from campaign._cluster.owned import OwnedCluster
-from campaign._errors import StoppedError
 from campaign._simulate.processes import environment, python_command
+from campaign._util.errors import StoppedError
 
 _MAX_STILLBORN = 3
 

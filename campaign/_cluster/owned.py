@@ -7,8 +7,8 @@ from abc import abstractmethod
 from typing import TYPE_CHECKING, Any
 
 from campaign._cluster.base import Cluster, Size
-from campaign._errors import CampaignError, StoppedError
-from campaign._words import count, format_size
+from campaign._util.errors import CampaignError, StoppedError
+from campaign._util.words import count, format_size
 
 if TYPE_CHECKING:
     from distributed import Client

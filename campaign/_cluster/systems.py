@@ -10,7 +10,7 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from campaign._words import parse_duration
+from campaign._util.words import parse_duration
 
 _PATIENCE_SECONDS = 60
 

@@ -3,14 +3,14 @@
 import time
 from dataclasses import replace
 
-from campaign._cluster import residence
+from campaign._cluster import worker_state as residence
 from campaign._cluster.base import Size
-from campaign._simulate.job import MARGIN, Batch, Job, Report
+from campaign._simulate.messages import MARGIN, Batch, Report, SimulatorSpec
 from campaign._simulate.supervisor import unseen
 from campaign._store.journal import read_file
 
 
-def run_batch(job: Job, batch: Batch, total_cores: int | None, run: Size) -> Report:
+def run_batch(job: SimulatorSpec, batch: Batch, total_cores: int | None, run: Size) -> Report:
     from distributed import Status, get_worker
 
     worker = get_worker()
@@ -49,6 +49,6 @@ def run_batch(job: Job, batch: Batch, total_cores: int | None, run: Size) -> Rep
     return ((report.lost or report.overran) and _saved(job, batch)) or report
 
 
-def _saved(job: Job, batch: Batch) -> Report | None:
+def _saved(job: SimulatorSpec, batch: Batch) -> Report | None:
     found = read_file(job.layout.inbox / batch.name)
     return Report(found[0], saved=True) if found else None

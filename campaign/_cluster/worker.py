@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 from typing import NoReturn
 
-from campaign._cluster import residence
+from campaign._cluster import worker_state as residence
 from campaign._cluster.owned import DASK_CONFIG, HTTP_ADDRESS
 from campaign._simulate.processes import collect_seldom
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from campaign._decide.batches import Batch
+from campaign._decide.allocation import Allocation
 from campaign._driver.driver import Driver
-from campaign._errors import CampaignError
 from campaign._spec.sections import MAX_POINTS, MAX_RUNS
 from campaign._store.results import PENDING
+from campaign._util.errors import CampaignError
 
 
-def record(driver: Driver, batch: Batch) -> None:
+def record(driver: Driver, batch: Allocation) -> None:
     """From now on the batch is pending, and `run` or `resume` would finish it."""
     plan, used = driver.writer.plan, driver.writer.outcomes.codes != PENDING
     # Imported runs, and those of a design that has shrunk, lie beyond what the plan wants.

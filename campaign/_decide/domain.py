@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from scipy.stats import qmc
 
 import emulators
-from campaign._errors import CampaignError
 from campaign._plan import space
 from campaign._plan.space import Columns, Floats
 from campaign._spec.sections import Input
-from campaign._words import suggest
+from campaign._util.errors import CampaignError
+from campaign._util.words import suggest
 
 Flags = NDArray[np.bool_]
 

@@ -11,8 +11,8 @@ from scipy.linalg import cholesky, solve_triangular
 
 from campaign._decide.survey import Survey
 from campaign._plan.space import Columns, Floats
+from emulators._core.inputs import encode, owners
 from emulators._gp.kernel import correlation, half_distances
-from emulators._inputs import encode, owners
 
 _LENGTHS = (0.15, 0.25, 0.4, 0.65, 1.0, 1.6, 2.5, 4.0)
 _IDLE = 0.3  # relevance shared out equally, since an input that seems idle may not be

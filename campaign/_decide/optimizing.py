@@ -9,18 +9,18 @@ from typing import Any, Literal, Unpack
 import numpy as np
 
 from campaign._decide.adding import record
-from campaign._decide.batches import Batch
+from campaign._decide.allocation import Allocation
 from campaign._decide.observing import observe
 from campaign._decide.quantities import Limit, Quantity, check_chance, number
 from campaign._decide.search import Found, Goal, search
-from campaign._decide.subject import Source, Subject
-from campaign._errors import CampaignError, CampaignWarning, StoppedError
-from campaign._fitting import fit_outputs
+from campaign._decide.source import Source
+from campaign._emulate.fitting import fit_outputs
 from campaign._plan import space
 from campaign._plan.space import Columns
-from campaign._running import ClusterOptions, drive, driver_and_cluster
 from campaign._store.results import DONE, FAILED
-from campaign._words import count
+from campaign._study.run import ClusterOptions, drive, driver_and_cluster
+from campaign._util.errors import CampaignError, CampaignWarning, StoppedError
+from campaign._util.words import count
 
 _log = logging.getLogger("campaign")
 
@@ -93,7 +93,7 @@ def optimize(
     """
     for name in sorted(options.keys() - ClusterOptions.__annotations__):
         raise TypeError(f"optimize() got an unexpected keyword argument {name!r}")
-    subject = Subject.of(study)
+    subject = Source.of(study)
     goal = _goal(subject, output, of, maximize, targets or {}, limits)
     if not 0.5 <= confidence < 1:
         raise CampaignError(
@@ -117,7 +117,7 @@ def optimize(
 
 
 def _goal(
-    subject: Subject,
+    subject: Source,
     output: str | None,
     of: str | None,
     maximize: bool,
@@ -196,7 +196,7 @@ def _review(goal: Goal, findings: list[Finding], inputs: dict[str, Any], confide
 
 
 def _confirmed(
-    subject: Subject,
+    subject: Source,
     goal: Goal,
     optimum: Optimum,
     point: Columns,
@@ -210,7 +210,7 @@ def _confirmed(
     assert spec is not None
     with driver_and_cluster(spec, study.folder, **options) as (driver, cluster):
         index = len(driver.writer.plan)
-        record(driver, Batch(np.zeros(index, np.int64), point, np.array([runs])))
+        record(driver, Allocation(np.zeros(index, np.int64), point, np.array([runs])))
         _log.info("Confirming with %s at point %d: %s.", count(runs, "run"), index, optimum.inputs)
         todo = driver.todo()
         todo[:index] = False

@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
-from campaign._errors import CampaignError
 from campaign._plan.space import Floats
-from campaign._words import suggest
+from campaign._util.errors import CampaignError
+from campaign._util.words import suggest
 from emulators import Law
 
 _QUANTITY = re.compile(

@@ -10,18 +10,18 @@ import numpy as np
 
 from campaign._cluster.base import Cluster
 from campaign._decide.adding import record
-from campaign._decide.batches import Batch, Design, batch_size, choose, survey_all
+from campaign._decide.allocation import Allocation, Design, batch_size, choose, survey_all
 from campaign._decide.quantities import Quantity
-from campaign._decide.subject import Subject
+from campaign._decide.source import Source
 from campaign._driver.driver import Driver, run_size
-from campaign._errors import CampaignError
-from campaign._fitting import fit_outputs
-from campaign._running import ClusterOptions, drive, driver_and_cluster, located
+from campaign._emulate.fitting import fit_outputs
 from campaign._spec.sections import MAX_RUNS
 from campaign._store.layout import Layout
-from campaign._study import Study, choose_output
-from campaign._words import count
-from emulators._data import effective_size
+from campaign._study.run import ClusterOptions, drive, driver_and_cluster, located
+from campaign._study.study import Study, choose_output
+from campaign._util.errors import CampaignError
+from campaign._util.words import count
+from emulators._core.data import effective_size
 
 Ending = Literal["budget spent", "error reached", "nothing to gain", "runs fail", "stopped"]
 
@@ -95,7 +95,7 @@ def refine(
             _log.info("Finishing %s first.", count(pending, "pending run"))
         if not loop.finish():
             return Refinement(of, [], "stopped")
-        aims = _aims(opened, Subject({}, opened).outputs, of, output)
+        aims = _aims(opened, Source({}, opened).outputs, of, output)
         ending = None
         while ending is None:
             ending = loop.turn(aims)
@@ -128,7 +128,7 @@ class _Loop:
         """Fit and measure the error; then do one batch, unless there is a reason to end."""
         every = fit_outputs(self.study, self.cluster)
         fitted = {output: every[output] for output in aims}
-        domain = Subject({}, self.study, self.driver.spec).runnable(fitted)
+        domain = Source({}, self.study, self.driver.spec).runnable(fitted)
         surveys = survey_all([(fitted[output], aims[output]) for output in aims], domain)
         design = self._design(next(iter(aims)))
         error, runs = max(float(each.errors.mean()) for each in surveys), int(design.runs.sum())
@@ -152,7 +152,7 @@ class _Loop:
         driver = replace(self.driver, expects_failures=bool(self._done()))
         return drive(driver, self.cluster, progress=self.progress) == "finished"
 
-    def _spend(self, batch: Batch) -> Ending | None:
+    def _spend(self, batch: Allocation) -> Ending | None:
         if not batch.size:
             return "nothing to gain"
         record(self.driver, batch)

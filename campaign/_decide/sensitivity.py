@@ -8,9 +8,9 @@ from scipy.stats import spearmanr
 from campaign._decide.domain import Domain
 from campaign._decide.indices import Sensitivity, indices
 from campaign._decide.quantities import Quantity
-from campaign._decide.subject import Source, Subject
-from campaign._errors import CampaignError, CampaignWarning
+from campaign._decide.source import Source
 from campaign._plan.space import Columns
+from campaign._util.errors import CampaignError, CampaignWarning
 
 CONSTRAINED = (
     "Sobol' indices need independent inputs, and a constraint ties the inputs together. The "
@@ -28,7 +28,7 @@ def sensitivity(study: Source, of: str = "mean", *, output: str | None = None) -
 
     Inputs count as independent, and uniform on their ranges (log-uniform where `log`).
     """
-    subject = Subject.of(study)
+    subject = Source.of(study)
     if subject.is_constrained:
         cure = "Choose inputs that can vary freely, such as a ratio of two, and run those."
         if subject.spec is None:

@@ -9,14 +9,14 @@ from typing import Any
 
 from campaign._driver.reparsing import swap_outputs
 from campaign._driver.simulator import PROGRAM, Simulator
-from campaign._durable import entries
-from campaign._errors import CampaignError
 from campaign._plan.plan import Plan
 from campaign._plan.planning import plan_for
 from campaign._spec.reading import Spec
 from campaign._store.manifest import Manifest
 from campaign._store.writer import Writer
-from campaign._words import count
+from campaign._util.durable import entries
+from campaign._util.errors import CampaignError
+from campaign._util.words import count
 
 _log = logging.getLogger("campaign")
 

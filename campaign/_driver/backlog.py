@@ -12,7 +12,7 @@ from campaign._driver.simulator import Simulator
 from campaign._plan import space
 from campaign._plan.plan import Ints, Plan
 from campaign._plan.seeds import pick_draws, run_seeds
-from campaign._simulate.job import Batch
+from campaign._simulate.messages import Batch
 from campaign._spec.reading import Spec
 
 _BLOCK = 1 << 16

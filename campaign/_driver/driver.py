@@ -9,19 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._cluster.base import Cluster, Size
-from campaign._cluster.batch import cancel_leftovers
+from campaign._cluster.batch_workers import cancel_leftovers
 from campaign._cluster.systems import own_deadline
 from campaign._driver.adopting import adopt
 from campaign._driver.backlog import Backlog, make_batch
 from campaign._driver.control import Control
 from campaign._driver.feeding import Ending, Feed
-from campaign._driver.omens import Omens
 from campaign._driver.reparsing import lacking, reparse
 from campaign._driver.review import review
 from campaign._driver.simulator import Simulator, make_simulator
+from campaign._driver.stop_rules import StopRules
 from campaign._plan.plan import Ints
 from campaign._plan.planning import plan_for
-from campaign._simulate.job import Batch
+from campaign._simulate.messages import Batch
 from campaign._spec.reading import Spec
 from campaign._store.layout import Layout
 from campaign._store.results import FAILED, PENDING
@@ -95,7 +95,7 @@ class Driver:
 
         deadline = own_deadline() - _SAVING_SECONDS
         patient = self.expects_failures or (retrying and bool(writer.tally.done.any()))
-        omens = Omens(job, writer.tally, cluster.walltime, deadline, patient=patient)
+        omens = StopRules(job, writer.tally, cluster.walltime, deadline, patient=patient)
         ending = Feed(writer, job, size, cluster, control, backlog, batch_of, omens).run()
         writer.collect_inbox()
         writer.fold()

@@ -18,13 +18,13 @@ from campaign._cluster.base import Cluster, Size
 from campaign._cluster.task import run_batch
 from campaign._driver.backlog import Backlog
 from campaign._driver.control import NOW, Control
-from campaign._driver.omens import Omens
 from campaign._driver.pace import Pace
-from campaign._errors import CampaignError, CampaignWarning, DamageError, StoppedError
+from campaign._driver.stop_rules import StopRules
 from campaign._plan.plan import Ints
-from campaign._simulate.job import BATCH_SECONDS, Batch, Job, Report
+from campaign._simulate.messages import BATCH_SECONDS, Batch, Report, SimulatorSpec
 from campaign._store.writer import Writer, disk_error
-from campaign._words import count
+from campaign._util.errors import CampaignError, CampaignWarning, DamageError, StoppedError
+from campaign._util.words import count
 
 Ending = Literal["finished", "stopped", "interrupted", "out of time"]
 
@@ -38,13 +38,13 @@ class Feed:
     def __init__(
         self,
         writer: Writer,
-        job: Job,
+        job: SimulatorSpec,
         size: Size,
         cluster: Cluster,
         control: Control,
         backlog: Backlog,
         make_batch: Callable[[Ints, Ints], Batch],
-        omens: Omens,
+        omens: StopRules,
     ) -> None:
         self._writer, self._job, self._size = writer, job, size
         self._cluster, self._control = cluster, control

@@ -3,7 +3,7 @@
 import time
 from collections import deque
 
-from campaign._simulate.job import Report
+from campaign._simulate.messages import Report
 
 _TARGET_SECONDS = 0.6
 _MAX_BATCH = 50_000

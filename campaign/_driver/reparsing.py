@@ -13,18 +13,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._driver.simulator import Simulator
-from campaign._durable import entries, make_folder, sync_folder
 from campaign._simulate.gathering import gather
-from campaign._simulate.job import UNREADABLE, Batch, Failed, Job, Outcome, Values
 from campaign._simulate.keeping import unpacked
+from campaign._simulate.messages import UNREADABLE, Batch, Failed, Outcome, SimulatorSpec, Values
 from campaign._simulate.outputs import Parser, UnreadableError
-from campaign._simulate.usercode import isolated
 from campaign._store.folding import fit_to_plan, mark_gaps, output_names
 from campaign._store.layout import run_name
 from campaign._store.results import DONE, FAILED
 from campaign._store.snapshot import Snapshot
 from campaign._store.writer import Writer
-from campaign._words import count
+from campaign._usercode import isolated
+from campaign._util.durable import entries, make_folder, sync_folder
+from campaign._util.words import count
 
 _log = logging.getLogger("campaign")
 
@@ -79,7 +79,7 @@ def lacking(snapshot: Snapshot, name: str) -> NDArray[np.bool_]:
     return np.asarray(missing & (snapshot.outcomes.codes == DONE))
 
 
-def reparse(writer: Writer, job: Job) -> None:
+def reparse(writer: Writer, job: SimulatorSpec) -> None:
     """Parse again the outputs that the manifest lists, and name the runs for which that fails."""
     names = writer.manifest.unparsed
     if not names:
@@ -125,7 +125,9 @@ def _unread(writer: Writer) -> NDArray[np.bool_]:
     return np.asarray(np.array(by_code)[outcomes.codes])
 
 
-def _kept_runs(writer: Writer, job: Job, scratch: Path) -> Iterator[tuple[tuple[int, int], Path]]:
+def _kept_runs(
+    writer: Writer, job: SimulatorSpec, scratch: Path
+) -> Iterator[tuple[tuple[int, int], Path]]:
     """The folder of each run that finished, whether or not it could be read, and left its files."""
     layout, outcomes = writer.layout, writer.outcomes
     names = {
@@ -151,7 +153,11 @@ def _kept_runs(writer: Writer, job: Job, scratch: Path) -> Iterator[tuple[tuple[
 
 
 def _parse(
-    parser: Parser, job: Job, folder: Path, wanted: list[str] | None, faults: dict[str, str]
+    parser: Parser,
+    job: SimulatorSpec,
+    folder: Path,
+    wanted: list[str] | None,
+    faults: dict[str, str],
 ) -> Values | Failed:
     """What can be read of `wanted`; with None, all the outputs or a failure."""
     values = {}

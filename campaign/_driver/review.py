@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from campaign._errors import CampaignError, CampaignWarning
 from campaign._plan import space
-from campaign._simulate.job import Job
+from campaign._simulate.messages import SimulatorSpec
 from campaign._simulate.placeholders import PLACEHOLDER, Template, value_text
 from campaign._spec.names import NAME, PER_RUN
 from campaign._spec.reading import Spec
 from campaign._spec.sections import MAX_SEED
-from campaign._words import suggest
+from campaign._util.errors import CampaignError, CampaignWarning
+from campaign._util.words import suggest
 
 
-def review(spec: Spec, job: Job) -> None:
+def review(spec: Spec, job: SimulatorSpec) -> None:
     """Raise for what would make every run fail, and warn of what looks like a slip."""
     used = {name for place, text in _texts(spec, job) for name in _placeholders(spec, place, text)}
     _check_method(spec)
@@ -37,7 +37,7 @@ def review(spec: Spec, job: Job) -> None:
         warnings.warn(f"{spec.path}: {slip}", CampaignWarning, stacklevel=2)
 
 
-def _texts(spec: Spec, job: Job) -> Iterator[tuple[str, str]]:
+def _texts(spec: Spec, job: SimulatorSpec) -> Iterator[tuple[str, str]]:
     for word in [job.command] if isinstance(job.command, str) else job.command or ():
         yield f"{spec.path}: [simulator] command", word
     for path in job.templates.values():

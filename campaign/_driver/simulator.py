@@ -5,10 +5,10 @@ import os
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
-from campaign._driver.essence import essence
+from campaign._driver.parser_fingerprint import essence
 from campaign._driver.sources import Command, function_files, python_files
 from campaign._simulate.digests import digest, digest_text, files_in, watch
-from campaign._simulate.job import Job, Output
+from campaign._simulate.messages import Output, SimulatorSpec
 from campaign._spec.names import lone_output
 from campaign._spec.reading import Spec
 from campaign._store.layout import Layout
@@ -21,7 +21,7 @@ _MAX_WATCHED = 200
 class Simulator:
     """`fingerprints` change when a run could differ; `parsers`, when an output could."""
 
-    job: Job
+    job: SimulatorSpec
     draws: dict[str, list[str]]
     fingerprints: dict[str, str]
     parsers: dict[str, str]
@@ -44,7 +44,7 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         name: [str(path) for path in _matches(spec, f"[draws] {name}", pattern, layout)]
         for name, pattern in spec.sections.draws.items()
     }
-    job = Job(
+    job = SimulatorSpec(
         file=spec.path,
         layout=layout,
         command=command.resolved or None,

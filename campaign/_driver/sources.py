@@ -7,8 +7,8 @@ import shlex
 import shutil
 from pathlib import Path
 
-from campaign._durable import entries
-from campaign._simulate.usercode import find_module, source_file, split
+from campaign._usercode import find_module, source_file, split
+from campaign._util.durable import entries
 
 _SCRIPTS = {".py", ".sh", ".r", ".jl", ".pl", ".rb", ".m", ".awk", ".js", ".lua", ".tcl", ".jar"}
 _DECK = re.compile(r"^in\.|\.(in|inp|cir|sp|lmp|dgibi)$")

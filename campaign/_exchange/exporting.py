@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._errors import CampaignError
 from campaign._exchange.files import as_study, saving
 from campaign._store.results import DONE, FAILED, PENDING
 from campaign._store.snapshot import Snapshot
-from campaign._study import Study
+from campaign._study.study import Study
 from campaign._tables.cells import guard_formula
+from campaign._util.errors import CampaignError
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t", "": ","}
 _CELLS_AT_ONCE = 500_000

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from campaign._errors import CampaignError
-from campaign._study import Study
-from campaign._study import open as open_study
-from emulators._file import replacing
+from campaign._study.study import Study
+from campaign._study.study import open as open_study
+from campaign._util.errors import CampaignError
+from emulators._io.file import replacing
 
 
 def as_study(study: Study | str | os.PathLike[str]) -> Study:

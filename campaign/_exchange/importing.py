@@ -10,8 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from campaign._errors import CampaignError
-from campaign._exchange.batch import Batch, Bounds, read_batch
+from campaign._exchange.checked_table import Bounds, CheckedTable, read_batch
 from campaign._exchange.inputs import Declared
 from campaign._exchange.placing import Placed, Seeding, place_afresh, place_among
 from campaign._exchange.roles import Request
@@ -23,6 +22,7 @@ from campaign._store.layout import Layout, folder_of
 from campaign._store.manifest import Manifest, read_manifest
 from campaign._store.snapshot import Snapshot
 from campaign._store.writer import writing
+from campaign._util.errors import CampaignError
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def _host(given: Path, layout: Layout, afresh: bool) -> Manifest | None:
     return Manifest(inputs, outputs, spec.source.get("emulator", {}), str(file))
 
 
-def _place(batch: Batch, among: Layout | None) -> Placed:
+def _place(batch: CheckedTable, among: Layout | None) -> Placed:
     runs, seeding = batch.runs, _seeding(batch)
     if among is not None:
         stored = Snapshot(among)
@@ -128,7 +128,7 @@ def _place(batch: Batch, among: Layout | None) -> Placed:
     return placed
 
 
-def _seeding(batch: Batch) -> Seeding | None:
+def _seeding(batch: CheckedTable) -> Seeding | None:
     """The campaign's, if the table is an export that could stand in for its runs."""
     file, source = batch.manifest.file, batch.manifest.source
     if not (file and batch.complete and "point" in batch.runs.records):
@@ -138,7 +138,7 @@ def _seeding(batch: Batch) -> Seeding | None:
     return Seeding(seed, source.get("simulator", {}).get("max_seed", MAX_SEED))
 
 
-def _in_design(batch: Batch, seeding: Seeding | None) -> Placed | None:
+def _in_design(batch: CheckedTable, seeding: Seeding | None) -> Placed | None:
     """The runs in the design of a campaign that has yet to run, if it would do any of them."""
     if not (seeding and seeding.gave(batch.runs).any()):
         return None
@@ -147,7 +147,7 @@ def _in_design(batch: Batch, seeding: Seeding | None) -> Placed | None:
     return placed if placed.plan.designed[placed.point].any() else None
 
 
-def _with_event(batch: Batch, placed: Placed) -> Manifest:
+def _with_event(batch: CheckedTable, placed: Placed) -> Manifest:
     event = {
         "time": datetime.now(UTC).isoformat(timespec="seconds"),
         "event": "imported",
@@ -159,7 +159,7 @@ def _with_event(batch: Batch, placed: Placed) -> Manifest:
     return dataclasses.replace(batch.manifest, history=[*batch.manifest.history, event])
 
 
-def _summary(layout: Layout, batch: Batch, placed: Placed) -> Imported:
+def _summary(layout: Layout, batch: CheckedTable, placed: Placed) -> Imported:
     per_point = np.bincount(batch.points.of_run)
     return Imported(
         folder=layout.root,

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._errors import CampaignError
+from campaign._exchange.column_checks import is_remark, merge_spellings, screen, summarises
 from campaign._exchange.grouping import Ints, group
 from campaign._exchange.kinds import KINDS, Column, declare, is_whole, read_column, typed
 from campaign._exchange.roles import Request, Roles, select, stored_name
 from campaign._exchange.runs import Runs
-from campaign._exchange.suspects import is_remark, merge_spellings, screen, summarises
 from campaign._spec.sections import MAX_INPUTS
 from campaign._tables import Table
 from campaign._tables.names import as_choice
-from campaign._words import count, suggest
+from campaign._util.errors import CampaignError
+from campaign._util.words import count, suggest
 
 Declared = dict[str, dict[str, Any]]
 

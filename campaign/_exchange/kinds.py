@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._errors import CampaignError
 from campaign._tables import Table
-from emulators._inputs import looks_logarithmic
+from campaign._util.errors import CampaignError
+from emulators._core.inputs import looks_logarithmic
 
 KINDS = ("real", "log", "integer", "categorical")
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
-from campaign._errors import CampaignError
 from campaign._spec.names import RESERVED
 from campaign._tables import Table
+from campaign._util.errors import CampaignError
 
 # What `export` writes besides inputs and outputs. The first four mark a table as its own.
 EXPORTED = ("point", "replicate", "seed", "status", "duration", "failure_cause")

@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._errors import CampaignError
 from campaign._exchange.grouping import Ints
 from campaign._exchange.kinds import is_whole
 from campaign._exchange.roles import Roles
 from campaign._tables import Table
-from campaign._words import count
+from campaign._util.errors import CampaignError
+from campaign._util.words import count
 
 NO_VALUE = "no value in the imported table"
 _LARGEST = 1e150  # emulators refuse larger values, which programs write to mean "none"

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._durable import entries
-from campaign._errors import CampaignError
 from campaign._exchange.placing import Placed
 from campaign._store.arrays import RECORDS, Arrays
 from campaign._store.folding import mark_gaps
@@ -19,6 +17,8 @@ from campaign._store.results import FAILED, PENDING, Results
 from campaign._store.snapshot import padded
 from campaign._store.tally import Tally
 from campaign._store.writer import Writer
+from campaign._util.durable import entries
+from campaign._util.errors import CampaignError
 
 _CHUNK_CELLS = 1 << 18
 _THREADS = 8  # most of the time goes in waiting for the disk to sync

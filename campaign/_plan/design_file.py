@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._errors import CampaignError
 from campaign._plan.space import Columns
 from campaign._spec.reading import Spec
 from campaign._spec.sections import Input
 from campaign._tables import Table, read_table
+from campaign._util.errors import CampaignError
 
 
 def read_points(spec: Spec) -> Columns:

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from campaign._plan import space
 from campaign._plan.filling import farthest_first, latin_hypercube
 from campaign._plan.space import Columns, Floats
-from campaign._simulate.usercode import describe_exception, isolated, load, named_among
 from campaign._spec.reading import Spec
+from campaign._usercode import describe_exception, isolated, load, named_among
 
 _PATIENCE = 200_000  # candidates tried before a constraint counts as too tight
 

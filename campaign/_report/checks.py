@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from campaign import plots
 from campaign._report.blocks import Block, Gallery, Grid, Text, picture, size_for
-from campaign._report.subject import MOST_PANELS, Subject
+from campaign._report.content import MOST_PANELS, Content
 from campaign.plots._checks import shares_below
 from campaign.plots._fans import Sweep, draw_fan, sweeps
 from campaign.plots._style import BLUE, GREY, literal, point_text
@@ -34,7 +34,7 @@ _FAN_KEY = (
 _CHANCE_KEY = ((BLUE, "chance of a 1"), ("#f3cf8e", "its 90% band"))
 
 
-def held_out(subject: Subject, output: str) -> Iterator[Block]:
+def held_out(subject: Content, output: str) -> Iterator[Block]:
     view = subject.view
     if not view.has_held_out(output):
         yield Text("This emulator has no held-out predictions; they need more points.")
@@ -58,11 +58,11 @@ def held_out(subject: Subject, output: str) -> Iterator[Block]:
     yield Gallery("third", pictures, [(BLUE, "predicted without the point"), (GREY, "its runs")])
 
 
-def _draw_held_out(subject: Subject, output: str, rank: float, ax: Axes) -> None:
+def _draw_held_out(subject: Content, output: str, rank: float, ax: Axes) -> None:
     plots.held_out(subject.view, output, rank=rank, ax=ax)
 
 
-def calibration(subject: Subject, output: str) -> Iterator[Block]:
+def calibration(subject: Content, output: str) -> Iterator[Block]:
     view = subject.view
     if not view.has_held_out(output):
         return
@@ -79,7 +79,7 @@ def calibration(subject: Subject, output: str) -> Iterator[Block]:
     )
 
 
-def fans(subject: Subject, output: str) -> Iterator[Block]:
+def fans(subject: Content, output: str) -> Iterator[Block]:
     view = subject.view
     emulator = view.emulator(output)
     centre = {name: _typical(view.columns[name], kind) for name, kind in emulator.inputs.items()}

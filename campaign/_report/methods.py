@@ -9,11 +9,11 @@ import numpy as np
 
 import emulators
 from campaign import plots
-from campaign._fitting import Data, training_data
+from campaign._emulate.fitting import Data, training_data
 from campaign._report.blocks import Block, Gallery, Grid, Text, number, picture
-from campaign._report.subject import Subject
+from campaign._report.content import Content
 from campaign.plots._style import spread
-from emulators._verdict import FEW
+from emulators._core.verdict import FEW
 
 _log = logging.getLogger("campaign")
 
@@ -36,7 +36,7 @@ _COLUMNS = {
 }
 
 
-def methods(subject: Subject, output: str) -> Iterator[Block]:
+def methods(subject: Content, output: str) -> Iterator[Block]:
     if not subject.view.has_held_out(output):
         return
     with warnings.catch_warnings(action="ignore", category=emulators.ResolutionWarning):
@@ -53,7 +53,7 @@ def methods(subject: Subject, output: str) -> Iterator[Block]:
         yield Text("Most points have too few runs to show a density: go by Wasserstein.")
 
 
-def _alone(subject: Subject, output: str) -> Iterator[Block]:
+def _alone(subject: Content, output: str) -> Iterator[Block]:
     view = subject.view
     held = view.held_out(output)
     truth = emulators.densities(held.samples, bounds=view.emulator(output).bounds)
@@ -63,7 +63,7 @@ def _alone(subject: Subject, output: str) -> Iterator[Block]:
     yield Text("This page fitted nothing. `campaign report` adds the other methods.")
 
 
-def _compared(subject: Subject, output: str) -> Iterator[Block]:
+def _compared(subject: Content, output: str) -> Iterator[Block]:
     _log.info("Comparing methods for `%s`.", output)
     info = subject.view.emulator(output).info
     data = training_data(subject.study, subject.view.snapshot, output)
@@ -90,7 +90,7 @@ def _compared(subject: Subject, output: str) -> Iterator[Block]:
 
 
 def _validate(
-    subject: Subject, data: Data, rows: Any, method: str, options: dict[str, Any]
+    subject: Content, data: Data, rows: Any, method: str, options: dict[str, Any]
 ) -> emulators.Validation:
     return emulators.validate(
         {name: column[rows] for name, column in data.x.items()},

@@ -13,12 +13,12 @@ from markupsafe import Markup, escape
 from campaign._exchange.files import as_study, saving
 from campaign._report import checks, methods, provenance, runs, sensitivity
 from campaign._report.blocks import Block, Heading
-from campaign._report.subject import Subject, gather
+from campaign._report.content import Content, gather
 from campaign._report.verdict import cautions, verdicts
-from campaign._study import Study
-from campaign._words import count
+from campaign._study.study import Study
+from campaign._util.words import count
 
-Maker = Callable[[Subject], Iterable[Block]]
+Maker = Callable[[Content], Iterable[Block]]
 
 
 @dataclass(frozen=True)
@@ -31,10 +31,10 @@ class Section:
     intro: str = ""
 
 
-def each_emulator(make: Callable[[Subject, str], Iterable[Block]]) -> Maker:
+def each_emulator(make: Callable[[Content, str], Iterable[Block]]) -> Maker:
     """Repeat a section for each output that varies and has an emulator, named if one of several."""
 
-    def repeated(subject: Subject) -> Iterator[Block]:
+    def repeated(subject: Content) -> Iterator[Block]:
         for output in (name for name in subject.varying if name in subject.fitted):
             if (blocks := list(make(subject, output))) and len(subject.outputs) > 1:
                 yield Heading(output)

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from campaign._report.blocks import Block, Grid, Log
-from campaign._report.subject import Subject
+from campaign._report.content import Content
 
 _PACKAGES = ("campaign-emulators", "numpy", "scipy", "dask", "zarr")
 _MOST_ROWS = 30
 
 
-def provenance(subject: Subject) -> Iterator[Block]:
+def provenance(subject: Content) -> Iterator[Block]:
     view = subject.view
     manifest, layout = view.snapshot.manifest, view.snapshot.layout
     source = manifest.source or {}

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from campaign import plots
 from campaign._exchange.kinds import describe
 from campaign._report.blocks import Block, Gallery, Grid, Log, Size, Text, number, picture, size_for
-from campaign._report.subject import MOST_PANELS, Subject
+from campaign._report.content import MOST_PANELS, Content
 from campaign._store.failures import read_failures
 from campaign._store.results import FAILED
-from campaign._words import count, format_duration
+from campaign._util.words import count, format_duration
 from campaign.plots._runs import MOST_LINES
 from campaign.plots._style import BLUE, FAINT, RED
 
@@ -22,7 +22,7 @@ _MOST_AXES = 24
 _LEVELS = (0, 0.01, 0.25, 0.5, 0.75, 0.99, 1)
 
 
-def progress(subject: Subject) -> Iterator[Block]:
+def progress(subject: Content) -> Iterator[Block]:
     view, totals = subject.view, subject.totals
     states = ", ".join(f"{number:,} {state}" for state, number in totals.items() if number)
     planned = count(sum(totals.values()), "run")
@@ -48,7 +48,7 @@ def progress(subject: Subject) -> Iterator[Block]:
     yield Gallery(size, pictures, [(colours[state], state) for state in totals if totals[state]])
 
 
-def _by_failures(subject: Subject) -> list[str]:
+def _by_failures(subject: Content) -> list[str]:
     """The inputs in their own order if all fit, or else those that tell most about failures."""
     view = subject.view
     if len(view.varying) <= MOST_PANELS:
@@ -61,7 +61,7 @@ def _by_failures(subject: Subject) -> list[str]:
     return sorted(view.varying, key=lopsidedness, reverse=True)
 
 
-def _failures(subject: Subject) -> Iterator[Block]:
+def _failures(subject: Content) -> Iterator[Block]:
     if not subject.totals["failed"]:
         return
     for hot_spot in subject.study.status().hot_spots:
@@ -83,7 +83,7 @@ def _failures(subject: Subject) -> Iterator[Block]:
             yield Log(title, failure.log[-_LOG_CHARACTERS:])
 
 
-def design(subject: Subject) -> Iterator[Block]:
+def design(subject: Content) -> Iterator[Block]:
     view = subject.view
     done = view.counts["done"][view.counts["done"] > 0]
     text = f"{count(len(view), 'point')} over {count(len(view.columns), 'input')}."
@@ -109,7 +109,7 @@ def design(subject: Subject) -> Iterator[Block]:
     yield Grid(["Input", "Kind", "Range", "Distinct values"], rows, numeric=3)
 
 
-def densities(subject: Subject) -> Iterator[Block]:
+def densities(subject: Content) -> Iterator[Block]:
     view = subject.view
     outputs = [output for output in subject.outputs if view.runs(output)]
     if not outputs:

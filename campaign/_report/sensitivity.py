@@ -11,7 +11,7 @@ from campaign._decide.indices import Sensitivity, indices
 from campaign._decide.quantities import Quantity
 from campaign._decide.sensitivity import CONSTRAINED, tied_inputs
 from campaign._report.blocks import Block, Gallery, Grid, Text, picture
-from campaign._report.subject import Subject
+from campaign._report.content import Content
 from campaign.plots._indices import MOST_BARS
 
 _EFFORT = 16_000  # a page should not keep its reader waiting; the intervals show the price
@@ -20,7 +20,7 @@ _STEADY = 0.05
 _SLIGHT = 0.02
 
 
-def sensitivity(subject: Subject, output: str) -> Iterator[Block]:
+def sensitivity(subject: Content, output: str) -> Iterator[Block]:
     view = subject.view
     if view.snapshot.manifest.constraint:
         yield Text(f"There are none for this design. {CONSTRAINED}")

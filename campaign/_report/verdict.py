@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from campaign._report.subject import Subject, is_redefined
-from campaign._words import count
+from campaign._report.content import Content, is_redefined
+from campaign._util.words import count
 from campaign.plots._checks import shares_below
 
 _ADVICE = {
@@ -32,13 +32,13 @@ class Verdict:
     summary: str = ""
 
 
-def verdicts(subject: Subject) -> list[Verdict]:
+def verdicts(subject: Content) -> list[Verdict]:
     if not subject.outputs:
         return [Verdict("", "no emulator yet", "idle", "No run has finished.")]
     return [_verdict(subject, output) for output in subject.outputs]
 
 
-def _verdict(subject: Subject, output: str) -> Verdict:
+def _verdict(subject: Content, output: str) -> Verdict:
     view = subject.view
     if output in subject.unfitted:
         return Verdict(output, "no emulator yet", "idle", subject.unfitted[output])
@@ -63,7 +63,7 @@ def _verdict(subject: Subject, output: str) -> Verdict:
     return Verdict(output, word, tone, _ADVICE.get(word, ""), figures, info.get("summary", ""))
 
 
-def cautions(subject: Subject) -> list[str]:
+def cautions(subject: Content) -> list[str]:
     """What the verdicts do not take into account."""
     totals, notes = subject.totals, []
     planned = sum(totals.values())

@@ -13,7 +13,6 @@ from pydantic import BaseModel, ConfigDict, Field
 from pydantic_core import to_json
 from starlette.requests import ClientDisconnect
 
-from campaign._errors import CampaignError
 from campaign._service import metrics, predicting
 from campaign._service.catalogue import Catalogue, current_emulator, fitted
 from campaign._service.folder import legible
@@ -21,7 +20,8 @@ from campaign._service.guard import MAX_BODY_BYTES, TOO_LARGE, Guard
 from campaign._service.pages import add_pages
 from campaign._service.queueing import Entry
 from campaign._store.failures import Failure
-from campaign._study import Study
+from campaign._study.study import Study
+from campaign._util.errors import CampaignError
 from emulators import Input
 
 CAMPAIGNS = "/api/v1/campaigns"

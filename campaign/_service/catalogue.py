@@ -12,10 +12,10 @@ from fastapi import HTTPException
 import emulators
 from campaign._service.folder import QueueFolder, State, id_of, legible, name_of
 from campaign._service.queueing import Entry, queue, read_entry
-from campaign._status import read_status
 from campaign._store.layout import Layout
 from campaign._store.manifest import read_manifest
-from campaign._words import suggest
+from campaign._study.status import read_status
+from campaign._util.words import suggest
 
 _FRESH_SECONDS = 0.25
 

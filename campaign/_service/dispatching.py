@@ -7,10 +7,10 @@ import time
 from campaign._cluster.base import Cluster
 from campaign._cluster.systems import own_deadline
 from campaign._driver.control import Control
-from campaign._errors import CampaignError
 from campaign._service.folder import ENDED, MAX_PRIORITY, Progress, QueueFolder, Submission
-from campaign._service.job import LATE, Job
+from campaign._service.submission_thread import LATE, SubmissionThread
 from campaign._store.lease import Lease
+from campaign._util.errors import CampaignError
 
 MAX_ACTIVE = 16  # each holds its plan in memory, and a process on every worker that it uses
 _LOOK_SECONDS = 0.5
@@ -24,7 +24,7 @@ class Dispatcher:
 
     def __init__(self, home: QueueFolder, cluster: Cluster, lease: Lease) -> None:
         self._home, self._cluster, self._lease = home, cluster, lease
-        self._jobs: dict[str, Job] = {}
+        self._jobs: dict[str, SubmissionThread] = {}
         self._taken: dict[str, str] = {}  # the ticket that this service last took up, by id
         self._walltime = own_deadline() - time.time()
         self._is_late = False
@@ -74,7 +74,9 @@ class Dispatcher:
                 return
             self._taken[id] = submission.ticket
             if self._is_open(id, submission):
-                self._jobs[id] = Job(self._home, id, submission, self._cluster, self._walltime)
+                self._jobs[id] = SubmissionThread(
+                    self._home, id, submission, self._cluster, self._walltime
+                )
                 self._jobs[id].start()
 
     def _is_open(self, id: str, submission: Submission) -> bool:
@@ -104,7 +106,9 @@ def _rank(submission: Submission) -> tuple[int, float]:
     return -submission.priority, submission.submitted
 
 
-def _steer(job: Job, submission: Submission | None, top: int, *, closing: bool) -> None:
+def _steer(
+    job: SubmissionThread, submission: Submission | None, top: int, *, closing: bool
+) -> None:
     if submission is None or submission.cancelled:
         if not job.control.at_once:
             _log.info("%s: cancelled.", job.name)

@@ -17,8 +17,8 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import TypeAdapter
 
-from campaign._durable import entries, sync_folder, write_whole
-from campaign._errors import CampaignError, DamageError
+from campaign._util.durable import entries, sync_folder, write_whole
+from campaign._util.errors import CampaignError, DamageError
 
 FORMAT = 1
 MAX_PRIORITY = 1_000_000

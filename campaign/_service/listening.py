@@ -12,10 +12,10 @@ from collections.abc import Iterator
 
 import uvicorn
 
-from campaign._errors import CampaignError
 from campaign._service.api import make_app
 from campaign._service.catalogue import Catalogue
 from campaign._service.folder import QueueFolder
+from campaign._util.errors import CampaignError
 from emulators import ExtrapolationWarning
 
 USUAL_PORT = 8765

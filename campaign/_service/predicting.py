@@ -8,9 +8,9 @@ import numpy as np
 from fastapi import HTTPException
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from campaign._answers import USUAL_QUANTILES, Questions
+from campaign._emulate.answers import USUAL_QUANTILES, Questions
 from emulators import Emulator, InputError, Law
-from emulators._inputs import encode
+from emulators._core.inputs import encode
 
 MAX_POINTS = 10_000
 MAX_QUESTIONS = 100  # quantiles and thresholds together

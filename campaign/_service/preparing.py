@@ -19,10 +19,10 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from campaign._driver.driver import driving
-from campaign._errors import CampaignError
 from campaign._service.folder import Submission
 from campaign._simulate.processes import python_command
 from campaign._spec.reading import Spec, make_spec
+from campaign._util.errors import CampaignError
 
 _POLL_SECONDS = 0.1
 

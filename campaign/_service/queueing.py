@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from campaign._errors import CampaignError, CampaignWarning
 from campaign._service.folder import (
     ENDED,
     MAX_PRIORITY,
@@ -20,10 +19,11 @@ from campaign._service.folder import (
     legible,
     name_of,
 )
-from campaign._status import Status, read_status
 from campaign._store.layout import Layout, folder_of
 from campaign._store.lease import current_holder
-from campaign._words import suggest
+from campaign._study.status import Status, read_status
+from campaign._util.errors import CampaignError, CampaignWarning
+from campaign._util.words import suggest
 
 if TYPE_CHECKING:
     from campaign._driver.simulator import Simulator
@@ -66,7 +66,7 @@ def submit(
     """
     from campaign._driver.review import review
     from campaign._driver.simulator import make_simulator
-    from campaign._running import located
+    from campaign._study.run import located
 
     if priority is not None and not (isinstance(priority, int) and abs(priority) <= MAX_PRIORITY):
         limits = f"-{MAX_PRIORITY:,} to {MAX_PRIORITY:,}"

@@ -6,20 +6,20 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from campaign._cluster.base import Cluster, Size
-from campaign._cluster.batch import cancel_leftovers
+from campaign._cluster.batch_workers import cancel_leftovers
 from campaign._cluster.choosing import MAX_LOCAL_WORKERS, choose_cluster, site_table
 from campaign._cluster.local import usable_cores
 from campaign._driver.control import Control, obeying_signals
-from campaign._errors import CampaignError
 from campaign._service.catalogue import OneStudy, Queued
 from campaign._service.dispatching import Dispatcher
 from campaign._service.folder import QueueFolder
-from campaign._service.job import naming_jobs
 from campaign._service.listening import listening
 from campaign._service.queueing import StrPath
+from campaign._service.submission_thread import naming_jobs
 from campaign._spec.sections import Site
 from campaign._store.lease import Lease
-from campaign._study import open as open_study
+from campaign._study.study import open as open_study
+from campaign._util.errors import CampaignError
 
 
 def serve(

@@ -4,7 +4,7 @@ import hashlib
 import os
 from pathlib import Path
 
-from campaign._simulate.job import Watched
+from campaign._simulate.messages import Watched
 
 _MAX_HASHED_BYTES = 256_000_000  # a larger file is known by its size and time, or starting is slow
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from campaign._simulate.job import Batch, Failed, Outcome
+from campaign._simulate.messages import Batch, Failed, Outcome
 from campaign._store.failures import LOGS_PER_CAUSE
 from campaign._store.results import MIXED_SHAPES, Results
 

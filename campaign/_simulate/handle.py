@@ -6,7 +6,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Pipe
 from typing import Self
 
-from campaign._simulate.job import Batch, Job, Report
+from campaign._simulate.messages import Batch, Report, SimulatorSpec
 from campaign._simulate.processes import environment, python_command
 
 _POLL_SECONDS = 0.2
@@ -15,7 +15,7 @@ _POLL_SECONDS = 0.2
 class Handle:
     """Closing the line, by choice or by dying, ends the supervisor and all its runs."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: SimulatorSpec) -> None:
         self.job = job
         self.longest = 0.0  # of its good runs
         self._line, theirs = Pipe()

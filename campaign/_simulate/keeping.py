@@ -7,13 +7,13 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from campaign._durable import PARTIAL, entries, make_folder, sync_folder
-from campaign._simulate.job import STDOUT, UNREADABLE, Failed, Job, Outcome
+from campaign._simulate.messages import STDOUT, UNREADABLE, Failed, Outcome, SimulatorSpec
+from campaign._util.durable import PARTIAL, entries, make_folder, sync_folder
 
 MAX_FAILED_FOLDERS = 50
 
 
-def settle(job: Job, folder: Path, outcome: Outcome) -> None:
+def settle(job: SimulatorSpec, folder: Path, outcome: Outcome) -> None:
     """Deal with the folder of a run's last attempt. Failing to keep it must not fail the run."""
     failure = outcome.value if isinstance(outcome.value, Failed) else None
     finished = failure is None or failure.cause.startswith(UNREADABLE)
@@ -32,7 +32,7 @@ def settle(job: Job, folder: Path, outcome: Outcome) -> None:
 
 
 @contextlib.contextmanager
-def unpacked(job: Job, archive: Path, scratch: Path) -> Iterator[Path]:
+def unpacked(job: SimulatorSpec, archive: Path, scratch: Path) -> Iterator[Path]:
     """A packed run's folder, with the simulator's own files linked in again."""
     folder = scratch / archive.stem
     try:
@@ -48,7 +48,7 @@ def unpacked(job: Job, archive: Path, scratch: Path) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _has_room(job: Job, name: str) -> bool:
+def _has_room(job: SimulatorSpec, name: str) -> bool:
     return (job.layout.failed / name).exists() or len(
         entries(job.layout.failed)
     ) < MAX_FAILED_FOLDERS
@@ -66,7 +66,7 @@ def _files(folder: Path) -> list[Path]:
     return [path for path in paths if path.is_file() and not path.is_symlink()]
 
 
-def _within_limit(job: Job, folder: Path) -> list[Path]:
+def _within_limit(job: SimulatorSpec, folder: Path) -> list[Path]:
     """Whole files up to the cap: those that outputs name, then stdout, then the smallest."""
     named = {folder / output.file for output in job.outputs if output.file}
     sizes = {path: path.stat().st_size for path in _files(folder)}
@@ -78,7 +78,7 @@ def _within_limit(job: Job, folder: Path) -> list[Path]:
     return chosen
 
 
-def _pack(job: Job, folder: Path) -> None:
+def _pack(job: SimulatorSpec, folder: Path) -> None:
     make_folder(job.layout.packed)
     partial = job.layout.packed / f".{folder.name}{PARTIAL}"
     try:

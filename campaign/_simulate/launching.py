@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
-from campaign._simulate.job import Job
+from campaign._simulate.messages import SimulatorSpec
 from campaign._simulate.placeholders import fill, fill_shell
 
 _SHELL = ["/bin/sh", "-c"]
@@ -18,7 +18,7 @@ _PLAIN_WORDS = re.compile(r"[\w./][\w./+-]*( +[\w./+,:=@-]+)* *", re.ASCII)
 _BUILT_IN = {"cd", "command", "echo", "kill", "printf", "pwd", "test", "time", "type", "wait"}
 
 
-def command_line(job: Job, values: dict[str, Any]) -> list[str]:
+def command_line(job: SimulatorSpec, values: dict[str, Any]) -> list[str]:
     if isinstance(job.command, str):
         return [*_SHELL, fill_shell(job.command, values)]
     return [fill(word, values) for word in job.command or ()]

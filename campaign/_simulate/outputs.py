@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._errors import CampaignError
-from campaign._simulate.job import STDOUT, UNREADABLE, Job, Output, Values
+from campaign._simulate.messages import STDOUT, UNREADABLE, Output, SimulatorSpec, Values
 from campaign._simulate.searching import all_matches, decode, last_match, tail
-from campaign._simulate.usercode import describe_exception, load
 from campaign._spec.names import lone_output, name_fault
 from campaign._tables.numbers import parse_number
+from campaign._usercode import describe_exception, load
+from campaign._util.errors import CampaignError
 
 # A word such as 1,5 stays whole, to be read with a decimal comma or refused.
 _WORD = r"[^\s,;]*\.[^\s,;]*|[^\s,;]+(?:,\d[^\s,;.]*(?![^\s,;]))?"
@@ -30,7 +30,7 @@ class UnreadableError(Exception):
 
 
 class Parser:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: SimulatorSpec) -> None:
         self._job = job
         self._parsed = [output for output in job.outputs if job.command or output.has_source]
         self._returned = {o.name: o for o in job.outputs if o not in self._parsed}

@@ -14,14 +14,14 @@ from typing import NoReturn
 
 import numpy as np
 
-from campaign._durable import DISK_FULL
-from campaign._errors import CampaignError, StoppedError
-from campaign._simulate.job import Batch, Job, Outcome
+from campaign._simulate.messages import Batch, Outcome, SimulatorSpec
+from campaign._simulate.shared_results import SharedResults
 from campaign._simulate.simulation import CONSOLE, Simulation
-from campaign._simulate.slate import Slate
+from campaign._util.durable import DISK_FULL
+from campaign._util.errors import CampaignError, StoppedError
 
 
-def serve(job: Job, scratch: Path, slate: Slate, channel: Connection) -> NoReturn:
+def serve(job: SimulatorSpec, scratch: Path, slate: SharedResults, channel: Connection) -> NoReturn:
     """Load the simulator, send its warnings, then do each list of rows that arrives."""
     try:
         try:
@@ -47,7 +47,7 @@ def os_fault(error: OSError) -> CampaignError:
     return CampaignError(f"{fault}: {error.strerror or error}. Correct that, then resume.")
 
 
-def _prepare_process(job: Job, scratch: Path) -> None:
+def _prepare_process(job: SimulatorSpec, scratch: Path) -> None:
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
         signal.signal(number, signal.SIG_DFL)
     console = os.open(scratch / CONSOLE, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND, 0o600)
@@ -62,7 +62,7 @@ def _prepare_process(job: Job, scratch: Path) -> None:
 
 
 def _run_rows(
-    simulation: Simulation, slate: Slate, batch: Batch, rows: list[int], until: float
+    simulation: Simulation, slate: SharedResults, batch: Batch, rows: list[int], until: float
 ) -> list[Outcome]:
     """Do at least one row, and stop at `until`. Return what the slate had no room for."""
     simulation.take(batch)

@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from campaign._errors import CampaignError, StoppedError
 from campaign._simulate.generators import Generators
-from campaign._simulate.job import STDERR, STDOUT, Batch, Failed, Job, Values
 from campaign._simulate.launching import call, command_line
+from campaign._simulate.messages import STDERR, STDOUT, Batch, Failed, SimulatorSpec, Values
 from campaign._simulate.outputs import Parser, UnreadableError
 from campaign._simulate.placeholders import Template
 from campaign._simulate.searching import tail
-from campaign._simulate.usercode import load, named_among, user_frames
 from campaign._store.layout import run_name
+from campaign._usercode import load, named_among, user_frames
+from campaign._util.errors import CampaignError, StoppedError
 
 CONSOLE = "console"  # the file in the scratch folder that takes what a function prints
 _OUTSIDE_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
@@ -44,7 +44,7 @@ def ended_badly(code: int, log: str) -> Failed:
 
 
 class Simulation:
-    def __init__(self, job: Job, scratch: Path, on_parsing: Callable[[], None]) -> None:
+    def __init__(self, job: SimulatorSpec, scratch: Path, on_parsing: Callable[[], None]) -> None:
         self._job, self._scratch, self._on_parsing = job, scratch, on_parsing
         self._needs_folder = job.needs_folder
         self._templates = {name: Template(path) for name, path in job.templates.items()}

@@ -12,16 +12,24 @@ from collections import Counter
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from campaign._durable import write_whole
-from campaign._errors import CampaignError, StoppedError
 from campaign._simulate.digests import has_changed
 from campaign._simulate.gathering import gather
-from campaign._simulate.job import BATCH_SECONDS, UNREADABLE, Batch, Failed, Job, Outcome, Report
 from campaign._simulate.keeping import settle
+from campaign._simulate.messages import (
+    BATCH_SECONDS,
+    UNREADABLE,
+    Batch,
+    Failed,
+    Outcome,
+    Report,
+    SimulatorSpec,
+)
 from campaign._simulate.processes import adopt_orphans
 from campaign._simulate.runner import os_fault
 from campaign._simulate.watch import Round, Watch
 from campaign._store.layout import run_name
+from campaign._util.durable import write_whole
+from campaign._util.errors import CampaignError, StoppedError
 
 _IDLE_SECONDS = 5.0
 # A dying job or node signals the simulator a moment before its worker. So such a run waits, and if
@@ -59,7 +67,7 @@ def main() -> None:
             shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _make_scratch(job: Job) -> Path:
+def _make_scratch(job: SimulatorSpec) -> Path:
     wanted = os.path.expanduser(os.path.expandvars(job.workdir or ""))
     # A variable that this host does not set, often $TMPDIR, means its usual temporary folder.
     parent = job.base / wanted if wanted and "$" not in wanted else Path(tempfile.gettempdir())
@@ -73,7 +81,7 @@ def _make_scratch(job: Job) -> Path:
         ) from None
 
 
-def _sight_fault(job: Job) -> CampaignError | None:
+def _sight_fault(job: SimulatorSpec) -> CampaignError | None:
     for file in job.watched:
         try:
             if has_changed(file):
@@ -96,7 +104,7 @@ def unseen(path: Path) -> CampaignError:
 
 
 class _Attempts:
-    def __init__(self, job: Job, scratch: Path, batch: Batch) -> None:
+    def __init__(self, job: SimulatorSpec, scratch: Path, batch: Batch) -> None:
         self._job, self._scratch, self._batch = job, scratch, batch
         self._final: list[Outcome] = []
         self._failures: Counter[tuple[int, bool]] = Counter()

@@ -8,15 +8,15 @@ from multiprocessing.connection import Connection, Pipe, wait
 from pathlib import Path
 from typing import Any
 
-from campaign._errors import CampaignError
 from campaign._simulate import runner
-from campaign._simulate.job import UNREADABLE, Batch, Failed, Job, Outcome
+from campaign._simulate.messages import UNREADABLE, Batch, Failed, Outcome, SimulatorSpec
 from campaign._simulate.processes import end_descendants, reap
 from campaign._simulate.searching import tail
+from campaign._simulate.shared_results import SharedResults
 from campaign._simulate.simulation import CONSOLE, ended_badly, printed
-from campaign._simulate.slate import Slate
 from campaign._store.layout import run_name
-from campaign._words import format_duration
+from campaign._util.errors import CampaignError
+from campaign._util.words import format_duration
 
 _POLL_SECONDS = 0.1
 _PARSING_GRACE_SECONDS = 2.0
@@ -45,9 +45,9 @@ class Round:
 
 
 class Watch:
-    def __init__(self, job: Job, scratch: Path, worker: Connection) -> None:
+    def __init__(self, job: SimulatorSpec, scratch: Path, worker: Connection) -> None:
         self._job, self._scratch, self._worker = job, scratch, worker
-        self._slate = Slate()
+        self._slate = SharedResults()
         self._runner: Connection | None = None
         self._code: int | None = None
         self.warnings: list[str] = []

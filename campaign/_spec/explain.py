@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from campaign._spec import sections
-from campaign._words import suggest
+from campaign._util.words import suggest
 
 _SECTIONS: dict[str, type[sections.Section]] = {
     "simulator": sections.Simulator,

@@ -10,10 +10,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from campaign._errors import CampaignError
 from campaign._spec.explain import explain
 from campaign._spec.names import name_fault
 from campaign._spec.sections import MAX_INPUTS, MAX_POINTS, MAX_RUNS, Section, Sections, Site
+from campaign._util.errors import CampaignError
 
 _MAX_FILE_BYTES = 10_000_000
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from campaign._words import parse_duration, parse_size
+from campaign._util.words import parse_duration, parse_size
 
 MAX_SEED = 900_000_000
 MAX_POINTS = 1_000_000

@@ -16,9 +16,9 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.errors import ZarrUserWarning
 from zarr.storage import LocalStore
 
-from campaign._durable import entries, write_whole
-from campaign._errors import DamageError
 from campaign._store.manifest import FORMAT
+from campaign._util.durable import entries, write_whole
+from campaign._util.errors import DamageError
 
 # What is stored of each run besides its outputs: name, type, and the value of a run not yet made.
 RECORDS: dict[str, tuple[str, float]] = {

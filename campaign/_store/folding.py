@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._errors import DamageError
 from campaign._plan.plan import Plan
 from campaign._store.arrays import GAPS, RECORDS, Arrays, blocks
 from campaign._store.outcomes import Outcomes
 from campaign._store.results import DONE, FAILED, Results
 from campaign._store.snapshot import padded
+from campaign._util.errors import DamageError
 
 
 def output_names(arrays: Arrays, plan: Plan) -> list[str]:

@@ -6,8 +6,8 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from campaign._durable import entries, make_folder, sync_folder
 from campaign._store.results import Results, decode
+from campaign._util.durable import entries, make_folder, sync_folder
 
 _RESERVE_BYTES = 1 << 18
 

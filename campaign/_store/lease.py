@@ -16,8 +16,8 @@ from pathlib import Path
 
 import psutil
 
-from campaign._durable import entries, make_folder
-from campaign._errors import CampaignError, StoppedError
+from campaign._util.durable import entries, make_folder
+from campaign._util.errors import CampaignError, StoppedError
 
 HEARTBEAT_SECONDS = 2.0
 STALE_SECONDS = 30.0

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from campaign._durable import write_whole
-from campaign._errors import CampaignError, DamageError
 from campaign._plan.plan import Plan
 from campaign._store.layout import Layout
+from campaign._util.durable import write_whole
+from campaign._util.errors import CampaignError, DamageError
 
 FORMAT = 1
 

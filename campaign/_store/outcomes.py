@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._durable import write_whole
 from campaign._store.layout import Layout
 from campaign._store.results import DONE, FAILED, Results
+from campaign._util.durable import write_whole
 
 _MAX_CAUSES = 250
 OTHER = "other causes"

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._durable import entries, make_folder, write_whole
-from campaign._errors import DamageError
 from campaign._plan.plan import Plan
 from campaign._store.arrays import GAPS, Arrays, Block, blocks
 from campaign._store.folding import output_names
 from campaign._store.layout import Layout
 from campaign._store.results import DONE, PENDING
-from campaign._words import count
+from campaign._util.durable import entries, make_folder, write_whole
+from campaign._util.errors import DamageError
+from campaign._util.words import count
 
 _log = logging.getLogger("campaign")
 

@@ -9,12 +9,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._durable import entries, write_whole
 from campaign._plan.plan import Ints
 from campaign._store.layout import Layout
 from campaign._store.lease import current_holder
 from campaign._store.outcomes import Outcomes
 from campaign._store.results import DONE, FAILED, PENDING, Results
+from campaign._util.durable import entries, write_whole
 
 _ARRAYS = ("done", "failed", "by_code")
 

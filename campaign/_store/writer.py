@@ -9,8 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from campaign._durable import DISK_FULL, PARTIAL, entries, make_folder
-from campaign._errors import CampaignError, StoppedError
 from campaign._plan.plan import Plan
 from campaign._store.arrays import Arrays, blocks
 from campaign._store.failures import FailureLog
@@ -23,7 +21,9 @@ from campaign._store.outcomes import Outcomes, make_codes, read_causes, write_ca
 from campaign._store.repair import repair, repair_metadata
 from campaign._store.results import DONE, MIXED_SHAPES, Results
 from campaign._store.tally import Tally
-from campaign._words import count
+from campaign._util.durable import DISK_FULL, PARTIAL, entries, make_folder
+from campaign._util.errors import CampaignError, StoppedError
+from campaign._util.words import count
 
 _FOLD_BYTES = 24_000_000
 _FOLD_SECONDS = 30.0

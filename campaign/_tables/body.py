@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from campaign._errors import CampaignError
 from campaign._tables.cells import is_number
 from campaign._tables.layout import Layout
 from campaign._tables.names import tidy
 from campaign._tables.split import DELIMITERS, Row, trimmed
+from campaign._util.errors import CampaignError
 
 SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|mean|average|avg|median|sd|std\.?( ?dev)?|stdev|var(iance)?"

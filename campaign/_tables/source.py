@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, cast
 
-from campaign._errors import CampaignError
+from campaign._util.errors import CampaignError
 
 FIRST_BLOCK = 1 << 20
 BLOCK = 1 << 23

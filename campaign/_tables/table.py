@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._errors import CampaignError
 from campaign._tables import cells, source, split
 from campaign._tables.body import Body
 from campaign._tables.layout import Hints, Layout, find_in_text
 from campaign._tables.names import as_choice, matches
 from campaign._tables.pieces import Cells, Coded, Piece
 from campaign._tables.scan import scan_blocks, scan_rows
+from campaign._util.errors import CampaignError
 
 # Reads some columns; those in the set may come back as floats, given the decimal mark.
 Scan = Callable[[Body, Sequence[int], frozenset[int], str], Iterator[Piece]]

@@ -7,11 +7,11 @@ from typing import Any
 
 import openpyxl
 
-from campaign._errors import CampaignError
 from campaign._tables.cells import Native
 from campaign._tables.layout import Hints, Layout, find
 from campaign._tables.names import matches
 from campaign._tables.split import Row, is_comment, without_comment_mark
+from campaign._util.errors import CampaignError
 
 _SAMPLE_ROWS = 200
 

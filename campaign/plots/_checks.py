@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from campaign._errors import CampaignError
+from campaign._util.errors import CampaignError
 from campaign.plots._laws import law
 from campaign.plots._style import AMBER, BLUE, GREY, INK, MUTED, axes, legend_above, literal
 from campaign.plots._view import HeldOut, Source, view_of

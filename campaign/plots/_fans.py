@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from campaign._answers import middle
-from campaign._errors import CampaignError
-from campaign._words import suggest
+from campaign._emulate.answers import middle
+from campaign._util.errors import CampaignError
+from campaign._util.words import suggest
 from campaign.plots._style import AMBER, BLUE, axes, input_axis, positions
 from emulators import Emulator, Input, Law
 

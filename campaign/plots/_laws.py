@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from campaign._errors import CampaignError
+from campaign._util.errors import CampaignError
 from campaign.plots._style import GREY, MUTED, SERIES, axes, literal
 from emulators import Law
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from campaign._answers import Questions
-from campaign._errors import CampaignError
+from campaign._emulate.answers import Questions
 from campaign._exchange.files import saving
+from campaign._util.errors import CampaignError
 from campaign.plots._laws import law
 from campaign.plots._style import MUTED, canvas, literal, point_text, rendered
 from emulators import Emulator, ExtrapolationWarning, Law

@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 import emulators
-from campaign._errors import CampaignError
+from campaign._emulate.fitting import _input
 from campaign._exchange.files import as_study
-from campaign._fitting import _input
 from campaign._store.results import DONE, FAILED, PENDING
 from campaign._store.snapshot import Snapshot
-from campaign._study import Study, choose_output
-from campaign._words import suggest
+from campaign._study.study import Study, choose_output
+from campaign._util.errors import CampaignError
+from campaign._util.words import suggest
 from emulators import Emulator, Input, Law
-from emulators._inputs import encode
-from emulators._law import law_of
+from emulators._core.inputs import encode
+from emulators._core.law import law_of
 
 Floats = NDArray[np.float64]
 

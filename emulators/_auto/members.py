@@ -13,13 +13,13 @@ from emulators._auto.moments import Features, fit_moments
 from emulators._auto.samples import Samples
 from emulators._auto.shape import fit_shape
 from emulators._auto.splitting import Split, walls
+from emulators._core.knots import Knots
+from emulators._core.types import UNBOUNDED, Array, Bounds
 from emulators._gp import fitting
 from emulators._gp.fitting import Regressed, regress
 from emulators._gp.kernel import ROUGH, SMOOTH
 from emulators._gp.likelihood import Form
 from emulators._gp.model import Regression
-from emulators._knots import Knots
-from emulators._types import UNBOUNDED, Array, Bounds
 
 _GATE_FORMS = (
     Form(ROUGH, bent=True),
@@ -29,7 +29,7 @@ _GATE_FORMS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Member:
     """What one member is to be."""
 
     name: str
@@ -37,7 +37,7 @@ class Plan:
     warped: bool
 
 
-def fit_member(samples: Samples, whole: bool, plan: Plan) -> tuple[Mixture, Knots]:
+def fit_member(samples: Samples, whole: bool, plan: Member) -> tuple[Mixture, Knots]:
     """The member, and its law at each point as predicted without that point."""
     pieces = [samples.where(plan.split.labels == j) for j in range(len(plan.split.limits))]
     floor, ceiling = walls(samples) if whole else UNBOUNDED

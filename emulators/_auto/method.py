@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from emulators._auto import splitting, stacking, warping
-from emulators._auto.members import Plan, fit_member
+from emulators._auto.members import Member, fit_member
 from emulators._auto.mixing import average
 from emulators._auto.model import Mixture, Stack
 from emulators._auto.samples import Samples
-from emulators._data import Training
+from emulators._core.data import Training
+from emulators._core.law import law_of
+from emulators._core.model import Fitted
 from emulators._gp.fitting import EXACT_POINTS, INDUCING_POINTS
-from emulators._law import law_of
-from emulators._model import Fitted
-from emulators._work import Work
+from emulators._io.work import Work
 
 _VERSION = 5  # of the algorithm, for the cache
 _FEW_RUNS = 30
@@ -66,17 +66,17 @@ def _stack(data: Training, work: Work, only: str | None) -> Fitted:
     )
 
 
-def _plans(samples: Samples, whole: bool, only: str | None) -> list[Plan]:
+def _plans(samples: Samples, whole: bool, only: str | None) -> list[Member]:
     """Atoms are split off in every member, since an average would blur them otherwise."""
     base = splitting.at_atoms(samples, whole) or splitting.unsplit(samples)
     base = (None if whole else splitting.at_moving_atom(samples, base)) or base
-    straight, warped = Plan("shape", base, False), Plan("warped", base, True)
+    straight, warped = Member("shape", base, False), Member("warped", base, True)
     if only == "warped":
         return [warped]
     _, bulk = splitting.largest(samples, base)
     if only == "shape" or not bulk.values.size or bulk.deterministic or not np.ptp(bulk.values):
         return [straight]
-    mixtures = [Plan("mixture", split, True) for split in splitting.further(samples, base, whole)]
+    mixtures = [Member("mixture", split, True) for split in splitting.further(samples, base, whole)]
     if only == "mixture":
         return mixtures or [warped]
     gain = warping.curved(bulk)[1]
@@ -88,7 +88,7 @@ def _plans(samples: Samples, whole: bool, only: str | None) -> list[Plan]:
     return [straight, warped, *mixtures]
 
 
-def _described(plan: Plan, member: Mixture) -> str:
+def _described(plan: Member, member: Mixture) -> str:
     spreads = [part.spread for part in member.parts if part.spread]
     if not spreads:
         return plan.split.description if member.gates else "no spread between runs"

@@ -3,8 +3,8 @@
 import numpy as np
 
 from emulators._auto.levels import LEVELS
-from emulators._knots import Knots
-from emulators._types import Array
+from emulators._core.knots import Knots
+from emulators._core.types import Array
 
 _CELLS = np.diff(LEVELS, prepend=0)  # the mass between each knot and the one before
 

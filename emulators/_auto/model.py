@@ -7,10 +7,10 @@ import numpy as np
 
 from emulators._auto.levels import LEVELS, MASS, MIDDLE, NORMAL
 from emulators._auto.mixing import average, side_by_side
+from emulators._core.knots import Knots
+from emulators._core.types import UNBOUNDED, Array, Bounds
 from emulators._gp.kernel import bend
 from emulators._gp.model import Means, Regression
-from emulators._knots import Knots
-from emulators._types import UNBOUNDED, Array, Bounds
 
 _STREAMS = 32  # random streams set aside for each part's regressions
 

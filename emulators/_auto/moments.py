@@ -6,10 +6,10 @@ import numpy as np
 
 from emulators._auto.model import Feature
 from emulators._auto.samples import Samples
+from emulators._core.types import Array
 from emulators._gp.fitting import BENT, LINEAR, THOROUGH, Regressed, regress
 from emulators._gp.kernel import ROUGH, SMOOTH
 from emulators._gp.likelihood import Form
-from emulators._types import Array
 
 _ENOUGH = 4.0  # degrees of freedom from which a point's log spread is close to normal
 POOLING = 30.0  # degrees of freedom that a pooled variance counts for, beside a point's own

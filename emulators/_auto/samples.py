@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from emulators._data import Training
-from emulators._types import Array
+from emulators._core.data import Training
+from emulators._core.types import Array
 
 _KNOWN = 2000  # quantiles that stand in for the samples of a known density
 _KNOWN_WORTH = 500.0

@@ -10,9 +10,9 @@ from emulators._auto.levels import LEVELS, MASS, NORMAL
 from emulators._auto.moments import POOLING, Features
 from emulators._auto.samples import Samples
 from emulators._auto.smoothing import smooth_family, smooth_quantiles, standardised
+from emulators._core.types import Array
 from emulators._gp.fitting import constant, regress
 from emulators._gp.model import Regression
-from emulators._types import Array
 
 _FEWEST = 4  # samples from which a point says something about its own shape
 _MODES = 6

@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import digamma, ndtri, polygamma
 
 from emulators._auto.levels import LEVELS, MASS, NORMAL
-from emulators._types import Array
+from emulators._core.types import Array
 
 _CELL = 3  # fewest samples in a cell
 _MOST = 1_000_000  # samples beyond which more would not change a smooth shape

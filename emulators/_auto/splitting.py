@@ -7,8 +7,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from emulators._auto.samples import Samples
 from emulators._auto.warping import straight
+from emulators._core.types import UNBOUNDED, Array, Bounds
 from emulators._gp.fitting import regress
-from emulators._types import UNBOUNDED, Array, Bounds
 
 _FEW_VALUES = 6  # an output with no more values than this is all atoms
 _MOST_CUTS = 2

@@ -8,7 +8,7 @@ import numpy as np
 
 from emulators._auto.model import Warp
 from emulators._auto.samples import Samples
-from emulators._types import Array
+from emulators._core.types import Array
 
 WORTHWHILE = 0.015  # the gain in log likelihood per value that earns a warp
 _KEPT = 40  # values per group that the choice looks at

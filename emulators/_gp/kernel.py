@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from emulators._types import Array
+from emulators._core.types import Array
 
 DEGREE = 4
 # Row k holds the coefficients of t, t², t³ and t⁴ in the orthonormal Legendre polynomial k + 1.

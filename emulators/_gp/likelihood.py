@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag, lapack
 
+from emulators._core.types import Array
 from emulators._gp.kernel import (
     CONSTANT,
     DEGREE,
@@ -20,7 +21,6 @@ from emulators._gp.kernel import (
 from emulators._gp.link import Link
 from emulators._gp.model import Process
 from emulators._gp.posterior import JITTER, Posterior, condition
-from emulators._types import Array
 
 Settings = dict[str, Array]
 

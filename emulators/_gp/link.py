@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulators._types import Array
+from emulators._core.types import Array
 
 _KNEE = 2.0  # half the width, in standard deviations, over which a skew changes the slope
 

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from emulators._core.types import Array
 from emulators._gp.kernel import (
     CONSTANT,
     Kernel,
@@ -18,7 +19,6 @@ from emulators._gp.kernel import (
 )
 from emulators._gp.link import Link
 from emulators._gp.posterior import condition
-from emulators._types import Array
 
 _WAVES = 12  # frequencies in the random field that shapes a draw
 _BLOCK = 40_000  # covariances worked on at once: few enough to stay in the processor's cache

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emulators._core.types import Array
 from emulators._gp.kernel import Kernel
-from emulators._types import Array
 
 JITTER = 1e-10  # relative to the prior variance
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
+from emulators._core.types import Array
 from emulators._gp.kernel import SMOOTH
 from emulators._gp.likelihood import Form, Problem, Settings
-from emulators._types import Array
 
 Found = tuple[Form, Settings, float]  # the last is the share of the weight
 

@@ -10,10 +10,10 @@ identity, so that program is a projection on the simplex and needs no solver:
 
 import numpy as np
 
+from emulators._core.types import Array
+from emulators._io.work import Work
 from emulators._paper.expansion import Basis, Expansion
 from emulators._paper.programs import convex_coefficients, onto_simplex
-from emulators._types import Array
-from emulators._work import Work
 
 
 def uniform_start(masses: Array, rank: int) -> Expansion:

@@ -12,9 +12,9 @@ from functools import partial
 import numpy as np
 from scipy.optimize import minimize
 
+from emulators._core.types import Array
+from emulators._io.work import Work
 from emulators._paper.kernel_model import Kernel, log_kernel, normalised, surroundings
-from emulators._types import Array
-from emulators._work import Work
 
 LOG_H_RANGE = (np.log(1e-8), np.log(1e4))  # from the nearest neighbour to the overall mean
 _BETA_RANGE = (-6.0, 6.0)

@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from emulators._data import Training
-from emulators._errors import check_choice
+from emulators._core.data import Training
+from emulators._core.errors import check_choice
+from emulators._core.model import Fitted
+from emulators._core.types import Array
 from emulators._gp.fitting import PLAIN, regress
 from emulators._gp.model import Regression
-from emulators._model import Fitted
+from emulators._io.work import Work
 from emulators._paper.decomposition import Recipe, expand, shortfall
 from emulators._paper.density_estimation import densities_of
 from emulators._paper.expansion import RegressedExpansion, to_aitchison, worst_error
 from emulators._paper.own_error import finish, support
-from emulators._types import Array
-from emulators._work import Work
 
 
 def fit(

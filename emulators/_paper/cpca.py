@@ -8,8 +8,8 @@ Delicado, expands log fᵢ: its approximations are positive, but their integral 
 
 import numpy as np
 
+from emulators._core.types import Array
 from emulators._paper.expansion import Basis, Expansion
-from emulators._types import Array
 
 _FLOOR_MASS = 1e-3  # spread over the grid before the log, since densities are 0 in places
 

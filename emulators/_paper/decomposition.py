@@ -10,14 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from emulators._densities import Densities
-from emulators._errors import InputError, ResolutionWarning, check_choice, check_count, check_share
+from emulators._core.densities import Densities
+from emulators._core.errors import (
+    InputError,
+    ResolutionWarning,
+    check_choice,
+    check_count,
+    check_share,
+)
+from emulators._core.types import Array
+from emulators._io.work import Work, one_thread
 from emulators._paper import aqm, cpca, magic_points
 from emulators._paper.expansion import Expansion, clip_and_renormalise, worst_error
 from emulators._paper.perspectives import DISTANCES, tail_weights
 from emulators._paper.programs import convex_coefficients
-from emulators._types import Array
-from emulators._work import Work, one_thread
 
 DEFAULT_RANK = 10
 _MOST_FOR_AQM = 50  # in search of a tolerance: each rank tried is a new start, at a cubic cost

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from emulators._data import Training, checked_bounds, effective_size, finite, sample_rows
-from emulators._densities import Densities, checked_grid
-from emulators._errors import InputError, ResolutionWarning
+from emulators._core.data import Training, checked_bounds, effective_size, finite, sample_rows
+from emulators._core.densities import Densities, checked_grid
+from emulators._core.errors import InputError, ResolutionWarning
+from emulators._core.types import Array, Bounds
+from emulators._io.work import Work
 from emulators._paper.grid import NARROWEST, choose_grid
 from emulators._paper.smoothing import bandwidths
-from emulators._types import Array, Bounds
-from emulators._work import Work
 
 _BINS_PER_BANDWIDTH = 4
 _TAIL = 8  # bandwidths beyond which a kernel is below rounding error

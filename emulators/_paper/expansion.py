@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulators._densities import cell_knots
+from emulators._core.densities import cell_knots
+from emulators._core.knots import Knots
+from emulators._core.types import Array
 from emulators._gp.model import Regression
-from emulators._knots import Knots
-from emulators._types import Array
 
 ZERO_SHARE = 0.01  # added to each coefficient before its log is taken, since many are 0
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from emulators._densities import checked_grid
-from emulators._errors import InputError, check_count
+from emulators._core.densities import checked_grid
+from emulators._core.errors import InputError, check_count
+from emulators._core.types import Array, Bounds
 from emulators._paper.smoothing import spread
-from emulators._types import Array, Bounds
 
 NARROWEST = 0.6  # a kernel narrower than this many steps would fall between grid points
 _SIZES = (512, 1024, 2048, 4096)

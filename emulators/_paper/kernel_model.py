@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulators._densities import cell_knots
-from emulators._knots import Knots
-from emulators._types import Array
+from emulators._core.densities import cell_knots
+from emulators._core.knots import Knots
+from emulators._core.types import Array
 
 _FLOOR = -100.0  # smaller log weights change nothing, and subnormal numbers are slow
 

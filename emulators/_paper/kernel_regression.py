@@ -16,17 +16,17 @@ from typing import Any
 
 import numpy as np
 
-from emulators._data import Training
-from emulators._errors import check_choice, check_count
-from emulators._inputs import owners
-from emulators._knots import stack
-from emulators._model import Fitted
+from emulators._core.data import Training
+from emulators._core.errors import check_choice, check_count
+from emulators._core.inputs import owners
+from emulators._core.knots import stack
+from emulators._core.model import Fitted
+from emulators._io.work import Work
 from emulators._paper import perspectives
 from emulators._paper.bandwidth import select
 from emulators._paper.density_estimation import densities_of
 from emulators._paper.kernel_model import KernelRegression
 from emulators._paper.own_error import finish, support
-from emulators._work import Work
 
 
 def fit(

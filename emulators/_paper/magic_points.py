@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from emulators._core.types import Array
+from emulators._io.work import Work
 from emulators._paper.expansion import Basis, Expansion, worst_error
 from emulators._paper.perspectives import coordinates
 from emulators._paper.programs import convex_coefficients
-from emulators._types import Array
-from emulators._work import Work
 
 
 def mmp(

@@ -14,14 +14,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from emulators import _knots, _verdict
-from emulators._data import Training
-from emulators._densities import Densities, cell_edges, cell_knots
-from emulators._knots import Knots
-from emulators._law import law_of
-from emulators._model import DRAWS, Fitted
+from emulators._core import knots as _knots
+from emulators._core import verdict as _verdict
+from emulators._core.data import Training
+from emulators._core.densities import Densities, cell_edges, cell_knots
+from emulators._core.knots import Knots
+from emulators._core.law import law_of
+from emulators._core.model import DRAWS, Fitted
+from emulators._core.types import Array
 from emulators._paper.perspectives import LEVELS
-from emulators._types import Array
 
 _CELLS = 1024  # of a widened law
 _STRIDE = 79  # prime, and near DRAWS / golden ratio: even the first few draws are a fair sample

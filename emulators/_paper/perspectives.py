@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from emulators._densities import cell_knots
-from emulators._knots import quantile
-from emulators._types import Array
+from emulators._core.densities import cell_knots
+from emulators._core.knots import quantile
+from emulators._core.types import Array
 
 DISTANCES = ("l2", "hellinger", "tail", "wasserstein")
 

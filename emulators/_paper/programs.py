@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 import quadprog
 
-from emulators._types import Array
-from emulators._work import Work
+from emulators._core.types import Array
+from emulators._io.work import Work
 
 RIDGE = 1e-10  # equal basis functions make the Gram matrix singular, which quadprog refuses
 _TASK_SECONDS = 0.15  # a shorter task costs a scheduler a fair share of what it computes

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from emulators._errors import InputError, as_numbers, check_choice
-from emulators._types import Array
+from emulators._core.errors import InputError, as_numbers, check_choice
+from emulators._core.types import Array
 
 
 def deviation(sample: Array) -> float:

@@ -17,7 +17,7 @@ from cases import CASES, make
 from matplotlib.ticker import NullLocator
 
 import emulators
-from campaign._decide.batches import Design, batch_size, choose, survey_all
+from campaign._decide.allocation import Design, batch_size, choose, survey_all
 from campaign._decide.domain import Domain
 from campaign.plots._style import AMBER, BLUE, GREY, canvas
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import emulators
-from emulators._knots import Knots
+from emulators._core.knots import Knots
 from emulators._methods import METHODS, option_names
 
 pytestmark = [

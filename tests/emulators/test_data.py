@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 from emulators import Densities, Input, InputError
-from emulators._data import gather, training
-from emulators._inputs import encode
+from emulators._core.data import gather, training
+from emulators._core.inputs import encode
 
 X = np.array([[0.0, 5], [1, 7], [2, 6]])
 INPUTS = {

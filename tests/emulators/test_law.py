@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from emulators import InputError, Law
-from emulators._knots import Knots, stack
-from emulators._law import law_of
+from emulators._core.knots import Knots, stack
+from emulators._core.law import law_of
 
 EDGES = np.array([-1.0, 0.5, 1, 4, 6])
 MASSES = np.array([[0.1, 0.4, 0.3, 0.2], [0.25, 0, 0.5, 0.25], [0.7, 0.1, 0.1, 0.1]])

@@ -7,8 +7,8 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import emulators
-from emulators import _cache
-from emulators._work import Work
+from emulators._io import cache as _cache
+from emulators._io.work import Work
 
 RNG = np.random.default_rng(0)
 X = RNG.random((12, 2))

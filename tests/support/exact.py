@@ -6,8 +6,8 @@ import numpy as np
 from scipy.stats import norm
 
 from emulators import Emulator, Input
-from emulators._knots import Knots
-from emulators._model import DRAWS
+from emulators._core.knots import Knots
+from emulators._core.model import DRAWS
 
 NORMAL = np.linspace(-5, 5, 161)
 LEVELS = np.concatenate([[0], norm.cdf(NORMAL[1:-1]), [1]])

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import campaign
-from campaign._running import job_script, located
+from campaign._study.run import job_script, located
 from tests.support.campaigns import FUNCTION, cli, write_campaign
 
 DEPLOY = Path(__file__).parents[3] / "deploy"

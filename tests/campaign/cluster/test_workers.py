@@ -11,7 +11,7 @@ from campaign._cluster.base import Size
 from campaign._cluster.executor import ClusterExecutor
 from campaign._cluster.existing import ExistingCluster
 from campaign._driver import driver
-from campaign._simulate.job import Watched
+from campaign._simulate.messages import Watched
 from campaign._spec.sections import Site
 from tests.support.campaigns import FUNCTION, lines, needs, wait_until, write_campaign
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from campaign._decide.batches import Design, batch_size, choose, survey_all
+from campaign._decide.allocation import Design, batch_size, choose, survey_all
 from campaign._decide.domain import Domain
 from campaign._decide.failing import avoiding_failures
 from campaign._decide.quantities import Quantity

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import campaign
+from campaign._report.content import gather
 from campaign._report.sensitivity import sensitivity as section
-from campaign._report.subject import gather
 from emulators import Input
 from tests.support.campaigns import cli, cli_json, edit, write_campaign
 from tests.support.exact import normal_emulator

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import campaign
+from campaign._report.content import _is_current, gather
 from campaign._report.sensitivity import sensitivity
-from campaign._report.subject import _is_current, gather
 from campaign.plots._view import view_of
 from tests.support.browser import browse
 from tests.support.campaigns import cli, cli_json, edit, write_campaign

@@ -15,7 +15,7 @@ from campaign._cluster.local import LocalWorkers
 from campaign._driver.control import Control
 from campaign._service.dispatching import Dispatcher
 from campaign._service.folder import QueueFolder
-from campaign._service.job import Job
+from campaign._service.submission_thread import SubmissionThread
 from campaign._spec.sections import Site
 from campaign._store.lease import Lease
 from campaign._store.writer import writing
@@ -131,7 +131,9 @@ def test_a_filter_that_another_thread_left_behind_hides_no_warning(tmp_path, cli
     model = "def simulate(x, rng):\n    assert x < 0.75\n    return x + rng.normal()"
     home = QueueFolder(tmp_path / "queue")
     id = campaign.submit(write_campaign(tmp_path, model, rest=KERNEL), queue=home.root).id
-    job = Job(home, id, home.submission(id), ExistingCluster(Site(), tmp_path, client), np.inf)
+    job = SubmissionThread(
+        home, id, home.submission(id), ExistingCluster(Site(), tmp_path, client), np.inf
+    )
     with warnings.catch_warnings(record=True, action="ignore") as heard:
         job.run()
     assert job.progress.state == "done"

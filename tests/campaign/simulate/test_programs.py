@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import campaign
-from campaign._simulate.job import Output
+from campaign._simulate.messages import Output
 from campaign._simulate.outputs import UnreadableError, _extract
 from tests.support.campaigns import lines, write_campaign
 

@@ -4,7 +4,7 @@ import pytest
 
 import campaign
 from campaign._spec.reading import read_site, read_spec
-from campaign._words import parse_duration, parse_size
+from campaign._util.words import parse_duration, parse_size
 from tests.support.campaigns import FUNCTION, write_campaign
 
 

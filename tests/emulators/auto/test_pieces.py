@@ -13,9 +13,9 @@ from emulators._auto.levels import LEVELS, NORMAL
 from emulators._auto.mixing import average, side_by_side
 from emulators._auto.samples import Samples
 from emulators._auto.smoothing import smooth_quantiles
-from emulators._data import training
-from emulators._knots import Knots
-from emulators._law import law_of
+from emulators._core.data import training
+from emulators._core.knots import Knots
+from emulators._core.law import law_of
 
 X = np.linspace(0, 1, 40)[:, None]
 Z = np.random.default_rng(0).normal(size=(40, 100))

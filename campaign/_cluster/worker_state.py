@@ -1,0 +1,53 @@
+"""What a worker process remembers between tasks: its supervisors, its free cores, its deadline."""
+
+import contextlib
+import math
+import threading
+from collections.abc import Callable, Iterator
+
+from campaign._simulate.handle import Handle
+from campaign._simulate.messages import SimulatorSpec
+
+deadline = math.inf  # when this worker's batch job ends
+tasks_begun = 0
+
+_changed = threading.Condition()
+_idle: list[Handle] = []
+_busy_cores = 0
+
+
+@contextlib.contextmanager
+def cores(wanted: int, total: int, is_withdrawn: Callable[[], bool]) -> Iterator[None]:
+    """Wait for free cores. Dask does this for Campaign's own workers, but not for others."""
+    global _busy_cores
+    with _changed:
+        while _busy_cores and _busy_cores + wanted > total and not is_withdrawn():
+            _changed.wait(0.2)
+        _busy_cores += wanted
+    try:
+        yield
+    finally:
+        with _changed:
+            _busy_cores -= wanted
+            _changed.notify_all()
+
+
+@contextlib.contextmanager
+def supervisor(job: SimulatorSpec) -> Iterator[Handle]:
+    """An idle supervisor of this job, which has the user's code loaded already, or a new one."""
+    with _changed:
+        _idle[:] = [handle for handle in _idle if handle.is_open]
+        handle = next((handle for handle in _idle if handle.job == job), None)
+        if handle:
+            _idle.remove(handle)
+    handle = handle or Handle(job)
+    try:
+        yield handle
+    finally:
+        with _changed:
+            _idle.append(handle)
+
+
+def release_idle() -> None:
+    for handle in list(_idle):
+        handle.close()

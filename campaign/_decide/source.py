@@ -1,0 +1,138 @@
+"""What a decision is about: a campaign, or emulators alone."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+import emulators
+from campaign._decide.domain import Domain
+from campaign._decide.failing import avoiding_failures
+from campaign._plan.designs import feasible
+from campaign._spec.reading import Spec, read_spec
+from campaign._store.manifest import read_manifest
+from campaign._store.recorded import recorded_spec
+from campaign._store.results import DONE, FAILED
+from campaign._study.study import Study, choose_output
+from campaign._study.study import open as open_study
+from campaign._usercode import isolated, load
+from campaign._util.errors import CampaignError, CampaignWarning
+from emulators import Emulator
+
+Source = Study | Emulator | Mapping[str, Emulator] | str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Source:
+    """`spec` is the campaign file, which imported runs and bare emulators lack."""
+
+    given: Mapping[str, Emulator]
+    study: Study | None = None
+    spec: Spec | None = None
+
+    @classmethod
+    def of(cls, source: Source) -> Self:
+        if isinstance(source, str | os.PathLike):
+            is_emulator = Path(source).suffix == ".npz"
+            source = emulators.load(source) if is_emulator else open_study(source)
+        if isinstance(source, Emulator):
+            return cls({source.info.get("output", "y"): source})
+        if not isinstance(source, Study):
+            return cls(_alike(source))
+        if source._file is not None:
+            return cls({}, source, read_spec(source._file))
+        has_file = read_manifest(source._layout).source is not None
+        return cls({}, source, recorded_spec(source._layout) if has_file else None)
+
+    @property
+    def outputs(self) -> list[str]:
+        if self.study is None:
+            return list(self.given)
+        return self.study.outputs or [choose_output(self.study.folder, [], None)]
+
+    @property
+    def numeric_inputs(self) -> list[str]:
+        if self.study is not None:
+            return [name for name, column in self.study.inputs.items() if column.dtype.kind != "U"]
+        inputs = next(iter(self.given.values())).inputs
+        return [
+            n for n, kind in inputs.items() if not any(isinstance(c, str) for c in kind.choices)
+        ]
+
+    @property
+    def is_constrained(self) -> bool:
+        """By the campaign file as it is now, or as it was when the runs were planned."""
+        if self.study is None:
+            return any("constraint" in emulator.info for emulator in self.given.values())
+        declared = self.spec and self.spec.sections.design.constraint
+        return bool(declared or read_manifest(self.study._layout).constraint)
+
+    def emulators(self, outputs: Iterable[str]) -> dict[str, Emulator]:
+        """The current ones. An output that has none yet is fitted."""
+        return {output: self._emulator(output) for output in dict.fromkeys(outputs)}
+
+    def ranges(self, fitted: Mapping[str, Emulator]) -> Domain:
+        """What all the emulators cover of the declared inputs."""
+        domain, *others = (Domain.of(emulator.inputs) for emulator in fitted.values())
+        for other in others:
+            domain = domain.within(other.inputs)
+        if self.spec is None:
+            return domain
+        if self.spec.sections.inputs.keys() != domain.inputs.keys():
+            known = ", ".join(domain.inputs)
+            raise self.spec.error("[inputs]", f"they changed: the runs have {known}. Undo that.")
+        for name, kind in self.spec.sections.inputs.items():
+            if lacking := [
+                c for c in kind.choices or () if c not in (domain.inputs[name].choices or ())
+            ]:
+                message = f"No good run has `{name}` in {lacking}, so that is left out."
+                warnings.warn(
+                    f"{message} Add points under [design].", CampaignWarning, stacklevel=1
+                )
+        return domain.within(self.spec.sections.inputs)
+
+    def runnable(self, fitted: Mapping[str, Emulator]) -> Domain:
+        """The ranges, less what the design's constraint forbids and the regions where runs fail."""
+        domain = self.ranges(fitted)
+        if self.spec is not None and self.spec.sections.design.constraint:
+            domain = domain.obeying(partial(feasible, self.spec))
+        if self.study is None:
+            return domain
+        snapshot = self.study._snapshot()
+        status = snapshot.outcomes.status
+        done, failed = (np.sum(status == state, axis=1) for state in (DONE, FAILED))
+        inputs = next(iter(fitted.values())).inputs
+        with warnings.catch_warnings(action="ignore", category=emulators.ExtrapolationWarning):
+            return avoiding_failures(domain, inputs, snapshot.plan.columns, done, failed)
+
+    @contextlib.contextmanager
+    def keeping_constraint(self) -> Iterator[None]:
+        """Import the constraint's module once, not at each of a search's hundreds of steps."""
+        if self.spec is None or not (reference := self.spec.sections.design.constraint):
+            yield
+            return
+        with isolated(self.spec.base):
+            load(reference, self.spec.base, f"{self.spec.path}: [design] constraint")
+            yield
+
+    def _emulator(self, output: str) -> Emulator:
+        if self.study is None:
+            return self.given[output]
+        if self.study._layout.emulator(output).is_file():
+            return self.study.emulator(output)
+        return self.study.fit(output)[output]
+
+
+def _alike(given: Mapping[str, Emulator]) -> Mapping[str, Emulator]:
+    named = isinstance(given, Mapping) and all(isinstance(e, Emulator) for e in given.values())
+    if not named or len({frozenset(emulator.inputs) for emulator in given.values()}) != 1:
+        raise CampaignError(
+            "Give a study, its path, an emulator, or a dict of emulators with the same inputs."
+        )
+    return given

@@ -1,0 +1,102 @@
+"""Signs that going on is pointless: every run fails, or the walltime cannot hold one."""
+
+import time
+
+from campaign._simulate.messages import MARGIN, Report, SimulatorSpec
+from campaign._store.failures import Failure, failures_in
+from campaign._store.tally import Tally
+from campaign._util.errors import CampaignError, StoppedError
+from campaign._util.words import count, format_duration
+
+_FIRST_RUNS = 16
+_FIRST_LONG_RUNS, _LONG_SECONDS = 4, 600
+_MAX_USELESS_JOBS = 3
+
+
+class StopRules:
+    """`walltime` is that of a worker's job, and `deadline` the end of the driver's own."""
+
+    def __init__(
+        self, job: SimulatorSpec, tally: Tally, walltime: float, deadline: float, *, patient: bool
+    ) -> None:
+        self._job, self._tally, self._walltime = job, tally, walltime
+        self.deadline = deadline
+        self._hopeful = patient
+        # Once a campaign has good runs, only failures where runs used to succeed are a bad sign.
+        self._telling = tally.done > 0 if tally.done.sum() > 1 else tally.done >= 0
+        self._first: Failure | None = None
+        self._failed = self._useless_jobs = 0
+        self._failed_seconds = self._overran = 0.0
+        self._time_given, self._ended_any = deadline - time.time(), False
+
+    @property
+    def need(self) -> float:
+        """The time that must be left for a run to start."""
+        return self._job.timeout or MARGIN * max(self._tally.longest, self._overran)
+
+    def is_too_late(self) -> bool:
+        return self.deadline - time.time() < self.need
+
+    def check_start(self) -> None:
+        if self.is_too_late():
+            left = format_duration(max(self.deadline - time.time(), 1))
+            raise _no_room(
+                self._job, self.need, f"the batch job that this driver runs in has {left} left"
+            )
+        if fault := self._walltime_fault():
+            raise fault
+
+    def note(self, report: Report) -> None:
+        self._overran = max(self._overran, report.overran)
+        self._useless_jobs += report.out_of_time and report.first_on_worker
+        if results := report.results:
+            self._useless_jobs, self._ended_any = 0, True
+            self._hopeful |= bool(results.good.any())
+            if not self._hopeful:
+                self._failed += int(self._telling[results.point].sum())
+                self._failed_seconds += float(results.duration.sum())
+                self._first = self._first or next(iter(failures_in(results)), None)
+
+    def fault(self, settled: int, *, is_last: bool) -> CampaignError | None:
+        """`settled` runs, counted in the order that they were issued, have all come back.
+        The order matters: failures tend to be quick, and so come back before any good run."""
+        enough = _FIRST_LONG_RUNS if self._failed_seconds > _LONG_SECONDS else _FIRST_RUNS
+        hopeless = not self._tally.done.any() if is_last else min(settled, self._failed) >= enough
+        if self._first and not self._hopeful and hopeless:
+            first = self._first
+            return StoppedError(
+                f"The first {count(self._failed, 'run')} failed, and none succeeded, so the "
+                "campaign stops.\n"
+                f"Point {first.point}, replicate {first.replicate}: {first.cause}\n"
+                + (f"{first.log}\n" if first.log else "")
+                + "Correct the cause and run again; `--retry-failed` repeats the failed runs."
+            )
+        return None if is_last else self._walltime_fault()
+
+    def cut_short(self, seconds: float) -> CampaignError | None:
+        """The driver's job ends, and runs began so long ago. A fault, if the next would too."""
+        if self._ended_any or self._job.timeout or MARGIN * seconds < self._time_given:
+            return None
+        room = f"the batch job that this driver runs in had {format_duration(self._time_given)}"
+        return _no_room(self._job, MARGIN * seconds, room)
+
+    def _walltime_fault(self) -> CampaignError | None:
+        if self.need >= self._walltime:
+            return too_long(self._job, self.need, self._walltime)
+        if self._useless_jobs >= _MAX_USELESS_JOBS:
+            return _no_room(
+                self._job, self.need, "less is left of [cluster] walltime once a job has started"
+            )
+        return None
+
+
+def too_long(job: SimulatorSpec, need: float, walltime: float) -> CampaignError:
+    return _no_room(job, need, f"[cluster] walltime is {format_duration(walltime)}")
+
+
+def _no_room(job: SimulatorSpec, need: float, room: str) -> CampaignError:
+    basis = "its timeout" if job.timeout else f"{MARGIN} times the longest seen"
+    return CampaignError(
+        f"{job.file}: a run needs {format_duration(need)} ({basis}), but {room}. "
+        "Ask for a longer walltime, or set a shorter [simulator] timeout."
+    )

@@ -1,0 +1,1 @@
+"""From a folder to its emulators: fit, validate, and tell whether one is stale."""

@@ -1,0 +1,208 @@
+"""From a folder's samples to its emulators."""
+
+import contextlib
+import logging
+import os
+import shutil
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import emulators
+from campaign._cluster.base import Cluster
+from campaign._cluster.choosing import choose_cluster, site_table
+from campaign._cluster.executor import ClusterExecutor
+from campaign._spec.reading import read_spec
+from campaign._spec.sections import Site
+from campaign._store.manifest import read_manifest
+from campaign._store.results import DONE, FAILED
+from campaign._store.snapshot import Snapshot
+from campaign._study.study import Study, choose_output
+from campaign._util.durable import make_folder
+from campaign._util.errors import CampaignError, CampaignWarning
+from campaign._util.words import count
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_log = logging.getLogger("campaign")
+
+
+@dataclass(frozen=True)
+class Data:
+    """One output's samples, as `emulators.fit` takes them. `points` are the rows that have any."""
+
+    output: str
+    x: dict[str, NDArray[Any]]
+    y: NDArray[np.float64]
+    inputs: dict[str, emulators.Input]
+    bounds: tuple[float | None, float | None]
+    points: NDArray[np.intp]
+
+
+def settings(study: Study) -> dict[str, Any]:
+    """The `[emulator]`, `[outputs]` and `[cluster]` tables: the file's, if it is at hand."""
+    manifest = read_manifest(study._layout)
+    recorded = {
+        **(manifest.source or {}),
+        "outputs": manifest.outputs,
+        "emulator": manifest.emulator,
+    }
+    source = read_spec(study._file).source if study._file else recorded
+    return {name: source.get(name, {}) for name in ("emulator", "outputs", "cluster")}
+
+
+def chosen_method(
+    study: Study, method: str | None = None, options: dict[str, Any] | None = None
+) -> tuple[str, dict[str, Any]]:
+    """The campaign file's method and options, after any that the caller gives."""
+    own_options = dict(settings(study)["emulator"])
+    own_method = own_options.pop("method", "auto")
+    method = method or own_method
+    return method, (own_options if method == own_method else {}) | (options or {})
+
+
+def is_own_method(study: Study, method: str | None, options: dict[str, Any]) -> bool:
+    return chosen_method(study, method, options) == chosen_method(study)
+
+
+def training_data(study: Study, snapshot: Snapshot, output: str | None) -> Data:
+    output = choose_output(study.folder, snapshot.outputs, output)
+    values = snapshot.values(output)
+    points = np.flatnonzero(~np.isnan(values).all(axis=tuple(range(1, values.ndim))))
+    if not len(points):
+        raise CampaignError(
+            f"{study.folder} has no sample of `{output}` yet. See `campaign status`."
+        )
+    x = {name: column[points] for name, column in snapshot.plan.columns.items()}
+    inputs = {name: _input(snapshot.manifest.inputs[name], column) for name, column in x.items()}
+    declared = settings(study)["outputs"].get(output, {})
+    for key, beyond in (("low", np.less), ("high", np.greater)):
+        if key in declared and (outside := beyond(values, declared[key])).any():
+            run = np.unravel_index(outside.argmax(), values.shape)
+            raise CampaignError(
+                f"{study.folder}: [outputs] {output}.{key} is {declared[key]:g}, but point "
+                f"{run[0]}, replicate {run[1]} gave {values[run]:g}. Correct that bound."
+            )
+    y = values if len(points) == len(values) else values[points]
+    return Data(output, x, y, inputs, (declared.get("low"), declared.get("high")), points)
+
+
+def _input(table: dict[str, Any], column: NDArray[Any]) -> emulators.Input:
+    """The declared range, stretched over any runs outside it; of choices, those that have runs."""
+    if "choices" in table:
+        seen = np.unique(column).tolist()
+        return emulators.Input(
+            choices=tuple(dict.fromkeys(c for c in [*table["choices"], *seen] if c in seen))
+        )
+    low, high = float(column.min()), float(column.max())
+    low, high = min(table["low"], low), max(table["high"], high)
+    return emulators.Input(
+        low, high, table.get("log", False) and low > 0, table.get("integer", False)
+    )
+
+
+@contextlib.contextmanager
+def fitting_cluster(
+    study: Study,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    site_file: str | os.PathLike[str] | None = None,
+    client: "Client | None" = None,
+) -> Iterator[Cluster]:
+    """The study's cluster, not yet started. A driver may be using its own at the same time."""
+    layout, recorded = study._layout, read_manifest(study._layout).file
+    table = settings(study)["cluster"] if os.access(layout.root, os.W_OK) else {}
+    site = Site.model_validate(site_table(table, workers, scheduler, site_file))
+    base = (study._file or Path(recorded or layout.root)).parent
+    folder = layout.cluster / f"fit-{os.urandom(4).hex()}"
+    with choose_cluster(site, base, folder, client=client) as cluster:
+        yield cluster
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def fit_outputs(
+    study: Study,
+    cluster: Cluster,
+    output: str | None = None,
+    method: str | None = None,
+    options: dict[str, Any] | None = None,
+    priority: int = 0,
+) -> dict[str, emulators.Emulator]:
+    method, options = chosen_method(study, method, options)
+    own = is_own_method(study, method, options)
+    snapshot = Snapshot(study._layout)
+    done, failed = snapshot.count(DONE), snapshot.count(FAILED)
+    bias = (
+        f"{count(failed, 'run')} of {done + failed:,} failed. If failing depends on the output, "
+        "the emulator is biased: it describes only the runs that succeed."
+    )
+    if failed and done:
+        warnings.warn(bias, CampaignWarning, stacklevel=3)
+    fitted, faults = {}, []
+    with ClusterExecutor(cluster, priority) as executor:
+        for name in [output] if output or not snapshot.outputs else [*snapshot.outputs]:
+            try:
+                data = training_data(study, snapshot, name)
+                emulator = _fit(study, data, method, options, executor)
+            except CampaignError as error:  # one output's fault should not cost the others' fits
+                faults.append(error)
+                continue
+            _describe(emulator, data, snapshot, done, failed)
+            if own:
+                _publish(emulator, study._layout.emulator(data.output))
+            fitted[data.output] = emulator
+    if faults:
+        raise faults[0]
+    return fitted
+
+
+def _describe(
+    emulator: emulators.Emulator, data: Data, snapshot: Snapshot, done: int, failed: int
+) -> None:
+    lacking = done - int(np.isfinite(data.y if data.y.ndim == 2 else data.y[:, :, 0]).sum())
+    if lacking > 0:
+        message = f"{count(lacking, 'good run')} of {done:,} gave no `{data.output}`"
+        warnings.warn(f"{message}, which may bias it.", CampaignWarning, stacklevel=4)
+    parser = snapshot.manifest.parsers.get(data.output, "")
+    emulator.info.update(output=data.output, parser=parser, runs_done=done, runs_failed=failed)
+    if snapshot.manifest.constraint:
+        emulator.info["constraint"] = snapshot.manifest.constraint
+
+
+def _fit(
+    study: Study, data: Data, method: str, options: dict[str, Any], executor: ClusterExecutor
+) -> emulators.Emulator:
+    from emulators import _methods
+
+    _log.info("Fitting `%s` at %s with %s.", data.output, count(len(data.y), "point"), method)
+    try:
+        _methods.method(method, options)  # an option must not stand in for an argument below
+        return emulators.fit(
+            data.x,
+            data.y,
+            method,
+            bounds=data.bounds,
+            inputs=data.inputs,
+            executor=executor,
+            cache=study._layout.cache,
+            **options,
+        )
+    except emulators.InputError as error:
+        raise CampaignError(f"{study.folder}: cannot fit `{data.output}`: {error}") from None
+
+
+def _publish(emulator: emulators.Emulator, path: Path) -> None:
+    try:
+        make_folder(path.parent)
+        emulator.save(path)
+    except OSError as error:
+        message = (
+            f"Cannot write {path}: {error.strerror}. Save the emulator elsewhere with `--out`."
+        )
+        warnings.warn(message, CampaignWarning, stacklevel=4)

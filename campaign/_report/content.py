@@ -1,0 +1,87 @@
+"""What a report is about: a campaign at one instant, and its emulators."""
+
+import math
+import tempfile
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+from campaign._cluster.choosing import choose_cluster
+from campaign._emulate.fitting import chosen_method, fit_outputs, settings
+from campaign._spec.sections import Site
+from campaign._study.study import Study, choose_output
+from campaign._util.errors import CampaignError, CampaignWarning
+from campaign.plots._view import View, view_of
+from emulators import Emulator, InputError, ResolutionWarning
+
+MOST_PANELS = 24  # pictures along inputs, in one section for one output
+
+
+@dataclass(frozen=True)
+class Content:
+    """`unfitted` says why an output has no emulator. Sections fit only if `may_fit`."""
+
+    study: Study
+    view: View
+    outputs: list[str]
+    unfitted: dict[str, str]
+    may_fit: bool
+
+    @property
+    def fitted(self) -> list[str]:
+        return [output for output in self.outputs if output not in self.unfitted]
+
+    @property
+    def varying(self) -> list[str]:
+        """The outputs that have runs with different values."""
+        view = self.view
+        return [name for name in self.outputs if view.runs(name) and not view.is_constant(name)]
+
+    @property
+    def totals(self) -> dict[str, int]:
+        return {state: int(runs.sum()) for state, runs in self.view.counts.items()}
+
+
+def gather(study: Study, output: str | None, *, fit: bool) -> Content:
+    view = view_of(study)
+    outputs = [choose_output(study.folder, view.outputs, output)] if output else view.outputs
+    unfitted = {}
+    for name in outputs:
+        try:
+            if not view.runs(name):
+                raise CampaignError("No run has given this output yet.")
+            if fit and not _is_current(study, view, name):
+                view.emulators[name] = _fit_here(study, name)
+            view.emulator(name)
+        except (CampaignError, InputError) as error:
+            unfitted[name] = str(error)
+    return Content(study, view, outputs, unfitted, fit)
+
+
+def is_redefined(view: View, output: str) -> bool:
+    """Whether the output is now read in another way than when its emulator was fitted."""
+    parser = view.snapshot.manifest.parsers.get(output, "")
+    return bool(view.emulator(output).info.get("parser", parser) != parser)
+
+
+def _is_current(study: Study, view: View, output: str) -> bool:
+    try:
+        emulator, (method, options) = view.emulator(output), chosen_method(study)
+        declared = settings(study)["outputs"].get(output, {})
+    except (CampaignError, InputError):
+        return False
+    info, bounds = emulator.info, (declared.get("low", -math.inf), declared.get("high", math.inf))
+    asked = (info["method"], info["options"], tuple(emulator.bounds)) == (method, options, bounds)
+    # Where a campaign has a file, only that has the latest word: the folder's record may be older.
+    unknown = study._file is None and view.snapshot.manifest.file is not None
+    fresh = info["runs"] >= view.runs(output) and not is_redefined(view, output)
+    return fresh and (asked or unknown)
+
+
+def _fit_here(study: Study, output: str) -> Emulator:
+    """On this machine, whatever the campaign's cluster: a report should not wait in a queue."""
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
+        for said_on_the_page in (CampaignWarning, ResolutionWarning):
+            warnings.simplefilter("ignore", said_on_the_page)
+        with choose_cluster(Site(), study.folder, Path(scratch)) as cluster:
+            return fit_outputs(study, cluster, output)[output]

@@ -1,0 +1,1 @@
+"""`Study`, and the workflows: init, check, run, status and replay."""

@@ -1,0 +1,184 @@
+"""`check`: try a campaign file with one run."""
+
+import shlex
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from campaign._cluster.base import Cluster
+from campaign._cluster.choosing import choose_cluster
+from campaign._driver.backlog import make_batch
+from campaign._driver.driver import Driver, run_size
+from campaign._driver.reparsing import lacking
+from campaign._driver.review import review
+from campaign._driver.simulator import Simulator, make_simulator
+from campaign._driver.stop_rules import too_long
+from campaign._plan.plan import Plan
+from campaign._plan.planning import plan_for
+from campaign._simulate.handle import Handle
+from campaign._simulate.launching import command_line
+from campaign._simulate.messages import UNREADABLE
+from campaign._simulate.placeholders import Template, fill
+from campaign._spec.reading import Spec
+from campaign._store.failures import read_failures
+from campaign._store.layout import Layout, run_name
+from campaign._store.results import DONE, PENDING
+from campaign._store.snapshot import Snapshot
+from campaign._study.run import StrPath, drive, driver_and_cluster, located, with_site
+from campaign._util.errors import CampaignWarning
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@dataclass(frozen=True)
+class Check:
+    """One run's input. If it was run: its outputs or `cause` of failure, and the rest's cost."""
+
+    points: int
+    runs: int
+    point: int
+    inputs: dict[str, Any]
+    seed: int
+    call: str
+    templates: dict[str, str]
+    outputs: dict[str, Any] = field(default_factory=dict)
+    cause: str | None = None
+    log: str = ""
+    folder: Path | None = None
+    seconds: float | None = None
+    core_hours: float | None = None
+    seconds_left: float | None = None
+    at_once: int | None = None
+
+
+def check(
+    file: StrPath,
+    *,
+    run: bool = True,
+    dir: StrPath | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: StrPath | None = None,
+    client: "Client | None" = None,
+    accept_change: bool = False,
+    on_input: Callable[[Check], None] = lambda _: None,
+) -> Check:
+    """Validate a campaign file, then do its first run on its cluster and keep it.
+
+    The options are those of `campaign.run`. `on_input` is shown the run's input before it starts.
+    """
+    spec, folder = located(Path(file), dir)
+    if not run:
+        simulator = make_simulator(spec, Layout(folder))
+        review(spec, simulator.job)
+        site = with_site(spec, workers, scheduler, cluster).sections.cluster
+        pool = choose_cluster(site, spec.base, folder, run_size(spec), client)
+        if site.scheduler is None and client is None:
+            pool.capacity(run_size(spec))
+        if (timeout := simulator.job.timeout or 0) >= pool.walltime:
+            raise too_long(simulator.job, timeout, pool.walltime)
+        plan = plan_for(spec)
+        if site.kind == "local" and not site.scheduler:  # other hosts may have other packages
+            _try_loading(spec, simulator, plan)
+        on_input(preview := _preview(spec, simulator, plan))
+        return preview
+    where: dict[str, Any] = {
+        "workers": workers,
+        "scheduler": scheduler,
+        "cluster": cluster,
+        "client": client,
+    }
+    with driver_and_cluster(spec, folder, accept_change=accept_change, **where) as (driver, pool):
+        on_input(preview := _preview(spec, driver.simulator, driver.writer.plan))
+        at_once = pool.capacity(run_size(spec))
+        pool.use_one_worker()
+        if accept_change or not _is_only_misread(driver, preview.point):
+            _run_first(driver, pool, preview.point)
+        return _with_outcome(preview, driver, at_once)
+
+
+def _preview(spec: Spec, simulator: Simulator, plan: Plan) -> Check:
+    job, point = simulator.job, int(np.flatnonzero(plan.asked)[0])
+    batch = make_batch(spec, simulator, plan, np.array([point]), np.array([0]))
+    inputs, seed = batch.arguments()[0], int(batch.seed[0])
+    values = inputs | {"seed": seed, "point": point, "replicate": 0, "cores": job.cores}
+    words = command_line(job, values)
+    call = words[-1] if isinstance(job.command, str) else shlex.join(words)
+    if job.function:
+        call = f"{job.function}({', '.join(f'{name}={value!r}' for name, value in inputs.items())})"
+    texts = {name: fill(Template(path).text, values) for name, path in job.templates.items()}
+    readable = {name: text.encode(errors="replace").decode() for name, text in texts.items()}
+    wanted = plan.wanted
+    return Check(
+        int(np.count_nonzero(wanted)), int(wanted.sum()), point, inputs, seed, call, readable
+    )
+
+
+def _try_loading(spec: Spec, simulator: Simulator, plan: Plan) -> None:
+    none = np.zeros(0, np.int64)
+    with Handle(simulator.job) as handle:
+        report = handle.run(make_batch(spec, simulator, plan, none, none))
+    if report.fault:
+        raise report.fault
+    for warning in report.warnings:
+        warnings.warn(warning, CampaignWarning, stacklevel=3)
+
+
+def _is_only_misread(driver: Driver, point: int) -> bool:
+    """Whether a long run's kept files answer for it: trying patterns must not repeat it."""
+    outcomes, packed = driver.writer.outcomes, driver.writer.layout.packed
+    code = int(outcomes.codes[point, 0])
+    ended = code == DONE or (code != PENDING and outcomes.cause(code).startswith(UNREADABLE))
+    kept = (packed / f"{run_name(point, 0)}.zip").exists()
+    return ended and kept and bool(driver.simulator.job.command)
+
+
+def _run_first(driver: Driver, cluster: Cluster, point: int) -> None:
+    writer = driver.writer
+    snapshot = Snapshot(writer.layout)
+    unparsed = any(lacking(snapshot, name)[point, 0] for name in snapshot.outputs)
+    if writer.outcomes.codes[point, 0] == DONE and not unparsed:
+        return
+    fresh = not writer.tally.done.any()
+    todo = np.zeros(writer.plan.shape, bool)
+    todo[point, 0] = True
+    job = replace(driver.simulator.job, keep_folders=True)
+    keeping = replace(driver, simulator=replace(driver.simulator, job=job), expects_failures=True)
+    drive(keeping, cluster, todo, progress=False)
+    writer.set_manifest(replace(writer.manifest, only_checked=fresh))
+
+
+def _with_outcome(preview: Check, driver: Driver, at_once: int) -> Check:
+    layout, run = driver.writer.layout, (preview.point, 0)
+    snapshot = Snapshot(layout)
+    code = int(snapshot.outcomes.codes[run])
+    if code == PENDING:
+        return replace(preview, cause="it was stopped before it ended")
+    folder = (layout.runs if code == DONE else layout.failed) / run_name(*run)
+    seconds = float(snapshot.record("duration")[run])
+    preview = replace(preview, seconds=seconds, folder=folder if folder.is_dir() else None)
+    if code != DONE:
+        failure = read_failures(layout).get(run)
+        return replace(
+            preview, cause=snapshot.outcomes.cause(code), log=failure.log if failure else ""
+        )
+    if unread := [name for name in snapshot.outputs if lacking(snapshot, name)[run]]:
+        cure = f"`campaign replay` of point {preview.point}, replicate 0 shows why"
+        return replace(preview, cause=f"`{unread[0]}` cannot be read; {cure}")
+    pending = driver.writer.tally.pending
+    return replace(
+        preview,
+        outputs={name: _plain(snapshot.values(name)[run]) for name in snapshot.outputs},
+        core_hours=pending * seconds * driver.simulator.job.cores / 3600,
+        seconds_left=-(-pending // at_once) * seconds,
+        at_once=at_once,
+    )
+
+
+def _plain(value: Any) -> Any:
+    return value[~np.isnan(value)].tolist() if value.ndim else float(value)

@@ -1,0 +1,96 @@
+"""One run again, on this machine, outside the campaign's records."""
+
+import os
+import shutil
+import tempfile
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from campaign._driver.adopting import changed
+from campaign._driver.backlog import make_batch
+from campaign._driver.simulator import make_simulator
+from campaign._simulate.handle import Handle
+from campaign._spec.reading import read_spec
+from campaign._store.layout import Layout, run_name
+from campaign._store.recorded import recorded_spec
+from campaign._store.results import DONE, Results
+from campaign._store.snapshot import Snapshot
+from campaign._study.study import Study
+from campaign._util.durable import make_folder
+from campaign._util.errors import CampaignError, CampaignWarning, StoppedError
+
+
+@dataclass(frozen=True)
+class Replay:
+    """`cause` and `log` are set if it failed. `same` compares with a good stored run."""
+
+    inputs: dict[str, Any]
+    seed: int
+    seconds: float
+    outputs: dict[str, Any]
+    cause: str | None
+    log: str
+    folder: Path | None
+    same: bool | None
+
+
+def replay(study: Study, point: int, replicate: int) -> Replay:
+    layout, snapshot = study._layout, study._snapshot()
+    points, width = snapshot.plan.shape
+    if not (0 <= point < points and 0 <= replicate < width):
+        raise CampaignError(
+            f"{study.folder} has no point {point}, replicate {replicate}. "
+            f"Its points are 0 to {points - 1}, and its replicates 0 to {width - 1}."
+        )
+    spec = read_spec(study._file) if study._file else recorded_spec(layout)
+    simulator = make_simulator(spec, layout)
+    if changes := changed(snapshot.manifest, simulator):
+        message = f"The run may differ, since these have changed: {', '.join(changes)}."
+        warnings.warn(message, CampaignWarning, stacklevel=3)
+    batch = make_batch(spec, simulator, snapshot.plan, np.array([point]), np.array([replicate]))
+    with tempfile.TemporaryDirectory(prefix="campaign-") as scratch:
+        apart = Layout(Path(scratch))
+        job = replace(simulator.job, layout=apart, keep_folders=True, retries=0, pack_after=np.inf)
+        with Handle(job) as handle:
+            report = handle.run(batch)
+        if report.results is None:
+            raise report.fault or StoppedError("The run was ended from outside. Try again.")
+        folder = _keep(apart, layout, run_name(point, replicate))
+    results = report.results
+    good = bool(results.good[0])
+    return Replay(
+        inputs=batch.arguments()[0],
+        seed=int(batch.seed[0]),
+        seconds=float(results.duration[0]),
+        outputs={name: values[0].tolist() for name, values in results.values.items()},
+        cause=None if good else results.causes[0],
+        log=results.logs.get(0, ""),
+        folder=folder,
+        same=_is_same(snapshot, results)
+        if snapshot.outcomes.codes[point, replicate] == DONE
+        else None,
+    )
+
+
+def _keep(apart: Layout, layout: Layout, name: str) -> Path | None:
+    for folder in (apart.runs / name, apart.failed / name):
+        if folder.is_dir():
+            writable = os.access(layout.root, os.W_OK)
+            home = layout.replays if writable else Path(tempfile.mkdtemp(prefix="campaign-replay-"))
+            make_folder(home)
+            shutil.rmtree(home / name, ignore_errors=True)
+            return Path(shutil.move(folder, home / name))
+    return None
+
+
+def _is_same(snapshot: Snapshot, results: Results) -> bool:
+    def stored(name: str) -> Any:
+        values = np.atleast_1d(snapshot.values(name)[results.point[0], results.replicate[0]])
+        return values[~np.isnan(values)]
+
+    pairs = [(stored(name), np.atleast_1d(values[0])) for name, values in results.values.items()]
+    return bool(pairs) and all(np.array_equal(*pair) for pair in pairs)

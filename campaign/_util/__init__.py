@@ -1,0 +1,1 @@
+"""Errors, wording and durable files: what every layer uses."""

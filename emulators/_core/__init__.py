@@ -1,0 +1,1 @@
+"""What all methods share: inputs, training data, laws and the model interface."""

@@ -1,0 +1,183 @@
+"""Every accepted form of x and y, turned into one training set."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from emulators._core.densities import Densities
+from emulators._core.errors import InputError, as_numbers
+from emulators._core.inputs import Input, columns, encode, infer, width
+from emulators._core.types import UNBOUNDED, Array, Bounds
+
+_LARGEST = 1e150  # squares of larger values overflow
+_SPILL = 0.01  # the share of a known density that may lie past a bound, and is moved onto it
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """N distinct points, in an order that does not depend on the order of the caller's rows.
+
+    u:         features (N, D) in the unit cube; D may be 0.
+    samples:   the sorted finite samples of each point, at least one; empty if `densities` is given.
+    effective: (N,) how many independent samples each point is worth; inf for known densities.
+    runs:      (N,) simulator runs; a stream is one run.
+    bounds:    known limits of the output, infinite where there is none.
+    whole:     every sample is a whole number.
+    """
+
+    inputs: dict[str, Input]
+    u: Array
+    samples: tuple[Array, ...]
+    effective: Array
+    runs: Array
+    bounds: Bounds = UNBOUNDED
+    whole: bool = False
+    densities: Densities | None = None
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def take(self, points: Array) -> "Training":
+        """The training set of some of the points, given by their indices."""
+        known = self.densities
+        return replace(
+            self,
+            u=self.u[points],
+            samples=tuple(self.samples[i] for i in points) if self.samples else (),
+            effective=self.effective[points],
+            runs=self.runs[points],
+            densities=None if known is None else Densities(known.grid, known.values[points]),
+        )
+
+
+def training(
+    x: Any, y: Any, bounds: Any = None, inputs: Mapping[str, Input] | None = None
+) -> Training:
+    return gather(x, y, bounds, inputs)[0]
+
+
+def gather(
+    x: Any, y: Any, bounds: Any = None, inputs: Mapping[str, Input] | None = None
+) -> tuple[Training, Array]:
+    """The training set, and the point of each of the caller's rows: -1 if it has no run."""
+    limits = checked_bounds(bounds)
+    if inputs is not None and not (
+        isinstance(inputs, Mapping) and all(isinstance(spec, Input) for spec in inputs.values())
+    ):
+        raise InputError("inputs must map each name to an emulators.Input.")
+    named, _ = columns(x, None if inputs is None else list(inputs))
+    rows = [] if isinstance(y, Densities) else sample_rows(y, limits)
+    used = np.array([row.size > 0 for row in rows]) if rows else np.ones(len(y), dtype=bool)
+    if len(used) != (count := len(next(iter(named.values())))):
+        raise InputError(f"x and y must have one row each per point; got {count} and {len(used)}.")
+    named = {name: column[used] if inputs else column for name, column in named.items()}
+    specs = dict(inputs or {name: infer(name, column) for name, column in named.items()})
+    encoded = encode(specs, named)
+    for name in encoded.outside:
+        if not width(specs[name]):  # it gives no feature, so different points would be merged
+            raise InputError(
+                f"Input {name!r} is fixed at {specs[name].low:g}, but x gives it other values. "
+                "Declare its range with inputs=."
+            )
+    u, place = np.unique(encoded.u if inputs else encoded.u[used], axis=0, return_inverse=True)
+    points = np.full(count, -1)
+    points[used] = place.reshape(-1)
+    order = np.flatnonzero(used)[np.argsort(points[used], kind="stable")]
+    groups = np.split(order, np.flatnonzero(np.diff(points[order])) + 1)
+    if isinstance(y, Densities):
+        _check_mass(y, limits)
+        known = Densities(y.grid, np.array([np.sort(y.values[g], axis=0).mean(0) for g in groups]))
+        endless, none = np.full(len(u), np.inf), np.zeros(len(u), dtype=int)
+        return Training(specs, u, (), endless, none, limits, densities=known), points
+    merged = [[rows[i] for i in group] for group in groups]
+    samples = tuple(np.sort(np.concatenate([finite(row) for row in point])) for point in merged)
+    effective = np.array([sum(sorted(map(effective_size, point))) for point in merged])
+    runs = np.array([sum(map(len, point)) for point in merged])
+    whole = all((s == np.round(s)).all() and abs(s).max() < 2**50 for s in samples)
+    return Training(specs, u, samples, effective, runs, limits, whole), points
+
+
+def checked_bounds(bounds: Any) -> Bounds:
+    """(low, high) as floats; None stands for no limit."""
+    try:
+        low, high = (None, None) if bounds is None else bounds
+        limits = (-np.inf if low is None else float(low), np.inf if high is None else float(high))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"bounds must be (low, high), such as (0, None); got {bounds!r}."
+        ) from None
+    if not limits[0] < limits[1]:
+        raise InputError(f"bounds must have low < high; got {bounds!r}.")
+    return limits
+
+
+def sample_rows(y: Any, bounds: Bounds) -> list[Array]:
+    """For each row of y, its finished runs: (runs,), or (runs, samples) for NaN-padded streams."""
+    if isinstance(y, list | tuple) or getattr(y, "dtype", None) == np.dtype(object):
+        table: Any = [as_numbers("y", row) for row in y]
+    else:
+        table = as_numbers("y", y)
+        if table.ndim == 0:
+            raise InputError("y must have one row per point; got a single value.")
+    rows = []
+    for i, row in enumerate(map(np.atleast_1d, table)):
+        if row.ndim > 2:
+            raise InputError("y must have shape (N,), (N, runs) or (N, runs, samples).")
+        present = ~np.isnan(row)
+        _check_values(i, row[present], bounds)
+        rows.append(row[present if row.ndim == 1 else present.any(axis=1)] + 0.0)
+    if not any(row.size for row in rows):
+        raise InputError("y must hold at least one finished run; it is empty or all NaN.")
+    return rows
+
+
+def finite(row: Array) -> Array:
+    return np.asarray(row[~np.isnan(row)])
+
+
+def effective_size(row: Array) -> float:
+    """How many independent samples a row of runs is worth.
+
+    Streams are centred on their joint mean, so that runs which disagree count as correlated.
+    The autocorrelation is summed by Geyer's initial positive sequence.
+    """
+    if row.ndim == 1 or row.shape[1] < 2:
+        return float(len(row))
+    values = np.sort(finite(row))
+    if values[0] == values[-1]:
+        return float(values.size)
+    length = row.shape[1]
+    centred = np.nan_to_num((row - values.mean()) / (values[-1] - values[0]))
+    power = np.sort(abs(np.fft.rfft(centred, 2 * length)) ** 2, axis=0).sum(axis=0)
+    covariance = np.fft.irfft(power)[: length + length % 2]
+    pairs = covariance.reshape(-1, 2).sum(axis=1) / covariance[0]
+    time = 2 * pairs[np.logical_and.accumulate(pairs > 0)].sum() - 1
+    return float(max(values.size / max(time, 1), len(row)))
+
+
+def _check_mass(known: Densities, bounds: Bounds) -> None:
+    beyond = (known.grid < bounds[0]) | (known.grid > bounds[1])
+    mass = known.values[:, beyond].sum(axis=1) * known.step
+    if mass.max() > _SPILL:
+        raise InputError(
+            f"y must lie within its bounds {bounds}; row {mass.argmax()} has {mass.max():.0%} of "
+            "its mass outside. Widen the bounds, or give them to emulators.densities too."
+        )
+
+
+def _check_values(row: int, values: Array, bounds: Bounds) -> None:
+    if not values.size:
+        return
+    for value in (values.min(), values.max()):
+        if abs(value) > _LARGEST:
+            raise InputError(
+                f"y must be finite and below {_LARGEST:g}; got {value} in row {row}. "
+                "Mark a failed run with NaN."
+            )
+        if not bounds[0] <= value <= bounds[1]:
+            raise InputError(
+                f"y must lie within its bounds {bounds}; got {value} in row {row}. "
+                "Widen the bounds, or mark the run with NaN."
+            )

@@ -1,0 +1,183 @@
+"""The predicted distribution of the output, at one point or at many."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from emulators._core import knots as _knots
+from emulators._core.errors import InputError, as_numbers
+from emulators._core.knots import Knots
+from emulators._core.types import UNBOUNDED, Array, Bounds
+
+_CHUNK = 512  # laws whose knots are in memory at once
+_KEPT = 2048  # up to this many laws keep their knots between questions
+_NUDGE = 1e-9  # keeps ppf(cdf(k)) at k when rounding errors push a quantile past k + 1/2
+
+
+class Law:
+    """T distributions that speak like a frozen SciPy one.
+
+    A scalar argument gives (T,). A 1-D argument of length K applies to every point and gives
+    (T, K). A (T, K) argument pairs row by row. The law of a single point has no T axis.
+    Laws come from `Emulator.predict`; the constructor is not public.
+    """
+
+    def __init__(
+        self,
+        source: Callable[[Array], Knots],
+        rows: Array,
+        *,
+        single: bool = False,
+        whole: bool = False,
+        bounds: Bounds = UNBOUNDED,
+    ) -> None:
+        """`source` gives the knots of any chunk of `rows`; `whole` rounds the output."""
+        self._source, self._rows = source, rows
+        self._single, self._whole = single, whole
+        self._bounds = (np.ceil(bounds[0]), np.floor(bounds[1])) if whole else bounds
+        self._kept: dict[int, Knots] = {}
+
+    def __repr__(self) -> str:
+        if self._single:
+            low, high = self.interval(0.9)
+            moments = f"mean {self.mean():.6g}, std {self.std():.4g}"
+            return f"<Law: {moments}, 90% of runs in {low:.6g} to {high:.6g}>"
+        count = len(self._rows)
+        means = ", ".join(f"{mean:.6g}" for mean in self[:3].mean()) + ", …" * (count > 3)
+        return f"<Law at {count:,} point{'s' * (count != 1)}: mean [{means}]>"
+
+    def __getitem__(self, index: Any) -> "Law":
+        """The law at one of the points, or at a slice or selection of them."""
+        if self._single:
+            raise TypeError("The law of a single point cannot be indexed.")
+        single = isinstance(index, int | np.integer)
+        if isinstance(index, tuple) or not (
+            single or isinstance(index, slice) or np.ndim(index) == 1
+        ):
+            raise IndexError("A law has one axis, its points: give a number, a slice or a list.")
+        rows = self._rows[[index] if single else index]
+        return Law(self._source, rows, single=single, whole=self._whole, bounds=self._bounds)
+
+    def pdf(self, y: Any) -> Any:
+        """The density, without atoms. For whole numbers, the probability of the nearest one."""
+        if self._whole:
+            return self.pmf(_knots.rounded(as_numbers("y", y)))
+        return self._answer(_knots.density, y)
+
+    def pmf(self, y: Any) -> Any:
+        """P(Y = y): zero, except at an atom or for whole-number outputs."""
+        return self._answer(self._mass, y)
+
+    def cdf(self, y: Any) -> Any:
+        """P(Y <= y)."""
+        return self._answer(_knots.below, self._cut(y))
+
+    def sf(self, y: Any) -> Any:
+        """P(Y > y)."""
+        return self._answer(_knots.above, self._cut(y))
+
+    def ppf(self, level: Any) -> Any:
+        """The quantile: the least y with cdf(y) >= level. NaN outside [0, 1]."""
+        level = as_numbers("level", level)
+        return self._answer(self._quantile, np.where((level >= 0) & (level <= 1), level, np.nan))
+
+    def isf(self, level: Any) -> Any:
+        """The value that is exceeded with probability `level`."""
+        return self.ppf(1 - as_numbers("level", level))
+
+    def median(self) -> Any:
+        return self.ppf(0.5)
+
+    def interval(self, confidence: Any) -> tuple[Any, Any]:
+        """The ends of the central range that holds `confidence` of the runs."""
+        confidence = as_numbers("confidence", confidence)
+        if ((confidence < 0) | (confidence > 1)).any():
+            raise InputError(f"confidence must lie between 0 and 1; got {confidence}.")
+        return self.ppf((1 - confidence) / 2), self.ppf((1 + confidence) / 2)
+
+    def mean(self) -> Any:
+        return self._moments[0 if self._single else slice(None), 0].copy()
+
+    def var(self) -> Any:
+        return self._moments[0 if self._single else slice(None), 1].copy()
+
+    def std(self) -> Any:
+        return np.sqrt(self.var())
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
+        """Independent runs, (T, size). `random_state` is a seed or a NumPy generator."""
+        rng = random_state
+        if not isinstance(rng, np.random.RandomState):
+            rng = np.random.default_rng(rng)
+        shape = () if size is None else tuple(np.atleast_1d(size).tolist())
+        if not all(isinstance(n, int) and n >= 0 for n in shape):
+            raise InputError(f"size must be a whole number of at least 0; got {size!r}.")
+        runs = self.ppf(rng.random((len(self._rows), int(np.prod(shape)))))
+        return runs.reshape(shape if self._single else (len(self._rows), *shape))[()]
+
+    def _less(self, y: Any) -> Any:
+        """P(Y < y)."""
+        if self._whole:
+            return self.cdf(np.ceil(as_numbers("y", y)) - 1)
+        return self._answer(partial(_knots.below, strict=True), y)
+
+    def _unrounded(self) -> "Law":
+        return Law(self._source, self._rows, single=self._single, bounds=self._bounds)
+
+    def _cut(self, y: Any) -> Any:
+        return np.floor(as_numbers("y", y)) + 0.5 if self._whole else y
+
+    def _quantile(self, knots: Knots, level: Array) -> Array:
+        q = _knots.quantile(knots, level)
+        return _knots.rounded(q + np.where(level > 0, -_NUDGE, _NUDGE)) if self._whole else q
+
+    def _mass(self, knots: Knots, y: Array) -> Array:
+        if not self._whole:
+            return np.asarray(_knots.below(knots, y) - _knots.below(knots, y, strict=True))
+        mass = _knots.below(knots, y + 0.5) - _knots.below(knots, y - 0.5)
+        return np.where(y == np.floor(y), mass, 0)
+
+    @cached_property
+    def _moments(self) -> Array:
+        moments = np.empty((len(self._rows), 2))
+        for start in range(0, len(moments), _CHUNK):
+            moments[start : start + _CHUNK] = _knots.moments(self._chunk(start), self._whole)
+        return moments
+
+    def _answer(self, question: Callable[[Knots, Array], Array], argument: Any) -> Any:
+        values = as_numbers("The argument", argument)
+        count = len(self._rows)
+        if self._single or values.ndim < 2:
+            table = values.reshape(1, -1)
+            shape = values.shape if self._single else (count, *values.shape)
+        elif values.ndim == 2 and len(values) in (1, count):
+            table, shape = values, (count, values.shape[1])
+        else:
+            raise InputError(
+                f"The argument must be a number, a 1-D array or have shape ({count}, K), "
+                f"one row per point; got shape {values.shape}."
+            )
+        answers = np.empty((count, table.shape[1]))
+        for start in range(0, count, _CHUNK):
+            part = table if len(table) == 1 else table[start : start + _CHUNK]
+            answers[start : start + _CHUNK] = question(self._chunk(start), part)
+        np.copyto(answers, np.nan, where=np.isnan(table))
+        return answers.reshape(shape)[()]
+
+    def _chunk(self, start: int) -> Knots:
+        if start in self._kept:
+            return self._kept[start]
+        knots = self._source(self._rows[start : start + _CHUNK])
+        if self._bounds != UNBOUNDED:
+            knots = Knots(knots.p, knots.q.clip(*self._bounds))
+        if len(self._rows) <= _KEPT:
+            self._kept[start] = knots
+        return knots
+
+
+def law_of(knots: Knots, *, whole: bool = False, bounds: Bounds = UNBOUNDED) -> Law:
+    """The laws of knots that are already in memory."""
+    count = max(len(np.atleast_2d(knots.p)), len(np.atleast_2d(knots.q)))
+    return Law(knots.take, np.arange(count), whole=whole, bounds=bounds)

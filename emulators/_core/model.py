@@ -1,0 +1,40 @@
+"""What a method hands back. Models need NumPy alone, so they live apart from fitting code."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from emulators._core.knots import Knots
+from emulators._core.types import Array
+
+DRAWS = 128  # plausible true laws behind a band
+
+
+class Model(Protocol):
+    """A frozen dataclass, listed in `_parts.py`, that maps features `u` (T, D) to T laws."""
+
+    @property
+    def whole(self) -> bool:
+        """Whether the output is the rounded value of the knots' law."""
+
+    def knots(self, u: Array) -> Knots:
+        """The best estimate of each law."""
+
+    def widened(self, u: Array) -> Knots:
+        """The law of a new run, the model's own error included."""
+
+    def drawn(self, u: Array, index: int) -> Knots:
+        """One plausible truth. Each index in range(DRAWS) is one coherent function of `u`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A model, and what `emulator.info` should say of it.
+
+    `held_out` holds the law at each training point as predicted without that point, where the
+    method gets it cheaply. `fit` works out `error`, `noise` and `verdict` from it unless `info`
+    has them, and `validate` uses it when it does not refit.
+    """
+
+    model: Model
+    info: dict[str, Any]
+    held_out: Knots | None = None

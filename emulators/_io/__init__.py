@@ -1,0 +1,1 @@
+"""The emulator file, its upgrades, and the cache of fitted stages."""
