@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from emulators import _methods
+from emulators import _folds, _methods
 from emulators._core import verdict as _verdict
 from emulators._core.data import Training, gather
 from emulators._core.errors import InputError, ResolutionWarning, check_count
@@ -17,7 +17,6 @@ from emulators._core.inputs import Input
 from emulators._core.knots import Knots
 from emulators._core.law import Law, law_of
 from emulators._core.types import Array
-from emulators._io import folds as _folds
 from emulators._io.work import Work, one_thread
 from emulators._paper.density_estimation import densities_of
 from emulators._paper.relative_errors import check_threshold, errors, scalar_errors
@@ -142,7 +141,7 @@ def _too_rough(data: Training) -> list[str]:
     ]
 
 
-def plan_methods(methods: Methods, shared: dict[str, Any]) -> dict[str, _folds.Plan]:
+def plan_methods(methods: Methods, shared: dict[str, Any]) -> dict[str, _folds.FoldPlan]:
     """Each label's method, with its own options and those of `shared` that it has."""
     if not isinstance(methods, Mapping):
         names = (
@@ -158,7 +157,7 @@ def plan_methods(methods: Methods, shared: dict[str, Any]) -> dict[str, _folds.P
         options = {key: value for key, value in shared.items() if key in known} | dict(own)
         options.pop("method", None)
         _methods.method(name, options)
-        plans[label] = _folds.Plan(name, options)
+        plans[label] = _folds.FoldPlan(name, options)
         taken |= set(known)
     _methods.method(name, set(shared) - taken)  # refuses an option that no method has
     return plans

@@ -13,7 +13,7 @@ from campaign._decide.allocation import Allocation
 from campaign._decide.observing import observe
 from campaign._decide.quantities import Limit, Quantity, check_chance, number
 from campaign._decide.search import Found, Goal, search
-from campaign._decide.source import Source
+from campaign._decide.surrogates import Source, Surrogates
 from campaign._emulate.fitting import fit_outputs
 from campaign._plan import space
 from campaign._plan.space import Columns
@@ -93,19 +93,19 @@ def optimize(
     """
     for name in sorted(options.keys() - ClusterOptions.__annotations__):
         raise TypeError(f"optimize() got an unexpected keyword argument {name!r}")
-    subject = Source.of(study)
-    goal = _goal(subject, output, of, maximize, targets or {}, limits)
+    surrogates = Surrogates.of(study)
+    goal = _goal(surrogates, output, of, maximize, targets or {}, limits)
     if not 0.5 <= confidence < 1:
         raise CampaignError(
             f"The confidence must be at least 0.5 and below 1, such as 0.95; got {confidence:g}."
         )
     if confirm < 0 or confirm != int(confirm):
         raise CampaignError(f"The runs to confirm with must be a whole number; got {confirm}.")
-    if confirm and subject.spec is None:
+    if confirm and surrogates.spec is None:
         raise CampaignError("Confirming needs a simulator. Give a campaign that has one.")
-    fitted = subject.emulators(goal.outputs)
-    domain = subject.runnable(fitted).fixing(at or {})
-    with subject.keeping_constraint():
+    fitted = surrogates.emulators(goal.outputs)
+    domain = surrogates.runnable(fitted).fixing(at or {})
+    with surrogates.keeping_constraint():
         best = search(fitted, goal, domain, confidence)
     findings = _findings(goal, best)
     inputs = space.as_rows(best.x)[0]
@@ -113,19 +113,19 @@ def optimize(
     optimum = Optimum(inputs, findings[0].value, findings[0].band, findings)
     if not confirm:
         return optimum
-    return _confirmed(subject, goal, optimum, best.x, int(confirm), progress, options)
+    return _confirmed(surrogates, goal, optimum, best.x, int(confirm), progress, options)
 
 
 def _goal(
-    subject: Source,
+    surrogates: Surrogates,
     output: str | None,
     of: str | None,
     maximize: bool,
     targets: Mapping[str, float | str],
     limits: Sequence[str],
 ) -> Goal:
-    outputs, texts = subject.outputs, [limits] if isinstance(limits, str) else limits
-    inputs = subject.numeric_inputs
+    outputs, texts = surrogates.outputs, [limits] if isinstance(limits, str) else limits
+    inputs = surrogates.numeric_inputs
     bounds = tuple(Limit.parse(text, outputs, output, inputs) for text in texts)
     if not targets:
         objective = Quantity.parse(of or "mean", outputs, output, inputs)
@@ -196,7 +196,7 @@ def _review(goal: Goal, findings: list[Finding], inputs: dict[str, Any], confide
 
 
 def _confirmed(
-    subject: Source,
+    surrogates: Surrogates,
     goal: Goal,
     optimum: Optimum,
     point: Columns,
@@ -205,7 +205,7 @@ def _confirmed(
     options: ClusterOptions,
 ) -> Optimum:
     """Always at a new point, so that the runs have new seeds and owe nothing to the search."""
-    study, spec = subject.study, subject.spec
+    study, spec = surrogates.study, surrogates.spec
     assert study is not None
     assert spec is not None
     with driver_and_cluster(spec, study.folder, **options) as (driver, cluster):

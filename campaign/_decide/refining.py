@@ -12,7 +12,7 @@ from campaign._cluster.base import Cluster
 from campaign._decide.adding import record
 from campaign._decide.allocation import Allocation, Design, batch_size, choose, survey_all
 from campaign._decide.quantities import Quantity
-from campaign._decide.source import Source
+from campaign._decide.surrogates import Surrogates
 from campaign._driver.driver import Driver, run_size
 from campaign._emulate.fitting import fit_outputs
 from campaign._spec.sections import MAX_RUNS
@@ -95,7 +95,7 @@ def refine(
             _log.info("Finishing %s first.", count(pending, "pending run"))
         if not loop.finish():
             return Refinement(of, [], "stopped")
-        aims = _aims(opened, Source({}, opened).outputs, of, output)
+        aims = _aims(opened, Surrogates({}, opened).outputs, of, output)
         ending = None
         while ending is None:
             ending = loop.turn(aims)
@@ -128,7 +128,7 @@ class _Loop:
         """Fit and measure the error; then do one batch, unless there is a reason to end."""
         every = fit_outputs(self.study, self.cluster)
         fitted = {output: every[output] for output in aims}
-        domain = Source({}, self.study, self.driver.spec).runnable(fitted)
+        domain = Surrogates({}, self.study, self.driver.spec).runnable(fitted)
         surveys = survey_all([(fitted[output], aims[output]) for output in aims], domain)
         design = self._design(next(iter(aims)))
         error, runs = max(float(each.errors.mean()) for each in surveys), int(design.runs.sum())

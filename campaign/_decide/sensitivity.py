@@ -8,7 +8,7 @@ from scipy.stats import spearmanr
 from campaign._decide.domain import Domain
 from campaign._decide.indices import Sensitivity, indices
 from campaign._decide.quantities import Quantity
-from campaign._decide.source import Source
+from campaign._decide.surrogates import Source, Surrogates
 from campaign._plan.space import Columns
 from campaign._util.errors import CampaignError, CampaignWarning
 
@@ -28,16 +28,16 @@ def sensitivity(study: Source, of: str = "mean", *, output: str | None = None) -
 
     Inputs count as independent, and uniform on their ranges (log-uniform where `log`).
     """
-    subject = Source.of(study)
-    if subject.is_constrained:
+    surrogates = Surrogates.of(study)
+    if surrogates.is_constrained:
         cure = "Choose inputs that can vary freely, such as a ratio of two, and run those."
-        if subject.spec is None:
+        if surrogates.spec is None:
             raise CampaignError(f"The emulator's design had a constraint. {CONSTRAINED} {cure}")
-        raise subject.spec.error("[design] constraint", f"{CONSTRAINED} {cure}")
-    quantity = Quantity.parse(of, subject.outputs, output)
-    fitted = subject.emulators([quantity.output])
-    domain = subject.ranges(fitted)
-    if subject.study is not None and (caution := tied_inputs(domain, subject.study.inputs)):
+        raise surrogates.spec.error("[design] constraint", f"{CONSTRAINED} {cure}")
+    quantity = Quantity.parse(of, surrogates.outputs, output)
+    fitted = surrogates.emulators([quantity.output])
+    domain = surrogates.ranges(fitted)
+    if surrogates.study is not None and (caution := tied_inputs(domain, surrogates.study.inputs)):
         warnings.warn(caution, CampaignWarning, stacklevel=2)
     return indices(fitted[quantity.output], [quantity], domain)[0]
 

@@ -34,8 +34,8 @@ _FAN_KEY = (
 _CHANCE_KEY = ((BLUE, "chance of a 1"), ("#f3cf8e", "its 90% band"))
 
 
-def held_out(subject: Content, output: str) -> Iterator[Block]:
-    view = subject.view
+def held_out(content: Content, output: str) -> Iterator[Block]:
+    view = content.view
     if not view.has_held_out(output):
         yield Text("This emulator has no held-out predictions; they need more points.")
         return
@@ -47,7 +47,7 @@ def held_out(subject: Content, output: str) -> Iterator[Block]:
         point = int(held.points[index])
         pictures.append(
             picture(
-                partial(_draw_held_out, subject, output, _RANKS[name]),
+                partial(_draw_held_out, content, output, _RANKS[name]),
                 "third",
                 f"The held-out law and the runs at point {point}",
                 f"{name} · error {held.errors[index]:.2f}",
@@ -58,12 +58,12 @@ def held_out(subject: Content, output: str) -> Iterator[Block]:
     yield Gallery("third", pictures, [(BLUE, "predicted without the point"), (GREY, "its runs")])
 
 
-def _draw_held_out(subject: Content, output: str, rank: float, ax: Axes) -> None:
-    plots.held_out(subject.view, output, rank=rank, ax=ax)
+def _draw_held_out(content: Content, output: str, rank: float, ax: Axes) -> None:
+    plots.held_out(content.view, output, rank=rank, ax=ax)
 
 
-def calibration(subject: Content, output: str) -> Iterator[Block]:
-    view = subject.view
+def calibration(content: Content, output: str) -> Iterator[Block]:
+    view = content.view
     if not view.has_held_out(output):
         return
     curve = picture(lambda ax: plots.calibration(view, output, ax=ax), "half", "Calibration curve")
@@ -79,8 +79,8 @@ def calibration(subject: Content, output: str) -> Iterator[Block]:
     )
 
 
-def fans(subject: Content, output: str) -> Iterator[Block]:
-    view = subject.view
+def fans(content: Content, output: str) -> Iterator[Block]:
+    view = content.view
     emulator = view.emulator(output)
     centre = {name: _typical(view.columns[name], kind) for name, kind in emulator.inputs.items()}
     # The quantiles of a yes or a no only jump between the two.

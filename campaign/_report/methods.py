@@ -36,13 +36,13 @@ _COLUMNS = {
 }
 
 
-def methods(subject: Content, output: str) -> Iterator[Block]:
-    if not subject.view.has_held_out(output):
+def methods(content: Content, output: str) -> Iterator[Block]:
+    if not content.view.has_held_out(output):
         return
     with warnings.catch_warnings(action="ignore", category=emulators.ResolutionWarning):
-        blocks = list((_compared if subject.may_fit else _alone)(subject, output))
+        blocks = list((_compared if content.may_fit else _alone)(content, output))
     yield from blocks
-    held = subject.view.held_out(output)
+    held = content.view.held_out(output)
     if (held.law.pmf(held.law.ppf(_PROBES)) > _LEAST_ATOM).any():
         yield Text(
             f"Some exact values of {output} have a chance of their own, which density estimates "
@@ -53,8 +53,8 @@ def methods(subject: Content, output: str) -> Iterator[Block]:
         yield Text("Most points have too few runs to show a density: go by Wasserstein.")
 
 
-def _alone(subject: Content, output: str) -> Iterator[Block]:
-    view = subject.view
+def _alone(content: Content, output: str) -> Iterator[Block]:
+    view = content.view
     held = view.held_out(output)
     truth = emulators.densities(held.samples, bounds=view.emulator(output).bounds)
     errors = emulators.errors(truth, held.law) | {"wasserstein": held.errors}
@@ -63,16 +63,16 @@ def _alone(subject: Content, output: str) -> Iterator[Block]:
     yield Text("This page fitted nothing. `campaign report` adds the other methods.")
 
 
-def _compared(subject: Content, output: str) -> Iterator[Block]:
+def _compared(content: Content, output: str) -> Iterator[Block]:
     _log.info("Comparing methods for `%s`.", output)
-    info = subject.view.emulator(output).info
-    data = training_data(subject.study, subject.view.snapshot, output)
+    info = content.view.emulator(output).info
+    data = training_data(content.study, content.view.snapshot, output)
     rows = spread(np.arange(len(data.y)), _MOST_POINTS)
     results = {}
     for method in dict.fromkeys([info["method"], *_RIVALS]):
         own = method == info["method"]
         try:
-            result = _validate(subject, data, rows, method, info["options"] if own else {})
+            result = _validate(content, data, rows, method, info["options"] if own else {})
         except emulators.InputError as error:
             yield Text(f"{method} cannot be compared: {error}")
         else:
@@ -90,7 +90,7 @@ def _compared(subject: Content, output: str) -> Iterator[Block]:
 
 
 def _validate(
-    subject: Content, data: Data, rows: Any, method: str, options: dict[str, Any]
+    content: Content, data: Data, rows: Any, method: str, options: dict[str, Any]
 ) -> emulators.Validation:
     return emulators.validate(
         {name: column[rows] for name, column in data.x.items()},
@@ -99,7 +99,7 @@ def _validate(
         refit=False,
         bounds=data.bounds,
         inputs=data.inputs,
-        cache=subject.view.snapshot.layout.cache,
+        cache=content.view.snapshot.layout.cache,
     )[method]
 
 

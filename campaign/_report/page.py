@@ -34,9 +34,9 @@ class Section:
 def each_emulator(make: Callable[[Content, str], Iterable[Block]]) -> Maker:
     """Repeat a section for each output that varies and has an emulator, named if one of several."""
 
-    def repeated(subject: Content) -> Iterator[Block]:
-        for output in (name for name in subject.varying if name in subject.fitted):
-            if (blocks := list(make(subject, output))) and len(subject.outputs) > 1:
+    def repeated(content: Content) -> Iterator[Block]:
+        for output in (name for name in content.varying if name in content.fitted):
+            if (blocks := list(make(content, output))) and len(content.outputs) > 1:
                 yield Heading(output)
             yield from blocks
 
@@ -95,20 +95,20 @@ def report_html(
     It first fits any emulator that is missing or stale, and compares methods. With `fit=False` it
     shows the saved emulators, and writes nothing. It never runs the simulator or other user code.
     """
-    subject = gather(as_study(study), output, fit=fit)
-    sections = [(section, list(section.make(subject))) for section in SECTIONS]
-    view = subject.view
+    content = gather(as_study(study), output, fit=fit)
+    sections = [(section, list(section.make(content))) for section in SECTIONS]
+    view = content.view
     facts = [
         count(len(view.columns), "input"),
         count(len(view), "point"),
-        count(subject.totals["done"], "finished run"),
+        count(content.totals["done"], "finished run"),
         f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
     ]
     return _template().render(
-        name=subject.study.folder.name.removesuffix(".campaign"),
+        name=content.study.folder.name.removesuffix(".campaign"),
         facts=facts,
-        verdicts=verdicts(subject),
-        cautions=cautions(subject),
+        verdicts=verdicts(content),
+        cautions=cautions(content),
         sections=[(section, blocks) for section, blocks in sections if blocks],
     )
 

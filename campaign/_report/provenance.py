@@ -16,8 +16,8 @@ _PACKAGES = ("campaign-emulators", "numpy", "scipy", "dask", "zarr")
 _MOST_ROWS = 30
 
 
-def provenance(subject: Content) -> Iterator[Block]:
-    view = subject.view
+def provenance(content: Content) -> Iterator[Block]:
+    view = content.view
     manifest, layout = view.snapshot.manifest, view.snapshot.layout
     source = manifest.source or {}
     simulator = source.get("simulator", {})
@@ -36,9 +36,9 @@ def provenance(subject: Content) -> Iterator[Block]:
     # A setting's hash says less than the setting, which is shown below.
     files = {name: value for name, value in manifest.fingerprints.items() if name[0] != "["}
     rows += [[f"Hash of {name}", value] for name, value in list(files.items())[:_MOST_ROWS]]
-    for output in subject.outputs:
+    for output in content.outputs:
         rows.append([f"SHA-256 of the samples of {output}", _digest(view.values(output))])
-        if output in subject.fitted and layout.emulator(output).is_file():
+        if output in content.fitted and layout.emulator(output).is_file():
             digest = hashlib.sha256(layout.emulator(output).read_bytes()).hexdigest()
             rows.append([f"SHA-256 of emulators/{output}.npz", digest])
     for event in manifest.history[-_MOST_ROWS:]:

@@ -22,8 +22,8 @@ _MOST_AXES = 24
 _LEVELS = (0, 0.01, 0.25, 0.5, 0.75, 0.99, 1)
 
 
-def progress(subject: Content) -> Iterator[Block]:
-    view, totals = subject.view, subject.totals
+def progress(content: Content) -> Iterator[Block]:
+    view, totals = content.view, content.totals
     states = ", ".join(f"{number:,} {state}" for state, number in totals.items() if number)
     planned = count(sum(totals.values()), "run")
     all_done = not (totals["failed"] or totals["pending"])
@@ -32,11 +32,11 @@ def progress(subject: Content) -> Iterator[Block]:
     if (known := durations[np.isfinite(durations)]).size:
         typical, total = (format_duration(float(f(known))) for f in (np.median, np.sum))
         text += f" A run typically took {typical}, and all of them {total}."
-    names = _by_failures(subject)[:MOST_PANELS]
+    names = _by_failures(content)[:MOST_PANELS]
     if len(names) < len(view.varying):
         text += f" These are the {len(names)} inputs along which failures gather most."
     yield Text(text)
-    yield from _failures(subject)
+    yield from _failures(content)
     size = size_for(len(names))
 
     def draw(name: str, ax: Axes) -> None:
@@ -48,9 +48,9 @@ def progress(subject: Content) -> Iterator[Block]:
     yield Gallery(size, pictures, [(colours[state], state) for state in totals if totals[state]])
 
 
-def _by_failures(subject: Content) -> list[str]:
+def _by_failures(content: Content) -> list[str]:
     """The inputs in their own order if all fit, or else those that tell most about failures."""
-    view = subject.view
+    view = content.view
     if len(view.varying) <= MOST_PANELS:
         return view.varying
 
@@ -61,12 +61,12 @@ def _by_failures(subject: Content) -> list[str]:
     return sorted(view.varying, key=lopsidedness, reverse=True)
 
 
-def _failures(subject: Content) -> Iterator[Block]:
-    if not subject.totals["failed"]:
+def _failures(content: Content) -> Iterator[Block]:
+    if not content.totals["failed"]:
         return
-    for hot_spot in subject.study.status().hot_spots:
+    for hot_spot in content.study.status().hot_spots:
         yield Text(f"{hot_spot}.", caution=True)
-    snapshot = subject.view.snapshot
+    snapshot = content.view.snapshot
     outcomes = snapshot.outcomes
     codes, runs = np.unique(outcomes.codes[outcomes.codes >= FAILED], return_counts=True)
     order = np.argsort(-runs, kind="stable")
@@ -83,8 +83,8 @@ def _failures(subject: Content) -> Iterator[Block]:
             yield Log(title, failure.log[-_LOG_CHARACTERS:])
 
 
-def design(subject: Content) -> Iterator[Block]:
-    view = subject.view
+def design(content: Content) -> Iterator[Block]:
+    view = content.view
     done = view.counts["done"][view.counts["done"] > 0]
     text = f"{count(len(view), 'point')} over {count(len(view.columns), 'input')}."
     if done.size:
@@ -96,7 +96,7 @@ def design(subject: Content) -> Iterator[Block]:
         text += " Each line is one point, drawn through its value of each input."
         text += f" {MOST_LINES} of them are shown." * (len(view) > MOST_LINES)
     yield Text(text)
-    output = next(iter(subject.varying + subject.outputs), None)
+    output = next(iter(content.varying + content.outputs), None)
 
     def draw(ax: Axes) -> None:
         plots.design(view, names, output=output, ax=ax)
@@ -109,9 +109,9 @@ def design(subject: Content) -> Iterator[Block]:
     yield Grid(["Input", "Kind", "Range", "Distinct values"], rows, numeric=3)
 
 
-def densities(subject: Content) -> Iterator[Block]:
-    view = subject.view
-    outputs = [output for output in subject.outputs if view.runs(output)]
+def densities(content: Content) -> Iterator[Block]:
+    view = content.view
+    outputs = [output for output in content.outputs if view.runs(output)]
     if not outputs:
         return
     yield Text(
@@ -123,7 +123,7 @@ def densities(subject: Content) -> Iterator[Block]:
     def draw(output: str, ax: Axes) -> None:
         plots.densities(view, output, ax=ax)
 
-    shown = subject.varying or outputs
+    shown = content.varying or outputs
     size: Size = "full" if len(shown) == 1 else "half" if len(shown) in (2, 4) else "third"
     yield Gallery(
         size, [picture(partial(draw, o), size, f"Densities of {o}", height=4) for o in shown]

@@ -20,8 +20,8 @@ _STEADY = 0.05
 _SLIGHT = 0.02
 
 
-def sensitivity(subject: Content, output: str) -> Iterator[Block]:
-    view = subject.view
+def sensitivity(content: Content, output: str) -> Iterator[Block]:
+    view = content.view
     if view.snapshot.manifest.constraint:
         yield Text(f"There are none for this design. {CONSTRAINED}")
         return

@@ -32,16 +32,16 @@ class Verdict:
     summary: str = ""
 
 
-def verdicts(subject: Content) -> list[Verdict]:
-    if not subject.outputs:
+def verdicts(content: Content) -> list[Verdict]:
+    if not content.outputs:
         return [Verdict("", "no emulator yet", "idle", "No run has finished.")]
-    return [_verdict(subject, output) for output in subject.outputs]
+    return [_verdict(content, output) for output in content.outputs]
 
 
-def _verdict(subject: Content, output: str) -> Verdict:
-    view = subject.view
-    if output in subject.unfitted:
-        return Verdict(output, "no emulator yet", "idle", subject.unfitted[output])
+def _verdict(content: Content, output: str) -> Verdict:
+    view = content.view
+    if output in content.unfitted:
+        return Verdict(output, "no emulator yet", "idle", content.unfitted[output])
     info = view.emulator(output).info
     if view.is_constant(output) and view.runs(output) > 1:
         value = view.samples(output, slice(None))[0]
@@ -63,9 +63,9 @@ def _verdict(subject: Content, output: str) -> Verdict:
     return Verdict(output, word, tone, _ADVICE.get(word, ""), figures, info.get("summary", ""))
 
 
-def cautions(subject: Content) -> list[str]:
+def cautions(content: Content) -> list[str]:
     """What the verdicts do not take into account."""
-    totals, notes = subject.totals, []
+    totals, notes = content.totals, []
     planned = sum(totals.values())
     if totals["pending"]:
         left = f"{totals['pending']:,} of {planned:,}"
@@ -78,14 +78,14 @@ def cautions(subject: Content) -> list[str]:
             if share < 0.995
             else f"{count(failed, 'run')} failed, and {totals['done']:,} succeeded."
         )
-    for output in subject.fitted:
-        newer = subject.view.runs(output) - subject.view.emulator(output).info["runs"]
+    for output in content.fitted:
+        newer = content.view.runs(output) - content.view.emulator(output).info["runs"]
         if newer > 0:
             notes.append(
                 f"The emulator of {output} has not seen {count(newer, 'newer run')}. "
                 "`campaign fit` brings it up to date."
             )
-        elif is_redefined(subject.view, output):
+        elif is_redefined(content.view, output):
             notes.append(
                 f"The emulator of {output} is older than its definition under [outputs]. "
                 "`campaign fit` brings it up to date."

@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import emulators
+from emulators import _folds
 from emulators._core.data import training
 from emulators._core.knots import Knots
 from emulators._core.law import law_of
 from emulators._core.verdict import wasserstein
-from emulators._io import folds as _folds
 
 RNG = np.random.default_rng(0)
 X = RNG.random((8, 1))

@@ -89,4 +89,4 @@ def _knots_at(model: Model, u: Array) -> Knots:
 
 def _source() -> list[bytes]:
     """Folds run every stage of a method, so their version is the package's code itself."""
-    return [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
+    return [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]

@@ -29,7 +29,7 @@ Source = Study | Emulator | Mapping[str, Emulator] | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
-class Source:
+class Surrogates:
     """`spec` is the campaign file, which imported runs and bare emulators lack."""
 
     given: Mapping[str, Emulator]
