@@ -7,12 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from emulators._core.data import effective_size
     from emulators._core.densities import Densities
     from emulators._core.errors import ExtrapolationWarning, InputError, ResolutionWarning
     from emulators._core.inputs import Input
     from emulators._core.law import Law
     from emulators._emulator import Emulator, load
     from emulators._fit import fit
+    from emulators._methods import check_methods
     from emulators._paper.decomposition import Decomposition, decompose
     from emulators._paper.density_estimation import densities
     from emulators._paper.relative_errors import errors
@@ -28,8 +30,10 @@ _HOMES = {
     "Law": "_core.law",
     "ResolutionWarning": "_core.errors",
     "Validation": "_validation",
+    "check_methods": "_methods",
     "decompose": "_paper.decomposition",
     "densities": "_paper.density_estimation",
+    "effective_size": "_core.data",
     "errors": "_paper.relative_errors",
     "fit": "_fit",
     "load": "_emulator",
@@ -46,8 +50,10 @@ __all__ = [
     "Law",
     "ResolutionWarning",
     "Validation",
+    "check_methods",
     "decompose",
     "densities",
+    "effective_size",
     "errors",
     "fit",
     "load",

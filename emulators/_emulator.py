@@ -14,7 +14,7 @@ from emulators._core.errors import ExtrapolationWarning, InputError, as_numbers,
 from emulators._core.held_out import HeldOutSample
 from emulators._core.inputs import Input, Points, encode
 from emulators._core.knots import Knots
-from emulators._core.law import Law
+from emulators._core.law import Law, law_of
 from emulators._core.model import DRAWS, Model
 from emulators._core.types import UNBOUNDED, Array, Bounds
 from emulators._io import file as _file
@@ -71,9 +71,23 @@ class Emulator:
         with _file.replacing(Path(path)) as stream:
             _file.write(stream, content)
 
-    def _draws(self, x: Any) -> Iterator[Law]:
+    def plausible_laws(self, x: Any) -> Iterator[Law]:
         """Plausible true laws; the i-th comes from the same plausible simulator at any `x`."""
         return self._draws_at(self._points(x))
+
+    _draws = plausible_laws
+
+    def outside(self, x: Any) -> tuple[str, ...]:
+        """The names of the inputs in which `x` leaves the fitted ranges."""
+        return encode(self.inputs, x).outside
+
+    def held_out(self, x: Any) -> tuple[list[Array], Law, Array] | None:
+        """The stored held-out predictions: the rows of `x` at each, their laws and errors."""
+        if (kept := self._held_out) is None:
+            return None
+        u = encode(self.inputs, x).u
+        law = law_of(kept.knots, whole=self._model.whole, bounds=self.bounds)
+        return [_rows_at(u, row) for row in kept.u], law, kept.errors.copy()
 
     def _draws_at(self, points: Points) -> Iterator[Law]:
         return (self._law(partial(self._model.drawn, index=i), points) for i in range(DRAWS))
@@ -92,6 +106,14 @@ class Emulator:
             message = f"The query lies outside the design in {ranges}; the answer is a guess."
             warnings.warn(message, ExtrapolationWarning, stacklevel=3)
         return points
+
+
+def _rows_at(u: Array, row: Array) -> Array:
+    """The rows of `u` that equal `row`, allowing for another machine's rounding of logarithms."""
+    rows = np.arange(len(u))
+    for feature, value in enumerate(row):
+        rows = rows[abs(u[rows, feature] - value) < 1e-13]
+    return rows
 
 
 def load(path: str | os.PathLike[str]) -> Emulator:

@@ -4,11 +4,14 @@ Each is `fit(training, work, *, option=default, ...) -> Fitted`.
 """
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import import_module
+from typing import Any
 
 from emulators._core.errors import InputError, check_choice, suggestion
 from emulators._core.model import Fitted
+
+Methods = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
 
 METHODS = {
     "auto": "emulators._auto.method:fit",
@@ -20,6 +23,28 @@ METHODS = {
     "mmp": "emulators._paper.coefficients:fit_mmp",
     "aqm": "emulators._paper.coefficients:fit_aqm",
 }
+
+
+def check_methods(
+    methods: Methods, options: Mapping[str, Any] | None = None
+) -> dict[str, tuple[str, dict[str, Any]]]:
+    """Each label's method, with its own options and those of `options` that it has."""
+    if not isinstance(methods, Mapping):
+        several = isinstance(methods, Iterable) and not isinstance(methods, str)
+        methods = {str(name): {} for name in (methods if several else [methods])}
+    if not methods or not all(isinstance(own, Mapping) for own in methods.values()):
+        raise InputError('methods must be names, or {label: {"method": name, option: value}}.')
+    shared, checked, taken = options or {}, {}, set()
+    for label, own in methods.items():
+        name = own.get("method", label)
+        known = option_names(name)
+        chosen = {key: value for key, value in shared.items() if key in known} | dict(own)
+        chosen.pop("method", None)
+        method(name, chosen)
+        checked[label] = name, chosen
+        taken |= set(known)
+    method(name, [key for key in shared if key not in taken])  # an option that no method has
+    return checked
 
 
 def method(name: str, options: Iterable[str] = ()) -> Callable[..., Fitted]:

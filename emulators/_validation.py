@@ -2,14 +2,14 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from emulators import _folds, _methods
+from emulators import _folds
 from emulators._core import verdict as _verdict
 from emulators._core.data import Training, gather
 from emulators._core.errors import InputError, ResolutionWarning, check_count
@@ -18,10 +18,9 @@ from emulators._core.knots import Knots
 from emulators._core.law import Law, law_of
 from emulators._core.types import Array
 from emulators._io.work import Work, one_thread
+from emulators._methods import Methods, check_methods
 from emulators._paper.density_estimation import densities_of
 from emulators._paper.relative_errors import check_threshold, errors, scalar_errors
-
-Methods = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
 
 _DISTINCT = 0.9  # a point whose share of different values is no higher has atoms
 
@@ -78,7 +77,7 @@ def validate(
     threshold: adds the error of P(Y < threshold).
     options:   each goes to the methods that have it. The other arguments are those of `fit`.
     """
-    plans = plan_methods(options.pop("method", methods), options)
+    plans = check_methods(options.pop("method", methods), options)
     check_threshold(threshold)
     data, points = gather(x, y, bounds, inputs)
     _check_scheme(len(data), folds, test, refit)
@@ -91,7 +90,8 @@ def validate(
     with one_thread():
         smoothing = options.get("smoothing", "silverman")
         truth, notes = densities_of(target, work, options.get("grid"), smoothing)
-        for label, plan in plans.items():
+        for label, (method, own) in plans.items():
+            plan = _folds.FoldPlan(method, own)
             if test is None:
                 held = _folds.by_folds(plan, data, folds, refit, work)
             else:
@@ -139,28 +139,6 @@ def _too_rough(data: Training) -> list[str]:
         f"Most points have fewer than {_verdict.FEW} different values, too few to show a density. "
         "Go by the wasserstein error, beside its noise."
     ]
-
-
-def plan_methods(methods: Methods, shared: dict[str, Any]) -> dict[str, _folds.FoldPlan]:
-    """Each label's method, with its own options and those of `shared` that it has."""
-    if not isinstance(methods, Mapping):
-        names = (
-            methods if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
-        )
-        methods = {str(name): {} for name in names}
-    if not methods or not all(isinstance(own, Mapping) for own in methods.values()):
-        raise InputError('methods must be names, or {label: {"method": name, option: value}}.')
-    plans, taken = {}, set()
-    for label, own in methods.items():
-        name = own.get("method", label)
-        known = _methods.option_names(name)
-        options = {key: value for key, value in shared.items() if key in known} | dict(own)
-        options.pop("method", None)
-        _methods.method(name, options)
-        plans[label] = _folds.FoldPlan(name, options)
-        taken |= set(known)
-    _methods.method(name, set(shared) - taken)  # refuses an option that no method has
-    return plans
 
 
 def _check_scheme(points: int, folds: int | None, test: Any, refit: bool | None) -> None:

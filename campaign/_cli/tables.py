@@ -97,13 +97,14 @@ def _limits(text: str) -> tuple[float | None, float | None]:
 
 def _print_understood(table: Path, imported: "Imported") -> None:
     from campaign._exchange.kinds import describe
+    from emulators import Input
 
     least, most = imported.replicates
     each = count(most, "replicate") if least == most else f"{least:,} to {most:,} replicates"
     failed = f"; {imported.failed:,} failed" * bool(imported.failed)
     runs, points = count(imported.runs, "run"), count(imported.points, "point")
     common.print_block(f"{table}: {runs} at {points}, with {each} each{failed}.", "")
-    rows = [("input", name, *describe(kind)) for name, kind in imported.inputs.items()]
+    rows = [("input", name, *describe(Input(**kind))) for name, kind in imported.inputs.items()]
     for name, columns in imported.outputs.items():
         several = (count(len(columns), "column"), f"{columns[0]} to {columns[-1]}")
         rows.append(("output", name, *(several if len(columns) > 1 else ("", ""))))

@@ -9,12 +9,11 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.stats import qmc
 
-import emulators
 from campaign._plan import space
 from campaign._plan.space import Columns, Floats
-from campaign._spec.sections import Input
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
+from emulators import Input
 
 Flags = NDArray[np.bool_]
 
@@ -29,12 +28,8 @@ class Domain:
     rules: tuple[Callable[[Columns], Flags], ...] = ()
 
     @classmethod
-    def of(cls, inputs: Mapping[str, emulators.Input]) -> Self:
-        def declared(kind: emulators.Input) -> Input:
-            fields: dict[str, Any] = vars(kind) | {"choices": list(kind.choices) or None}
-            return Input.model_construct(**fields)  # unchecked, since a range may be one value
-
-        return cls({name: declared(kind) for name, kind in inputs.items()})
+    def of(cls, inputs: Mapping[str, Input]) -> Self:
+        return cls(inputs)
 
     def within(self, inputs: Mapping[str, Input]) -> Self:
         """The part of this domain that `inputs` also allow."""
@@ -72,7 +67,7 @@ class Domain:
             if kind.choices:
                 allowed &= np.isin(x[name], np.array(kind.choices))
             else:
-                allowed &= (x[name] >= kind.range[0]) & (x[name] <= kind.range[1])
+                allowed &= (x[name] >= kind.low) & (x[name] <= kind.high)
         for rule in self.rules:
             if allowed.any():
                 allowed[allowed] = rule(space.take(x, allowed))
@@ -99,13 +94,13 @@ class Domain:
 
 def _shared(name: str, known: Input, declared: Input) -> Input:
     if known.choices or declared.choices:
-        choices = [c for c in declared.choices or () if c in (known.choices or ())]
+        choices = [c for c in declared.choices if c in known.choices]
         if choices:
-            return known.model_copy(update={"choices": choices})
+            return Input(choices=tuple(choices))
     else:
-        low, high = max(known.range[0], declared.range[0]), min(known.range[1], declared.range[1])
+        low, high = max(known.low, declared.low), min(known.high, declared.high)
         if low <= high:
-            return declared.model_copy(update={"low": low, "high": high})
+            return replace(declared, low=low, high=high)
     raise CampaignError(
         f"The emulator knows none of the values that [inputs] now gives `{name}`. "
         "Use `campaign run` first."
@@ -119,10 +114,10 @@ def _held(name: str, kind: Input, value: Any) -> Input:
         number = np.nan
     if kind.choices:
         if not (same := [choice for choice in kind.choices if choice in (value, number)]):
-            raise CampaignError(f"`{name}` must be one of {kind.choices}; got {value!r}.")
-        return kind.model_copy(update={"choices": same})
-    low, high = kind.range
+            raise CampaignError(f"`{name}` must be one of {list(kind.choices)}; got {value!r}.")
+        return Input(choices=tuple(same))
+    low, high = kind.low, kind.high
     if not low <= number <= high or (kind.integer and not number.is_integer()):
         wanted = "a whole number" if kind.integer else "a number"
         raise CampaignError(f"`{name}` must be {wanted} from {low:g} to {high:g}; got {value!r}.")
-    return kind.model_copy(update={"low": number, "high": number})
+    return replace(kind, low=number, high=number)

@@ -8,11 +8,10 @@ pattern of that error across the domain.
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
+from scipy.spatial.distance import cdist
 
 from campaign._decide.survey import Survey
 from campaign._plan.space import Columns, Floats
-from emulators._core.inputs import encode, owners
-from emulators._gp.kernel import correlation, half_distances
 
 _LENGTHS = (0.15, 0.25, 0.4, 0.65, 1.0, 1.6, 2.5, 4.0)
 _IDLE = 0.3  # relevance shared out equally, since an input that seems idle may not be
@@ -71,8 +70,10 @@ class Forecast:
     def _features(self, x: Columns) -> Floats:
         inputs, relevance = self._survey.emulator.inputs, self._survey.relevance
         floor = _IDLE / max(len(relevance), 1)
-        shares = np.array([relevance.get(name, 0) + floor for name in owners(inputs)])
-        return np.asarray(encode(inputs, x).u * np.sqrt(shares / (1 + _IDLE)))
+        weights = {name: np.sqrt((relevance.get(name, 0) + floor) / (1 + _IDLE)) for name in inputs}
+        return np.hstack([inputs[name].encode(x[name]) * weights[name] for name in inputs])
 
     def _kernel(self, a: Floats, b: Floats, length: float) -> Floats:
-        return self._signal * correlation(half_distances(a, b) / length**2, rough=True)
+        """Matérn 5/2."""
+        r = np.sqrt(5) * cdist(a, b) / length
+        return np.asarray(self._signal * (1 + r + r * r / 3) * np.exp(-r))

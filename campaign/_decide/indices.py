@@ -89,7 +89,11 @@ def _measure(
 
     def law_at(unit: Floats) -> Law:
         x = domain.at(unit[:, : len(domain.free)])
-        return emulator.predict(x) if draw is None else next(islice(emulator._draws(x), draw, None))
+        return (
+            emulator.predict(x)
+            if draw is None
+            else next(islice(emulator.plausible_laws(x), draw, None))
+        )
 
     a, b = np.split(rows, 2, axis=1)
     plain = law_at(np.vstack([a, b]))

@@ -21,7 +21,7 @@ from campaign._study.run import ClusterOptions, drive, driver_and_cluster, locat
 from campaign._study.study import Study, choose_output
 from campaign._util.errors import CampaignError
 from campaign._util.words import count
-from emulators._core.data import effective_size
+from emulators import effective_size
 
 Ending = Literal["budget spent", "error reached", "nothing to gain", "runs fail", "stopped"]
 

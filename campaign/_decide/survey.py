@@ -50,7 +50,7 @@ def survey(
     value = quantity.of(law) if quantity else 0.0
 
     of_law, of_quantity = np.zeros((2, len(unit)))
-    for drawn in islice(emulator._draws(x), 0, 2 * _DRAWS, 2):  # odd draws mirror even ones
+    for drawn in islice(emulator.plausible_laws(x), 0, 2 * _DRAWS, 2):  # odd draws mirror even ones
         of_law += abs(drawn.ppf(_LEVELS) - quantiles).mean(axis=1) / scale / _DRAWS
         if quantity:
             of_quantity += abs(quantity.of(drawn) - value) / _DRAWS

@@ -105,12 +105,10 @@ def _require_same_inputs(writer: Writer, spec: Spec) -> None:
 
 
 def _manifest(writer: Writer, spec: Spec, simulator: Simulator) -> Manifest:
-    def tables(sections: dict[str, Any]) -> dict[str, Any]:
-        return {k: v.model_dump(by_alias=True, exclude_defaults=True) for k, v in sections.items()}
-
+    outputs = spec.sections.outputs
     return Manifest(
-        inputs=tables(spec.sections.inputs),
-        outputs=tables(spec.sections.outputs),
+        inputs=spec.sections.inputs,
+        outputs={k: v.model_dump(by_alias=True, exclude_defaults=True) for k, v in outputs.items()},
         emulator=spec.source.get("emulator", {}),
         file=str(spec.path),
         relative_file=os.path.relpath(

@@ -75,9 +75,9 @@ def _fault(match: re.Match[str], values: dict[str, Any]) -> str | None:
 def _check_method(spec: Spec) -> None:
     section = spec.sections.emulator
     if section.method != "auto" or section.options:
-        from emulators import InputError, _methods
+        from emulators import InputError, check_methods
 
         try:
-            _methods.method(section.method, section.options)
+            check_methods(section.method, section.options)
         except InputError as error:
             raise spec.error("[emulator]", str(error)) from None

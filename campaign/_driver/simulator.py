@@ -145,7 +145,12 @@ def _settings(spec: Spec) -> dict[str, str]:
     values |= {f"[design] {key}": getattr(design, key) for key in ("seed", "constraint")}
     values["[design] method"] = "file" if design.file else design.method
     for name, kind in spec.sections.inputs.items():
-        values[f"[inputs] {name}"] = kind.choices or (*kind.range, kind.log, kind.integer)
+        values[f"[inputs] {name}"] = list(kind.choices) or (
+            kind.low,
+            kind.high,
+            kind.log,
+            kind.integer,
+        )
     return {label: digest_text(repr(value)) for label, value in values.items()}
 
 

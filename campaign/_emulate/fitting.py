@@ -93,18 +93,16 @@ def training_data(study: Study, snapshot: Snapshot, output: str | None) -> Data:
     return Data(output, x, y, inputs, (declared.get("low"), declared.get("high")), points)
 
 
-def _input(table: dict[str, Any], column: NDArray[Any]) -> emulators.Input:
+def _input(declared: emulators.Input, column: NDArray[Any]) -> emulators.Input:
     """The declared range, stretched over any runs outside it; of choices, those that have runs."""
-    if "choices" in table:
+    if declared.choices:
         seen = np.unique(column).tolist()
         return emulators.Input(
-            choices=tuple(dict.fromkeys(c for c in [*table["choices"], *seen] if c in seen))
+            choices=tuple(dict.fromkeys(c for c in [*declared.choices, *seen] if c in seen))
         )
     low, high = float(column.min()), float(column.max())
-    low, high = min(table["low"], low), max(table["high"], high)
-    return emulators.Input(
-        low, high, table.get("log", False) and low > 0, table.get("integer", False)
-    )
+    low, high = min(declared.low, low), max(declared.high, high)
+    return emulators.Input(low, high, declared.log and low > 0, declared.integer)
 
 
 @contextlib.contextmanager
@@ -178,11 +176,9 @@ def _describe(
 def _fit(
     study: Study, data: Data, method: str, options: dict[str, Any], executor: ClusterExecutor
 ) -> emulators.Emulator:
-    from emulators import _methods
-
     _log.info("Fitting `%s` at %s with %s.", data.output, count(len(data.y), "point"), method)
     try:
-        _methods.method(method, options)  # an option must not stand in for an argument below
+        emulators.check_methods(method, options)  # so that none can replace an argument below
         return emulators.fit(
             data.x,
             data.y,

@@ -12,10 +12,11 @@ from campaign._study import study as _study
 from campaign._study.study import Study
 from campaign._util.errors import CampaignError
 from campaign._util.words import count
-from emulators._validation import Methods, plan_methods
 
 if TYPE_CHECKING:
     from distributed import Client
+
+Methods = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
 
 _log = logging.getLogger("campaign")
 _MANY_REFITS = 200
@@ -55,10 +56,10 @@ def validate(
             fresh = None if other is None else training_data(other, other._snapshot(), data.output)
             try:
                 # An option must not stand in for an argument below.
-                plans = plan_methods(methods, options).values()
+                names = [method for method, _ in emulators.check_methods(methods, options).values()]
                 _log.info("Validating `%s` at %s.", data.output, count(len(data.y), "point"))
                 one_by_one = folds is None and test is None and len(data.y) >= _MANY_REFITS
-                if one_by_one and any(plan.refits(refit) for plan in plans):
+                if one_by_one and ("kernel" in names if refit is None else refit):
                     _log.info("That is a fit for each point; `--folds 10` is much quicker.")
                 results[data.output] = emulators.validate(
                     data.x,

@@ -8,8 +8,8 @@ from typing import BinaryIO
 
 from campaign._study.study import Study
 from campaign._study.study import open as open_study
+from campaign._util.durable import replacing
 from campaign._util.errors import CampaignError
-from emulators._io.file import replacing
 
 
 def as_study(study: Study | str | os.PathLike[str]) -> Study:

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from campaign._exchange.checked_table import Bounds, CheckedTable, read_batch
-from campaign._exchange.inputs import Declared
 from campaign._exchange.placing import Placed, Seeding, place_afresh, place_among
 from campaign._exchange.roles import Request
 from campaign._exchange.storing import store
 from campaign._plan.planning import plan_for
 from campaign._spec.reading import read_spec
-from campaign._spec.sections import MAX_POINTS, MAX_RUNS, MAX_SEED
+from campaign._spec.sections import MAX_POINTS, MAX_RUNS, MAX_SEED, input_tables
 from campaign._store.layout import Layout, folder_of
 from campaign._store.manifest import Manifest, read_manifest
 from campaign._store.snapshot import Snapshot
@@ -34,7 +34,7 @@ class Imported:
     """
 
     folder: Path
-    inputs: Declared
+    inputs: dict[str, dict[str, Any]]
     outputs: dict[str, list[str]]  # each one's columns
     points: int
     replicates: tuple[int, int]
@@ -102,11 +102,11 @@ def _host(given: Path, layout: Layout, afresh: bool) -> Manifest | None:
     if not named and not (layout.root.suffix == ".campaign" and file.is_file()):
         return None
     spec = read_spec(file)
-    inputs, outputs = (
-        {name: item.model_dump(by_alias=True, exclude_defaults=True) for name, item in part.items()}
-        for part in (spec.sections.inputs, spec.sections.outputs)
-    )
-    return Manifest(inputs, outputs, spec.source.get("emulator", {}), str(file))
+    outputs = {
+        name: output.model_dump(by_alias=True, exclude_defaults=True)
+        for name, output in spec.sections.outputs.items()
+    }
+    return Manifest(spec.sections.inputs, outputs, spec.source.get("emulator", {}), str(file))
 
 
 def _place(batch: CheckedTable, among: Layout | None) -> Placed:
@@ -163,7 +163,7 @@ def _summary(layout: Layout, batch: CheckedTable, placed: Placed) -> Imported:
     per_point = np.bincount(batch.points.of_run)
     return Imported(
         folder=layout.root,
-        inputs=batch.points.declared,
+        inputs=input_tables(batch.points.declared),
         outputs=batch.columns,
         points=len(per_point),
         replicates=(int(per_point.min()), int(per_point.max())),

@@ -17,15 +17,14 @@ from campaign._tables import Table
 from campaign._tables.names import as_choice
 from campaign._util.errors import CampaignError
 from campaign._util.words import count, suggest
-
-Declared = dict[str, dict[str, Any]]
+from emulators import Input
 
 
 @dataclass(frozen=True)
 class Points:
     """The inputs as a campaign file declares them, the distinct points, and each run's point."""
 
-    declared: Declared
+    declared: dict[str, Input]
     columns: dict[str, NDArray[Any]]
     of_run: Ints
 
@@ -63,7 +62,7 @@ def find_points(
 
 
 def match_points(
-    table: Table, declared: Declared, runs: Runs, fixed: bool, warnings: list[str]
+    table: Table, declared: dict[str, Input], runs: Runs, fixed: bool, warnings: list[str]
 ) -> Points:
     """The table's points in a campaign's inputs. Unless those are `fixed`, they widen to fit."""
     try:
@@ -86,10 +85,10 @@ def match_points(
                 f"{table.place(int(rows[valid.argmin()]), column.name)}: must be {wanted}, got "
                 f"{found[valid.argmin()]}. Correct it, or delete the row."
             )
-        if fixed and not kind.get("choices") and _widened(kind, found) != kind:
+        if fixed and not kind.choices and _widened(kind, found) != kind:
             warnings.append(
-                f"Some runs lie outside the campaign's range of {name}, {kind['low']:g} to "
-                f"{kind['high']:g}. They are kept, and fits use them."
+                f"Some runs lie outside the campaign's range of {name}, {kind.low:g} to "
+                f"{kind.high:g}. They are kept, and fits use them."
             )
         values[name] = typed(found, kinds[name])
     return Points(kinds, values, of_run)
@@ -148,31 +147,31 @@ def _grouped(
     return of_run, runs.rows[firsts]
 
 
-def _is_text(kind: dict[str, Any]) -> bool:
-    return bool(kind.get("choices")) and isinstance(kind["choices"][0], str)
+def _is_text(kind: Input) -> bool:
+    return bool(kind.choices) and isinstance(kind.choices[0], str)
 
 
-def _respelt(values: NDArray[Any], kind: dict[str, Any]) -> NDArray[Any]:
+def _respelt(values: NDArray[Any], kind: Input) -> NDArray[Any]:
     """Labels as the campaign spells them, where only their case differs."""
     if not _is_text(kind):
         return values
     labels, codes = np.unique(values, return_inverse=True)
-    return np.array([as_choice(label, kind["choices"]) for label in labels.tolist()])[codes]
+    choices = [str(choice) for choice in kind.choices]
+    return np.array([as_choice(label, choices) for label in labels.tolist()])[codes]
 
 
-def _widened(kind: dict[str, Any], values: NDArray[Any]) -> dict[str, Any]:
-    if kind.get("choices"):
+def _widened(kind: Input, values: NDArray[Any]) -> Input:
+    if kind.choices:
         new = values.astype(int) if not _is_text(kind) and is_whole(values) else values
-        return {"choices": np.union1d(kind["choices"], new).tolist()}
-    low, high = min(kind["low"], float(values.min())), max(kind["high"], float(values.max()))
-    lost = {"integer": not is_whole(values), "log": low <= 0}
-    return {k: v for k, v in kind.items() if not (v and lost.get(k))} | {"low": low, "high": high}
+        return Input(choices=tuple(np.union1d(kind.choices, new)))
+    low, high = min(kind.low, float(values.min())), max(kind.high, float(values.max()))
+    return Input(low, high, kind.log and low > 0, kind.integer and is_whole(values))
 
 
-def _allowed(kind: dict[str, Any], values: NDArray[Any]) -> tuple[NDArray[np.bool_], str]:
-    if choices := kind.get("choices"):
+def _allowed(kind: Input, values: NDArray[Any]) -> tuple[NDArray[np.bool_], str]:
+    if choices := kind.choices:
         return np.isin(values, choices), f"one of {', '.join(map(str, choices))}"
     valid, wanted = np.ones(len(values), bool), "a number"
-    if kind.get("integer"):
+    if kind.integer:
         valid, wanted = values == np.rint(values), "a whole number"
-    return (valid & (values > 0), f"{wanted} above 0") if kind.get("log") else (valid, wanted)
+    return (valid & (values > 0), f"{wanted} above 0") if kind.log else (valid, wanted)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from campaign._tables import Table
 from campaign._util.errors import CampaignError
-from emulators._core.inputs import looks_logarithmic
+from emulators import Input
 
 KINDS = ("real", "log", "integer", "categorical")
 
@@ -65,40 +65,36 @@ def is_whole(values: NDArray[Any]) -> bool:
     return bool(abs(values).max(initial=0) <= 2**53)
 
 
-def declare(name: str, values: NDArray[Any], kind: str | None) -> dict[str, Any]:
-    """The input's table, as in a campaign file, given its value at each point."""
+def declare(name: str, values: NDArray[Any], kind: str | None) -> Input:
+    """The input, given its value at each point."""
     if values.dtype.kind == "U":
-        return {"choices": np.unique(values).tolist()}
+        return Input(choices=tuple(np.unique(values)))
     whole = is_whole(values)
     if kind == "categorical":
-        return {"choices": np.unique(values.astype(int) if whole else values).tolist()}
+        return Input(choices=tuple(np.unique(values.astype(int) if whole else values)))
     low, high = float(values.min()), float(values.max())
     if (kind == "integer" and not whole) or (kind == "log" and low <= 0):
         needs = "whole numbers" if kind == "integer" else "values above 0"
         raise CampaignError(f"--kind {name}={kind} needs {needs}, which that column has not.")
-    declared: dict[str, Any] = {"low": low, "high": high}
-    if whole and kind != "real":
-        declared["integer"] = True
-    if kind == "log" or (kind is None and looks_logarithmic(values)):
-        declared["log"] = True
-    return declared
+    log = Input.from_values(values).log if kind is None else kind == "log"
+    return Input(low, high, log, integer=whole and kind != "real")
 
 
-def typed(values: NDArray[Any], declared: dict[str, Any]) -> NDArray[Any]:
+def typed(values: NDArray[Any], declared: Input) -> NDArray[Any]:
     """The values with the type that a plan keeps them in."""
-    example = declared.get("choices") or [0 if declared.get("integer") else 0.0]
+    example = declared.choices or [0 if declared.integer else 0.0]
     if isinstance(example[0], str):
         return values
     return values.astype(np.array(example).dtype, copy=False)
 
 
-def describe(declared: dict[str, Any]) -> tuple[str, str]:
+def describe(declared: Input) -> tuple[str, str]:
     """An input's kind and its range, in words."""
-    if choices := declared.get("choices"):
+    if choices := declared.choices:
         more = f" and {len(choices) - 8} more" if len(choices) > 8 else ""
         return "categorical", ", ".join(map(str, choices[:8])) + more
-    low, high = declared["low"], declared["high"]
+    low, high = declared.low, declared.high
     if low == high:
         return "constant", f"{low:g}"
-    kind = "integer" if declared.get("integer") else "real"
-    return kind + ", log scale" * bool(declared.get("log")), f"{low:g} to {high:g}"
+    kind = "integer" if declared.integer else "real"
+    return kind + ", log scale" * declared.log, f"{low:g} to {high:g}"

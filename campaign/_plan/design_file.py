@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from campaign._plan.space import Columns
 from campaign._spec.reading import Spec
-from campaign._spec.sections import Input
 from campaign._tables import Table, read_table
 from campaign._util.errors import CampaignError
+from emulators import Input
 
 
 def read_points(spec: Spec) -> Columns:
@@ -46,8 +46,8 @@ def _column(table: Table, name: str, kind: Input) -> tuple[NDArray[Any], NDArray
         textual = isinstance(kind.choices[0], str)
         labels = [str(choice) for choice in kind.choices]
         values = np.array(table.texts(name, labels).tolist()) if textual else table.numbers(name)
-        return values, np.isin(values, kind.choices), f"one of {kind.choices}"
-    values, (low, high) = table.numbers(name), kind.range
+        return values, np.isin(values, kind.choices), f"one of {list(kind.choices)}"
+    values, low, high = table.numbers(name), kind.low, kind.high
     valid = (low <= values) & (values <= high)
     if kind.integer:
         return values, valid & (values % 1 == 0), f"a whole number from {low:g} to {high:g}"

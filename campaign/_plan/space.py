@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._spec.sections import Input
+from emulators import Input
 
 Columns = dict[str, NDArray[Any]]
 Floats = NDArray[np.float64]
@@ -26,7 +26,7 @@ def grid_levels(kind: Input, levels: int) -> NDArray[Any]:
     if kind.choices:
         return np.array(kind.choices)
     unit = np.arange(levels) / (levels - 1) if levels > 1 else np.array([0.5])
-    values = _stretch(unit, *kind.range, kind.log)
+    values = _stretch(unit, kind.low, kind.high, kind.log)
     return np.unique(np.round(values).astype(np.int64) if kind.integer else values)
 
 
@@ -51,7 +51,7 @@ def _stretch(unit: Floats, low: float, high: float, log: bool) -> Floats:
 
 def _edges(kind: Input) -> tuple[float, float]:
     """Each whole number owns the half step on either side, so that the ends are as likely."""
-    low, high = kind.range
+    low, high = kind.low, kind.high
     return (low - 0.5, high + 0.5) if kind.integer else (low, high)
 
 
@@ -60,7 +60,9 @@ def _values(kind: Input, unit: Floats) -> NDArray[Any]:
         size = len(kind.choices)
         return np.asarray(np.take(kind.choices, np.minimum((unit * size).astype(int), size - 1)))
     values = _stretch(unit, *_edges(kind), kind.log)
-    return np.clip(np.round(values), *kind.range).astype(np.int64) if kind.integer else values
+    return (
+        np.clip(np.round(values), kind.low, kind.high).astype(np.int64) if kind.integer else values
+    )
 
 
 def _positions(kind: Input, values: NDArray[Any]) -> Floats:

@@ -13,7 +13,8 @@ from campaign._emulate.fitting import Data, training_data
 from campaign._report.blocks import Block, Gallery, Grid, Text, number, picture
 from campaign._report.content import Content
 from campaign.plots._style import spread
-from emulators._core.verdict import FEW
+
+_FEW_RUNS = 5  # too few to show the shape of a law
 
 _log = logging.getLogger("campaign")
 
@@ -49,7 +50,7 @@ def methods(content: Content, output: str) -> Iterator[Block]:
             "smooth away. The paper's errors then penalise a method that keeps them: go by "
             "Wasserstein."
         )
-    elif np.median([runs.size for runs in held.samples]) < FEW:
+    elif np.median([runs.size for runs in held.samples]) < _FEW_RUNS:
         yield Text("Most points have too few runs to show a density: go by Wasserstein.")
 
 

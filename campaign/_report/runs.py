@@ -103,7 +103,7 @@ def design(content: Content) -> Iterator[Block]:
 
     yield Gallery("full", [picture(draw, "full", "The design's points")])
     rows = [
-        [name, *describe(vars(view.kind(name))), f"{len(np.unique(values)):,}"]
+        [name, *describe(view.kind(name)), f"{len(np.unique(values)):,}"]
         for name, values in view.columns.items()
     ]
     yield Grid(["Input", "Kind", "Range", "Distinct values"], rows, numeric=3)

@@ -10,7 +10,6 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from campaign._emulate.answers import USUAL_QUANTILES, Questions
 from emulators import Emulator, InputError, Law
-from emulators._core.inputs import encode
 
 MAX_POINTS = 10_000
 MAX_QUESTIONS = 100  # quantiles and thresholds together
@@ -126,7 +125,7 @@ _Waiter = tuple[Any, "asyncio.Future[dict[str, Any]]"]
 def _outside(emulator: Emulator, x: Any) -> tuple[str, ...]:
     """Check the points, and name the inputs in which they leave the design."""
     try:
-        return encode(emulator.inputs, x).outside
+        return emulator.outside(x)
     except InputError as error:
         raise HTTPException(422, str(error)[:2000]) from None
 
@@ -136,7 +135,7 @@ def _density(law: Law) -> dict[str, Any]:
     low, high = law.ppf([_TAIL, 1 - _TAIL])[0]
     if not math.isfinite(high - low):
         raise HTTPException(422, "at: this point is too far outside the design to have a density.")
-    whole = bool(law._whole)
+    whole = law.integer
     if whole:
         step = np.ceil((high - low + 1) / _CELLS)
         edges = low - 0.5 + step * np.arange(math.ceil((high - low + 1) / step) + 1)

@@ -9,7 +9,7 @@ from campaign._util.words import suggest
 
 _SECTIONS: dict[str, type[sections.Section]] = {
     "simulator": sections.Simulator,
-    "inputs": sections.Input,
+    "inputs": sections.InputTable,
     "outputs": sections.Output,
     "design": sections.Design,
     "cluster": sections.Site,

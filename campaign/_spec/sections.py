@@ -4,9 +4,18 @@ import math
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    model_validator,
+)
 
 from campaign._util.words import parse_duration, parse_size
+from emulators import Input
 
 MAX_SEED = 900_000_000
 MAX_POINTS = 1_000_000
@@ -64,7 +73,9 @@ class Simulator(Section):
         return self
 
 
-class Input(Section):
+class InputTable(Section):
+    """How a file writes an input. Once checked, it becomes an `emulators.Input`."""
+
     low: float | None = None
     high: float | None = None
     log: bool = False
@@ -100,15 +111,26 @@ class Input(Section):
             )
         if math.isinf(self.high / self.low if self.log else self.high - self.low):
             raise ValueError("the range is too wide for floating point. Narrow it")
-        if self.integer and not all(b.is_integer() and abs(b) <= 2**53 for b in self.range):
+        if self.integer and not all(
+            b.is_integer() and abs(b) <= 2**53 for b in (self.low, self.high)
+        ):
             raise ValueError("an integer input needs whole numbers, up to 2**53, as its bounds")
         return self
 
-    @property
-    def range(self) -> tuple[float, float]:
-        assert self.low is not None
-        assert self.high is not None
-        return self.low, self.high
+
+_CheckedInput = Annotated[
+    InputTable, AfterValidator(lambda table: Input(**table.model_dump(exclude_none=True)))
+]
+
+
+def input_tables(inputs: dict[str, Input]) -> dict[str, dict[str, Any]]:
+    """Each input as a campaign file writes it. `Input(**table)` is the inverse."""
+    return {
+        name: {"choices": list(kind.choices)}
+        if kind.choices
+        else {key: value for key, value in vars(kind).items() if value or key in ("low", "high")}
+        for name, kind in inputs.items()
+    }
 
 
 class Output(Section):
@@ -220,7 +242,7 @@ class Method(Section):
 
 class Sections(Section):
     simulator: Simulator
-    inputs: dict[str, Input]
+    inputs: dict[str, Annotated[Input, GetPydanticSchema(lambda _, schema: schema(_CheckedInput))]]
     draws: dict[str, str] = {}
     outputs: dict[str, Output] = {}
     design: Design

@@ -9,23 +9,25 @@ from typing import Any
 import numpy as np
 
 from campaign._plan.plan import Plan
+from campaign._spec.sections import input_tables
 from campaign._store.layout import Layout
 from campaign._util.durable import write_whole
 from campaign._util.errors import CampaignError, DamageError
+from emulators import Input
 
 FORMAT = 1
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """`inputs`, `outputs` and `emulator` are tables as in a campaign file.
+    """`outputs` and `emulator` are tables as in a campaign file.
 
     A folder of imported runs has no `file` and no `source`. `fingerprints` say what the simulator
     was, and `parsers` how each output was read. `unparsed` names the outputs whose definition has
     changed and whose runs have yet to be parsed again.
     """
 
-    inputs: dict[str, Any]
+    inputs: dict[str, Input]
     outputs: dict[str, Any] = field(default_factory=dict)
     emulator: dict[str, Any] = field(default_factory=dict)
     file: str | None = None
@@ -53,7 +55,8 @@ def read_manifest(layout: Layout) -> Manifest:
                 f"{layout.root} has format {version}, and this Campaign reads up to {FORMAT}. "
                 "Upgrade campaign-emulators."
             )
-        return Manifest(**stored)
+        inputs = {name: Input(**table) for name, table in stored.pop("inputs").items()}
+        return Manifest(inputs, **stored)
     except (FileNotFoundError, NotADirectoryError):
         raise CampaignError(
             f"There is no campaign in {layout.root}. Start one with `campaign run FILE`, "
@@ -64,7 +67,8 @@ def read_manifest(layout: Layout) -> Manifest:
 
 
 def write_manifest(layout: Layout, manifest: Manifest) -> None:
-    text = json.dumps({"format": FORMAT, **asdict(manifest)}, indent=1, default=str)
+    fields = asdict(manifest) | {"inputs": input_tables(manifest.inputs)}
+    text = json.dumps({"format": FORMAT, **fields}, indent=1, default=str)
     write_whole(layout.manifest, text.encode())
 
 

@@ -2,7 +2,10 @@
 
 import errno
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 PARTIAL = ".partial"
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -24,13 +27,13 @@ def make_folder(folder: Path) -> None:
         sync_folder(folder.parent)
 
 
-def write_whole(path: Path, content: bytes | memoryview, *, sync: bool = True) -> None:
-    """Replace `path` so that a reader sees the old content or the new, never a part."""
-    make_folder(path.parent)
+@contextmanager
+def replacing(path: Path, *, sync: bool = True) -> Iterator[BinaryIO]:
+    """A stream that replaces `path`: a reader sees the old content or the new, never a part."""
     partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}{PARTIAL}")
     try:
         with partial.open("wb") as file:
-            file.write(content)
+            yield file
             if sync:
                 file.flush()
                 os.fsync(file.fileno())
@@ -38,6 +41,13 @@ def write_whole(path: Path, content: bytes | memoryview, *, sync: bool = True) -
     except BaseException:
         partial.unlink(missing_ok=True)
         raise
+
+
+def write_whole(path: Path, content: bytes | memoryview, *, sync: bool = True) -> None:
+    """Replace `path` atomically, making its folder if need be."""
+    make_folder(path.parent)
+    with replacing(path, sync=sync) as file:
+        file.write(content)
     if sync:
         sync_folder(path.parent)
 

@@ -35,15 +35,15 @@ def law(
     runs = runs[np.isfinite(runs)]
     ax = axes(ax)
     edges, bars = _edges(law, runs)
-    atoms = [np.empty(0) if law._whole else _atoms(one) for one in laws]
+    atoms = [np.empty(0) if law.integer else _atoms(one) for one in laws]
     if runs.size:
-        _draw_samples(ax, runs, edges, law._whole, np.concatenate(atoms))
+        _draw_samples(ax, runs, edges, law.integer, np.concatenate(atoms))
     for index, one in enumerate(laws):
         name = literal(labels[index], 60) if labels else f"point {index + 1}"
         style = {"color": SERIES[index % len(SERIES)], "ls": "-" if index < len(SERIES) else "--"}
         _draw_law(ax, one, edges, bars, atoms[index], name if count > 1 else "predicted", style)
     ax.set(ylim=(0, ax.get_ylim()[1] * 1.08), ylabel="probability" if bars else "density")
-    ax.locator_params(axis="x", nbins=4, integer=law._whole)
+    ax.locator_params(axis="x", nbins=4, integer=law.integer)
     if count > 1:
         ax.legend()
     return ax
@@ -55,7 +55,7 @@ def _edges(law: Law, runs: Floats) -> tuple[Floats, bool]:
     if runs.size:
         ends = np.append(ends, np.quantile(runs, [0.002, 0.998], method="nearest"))
     low, high = ends.min(), ends.max()
-    if law._whole:
+    if law.integer:
         step = 1 if high - low < _MOST_BARS else np.ceil((high - low) / _CELLS)
         return np.arange(low - step, high + 2 * step + 1, step) - 0.5, high - low < _MOST_BARS
     margin = 0.04 * (high - low) if high - low > 1e-12 * abs(high) else 0.1 * abs(high) or 1

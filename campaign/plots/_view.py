@@ -17,8 +17,6 @@ from campaign._study.study import Study, choose_output
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
 from emulators import Emulator, Input, Law
-from emulators._core.inputs import encode
-from emulators._core.law import law_of
 
 Floats = NDArray[np.float64]
 
@@ -122,28 +120,19 @@ class View:
 
     def _find_held_out(self, output: str) -> HeldOut | None:
         emulator = self.emulator(output)
-        if (kept := emulator._held_out) is None:
-            return None
         known = np.ones(len(self), bool)
         for name, kind in emulator.inputs.items():  # later runs may have other choices
             known &= np.isin(self.columns[name], kind.choices) if kind.choices else True
-        u = encode(emulator.inputs, {n: column[known] for n, column in self.columns.items()}).u
-        near = (np.flatnonzero(known)[_rows_at(u, row)] for row in kept.u)
+        kept = emulator.held_out({name: column[known] for name, column in self.columns.items()})
+        if kept is None:
+            return None
+        rows, law, errors = kept
+        near = (np.flatnonzero(known)[at] for at in rows)
         found = [(k, p[0], self.samples(output, p)) for k, p in enumerate(near) if p.size]
         if not (found := [entry for entry in found if entry[2].size]):
             return None
         indexes, points, samples = map(list, zip(*found, strict=True))
-        whole, rows = emulator._model.whole, np.array(indexes)
-        law = law_of(kept.knots.take(rows), whole=whole, bounds=emulator.bounds)
-        return HeldOut(output, np.array(points), law, samples, kept.errors[rows])
-
-
-def _rows_at(u: Floats, row: Floats) -> NDArray[np.intp]:
-    """The rows of `u` that equal `row`, but for another machine's rounding of logarithms."""
-    rows = np.arange(len(u))
-    for feature, value in enumerate(row):
-        rows = rows[abs(u[rows, feature] - value) < 1e-13]
-    return rows
+        return HeldOut(output, np.array(points), law[indexes], samples, errors[indexes])
 
 
 Source = Study | View | str | os.PathLike[str]

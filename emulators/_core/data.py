@@ -137,12 +137,13 @@ def finite(row: Array) -> Array:
     return np.asarray(row[~np.isnan(row)])
 
 
-def effective_size(row: Array) -> float:
+def effective_size(runs: Any) -> float:
     """How many independent samples a row of runs is worth.
 
     Streams are centred on their joint mean, so that runs which disagree count as correlated.
     The autocorrelation is summed by Geyer's initial positive sequence.
     """
+    row = np.atleast_1d(as_numbers("runs", runs))
     if row.ndim == 1 or row.shape[1] < 2:
         return float(len(row))
     values = np.sort(finite(row))

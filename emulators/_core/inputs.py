@@ -37,6 +37,15 @@ class Input:
         if self.log and self.low <= 0:
             raise InputError(f"A log input needs low > 0; got {self.low}.")
 
+    @classmethod
+    def from_values(cls, values: Any) -> "Input":
+        """The input that a column of values spans, as `fit` infers it."""
+        return infer("values", np.asarray(values))
+
+    def encode(self, values: Any) -> Array:
+        """Values (T,) as the features (T, D) that emulators regress on."""
+        return encode({"values": self}, {"values": values}).u
+
 
 @dataclass(frozen=True)
 class Points:
@@ -91,11 +100,11 @@ def infer(name: str, column: Array) -> Input:
             raise InputError(f"Input {name!r} mixes text with other values; use one kind.")
         return Input(choices=tuple(sorted(set(column.tolist()))))
     values = _finite(name, column)
-    log = looks_logarithmic(np.unique(values))
+    log = _looks_logarithmic(np.unique(values))
     return Input(float(values.min()), float(values.max()), log, column.dtype.kind in "iub")
 
 
-def looks_logarithmic(values: Array) -> bool:
+def _looks_logarithmic(values: Array) -> bool:
     """Whether the values spread much more evenly on a log scale."""
     low, high = float(values.min()), float(values.max())
     if low <= 0 or high < _LOG_RATIO * low:

@@ -60,6 +60,11 @@ class Law:
         rows = self._rows[[index] if single else index]
         return Law(self._source, rows, single=single, whole=self._whole, bounds=self._bounds)
 
+    @property
+    def integer(self) -> bool:
+        """Whether the output takes whole numbers only."""
+        return self._whole
+
     def pdf(self, y: Any) -> Any:
         """The density, without atoms. For whole numbers, the probability of the nearest one."""
         if self._whole:

@@ -123,7 +123,7 @@ def test_a_saved_emulator_answers_the_same(method, tmp_path):
     assert (after.inputs, after.info) == (before.inputs, before.info)
     assert_array_equal(quantiles(after), quantiles(before))
     assert_array_equal(*(e.predict(AT, widen=True).std() for e in (before, after)))
-    assert_array_equal(*(next(e._draws(AT)).mean() for e in (before, after)))
+    assert_array_equal(*(next(e.plausible_laws(AT)).mean() for e in (before, after)))
 
 
 @every_method
@@ -196,7 +196,11 @@ def test_awkward_data_give_valid_laws(method, case):
     x, y, options = AWKWARD[case]
     emulator = fit(method, x, y, **options)
     json.dumps(emulator.info, allow_nan=False)
-    for law in (emulator.predict(x), emulator.predict(x, widen=True), next(emulator._draws(x))):
+    for law in (
+        emulator.predict(x),
+        emulator.predict(x, widen=True),
+        next(emulator.plausible_laws(x)),
+    ):
         check_valid(law[:3], *options.get("bounds", ()))
         if case == "counts":
             assert not (law.ppf(LEVELS) % 1).any()

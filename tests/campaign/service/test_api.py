@@ -131,14 +131,14 @@ def test_a_count_has_a_probability_at_each_whole_number(fitted, predict):
 
 
 def test_a_law_that_overflowed_has_no_density():
-    overflowed = SimpleNamespace(ppf=lambda levels: np.full((1, 2), np.nan), _whole=True)
+    overflowed = SimpleNamespace(ppf=lambda levels: np.full((1, 2), np.nan), integer=True)
     with pytest.raises(HTTPException, match="too far outside"):
         _density(overflowed)
 
 
 def test_a_count_past_64_bits_has_a_density():
     vast = SimpleNamespace(
-        ppf=lambda levels: np.array([[0, 1e30]]), cdf=lambda y: y[None] / 1e30, _whole=True
+        ppf=lambda levels: np.array([[0, 1e30]]), cdf=lambda y: y[None] / 1e30, integer=True
     )
     assert _density(vast)["pdf"][0] * 1e30 == pytest.approx(1)
 

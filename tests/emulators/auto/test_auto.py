@@ -211,7 +211,11 @@ ODD = {
 def test_odd_data_give_valid_laws_that_stay_near_the_runs(case, runs, rng):
     y = ODD[case](rng.normal(size=(30, runs)))
     emulator = emulators.fit(X, y)
-    for law in (emulator.predict(AT), emulator.predict(AT, widen=True), next(emulator._draws(AT))):
+    for law in (
+        emulator.predict(AT),
+        emulator.predict(AT, widen=True),
+        next(emulator.plausible_laws(AT)),
+    ):
         q = law.ppf(np.linspace(0, 1, 101))
         assert np.isfinite(q).all()
         assert (np.diff(q) >= 0).all()
