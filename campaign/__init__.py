@@ -7,7 +7,6 @@ if TYPE_CHECKING:
     from campaign._decide.optimizing import optimize as optimize
     from campaign._decide.refining import refine as refine
     from campaign._decide.sensitivity import sensitivity as sensitivity
-    from campaign._emulate.validation import validate as validate
     from campaign._exchange.exporting import export_runs as export_runs
     from campaign._exchange.importing import import_runs as import_runs
     from campaign._report.page import report as report
@@ -22,6 +21,7 @@ if TYPE_CHECKING:
     from campaign._study.run import run as run
     from campaign._study.study import Study as Study
     from campaign._study.study import open as open
+    from campaign._study.validate import validate as validate
     from campaign._util.errors import CampaignError as CampaignError
     from campaign._util.errors import CampaignWarning as CampaignWarning
 
@@ -46,7 +46,7 @@ _HOMES = {
     "serve": "_service.serving",
     "submit": "_service.queueing",
     "sensitivity": "_decide.sensitivity",
-    "validate": "_emulate.validation",
+    "validate": "_study.validate",
 }
 __all__ = sorted(_HOMES)
 

@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-import campaign
 from campaign._cli import common
-from campaign._util.errors import CampaignError
 
 if TYPE_CHECKING:
     from emulators import Emulator
@@ -31,26 +29,18 @@ def fit(
 
     Only the campaign file's own method replaces the emulators that scripts load.
     """
-    from campaign._emulate.fitting import fit_outputs, fitting_cluster, is_own_method
-    from campaign._study.study import choose_output
+    from campaign._cluster.choosing import ClusterOptions
+    from campaign._emulate.fitting import fit_and_save
+    from campaign._study.study import open as open_study
 
-    opened, options = campaign.open(study), common.method_options(settings)
-    if out is not None:
-        output = choose_output(opened.folder, opened.outputs, output)
-        if not out.absolute().parent.is_dir():
-            raise CampaignError(f"--out: there is no folder {out.parent}. Make it first.")
-        if out.is_dir() or (out.exists() and out.suffix != ".npz"):
-            raise CampaignError(f"--out: {out} exists and is no .npz file. Choose another name.")
-    with fitting_cluster(opened, workers, scheduler, cluster) as pool:
-        fitted = fit_outputs(opened, pool, output, method, options)
-    own = is_own_method(opened, method, options)
-    for name, emulator in fitted.items():
-        if out is not None:
-            emulator.save(out)
-        if not json:
-            print_fit(name, emulator, out or (opened._layout.emulator(name) if own else None))
+    opened, options = open_study(study), common.method_options(settings)
+    where = ClusterOptions(workers, scheduler, cluster)
+    fitted = fit_and_save(opened, where, output, method, options, out)
     if json:
-        common.print_json({name: emulator.info for name, emulator in fitted.items()})
+        common.print_json({name: emulator.info for name, (emulator, _) in fitted.items()})
+        return
+    for name, (emulator, path) in fitted.items():
+        print_fit(name, emulator, path)
 
 
 def print_fit(output: str, emulator: "Emulator", path: Path | None) -> None:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-import campaign
 from campaign._cli import common
 from campaign._util.words import count, format_duration
 
@@ -25,7 +24,9 @@ def status(
     json: common.Json = False,
 ) -> None:
     """Show progress, failures by cause, and the time left."""
-    opened = campaign.open(study)
+    from campaign._study.study import open as open_study
+
+    opened = open_study(study)
     while True:
         now = opened.status()
         if json:
@@ -72,9 +73,10 @@ def logs(
     json: common.Json = False,
 ) -> None:
     """Show why runs failed, and what they printed."""
-    from campaign._store.layout import run_name
+    from campaign._store.layout import Layout, run_name
+    from campaign._study.study import open as open_study
 
-    opened = campaign.open(study)
+    opened = open_study(study)
     failures = [
         failure
         for failure in opened.failures()
@@ -94,7 +96,7 @@ def logs(
         where = common.describe_point({name: v[failure.point].item() for name, v in inputs.items()})
         common.print_block(f"Point {failure.point}, replicate {failure.replicate}: {where}", "  ")
         common.print_block(failure.log or "(no output was kept)")
-        folder = opened._layout.failed / run_name(failure.point, failure.replicate)
+        folder = Layout(opened.folder).failed / run_name(failure.point, failure.replicate)
         print(f"    Its files are in {folder}\n" if folder.is_dir() else "")
     if shown:
         print(
@@ -111,7 +113,9 @@ def replay(
     json: common.Json = False,
 ) -> None:
     """Do one run again on this machine, and keep its folder. The stored samples do not change."""
-    run = campaign.open(study).replay(point, replicate)
+    from campaign._study.study import open as open_study
+
+    run = open_study(study).replay(point, replicate)
     if json:
         common.print_json(run)
     else:

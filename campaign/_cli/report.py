@@ -5,7 +5,6 @@ from typing import Annotated
 
 from typer import Option
 
-import campaign
 from campaign._cli import common
 
 
@@ -21,7 +20,9 @@ def report(
     json: common.Json = False,
 ) -> None:
     """Write one HTML file that shows the runs, and whether to trust the emulators."""
-    path = campaign.report(study, out, output=output, fit=not no_fit)
+    from campaign._report.page import report as write_report
+
+    path = write_report(study, out, output=output, fit=not no_fit)
     if json:
         common.print_json({"report": path.absolute()})
     else:

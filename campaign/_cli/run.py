@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-import campaign
 from campaign._cli import common
+from campaign._store.layout import Layout
+
+if TYPE_CHECKING:
+    from campaign._study.study import Study
 
 RetryFailed = Annotated[bool, Option("--retry-failed", help="Repeat the failed runs.")]
 RedoUnparsed = Annotated[
@@ -31,14 +34,17 @@ def run(
     json: common.Json = False,
 ) -> None:
     """Do every run that is missing, then fit. So it starts, resumes and extends."""
+    from campaign._study.run import run as run_campaign
+
     if dry_run:
+        from campaign._cluster.choosing import ClusterOptions
         from campaign._study.run import job_script, located
 
-        print(job_script(*located(file, folder), workers, cluster))
+        print(job_script(*located(file, folder), ClusterOptions(workers, site_file=cluster)))
         return
     _conclude(
         folder or file,
-        lambda: campaign.run(
+        lambda: run_campaign(
             file,
             dir=folder,
             workers=workers,
@@ -68,7 +74,9 @@ def resume(
     json: common.Json = False,
 ) -> None:
     """Finish the plan that the folder recorded, whatever the file says now."""
-    recorded = campaign.open(folder or study).folder
+    from campaign._study.study import open as open_study
+
+    recorded = open_study(folder or study).folder
     here = recorded.relative_to(Path.cwd()) if recorded.is_relative_to(Path.cwd()) else recorded
     flags = retry_failed, redo_unparsed, accept_change, no_fit, dry_run, json
     run(here, None, workers, scheduler, cluster, *flags)
@@ -79,35 +87,33 @@ def stop(
     now: Annotated[bool, Option("--now", help="End the runs in progress too.")] = False,
 ) -> None:
     """Tell the driver, on any host, to finish the runs in progress and start no more."""
-    if not campaign.open(study).stop(now=now):
+    from campaign._study.study import open as open_study
+
+    if not open_study(study).stop(now=now):
         print("No driver is running.")
     else:
         print("The driver will stop now." if now else "The driver will stop when its runs end.")
 
 
-def _conclude(
-    name: Path, work: Callable[[], "campaign.Study"], *, fitted: bool, json: bool
-) -> None:
+def _conclude(name: Path, work: Callable[[], "Study"], *, fitted: bool, json: bool) -> None:
     from campaign._cli.fit import print_fit
     from campaign._cli.inspect import print_status
     from campaign._cli.predict import print_example
 
     with common.resumable(name):
         study = work()
-    status = study.status()
+    status, layout = study.status(), Layout(study.folder)
     fitted = fitted and status.done > 0 and not status.pending
-    outputs = (
-        [name for name in study.outputs if study._layout.emulator(name).exists()] if fitted else []
-    )
+    outputs = [name for name in study.outputs if layout.emulator(name).exists()] if fitted else []
     emulators = {output: study.emulator(output) for output in outputs}
     if json:
         infos = {output: emulator.info for output, emulator in emulators.items()}
-        more = {"ending": study._ending, "folder": study.folder, "emulators": infos}
+        more = {"ending": study.ending, "folder": study.folder, "emulators": infos}
         common.print_json(vars(status) | more)
     else:
         print_status(name, status)
         for output, emulator in emulators.items():
-            print_fit(output, emulator, study._layout.emulator(output))
+            print_fit(output, emulator, layout.emulator(output))
         if emulators:
             print_example(name, emulators)
     if status.failed or status.pending:

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-import campaign
 from campaign._cli import common
 from campaign._cli.run import RetryFailed
 from campaign._util.words import format_duration
@@ -38,7 +37,9 @@ def serve(
     cluster: common.SiteFile = None,
 ) -> None:
     """Work through the queue on one cluster, with a live page and an HTTP API."""
-    campaign.serve(
+    from campaign._service.serving import serve as serve_queue
+
+    serve_queue(
         study, port=port, queue=queue, workers=workers, scheduler=scheduler, cluster=cluster
     )
 
@@ -55,7 +56,9 @@ def submit(
     json: common.Json = False,
 ) -> None:
     """Put a campaign in the service's queue, and print its id."""
-    entry = campaign.submit(
+    from campaign._service.queueing import submit as submit_file
+
+    entry = submit_file(
         file,
         priority=priority,
         dir=folder,
@@ -72,7 +75,9 @@ def submit(
 
 def queue(queue: Queue = None, json: common.Json = False) -> None:
     """List the submitted campaigns and their progress."""
-    entries = campaign.queue(queue)
+    from campaign._service.queueing import queue as list_queue
+
+    entries = list_queue(queue)
     if json:
         common.print_json(entries)
     elif not entries:
@@ -93,7 +98,9 @@ def cancel(
     json: common.Json = False,
 ) -> None:
     """Take a campaign off the workers. It keeps its runs, and can be submitted again."""
-    entry = campaign.cancel(id, queue=queue)
+    from campaign._service.queueing import cancel as cancel_entry
+
+    entry = cancel_entry(id, queue=queue)
     if json:
         common.print_json(entry)
     elif entry.state == "cancelled":

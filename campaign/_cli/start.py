@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-import campaign
 from campaign._cli import common
 from campaign._util.words import count, format_duration
 
@@ -22,7 +21,9 @@ def init(
     ] = "start",
 ) -> None:
     """Write a commented campaign that runs as it is."""
-    file = campaign.init(folder, example)
+    from campaign._study.init import init as write_example
+
+    file = write_example(folder, example)
     print(f"Wrote {file} and its simulator. Next:")
     common.print_table(
         [
@@ -43,7 +44,9 @@ def check(
     json: common.Json = False,
 ) -> None:
     """Validate a campaign file, do one run and keep it, and estimate the cost of the rest."""
-    result = campaign.check(
+    from campaign._study.check import check as check_file
+
+    result = check_file(
         file,
         run=not no_run,
         dir=folder,

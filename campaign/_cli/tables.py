@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
-import campaign
 from campaign._cli import common
 from campaign._util.errors import CampaignError
 from campaign._util.words import count
@@ -58,8 +57,10 @@ def import_(
 
     COLUMNS is a name, a list `a,b`, a pattern `rep*` or a range `first:last`.
     """
+    from campaign._exchange.importing import import_runs
+
     folder = folder or table.with_suffix(".campaign")
-    imported = campaign.import_runs(
+    imported = import_runs(
         table,
         output or (),
         folder,
@@ -126,7 +127,9 @@ def export(
     json: common.Json = False,
 ) -> None:
     """Write one row per finished run, with its seed and status. Every bit is kept."""
-    runs = campaign.export_runs(study, table)
+    from campaign._exchange.exporting import export_runs
+
+    runs = export_runs(study, table)
     if json:
         common.print_json({"table": table.absolute(), "runs": runs})
     else:

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-import campaign
 from campaign._cli import common
 from campaign._util.words import count
 
@@ -53,7 +52,9 @@ def validate(
 
     It leaves one point out at a time, unless `--folds` or `--test` is given.
     """
-    results = campaign.validate(
+    from campaign._study.validate import validate as validate_study
+
+    results = validate_study(
         study,
         {text: _method(text) for text in method or ()},
         output=output,

@@ -1,6 +1,7 @@
 """From `[cluster]` and the command line's options to a cluster."""
 
 import os
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,23 +19,27 @@ if TYPE_CHECKING:
 MAX_LOCAL_WORKERS = 1024
 
 
-def site_table(
-    table: dict[str, Any],
-    workers: int | None,
-    scheduler: str | None,
-    site_file: str | os.PathLike[str] | None,
-) -> dict[str, Any]:
-    """`[cluster]` after the options. `workers` is the number of local workers, or of batch jobs."""
-    if site_file is not None:
-        table = read_site(Path(site_file))
-    if scheduler is not None:
-        table = {key: value for key, value in table.items() if key.startswith("tls_")}
-        table["scheduler"] = scheduler
-    if workers is not None:
-        if not isinstance(workers, int) or workers < 1:
-            raise CampaignError(f"The number of workers must be 1 or more, got {workers!r}.")
-        table = {**table, "jobs": workers}
-    return table
+@dataclass(frozen=True)
+class ClusterOptions:
+    """The caller's `workers`, `scheduler`, `cluster` and `client`, which override `[cluster]`."""
+
+    workers: int | None = None  # local workers, or batch jobs
+    scheduler: str | None = None
+    site_file: str | os.PathLike[str] | None = None
+    client: "Client | None" = None
+
+    def applied_to(self, table: dict[str, Any]) -> dict[str, Any]:
+        """A `[cluster]` table with these options in force."""
+        if self.site_file is not None:
+            table = read_site(Path(self.site_file))
+        if self.scheduler is not None:
+            table = {key: value for key, value in table.items() if key.startswith("tls_")}
+            table["scheduler"] = self.scheduler
+        if (workers := self.workers) is not None:
+            if not isinstance(workers, int) or workers < 1:
+                raise CampaignError(f"The number of workers must be 1 or more, got {workers!r}.")
+            table = {**table, "jobs": workers}
+        return table
 
 
 def choose_cluster(

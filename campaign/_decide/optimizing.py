@@ -4,10 +4,11 @@ import logging
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from campaign._cluster.choosing import ClusterOptions
 from campaign._decide.adding import record
 from campaign._decide.allocation import Allocation
 from campaign._decide.observing import observe
@@ -18,9 +19,13 @@ from campaign._emulate.fitting import fit_outputs
 from campaign._plan import space
 from campaign._plan.space import Columns
 from campaign._store.results import DONE, FAILED
-from campaign._study.run import ClusterOptions, drive, driver_and_cluster
+from campaign._study.run import drive, driver_and_cluster
+from campaign._study.study import StrPath
 from campaign._util.errors import CampaignError, CampaignWarning, StoppedError
 from campaign._util.words import count
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _log = logging.getLogger("campaign")
 
@@ -79,7 +84,11 @@ def optimize(
     confirm: int = 0,
     output: str | None = None,
     progress: bool = True,
-    **options: Unpack[ClusterOptions],
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: StrPath | None = None,
+    client: "Client | None" = None,
+    accept_change: bool = False,
 ) -> Optimum:
     """The inputs that minimise or maximise a quantity, or that bring several to their targets.
 
@@ -91,8 +100,6 @@ def optimize(
     confidence: how sure each limit must be, given the emulator's error; 0.5 leaves no margin.
     confirm:    check the answer with so many real runs, and keep them. The options are `run`'s.
     """
-    for name in sorted(options.keys() - ClusterOptions.__annotations__):
-        raise TypeError(f"optimize() got an unexpected keyword argument {name!r}")
     surrogates = Surrogates.of(study)
     goal = _goal(surrogates, output, of, maximize, targets or {}, limits)
     if not 0.5 <= confidence < 1:
@@ -113,7 +120,10 @@ def optimize(
     optimum = Optimum(inputs, findings[0].value, findings[0].band, findings)
     if not confirm:
         return optimum
-    return _confirmed(surrogates, goal, optimum, best.x, int(confirm), progress, options)
+    where = ClusterOptions(workers, scheduler, cluster, client)
+    return _confirmed(
+        surrogates, goal, optimum, best.x, int(confirm), progress, where, accept_change
+    )
 
 
 def _goal(
@@ -202,13 +212,17 @@ def _confirmed(
     point: Columns,
     runs: int,
     progress: bool,
-    options: ClusterOptions,
+    where: ClusterOptions,
+    accept_change: bool,
 ) -> Optimum:
     """Always at a new point, so that the runs have new seeds and owe nothing to the search."""
     study, spec = surrogates.study, surrogates.spec
     assert study is not None
     assert spec is not None
-    with driver_and_cluster(spec, study.folder, **options) as (driver, cluster):
+    with driver_and_cluster(spec, study.folder, where, accept_change=accept_change) as (
+        driver,
+        cluster,
+    ):
         index = len(driver.writer.plan)
         record(driver, Allocation(np.zeros(index, np.int64), point, np.array([runs])))
         _log.info("Confirming with %s at point %d: %s.", count(runs, "run"), index, optimum.inputs)

@@ -1,27 +1,31 @@
 """`refine`."""
 
 import logging
-import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal, Unpack
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from campaign._cluster.base import Cluster
+from campaign._cluster.choosing import ClusterOptions
 from campaign._decide.adding import record
 from campaign._decide.allocation import Allocation, Design, batch_size, choose, survey_all
 from campaign._decide.quantities import Quantity
 from campaign._decide.surrogates import Surrogates
 from campaign._driver.driver import Driver, run_size
+from campaign._emulate.current import choose_output
 from campaign._emulate.fitting import fit_outputs
 from campaign._spec.sections import MAX_RUNS
 from campaign._store.layout import Layout
-from campaign._study.run import ClusterOptions, drive, driver_and_cluster, located
-from campaign._study.study import Study, choose_output
+from campaign._study.run import drive, driver_and_cluster, located
+from campaign._study.study import StrPath, Study
 from campaign._util.errors import CampaignError
 from campaign._util.words import count
 from emulators import effective_size
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Ending = Literal["budget spent", "error reached", "nothing to gain", "runs fail", "stopped"]
 
@@ -55,7 +59,7 @@ class Refinement:
 
 
 def refine(
-    study: Study | str | os.PathLike[str],
+    study: Study | StrPath,
     budget: int,
     *,
     of: str | None = None,
@@ -63,7 +67,11 @@ def refine(
     batch: int | None = None,
     output: str | None = None,
     progress: bool = True,
-    **options: Unpack[ClusterOptions],
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: StrPath | None = None,
+    client: "Client | None" = None,
+    accept_change: bool = False,
 ) -> Refinement:
     """Spend `budget` new runs where they lower the error most, refitting after each batch.
 
@@ -79,7 +87,7 @@ def refine(
             raise CampaignError(f"The {name} must be 1 to {MAX_RUNS:,} runs; got {runs}.")
     if until is not None and not until > 0:
         raise CampaignError(f"The error to stop at must be above 0, such as 0.05; got {until}.")
-    path = Path(study._file or study.folder if isinstance(study, Study) else study)
+    path = Path(study.file or study.folder if isinstance(study, Study) else study)
     if path.suffix == ".npz":
         raise CampaignError(f"{path} is an emulator, and refining needs runs. Give its campaign.")
     spec, folder = located(path, None)
@@ -89,8 +97,9 @@ def refine(
         _aims(opened, opened.outputs, of, output)
     elif of is not None:
         Quantity.parse(of, list(spec.sections.outputs) or None, output)
-    with driver_and_cluster(spec, folder, **options) as (driver, cluster):
-        loop = _Loop(opened, driver, cluster, progress, int(budget), until, batch and int(batch))
+    where = ClusterOptions(workers, scheduler, cluster, client)
+    with driver_and_cluster(spec, folder, where, accept_change=accept_change) as (driver, pool):
+        loop = _Loop(opened, driver, pool, progress, int(budget), until, batch and int(batch))
         if pending := driver.writer.tally.pending:
             _log.info("Finishing %s first.", count(pending, "pending run"))
         if not loop.finish():

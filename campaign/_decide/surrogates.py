@@ -14,12 +14,15 @@ import numpy as np
 import emulators
 from campaign._decide.domain import Domain
 from campaign._decide.failing import avoiding_failures
+from campaign._emulate.current import choose_output
 from campaign._plan.designs import feasible
 from campaign._spec.reading import Spec, read_spec
+from campaign._store.layout import Layout
 from campaign._store.manifest import read_manifest
 from campaign._store.recorded import recorded_spec
 from campaign._store.results import DONE, FAILED
-from campaign._study.study import Study, choose_output
+from campaign._store.snapshot import Snapshot
+from campaign._study.study import Study
 from campaign._study.study import open as open_study
 from campaign._usercode import isolated, load
 from campaign._util.errors import CampaignError, CampaignWarning
@@ -45,10 +48,11 @@ class Surrogates:
             return cls({source.info.get("output", "y"): source})
         if not isinstance(source, Study):
             return cls(_alike(source))
-        if source._file is not None:
-            return cls({}, source, read_spec(source._file))
-        has_file = read_manifest(source._layout).source is not None
-        return cls({}, source, recorded_spec(source._layout) if has_file else None)
+        if source.file is not None:
+            return cls({}, source, read_spec(source.file))
+        layout = Layout(source.folder)
+        has_file = read_manifest(layout).source is not None
+        return cls({}, source, recorded_spec(layout) if has_file else None)
 
     @property
     def outputs(self) -> list[str]:
@@ -71,7 +75,7 @@ class Surrogates:
         if self.study is None:
             return any("constraint" in emulator.info for emulator in self.given.values())
         declared = self.spec and self.spec.sections.design.constraint
-        return bool(declared or read_manifest(self.study._layout).constraint)
+        return bool(declared or read_manifest(Layout(self.study.folder)).constraint)
 
     def emulators(self, outputs: Iterable[str]) -> dict[str, Emulator]:
         """The current ones. An output that has none yet is fitted."""
@@ -104,7 +108,7 @@ class Surrogates:
             domain = domain.obeying(partial(feasible, self.spec))
         if self.study is None:
             return domain
-        snapshot = self.study._snapshot()
+        snapshot = Snapshot(Layout(self.study.folder))
         status = snapshot.outcomes.status
         done, failed = (np.sum(status == state, axis=1) for state in (DONE, FAILED))
         inputs = next(iter(fitted.values())).inputs
@@ -124,7 +128,7 @@ class Surrogates:
     def _emulator(self, output: str) -> Emulator:
         if self.study is None:
             return self.given[output]
-        if self.study._layout.emulator(output).is_file():
+        if Layout(self.study.folder).emulator(output).is_file():
             return self.study.emulator(output)
         return self.study.fit(output)[output]
 

@@ -8,27 +8,25 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 import emulators
 from campaign._cluster.base import Cluster
-from campaign._cluster.choosing import choose_cluster, site_table
+from campaign._cluster.choosing import ClusterOptions, choose_cluster
 from campaign._cluster.executor import ClusterExecutor
+from campaign._emulate.current import StudyPaths, choose_output
 from campaign._spec.reading import read_spec
 from campaign._spec.sections import Site
+from campaign._store.layout import Layout
 from campaign._store.manifest import read_manifest
 from campaign._store.results import DONE, FAILED
 from campaign._store.snapshot import Snapshot
-from campaign._study.study import Study, choose_output
 from campaign._util.durable import make_folder
 from campaign._util.errors import CampaignError, CampaignWarning
 from campaign._util.words import count
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _log = logging.getLogger("campaign")
 
@@ -45,20 +43,20 @@ class Data:
     points: NDArray[np.intp]
 
 
-def settings(study: Study) -> dict[str, Any]:
+def settings(study: StudyPaths) -> dict[str, Any]:
     """The `[emulator]`, `[outputs]` and `[cluster]` tables: the file's, if it is at hand."""
-    manifest = read_manifest(study._layout)
+    manifest = read_manifest(Layout(study.folder))
     recorded = {
         **(manifest.source or {}),
         "outputs": manifest.outputs,
         "emulator": manifest.emulator,
     }
-    source = read_spec(study._file).source if study._file else recorded
+    source = read_spec(study.file).source if study.file else recorded
     return {name: source.get(name, {}) for name in ("emulator", "outputs", "cluster")}
 
 
 def chosen_method(
-    study: Study, method: str | None = None, options: dict[str, Any] | None = None
+    study: StudyPaths, method: str | None = None, options: dict[str, Any] | None = None
 ) -> tuple[str, dict[str, Any]]:
     """The campaign file's method and options, after any that the caller gives."""
     own_options = dict(settings(study)["emulator"])
@@ -67,11 +65,11 @@ def chosen_method(
     return method, (own_options if method == own_method else {}) | (options or {})
 
 
-def is_own_method(study: Study, method: str | None, options: dict[str, Any]) -> bool:
+def is_own_method(study: StudyPaths, method: str | None, options: dict[str, Any]) -> bool:
     return chosen_method(study, method, options) == chosen_method(study)
 
 
-def training_data(study: Study, snapshot: Snapshot, output: str | None) -> Data:
+def training_data(study: StudyPaths, snapshot: Snapshot, output: str | None) -> Data:
     output = choose_output(study.folder, snapshot.outputs, output)
     values = snapshot.values(output)
     points = np.flatnonzero(~np.isnan(values).all(axis=tuple(range(1, values.ndim))))
@@ -106,35 +104,54 @@ def _input(declared: emulators.Input, column: NDArray[Any]) -> emulators.Input:
 
 
 @contextlib.contextmanager
-def fitting_cluster(
-    study: Study,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    site_file: str | os.PathLike[str] | None = None,
-    client: "Client | None" = None,
-) -> Iterator[Cluster]:
+def fitting_cluster(study: StudyPaths, where: ClusterOptions) -> Iterator[Cluster]:
     """The study's cluster, not yet started. A driver may be using its own at the same time."""
-    layout, recorded = study._layout, read_manifest(study._layout).file
+    layout = Layout(study.folder)
     table = settings(study)["cluster"] if os.access(layout.root, os.W_OK) else {}
-    site = Site.model_validate(site_table(table, workers, scheduler, site_file))
-    base = (study._file or Path(recorded or layout.root)).parent
+    site = Site.model_validate(where.applied_to(table))
+    base = (study.file or Path(read_manifest(layout).file or layout.root)).parent
     folder = layout.cluster / f"fit-{os.urandom(4).hex()}"
-    with choose_cluster(site, base, folder, client=client) as cluster:
+    with choose_cluster(site, base, folder, client=where.client) as cluster:
         yield cluster
     shutil.rmtree(folder, ignore_errors=True)
 
 
+def fit_and_save(
+    study: StudyPaths,
+    where: ClusterOptions,
+    output: str | None,
+    method: str | None,
+    options: dict[str, Any],
+    out: Path | None,
+) -> dict[str, tuple[emulators.Emulator, Path | None]]:
+    """Each output's new emulator, and its file if it was saved. `out` takes a single output's."""
+    layout = Layout(study.folder)
+    if out is not None:  # refuse before a fit that may be long
+        output = choose_output(study.folder, Snapshot(layout).outputs, output)
+        if not out.absolute().parent.is_dir():
+            raise CampaignError(f"--out: there is no folder {out.parent}. Make it first.")
+        if out.is_dir() or (out.exists() and out.suffix != ".npz"):
+            raise CampaignError(f"--out: {out} exists and is no .npz file. Choose another name.")
+    with fitting_cluster(study, where) as cluster:
+        fitted = fit_outputs(study, cluster, output, method, options)
+    if out is not None and output is not None:
+        fitted[output].save(out)
+    own = is_own_method(study, method, options)
+    return {
+        name: (e, out or (layout.emulator(name) if own else None)) for name, e in fitted.items()
+    }
+
+
 def fit_outputs(
-    study: Study,
+    study: StudyPaths,
     cluster: Cluster,
     output: str | None = None,
     method: str | None = None,
     options: dict[str, Any] | None = None,
-    priority: int = 0,
 ) -> dict[str, emulators.Emulator]:
     method, options = chosen_method(study, method, options)
     own = is_own_method(study, method, options)
-    snapshot = Snapshot(study._layout)
+    snapshot = Snapshot(Layout(study.folder))
     done, failed = snapshot.count(DONE), snapshot.count(FAILED)
     bias = (
         f"{count(failed, 'run')} of {done + failed:,} failed. If failing depends on the output, "
@@ -143,7 +160,7 @@ def fit_outputs(
     if failed and done:
         warnings.warn(bias, CampaignWarning, stacklevel=3)
     fitted, faults = {}, []
-    with ClusterExecutor(cluster, priority) as executor:
+    with ClusterExecutor(cluster) as executor:
         for name in [output] if output or not snapshot.outputs else [*snapshot.outputs]:
             try:
                 data = training_data(study, snapshot, name)
@@ -153,7 +170,7 @@ def fit_outputs(
                 continue
             _describe(emulator, data, snapshot, done, failed)
             if own:
-                _publish(emulator, study._layout.emulator(data.output))
+                _publish(emulator, Layout(study.folder).emulator(data.output))
             fitted[data.output] = emulator
     if faults:
         raise faults[0]
@@ -174,7 +191,7 @@ def _describe(
 
 
 def _fit(
-    study: Study, data: Data, method: str, options: dict[str, Any], executor: ClusterExecutor
+    study: StudyPaths, data: Data, method: str, options: dict[str, Any], executor: ClusterExecutor
 ) -> emulators.Emulator:
     _log.info("Fitting `%s` at %s with %s.", data.output, count(len(data.y), "point"), method)
     try:
@@ -186,7 +203,7 @@ def _fit(
             bounds=data.bounds,
             inputs=data.inputs,
             executor=executor,
-            cache=study._layout.cache,
+            cache=Layout(study.folder).cache,
             **options,
         )
     except emulators.InputError as error:

@@ -1,20 +1,18 @@
 """How well methods predict a campaign's runs that they were not fitted on."""
 
 import logging
-import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import emulators
+from campaign._cluster.base import Cluster
 from campaign._cluster.executor import ClusterExecutor
-from campaign._emulate.fitting import chosen_method, fitting_cluster, training_data
-from campaign._study import study as _study
-from campaign._study.study import Study
+from campaign._emulate.current import StudyPaths
+from campaign._emulate.fitting import chosen_method, training_data
+from campaign._store.layout import Layout
+from campaign._store.snapshot import Snapshot
 from campaign._util.errors import CampaignError
 from campaign._util.words import count
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 Methods = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
 
@@ -22,38 +20,27 @@ _log = logging.getLogger("campaign")
 _MANY_REFITS = 200
 
 
-def validate(
-    study: Study | str | os.PathLike[str],
-    methods: Methods = (),
-    *,
-    output: str | None = None,
-    options: Mapping[str, Any] | None = None,
-    folds: int | None = None,
-    test: Study | str | os.PathLike[str] | None = None,
-    refit: bool | None = None,
-    threshold: float | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    cluster: str | os.PathLike[str] | None = None,
-    client: "Client | None" = None,
+def validate_outputs(
+    study: StudyPaths,
+    cluster: Cluster,
+    methods: Methods,
+    output: str | None,
+    options: Mapping[str, Any],
+    test: StudyPaths | None,
+    folds: int | None,
+    refit: bool | None,
+    threshold: float | None,
 ) -> dict[str, dict[str, emulators.Validation]]:
-    """`emulators.validate` on one output or all: the results by output, then by method.
-
-    With no `methods`, it is the campaign file's. Each of `options` goes to the methods that have
-    it. `test` is another campaign with the same inputs. No saved emulator changes.
-    """
-    study, options = _opened(study), dict(options or {})
+    """The results by output, then by method. `campaign.validate` explains the arguments."""
     methods = _with_own_options(study, methods, options)
-    snapshot = study._snapshot()
-    other = None if test is None else _opened(test)
+    snapshot = Snapshot(Layout(study.folder))
     results = {}
-    with (
-        fitting_cluster(study, workers, scheduler, cluster, client) as pool,
-        ClusterExecutor(pool) as executor,
-    ):
+    with ClusterExecutor(cluster) as executor:
         for name in [output] if output or not snapshot.outputs else [*snapshot.outputs]:
             data = training_data(study, snapshot, name)
-            fresh = None if other is None else training_data(other, other._snapshot(), data.output)
+            fresh = None
+            if test is not None:
+                fresh = training_data(test, Snapshot(Layout(test.folder)), data.output)
             try:
                 # An option must not stand in for an argument below.
                 names = [method for method, _ in emulators.check_methods(methods, options).values()]
@@ -72,22 +59,18 @@ def validate(
                     bounds=data.bounds,
                     inputs=data.inputs,
                     executor=executor,
-                    cache=study._layout.cache,
+                    cache=snapshot.layout.cache,
                     **options,
                 )
             except emulators.InputError as error:
-                where = "" if other is None else f" on {other.folder}"
+                where = "" if test is None else f" on {test.folder}"
                 message = f"{study.folder}: cannot validate `{data.output}`{where}: {error}"
                 raise CampaignError(message) from None
     return results
 
 
-def _opened(study: Study | str | os.PathLike[str]) -> Study:
-    return study if isinstance(study, Study) else _study.open(study)
-
-
 def _with_own_options(
-    study: Study, methods: Methods, given: Mapping[str, Any]
+    study: StudyPaths, methods: Methods, given: Mapping[str, Any]
 ) -> dict[str, dict[str, Any]]:
     """The campaign file's method keeps the file's options, unless the caller gives others."""
     own_method, own_options = chosen_method(study)

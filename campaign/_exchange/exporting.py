@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._exchange.files import as_study, saving
+from campaign._exchange.files import saving
+from campaign._store.layout import Layout
 from campaign._store.results import DONE, FAILED, PENDING
 from campaign._store.snapshot import Snapshot
-from campaign._study.study import Study
+from campaign._study.study import Study, as_study
 from campaign._tables.cells import guard_formula
 from campaign._util.errors import CampaignError
 
@@ -28,7 +29,7 @@ def export_runs(study: Study | str | os.PathLike[str], table: str | os.PathLike[
     path = Path(table)
     if (separator := _SEPARATORS.get(path.suffix.lower())) is None:
         raise CampaignError(f"{path}: export writes text. End the name with .csv or .tsv.")
-    stored = as_study(study)._snapshot()
+    stored = Snapshot(Layout(as_study(study).folder))
     values = {name: stored.values(name) for name in stored.outputs}
     texts = [*values, *stored.plan.columns, *stored.outcomes.causes]
     texts += [x for c in stored.plan.columns.values() if c.dtype.kind == "U" for x in np.unique(c)]

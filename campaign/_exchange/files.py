@@ -1,19 +1,12 @@
-"""The two ends of an export, a report or a plot: the campaign, and the file to write."""
+"""Write an export, a report or a plot, whole or not at all."""
 
 import contextlib
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from campaign._study.study import Study
-from campaign._study.study import open as open_study
 from campaign._util.durable import replacing
 from campaign._util.errors import CampaignError
-
-
-def as_study(study: Study | str | os.PathLike[str]) -> Study:
-    return study if isinstance(study, Study) else open_study(study)
 
 
 @contextlib.contextmanager

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from campaign._cluster.choosing import choose_cluster
+from campaign._emulate.current import Staleness, choose_output, staleness
 from campaign._emulate.fitting import chosen_method, fit_outputs, settings
 from campaign._spec.sections import Site
-from campaign._study.study import Study, choose_output
+from campaign._store.results import DONE
+from campaign._study.study import Study
 from campaign._util.errors import CampaignError, CampaignWarning
 from campaign.plots._view import View, view_of
 from emulators import Emulator, InputError, ResolutionWarning
@@ -58,10 +60,10 @@ def gather(study: Study, output: str | None, *, fit: bool) -> Content:
     return Content(study, view, outputs, unfitted, fit)
 
 
-def is_redefined(view: View, output: str) -> bool:
-    """Whether the output is now read in another way than when its emulator was fitted."""
-    parser = view.snapshot.manifest.parsers.get(output, "")
-    return bool(view.emulator(output).info.get("parser", parser) != parser)
+def staleness_in(view: View, output: str) -> Staleness:
+    """What the output's emulator has not seen of the campaign."""
+    done, parser = view.snapshot.count(DONE), view.snapshot.manifest.parsers.get(output, "")
+    return staleness(view.emulator(output), done, parser, view.runs(output))
 
 
 def _is_current(study: Study, view: View, output: str) -> bool:
@@ -73,9 +75,8 @@ def _is_current(study: Study, view: View, output: str) -> bool:
     info, bounds = emulator.info, (declared.get("low", -math.inf), declared.get("high", math.inf))
     asked = (info["method"], info["options"], tuple(emulator.bounds)) == (method, options, bounds)
     # Where a campaign has a file, only that has the latest word: the folder's record may be older.
-    unknown = study._file is None and view.snapshot.manifest.file is not None
-    fresh = info["runs"] >= view.runs(output) and not is_redefined(view, output)
-    return fresh and (asked or unknown)
+    unknown = study.file is None and view.snapshot.manifest.file is not None
+    return not staleness_in(view, output) and (asked or unknown)
 
 
 def _fit_here(study: Study, output: str) -> Emulator:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from campaign._report.content import Content, is_redefined
+from campaign._report.content import Content, staleness_in
 from campaign._util.words import count
 from campaign.plots._checks import shares_below
 
@@ -79,13 +79,13 @@ def cautions(content: Content) -> list[str]:
             else f"{count(failed, 'run')} failed, and {totals['done']:,} succeeded."
         )
     for output in content.fitted:
-        newer = content.view.runs(output) - content.view.emulator(output).info["runs"]
-        if newer > 0:
+        stale = staleness_in(content.view, output)
+        if newer := stale.newer_runs:
             notes.append(
                 f"The emulator of {output} has not seen {count(newer, 'newer run')}. "
                 "`campaign fit` brings it up to date."
             )
-        elif is_redefined(content.view, output):
+        elif stale.redefined:
             notes.append(
                 f"The emulator of {output} is older than its definition under [outputs]. "
                 "`campaign fit` brings it up to date."

@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from pydantic_core import to_json
 from starlette.requests import ClientDisconnect
 
+from campaign._emulate.current import staleness
 from campaign._service import metrics, predicting
 from campaign._service.catalogue import Catalogue, current_emulator, fitted
 from campaign._service.folder import legible
@@ -146,7 +147,7 @@ def _add_campaigns(app: FastAPI, catalogue: Catalogue) -> None:
             except HTTPException as error:  # a damaged file must not hide the status
                 entry = replace(entry, message=entry.message or error.detail)
                 continue
-            newer = max(done - emulator.info.get("runs_done", done), 0)
+            newer = staleness(emulator, done).newer_runs
             emulators[output] = Fitted(emulator.inputs, emulator.info, newer)
         return Detail(**vars(entry), emulators=emulators)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from campaign._cluster.base import Cluster, Size
 from campaign._cluster.batch_workers import cancel_leftovers
-from campaign._cluster.choosing import MAX_LOCAL_WORKERS, choose_cluster, site_table
+from campaign._cluster.choosing import MAX_LOCAL_WORKERS, ClusterOptions, choose_cluster
 from campaign._cluster.local import usable_cores
 from campaign._driver.control import Control, obeying_signals
 from campaign._service.catalogue import OneStudy, Queued
@@ -42,17 +42,18 @@ def serve(
     Ctrl-C saves what is done, then raises. SIGUSR1 lets the runs in progress finish, then returns.
     """
     home, control = QueueFolder(queue), Control()
+    where = ClusterOptions(workers, scheduler, cluster)
     if study is None:
         with (
             _holding(home) as lease,
             naming_jobs(),
-            _shared_cluster(home, workers, scheduler, cluster) as pool,
+            _shared_cluster(home, where) as pool,
             obeying_signals(control),
             listening(Queued(home), home, port),
         ):
             Dispatcher(home, pool, lease).run(control)
     else:
-        if (workers, scheduler, cluster) != (None, None, None):
+        if where != ClusterOptions():
             raise CampaignError(
                 "Serving one study starts no cluster. Remove --workers, --scheduler and --cluster, "
                 "or leave out the study and use `campaign submit`."
@@ -79,12 +80,10 @@ def _holding(home: QueueFolder) -> Iterator[Lease]:
         lease.release()
 
 
-def _shared_cluster(
-    home: QueueFolder, workers: int | None, scheduler: str | None, site_file: StrPath | None
-) -> Cluster:
+def _shared_cluster(home: QueueFolder, where: ClusterOptions) -> Cluster:
     import psutil
 
-    site = Site.model_validate(site_table({}, workers, scheduler, site_file))
+    site = Site.model_validate(where.applied_to({}))
     is_plain = site.kind == "local" and not site.scheduler and site.cores is None
     if is_plain and (site.jobs or 0) <= MAX_LOCAL_WORKERS:  # `choose_cluster` refuses more
         # One worker has all the cores, so that runs of any width fit, and share them. The runs

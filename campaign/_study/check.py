@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from campaign._cluster.base import Cluster
-from campaign._cluster.choosing import choose_cluster
+from campaign._cluster.choosing import ClusterOptions
 from campaign._driver.backlog import make_batch
 from campaign._driver.driver import Driver, run_size
 from campaign._driver.reparsing import lacking
@@ -28,7 +28,8 @@ from campaign._store.failures import read_failures
 from campaign._store.layout import Layout, run_name
 from campaign._store.results import DONE, PENDING
 from campaign._store.snapshot import Snapshot
-from campaign._study.run import StrPath, drive, driver_and_cluster, located, with_site
+from campaign._study.run import cluster_for, drive, driver_and_cluster, located, with_site
+from campaign._study.study import StrPath
 from campaign._util.errors import CampaignWarning
 
 if TYPE_CHECKING:
@@ -73,13 +74,11 @@ def check(
     The options are those of `campaign.run`. `on_input` is shown the run's input before it starts.
     """
     spec, folder = located(Path(file), dir)
+    where = ClusterOptions(workers, scheduler, cluster, client)
     if not run:
         simulator = make_simulator(spec, Layout(folder))
         review(spec, simulator.job)
-        site = with_site(spec, workers, scheduler, cluster).sections.cluster
-        pool = choose_cluster(site, spec.base, folder, run_size(spec), client)
-        if site.scheduler is None and client is None:
-            pool.capacity(run_size(spec))
+        site, pool = with_site(spec, where).sections.cluster, cluster_for(spec, folder, where)
         if (timeout := simulator.job.timeout or 0) >= pool.walltime:
             raise too_long(simulator.job, timeout, pool.walltime)
         plan = plan_for(spec)
@@ -87,13 +86,7 @@ def check(
             _try_loading(spec, simulator, plan)
         on_input(preview := _preview(spec, simulator, plan))
         return preview
-    where: dict[str, Any] = {
-        "workers": workers,
-        "scheduler": scheduler,
-        "cluster": cluster,
-        "client": client,
-    }
-    with driver_and_cluster(spec, folder, accept_change=accept_change, **where) as (driver, pool):
+    with driver_and_cluster(spec, folder, where, accept_change=accept_change) as (driver, pool):
         on_input(preview := _preview(spec, driver.simulator, driver.writer.plan))
         at_once = pool.capacity(run_size(spec))
         pool.use_one_worker()

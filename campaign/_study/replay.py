@@ -13,13 +13,13 @@ import numpy as np
 from campaign._driver.adopting import changed
 from campaign._driver.backlog import make_batch
 from campaign._driver.simulator import make_simulator
+from campaign._emulate.current import StudyPaths
 from campaign._simulate.handle import Handle
 from campaign._spec.reading import read_spec
 from campaign._store.layout import Layout, run_name
 from campaign._store.recorded import recorded_spec
 from campaign._store.results import DONE, Results
 from campaign._store.snapshot import Snapshot
-from campaign._study.study import Study
 from campaign._util.durable import make_folder
 from campaign._util.errors import CampaignError, CampaignWarning, StoppedError
 
@@ -38,15 +38,16 @@ class Replay:
     same: bool | None
 
 
-def replay(study: Study, point: int, replicate: int) -> Replay:
-    layout, snapshot = study._layout, study._snapshot()
+def replay(study: StudyPaths, point: int, replicate: int) -> Replay:
+    layout = Layout(study.folder)
+    snapshot = Snapshot(layout)
     points, width = snapshot.plan.shape
     if not (0 <= point < points and 0 <= replicate < width):
         raise CampaignError(
             f"{study.folder} has no point {point}, replicate {replicate}. "
             f"Its points are 0 to {points - 1}, and its replicates 0 to {width - 1}."
         )
-    spec = read_spec(study._file) if study._file else recorded_spec(layout)
+    spec = read_spec(study.file) if study.file else recorded_spec(layout)
     simulator = make_simulator(spec, layout)
     if changes := changed(snapshot.manifest, simulator):
         message = f"The run may differ, since these have changed: {', '.join(changes)}."

@@ -2,15 +2,14 @@
 
 import contextlib
 import logging
-import os
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any
 
 from campaign._cluster.base import Cluster
 from campaign._cluster.batch_workers import BatchWorkers
-from campaign._cluster.choosing import choose_cluster, site_table
+from campaign._cluster.choosing import ClusterOptions, choose_cluster
 from campaign._driver.control import Control, obeying_signals
 from campaign._driver.driver import Driver, driving, run_size
 from campaign._driver.feeding import Ending
@@ -19,33 +18,30 @@ from campaign._emulate.fitting import fit_outputs
 from campaign._spec.reading import Spec, make_spec, read_spec
 from campaign._store.layout import Layout, folder_of
 from campaign._store.recorded import recorded_spec
-from campaign._study.study import Study
+from campaign._study.study import StrPath, Study
+from campaign._study.study import open as open_study
 from campaign._util.errors import CampaignError
 
 if TYPE_CHECKING:
     from distributed import Client
 
-StrPath = str | os.PathLike[str]
-
 _log = logging.getLogger("campaign")
 
 
-class ClusterOptions(TypedDict, total=False):
-    workers: int | None
-    scheduler: str | None
-    cluster: StrPath | None
-    client: "Client | None"
-    accept_change: bool
-
-
-class Options(ClusterOptions, total=False):
-    retry_failed: bool
-    redo_unparsed: bool
-    fit: bool
-    progress: bool
-
-
-def run(file: StrPath, *, dir: StrPath | None = None, **options: Unpack[Options]) -> Study:
+def run(
+    file: StrPath,
+    *,
+    dir: StrPath | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: StrPath | None = None,
+    client: "Client | None" = None,
+    accept_change: bool = False,
+    retry_failed: bool = False,
+    redo_unparsed: bool = False,
+    fit: bool = True,
+    progress: bool = True,
+) -> Study:
     """Do every run of a campaign file that is missing, then fit. So it starts, resumes and extends.
 
     dir:           the campaign folder; by default, beside the file.
@@ -59,13 +55,42 @@ def run(file: StrPath, *, dir: StrPath | None = None, **options: Unpack[Options]
 
     Failed runs raise nothing; see `study.status()`. Ctrl-C saves what is done, then raises.
     """
-    return _finish(*located(Path(file), dir), **options)
+    spec, folder = located(Path(file), dir)
+    where = ClusterOptions(workers, scheduler, cluster, client)
+    with driver_and_cluster(spec, folder, where, accept_change=accept_change) as (driver, pool):
+        todo = driver.todo(retry_failed=retry_failed, redo_unparsed=redo_unparsed)
+        study = Study(folder, ending=drive(driver, pool, todo, progress=progress))
+        if fit and study.ending == "finished" and driver.writer.tally.done.any():
+            fit_outputs(study, pool)
+    return study
 
 
-def resume(study: StrPath, **options: Unpack[Options]) -> Study:
+def resume(
+    study: StrPath,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: StrPath | None = None,
+    client: "Client | None" = None,
+    accept_change: bool = False,
+    retry_failed: bool = False,
+    redo_unparsed: bool = False,
+    fit: bool = True,
+    progress: bool = True,
+) -> Study:
     """Finish the plan that a folder recorded, whatever its file says. The options are `run`'s."""
-    folder = folder_of(Path(study))
-    return _finish(recorded_spec(Layout(folder)), folder, **options)
+    return run(
+        open_study(study).folder,
+        workers=workers,
+        scheduler=scheduler,
+        cluster=cluster,
+        client=client,
+        accept_change=accept_change,
+        retry_failed=retry_failed,
+        redo_unparsed=redo_unparsed,
+        fit=fit,
+        progress=progress,
+    )
 
 
 def located(path: Path, folder: StrPath | None) -> tuple[Spec, Path]:
@@ -75,31 +100,30 @@ def located(path: Path, folder: StrPath | None) -> tuple[Spec, Path]:
     return read_spec(path), Path(folder).absolute() if folder else folder_of(path)
 
 
-def with_site(
-    spec: Spec, workers: int | None, scheduler: str | None, site_file: StrPath | None
-) -> Spec:
-    table = site_table(spec.source.get("cluster", {}), workers, scheduler, site_file)
+def with_site(spec: Spec, where: ClusterOptions) -> Spec:
+    """The definition, with the caller's options in its `[cluster]`."""
+    table = where.applied_to(spec.source.get("cluster", {}))
     return replace(make_spec(spec.path, {**spec.source, "cluster": table}), recorded=spec.recorded)
+
+
+def cluster_for(spec: Spec, folder: Path, where: ClusterOptions) -> Cluster:
+    """A cluster, not yet started. If Campaign starts its workers, one run must fit on them."""
+    site = with_site(spec, where).sections.cluster
+    cluster = choose_cluster(site, spec.base, Layout(folder).cluster, run_size(spec), where.client)
+    if site.scheduler is None and where.client is None:
+        cluster.capacity(run_size(spec))
+    return cluster
 
 
 @contextlib.contextmanager
 def driver_and_cluster(
-    spec: Spec,
-    folder: Path,
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    cluster: StrPath | None = None,
-    client: "Client | None" = None,
-    accept_change: bool = False,
+    spec: Spec, folder: Path, where: ClusterOptions, *, accept_change: bool = False
 ) -> Iterator[tuple[Driver, Cluster]]:
-    """The held campaign, and a cluster that starts when it is first given work."""
-    site = with_site(spec, workers, scheduler, cluster).sections.cluster
-    pool = choose_cluster(site, spec.base, Layout(folder).cluster, run_size(spec), client)
-    if site.scheduler is None and client is None:
-        pool.capacity(run_size(spec))  # refuse before a folder is made
+    """A driver that holds the folder, and a cluster that starts when it is first given work."""
+    pool = cluster_for(spec, folder, where)  # first, so that a refusal leaves no folder behind
     # A site file is recorded for `resume`, unless it names a scheduler, which may not last.
-    recorded = spec if site.scheduler else with_site(spec, None, None, cluster)
+    joins = with_site(spec, where).sections.cluster.scheduler
+    recorded = spec if joins else with_site(spec, ClusterOptions(site_file=where.site_file))
     with driving(recorded, folder, accept_change=accept_change) as driver, pool:
         yield driver, pool
 
@@ -118,32 +142,12 @@ def drive(driver: Driver, cluster: Cluster, todo: Any = None, *, progress: bool 
     return ending
 
 
-def job_script(spec: Spec, folder: Path, workers: int | None, site_file: StrPath | None) -> str:
-    site = with_site(spec, workers, None, site_file).sections.cluster
-    cluster = choose_cluster(site, spec.base, Layout(folder).cluster, run_size(spec))
+def job_script(spec: Spec, folder: Path, where: ClusterOptions) -> str:
+    """The script that each worker's batch job would be submitted with."""
+    cluster = cluster_for(spec, folder, where)
     if not isinstance(cluster, BatchWorkers):
         raise CampaignError(
             f"{spec.path} submits no batch jobs, so there is no job script. "
             "Set [cluster] kind, or use `campaign check --no-run` to see one run's input."
         )
-    cluster.capacity(run_size(spec))
     return cluster.script()
-
-
-def _finish(
-    spec: Spec,
-    folder: Path,
-    *,
-    retry_failed: bool = False,
-    redo_unparsed: bool = False,
-    fit: bool = True,
-    progress: bool = True,
-    **options: Any,
-) -> Study:
-    study = Study(folder)
-    with driver_and_cluster(spec, folder, **options) as (driver, cluster):
-        todo = driver.todo(retry_failed=retry_failed, redo_unparsed=redo_unparsed)
-        study._ending = drive(driver, cluster, todo, progress=progress)
-        if fit and study._ending == "finished" and driver.writer.tally.done.any():
-            fit_outputs(study, cluster)
-    return study

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from campaign._emulate.current import choose_output, staleness
 from campaign._store.failures import Failure, read_failures
 from campaign._store.layout import Layout, folder_of
 from campaign._store.lease import current_holder
@@ -16,7 +17,7 @@ from campaign._store.results import FAILED
 from campaign._study.status import Status, read_status
 from campaign._util.durable import write_whole
 from campaign._util.errors import CampaignError, CampaignWarning
-from campaign._util.words import count, suggest
+from campaign._util.words import count
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -25,23 +26,23 @@ if TYPE_CHECKING:
     from campaign._study.replay import Replay
     from emulators import Emulator
 
+StrPath = str | os.PathLike[str]
 
-def open(study: str | os.PathLike[str]) -> "Study":
+
+def open(study: StrPath) -> "Study":
     """Open a campaign folder, or the one beside a campaign file. A driver may be running on it."""
     path = Path(study)
     opened = Study(folder_of(path), path.absolute() if path.is_file() else None)
-    read_manifest(opened._layout)
+    read_manifest(Layout(opened.folder))
     return opened
 
 
 class Study:
     """Made by `run` and `open`. Each call reads the folder as it is at that moment."""
 
-    def __init__(self, folder: Path, file: Path | None = None) -> None:
-        self.folder = folder
-        self._layout = Layout(folder)
-        self._file = file  # if it was opened by its file, whose [emulator] may be newer
-        self._ending: str | None = None  # why the driver that made this object left
+    def __init__(self, folder: Path, file: Path | None = None, ending: str | None = None) -> None:
+        self.folder, self.file = folder, file
+        self._layout, self._ending = Layout(folder), ending
 
     def __repr__(self) -> str:
         status = self.status()
@@ -50,6 +51,10 @@ class Study:
             f"{', '.join(self.inputs)}; {count(status.points, 'point')}, {status.done:,} of "
             f"{count(status.planned, 'run')} done, {status.failed:,} failed>"
         )
+
+    @property
+    def ending(self) -> str | None:
+        return self._ending
 
     @property
     def inputs(self) -> dict[str, NDArray[Any]]:
@@ -92,10 +97,10 @@ class Study:
                 f"`{output}` has no emulator yet. Use `campaign fit {self.folder}`."
             )
         emulator = emulators.load(path)
-        newer = self.status().done - emulator.info.get("runs_done", 0)
         parser = read_manifest(self._layout).parsers.get(output, "")
-        if newer > 0 or emulator.info.get("parser", parser) != parser:
-            what = count(newer, "run") if newer > 0 else "its definition under [outputs]"
+        if stale := staleness(emulator, self.status().done, parser):
+            newer = stale.newer_runs
+            what = count(newer, "run") if newer else "its definition under [outputs]"
             cure = f"Use `campaign fit {self.folder}`."
             message = f"The emulator of `{output}` is older than {what}. {cure}"
             warnings.warn(message, CampaignWarning, stacklevel=2)
@@ -108,7 +113,7 @@ class Study:
         *,
         workers: int | None = None,
         scheduler: str | None = None,
-        cluster: str | os.PathLike[str] | None = None,
+        cluster: StrPath | None = None,
         client: "Client | None" = None,
         **options: Any,
     ) -> "dict[str, Emulator]":
@@ -116,9 +121,10 @@ class Study:
 
         Only the method and options of the campaign file replace the current emulators.
         """
+        from campaign._cluster.choosing import ClusterOptions
         from campaign._emulate.fitting import fit_outputs, fitting_cluster
 
-        with fitting_cluster(self, workers, scheduler, cluster, client) as pool:
+        with fitting_cluster(self, ClusterOptions(workers, scheduler, cluster, client)) as pool:
             return fit_outputs(self, pool, output, method, options)
 
     def replay(self, point: int, replicate: int) -> "Replay":
@@ -145,12 +151,6 @@ class Study:
         return Snapshot(self._layout)
 
 
-def choose_output(folder: Path, outputs: list[str], output: str | None) -> str:
-    """The named output, or else the only one."""
-    if output in outputs or (output is None and len(outputs) == 1):
-        return output or outputs[0]
-    if not outputs:
-        raise CampaignError(f"{folder} has no good run yet. `campaign status` says why.")
-    if output is None:
-        raise CampaignError(f"{folder} has several outputs. Name one of: {', '.join(outputs)}.")
-    raise CampaignError(f"{folder} has no output `{output}`. {suggest(output, outputs)}")
+def as_study(study: Study | StrPath) -> Study:
+    """The study itself, or the one at a path."""
+    return study if isinstance(study, Study) else open(study)

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 import emulators
+from campaign._emulate.current import choose_output
 from campaign._emulate.fitting import _input
-from campaign._exchange.files import as_study
+from campaign._store.layout import Layout
 from campaign._store.results import DONE, FAILED, PENDING
 from campaign._store.snapshot import Snapshot
-from campaign._study.study import Study, choose_output
+from campaign._study.study import Study, as_study
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
 from emulators import Emulator, Input, Law
@@ -139,4 +140,4 @@ Source = Study | View | str | os.PathLike[str]
 
 
 def view_of(study: Source) -> View:
-    return study if isinstance(study, View) else View(as_study(study)._snapshot())
+    return study if isinstance(study, View) else View(Snapshot(Layout(as_study(study).folder)))

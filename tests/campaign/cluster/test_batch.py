@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import campaign
+from campaign._cluster.choosing import ClusterOptions
 from campaign._study.run import job_script, located
 from tests.support.campaigns import FUNCTION, cli, write_campaign
 
@@ -33,7 +34,7 @@ account = "p1"\nprologue = "module load a b"\ndirectives = ["{}"]\ninterface = "
 @pytest.mark.filterwarnings("ignore")
 def test_each_batch_system_gets_the_sites_settings(tmp_path, kind, directive, expected):
     file = write_campaign(tmp_path, rest=SITE.format(kind, directive))
-    script = job_script(*located(file, None), None, None)
+    script = job_script(*located(file, None), ClusterOptions())
     for text in [*expected, "module load a b", "--interface ib0"]:
         assert text in script
 
