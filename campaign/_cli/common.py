@@ -40,6 +40,7 @@ Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="An option of the method.")
 ]
 
+QUANTITIES = "mean, std, q0.99, below:0, above:0, between:1:2 or outside:1:2"
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 

@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 
 import campaign
 from campaign._cli import common
+from campaign._cli.common import QUANTITIES
 from campaign._util.words import count
 
 if TYPE_CHECKING:
@@ -18,13 +19,12 @@ if TYPE_CHECKING:
 Source = Annotated[
     Path, Argument(metavar="STUDY", help="A campaign, or an emulator file.", show_default=False)
 ]
-_QUANTITIES = "mean, std, q0.99, below:0, above:0, between:1:2 or outside:1:2"
 _BAR = 20
 
 
 def sensitivity(
     study: Source,
-    of: Annotated[str, Option(metavar="QUANTITY", help=f"One of {_QUANTITIES}.")] = "mean",
+    of: Annotated[str, Option(metavar="QUANTITY", help=f"One of {QUANTITIES}.")] = "mean",
     output: common.OutputName = None,
     json: common.Json = False,
 ) -> None:
@@ -57,7 +57,7 @@ def optimize(
     study: Source,
     of: Annotated[
         str | None,
-        Option(metavar="QUANTITY", help=f"One of {_QUANTITIES}, or an input; by default, mean."),
+        Option(metavar="QUANTITY", help=f"One of {QUANTITIES}, or an input; by default, mean."),
     ] = None,
     maximize: Annotated[
         bool, Option("--maximize/--minimize", help="Seek its highest value, or its lowest.")
@@ -115,7 +115,7 @@ def refine(
     study: common.StudyPath,
     budget: Annotated[int, Option(min=1, metavar="RUNS", help="How many new runs to spend.")],
     of: Annotated[
-        str | None, Option(metavar="QUANTITY", help=f"One of {_QUANTITIES}; by default, the law.")
+        str | None, Option(metavar="QUANTITY", help=f"One of {QUANTITIES}; by default, the law.")
     ] = None,
     until: Annotated[
         float | None, Option(metavar="ERROR", help="Stop early once the error is this low.")

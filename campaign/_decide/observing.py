@@ -5,7 +5,7 @@ from scipy import stats
 
 from campaign._decide.quantities import Quantity
 from campaign._plan.space import Floats
-from emulators._core.data import effective_size
+from emulators import effective_size
 
 _TAILS = np.array([0.05, 0.95])
 

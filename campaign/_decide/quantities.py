@@ -1,17 +1,25 @@
-"""One number that describes a law, such as `q0.99`, and limits on such numbers."""
+"""Quantities, such as `gain:q0.99`: single numbers that describe an output's law. Also limits.
+
+`predict`, the HTTP API, `sensitivity`, `optimize` and `refine` all parse and evaluate them here.
+"""
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from itertools import groupby
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from campaign._plan.space import Floats
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
 from emulators import Law
+
+Floats = NDArray[np.float64]
+
+USUAL_QUANTILES = (0.05, 0.5, 0.95)
 
 _QUANTITY = re.compile(
     r"(?:(?P<output>[^:]+):)?"
@@ -19,14 +27,16 @@ _QUANTITY = re.compile(
     r"|(?P<window>between|outside):(?P<low>[^:]+):(?P<high>[^:]+))"
 )
 _LIMIT = re.compile(r"(.+?)\s*(<=?|>=?|≤|≥)\s*([^<>≤≥]+)")
-_KINDS = "mean, std, q0.99, below:0, above:0, between:1:2 or outside:1:2"
+_KINDS = ("mean", "std", "q", "below", "above", "between", "outside")
+_EXAMPLES = "mean, std, q0.99, below:0, above:0, between:1:2 or outside:1:2"
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """`numbers` holds the level of a quantile, or the thresholds of a probability.
+    """A statistic of one output's law.
 
-    The kind `input` is for `optimize` only: it is the value of the input named `output`.
+    `kind` is one of `_KINDS`, and `numbers` holds a quantile's level or a probability's thresholds.
+    `optimize` also uses the kind `input`: the value of the input whose name is in `output`.
     """
 
     output: str
@@ -41,10 +51,10 @@ class Quantity:
         output: str | None = None,
         inputs: Sequence[str] = (),
     ) -> Self:
-        """`output` is meant where the text names none. An output's bare name is its mean.
+        """Read text such as `q0.99` or `gain:below:0`. An output's name alone is its mean.
 
-        If `outputs` is None, as before a function's first run, any name will do.
-        Any of `inputs` may be named in place of a quantity.
+        `output` is the default for text that names none. If `outputs` is None, as it is before a
+        function's first run, any name is accepted. The name of one of `inputs` is accepted too.
         """
         text = str(text).strip()
         match = _QUANTITY.fullmatch(text)
@@ -62,15 +72,15 @@ class Quantity:
         except ValueError:
             or_input = f" A numeric input will do too. {suggest(text, inputs)}" if inputs else ""
             raise CampaignError(
-                f"`{text}` is no quantity. Give {_KINDS}; to pick an output, put its name first, "
-                f"as in {outputs[0]}:mean.{or_input}"
+                f"`{text}` is no quantity. Give {_EXAMPLES}; to pick an output, put its name "
+                f"first, as in {outputs[0]}:mean.{or_input}"
             ) from None
         if match["level"] and not 0 < numbers[0] < 1:
             raise CampaignError(f"`{text}`: a quantile lies between 0 and 1, as in q0.99.")
         if match["window"] and numbers[0] >= numbers[1]:
             raise CampaignError(f"`{text}`: give the lower end first.")
         kind = match["moment"] or match["side"] or match["window"] or "q"
-        return cls(_named(text, match["output"] or output, outputs), kind, numbers)
+        return cls(_output_of(text, match["output"] or output, outputs), kind, numbers)
 
     def __str__(self) -> str:
         if self.kind == "input":
@@ -79,8 +89,14 @@ class Quantity:
         return f"{self.output}:{self.kind}{':' * self.is_chance}{numbers}"
 
     @property
+    def key(self) -> str:
+        """Its name in a prediction, such as `q0.99`: without the output, and with every digit."""
+        numbers = ":".join(repr(float(value)).removesuffix(".0") for value in self.numbers)
+        return f"{self.kind}{':' * self.is_chance}{numbers}"
+
+    @property
     def label(self) -> str:
-        """As a person would write it."""
+        """Its name for a reader, such as `99% quantile of gain`."""
         y, (first, *rest) = self.output, [f"{value:.15g}" for value in self.numbers] or [""]
         if self.kind == "input":
             return y
@@ -100,23 +116,58 @@ class Quantity:
 
     @property
     def window(self) -> tuple[float, float]:
-        """The outputs low < y ≤ high that a probability counts; for `outside`, leaves out."""
+        """The range low < y ≤ high that a probability counts, or that `outside` leaves out."""
         ends = {"below": (-math.inf, *self.numbers), "above": (*self.numbers, math.inf)}
         low, high = ends.get(self.kind, self.numbers)
         return low, high
 
     def of(self, law: Law) -> Floats:
-        """Its value at each of the law's points."""
-        if self.kind in ("between", "outside"):
-            outside = np.minimum(law.cdf(self.numbers[0]) + law.sf(self.numbers[1]), 1)
-            return np.asarray(outside if self.kind == "outside" else 1 - outside)
-        method = {"q": "ppf", "below": "cdf", "above": "sf"}.get(self.kind, self.kind)
-        return np.asarray(getattr(law, method)(*self.numbers))
+        """Return its value at each of the law's points."""
+        return _statistic(law, self.kind, *self.numbers)
+
+
+def quantities_of(
+    output: str,
+    quantiles: Iterable[float] = (),
+    below: Iterable[float] = (),
+    above: Iterable[float] = (),
+    others: Iterable[Quantity] = (),
+) -> tuple[Quantity, ...]:
+    """List what a prediction of `output` reports: mean, std, then the rest, grouped by kind."""
+    found = [Quantity(output), Quantity(output, "std")]
+    for kind, values in (("q", quantiles), ("below", below), ("above", above)):
+        for value in values:
+            if kind == "q" and not 0 <= value <= 1:
+                raise CampaignError(
+                    f"A quantile lies between 0 and 1, such as 0.99; got {value:g}."
+                )
+            if math.isnan(value):
+                raise CampaignError("A threshold must be a number; got NaN.")
+            found.append(Quantity(output, kind, (value,)))
+    found += [quantity for quantity in others if quantity.output == output]
+    return tuple(sorted(dict.fromkeys(found), key=lambda quantity: _KINDS.index(quantity.kind)))
+
+
+def evaluate(quantities: Sequence[Quantity], law: Law) -> Floats:
+    """Return K quantities at the law's T points, as (T, K). Neighbours of one kind share a call."""
+    columns = [
+        _statistic(law, kind, *np.array([quantity.numbers for quantity in alike], float).T)
+        for kind, alike in groupby(quantities, key=lambda quantity: quantity.kind)
+    ]
+    return np.column_stack(columns)
+
+
+def _statistic(law: Law, kind: str, *numbers: Any) -> Floats:
+    if kind in ("between", "outside"):
+        outside = np.minimum(law.cdf(numbers[0]) + law.sf(numbers[1]), 1)
+        return np.asarray(outside if kind == "outside" else 1 - outside)
+    method = {"q": "ppf", "below": "cdf", "above": "sf"}.get(kind, kind)
+    return np.asarray(getattr(law, method)(*numbers))
 
 
 @dataclass(frozen=True)
 class Limit:
-    """`sign` is 1 if the quantity must be at most `bound`, and -1 if at least."""
+    """A bound on a quantity. `sign` is 1 for at most `bound`, and -1 for at least."""
 
     quantity: Quantity
     sign: int
@@ -130,6 +181,7 @@ class Limit:
         output: str | None = None,
         inputs: Sequence[str] = (),
     ) -> Self:
+        """Read text such as `below:0 <= 1%`. The other arguments are as in `Quantity.parse`."""
         match = _LIMIT.fullmatch(str(text).strip())
         try:
             bound = number(match[3] if match else "")
@@ -146,27 +198,28 @@ class Limit:
         return f"{self.quantity.label} {'≤' if self.sign > 0 else '≥'} {self.bound:.15g}"
 
     def excess(self, values: Floats | float) -> Floats:
-        """Positive where the limit is broken."""
+        """Return how far `values` are past the bound: positive where the limit is broken."""
         return np.asarray(self.sign * (values - self.bound))
 
 
 def number(text: object) -> float:
-    """A finite number, or a percentage."""
+    """Read a finite number or a percentage. Raise ValueError for anything else."""
     digits = str(text).strip()
-    value = float(digits[:-1]) / 100 if digits.endswith("%") else float(digits)
+    value = float(f"{float(digits[:-1]) / 100:.15g}") if digits.endswith("%") else float(digits)
     if not math.isfinite(value):
         raise ValueError(text)
     return value
 
 
 def check_chance(quantity: Quantity, value: float) -> None:
+    """Refuse a target or bound outside [0, 1] for a probability."""
     if quantity.is_chance and not 0 <= value <= 1:
         raise CampaignError(
             f"{quantity.label} lies between 0 and 1; got {value:g}. Write 0.01 or 1%."
         )
 
 
-def _named(text: str, output: str | None, outputs: Sequence[str]) -> str:
+def _output_of(text: str, output: str | None, outputs: Sequence[str]) -> str:
     if output is None and len(outputs) > 1:
         raise CampaignError(
             f"There are several outputs: {', '.join(outputs)}. Name one, as in {outputs[0]}:{text}."

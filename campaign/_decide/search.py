@@ -80,7 +80,7 @@ def search(
 
 def _examine(emulators: Mapping[str, Emulator], goal: Goal, x: Columns) -> Found:
     values = _values(goal, _laws(emulators, goal, x), x)
-    draws = zip(*(emulators[output]._draws(x) for output in goal.outputs), strict=True)
+    draws = zip(*(emulators[output].plausible_laws(x) for output in goal.outputs), strict=True)
     drawn = [_values(goal, dict(zip(goal.outputs, laws, strict=True)), x) for laws in draws]
     return Found(
         x,

@@ -2,22 +2,27 @@
 
 import asyncio
 import math
+from functools import partial
 from typing import Annotated, Any, Self
 
 import numpy as np
 from fastapi import HTTPException
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from campaign._emulate.answers import USUAL_QUANTILES, Questions
+from campaign._decide.quantities import USUAL_QUANTILES, Quantity, evaluate, quantities_of
+from campaign._util.errors import CampaignError
 from emulators import Emulator, InputError, Law
 
 MAX_POINTS = 10_000
-MAX_QUESTIONS = 100  # quantiles and thresholds together
+MAX_QUESTIONS = 100  # quantiles, thresholds and quantities together
 _CELLS = 160
 _TAIL = 0.001  # of the probability, left out at each end of a drawn density
 
 Point = dict[str, float | str]
 Numbers = Annotated[tuple[float, ...], Field(max_length=MAX_QUESTIONS)]
+Texts = Annotated[
+    tuple[Annotated[str, Field(max_length=300)], ...], Field(max_length=MAX_QUESTIONS)
+]
 Levels = Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...], Field(max_length=MAX_QUESTIONS)]
 
 
@@ -34,6 +39,7 @@ class Query(BaseModel):
     quantiles: Levels = USUAL_QUANTILES
     below: Numbers = Field((), description="Thresholds y, for P(Y ≤ y).")
     above: Numbers = Field((), description="Thresholds y, for P(Y > y).")
+    of: Texts = Field((), description="Further quantities, such as `between:1:2`.")
     widen: bool = Field(False, description="Include the emulator's own error in the law.")
     band: bool = Field(False, description="With `at`: add each answer's 90% band.")
     density: bool = Field(False, description="With `at`: add the density, for drawing.")
@@ -46,7 +52,7 @@ class Query(BaseModel):
             raise ValueError("`band` and `density` are for one point, given as `at`")
         if self.band and self.widen:
             raise ValueError("`band` and `widen` both count the emulator's error; choose one")
-        if len(self.quantiles) + len(self.below) + len(self.above) > MAX_QUESTIONS:
+        if sum(map(len, (self.quantiles, self.below, self.above, self.of))) > MAX_QUESTIONS:
             raise ValueError(f"the limit is {MAX_QUESTIONS} quantiles and thresholds in all")
         return self
 
@@ -66,16 +72,17 @@ def parse(body: bytes) -> Query:
 
 def answer(emulator: Emulator, query: Query) -> dict[str, Any]:
     """Numbers for `at`, and lists for `points`."""
-    questions = Questions(query.quantiles, query.below, query.above)
+    quantities = _quantities(emulator, query)
+    names = [quantity.key for quantity in quantities]
     x: list[Any] = query.points or [query.at]
     outside = _outside(emulator, x)
     law = emulator.predict(x, widen=query.widen)
-    table = questions.of(law)
+    table = evaluate(quantities, law)
     values = table.T.tolist() if query.points else table[0].tolist()
-    answers = {**dict(zip(questions.names, values, strict=True)), "outside": outside}
+    answers = {**dict(zip(names, values, strict=True)), "outside": outside}
     if query.band:
-        ends = np.vstack(emulator.band(x, questions.of)).T.tolist()
-        answers["band"] = dict(zip(questions.names, ends, strict=True))
+        ends = np.vstack(emulator.band(x, partial(evaluate, quantities))).T.tolist()
+        answers["band"] = dict(zip(names, ends, strict=True))
     if query.density:
         answers["density"] = _density(law)
     return answers
@@ -96,7 +103,7 @@ class Pool:
         loop = asyncio.get_running_loop()
         # A column that mixed text with numbers would turn into text, and "2.0" is not choice 2.
         texts = frozenset(n for n, value in (query.at or {}).items() if isinstance(value, str))
-        key = emulator, Questions(query.quantiles, query.below, query.above), query.widen, texts
+        key = emulator, _quantities(emulator, query), query.widen, texts
         if key not in self._waiting:
             self._waiting[key] = []
             loop.call_soon(self._flush, key)
@@ -105,21 +112,31 @@ class Pool:
         return {**await future, "outside": outside}
 
     def _flush(self, key: "_Kind") -> None:
-        emulator, questions, widen, _ = key
+        emulator, quantities, widen, _ = key
         waiting = [w for w in self._waiting.pop(key) if not w[1].done()]
         try:
-            table = questions.of(emulator.predict([point for point, _ in waiting], widen=widen))
+            law = emulator.predict([point for point, _ in waiting], widen=widen)
+            table = evaluate(quantities, law)
         except Exception as error:
             for _, future in waiting:
                 future.set_exception(error)
             return
-        names = questions.names
+        names = [quantity.key for quantity in quantities]
         for (_, future), row in zip(waiting, table.tolist(), strict=True):
             future.set_result(dict(zip(names, row, strict=True)))
 
 
-_Kind = tuple[Emulator, Questions, bool, frozenset[str]]
+_Kind = tuple[Emulator, tuple[Quantity, ...], bool, frozenset[str]]
 _Waiter = tuple[Any, "asyncio.Future[dict[str, Any]]"]
+
+
+def _quantities(emulator: Emulator, query: Query) -> tuple[Quantity, ...]:
+    output = emulator.info.get("output", "y")
+    try:
+        others = [Quantity.parse(text, [output]) for text in query.of]
+    except CampaignError as error:
+        raise HTTPException(422, f"of: {error}"[:2000]) from None
+    return quantities_of(output, query.quantiles, query.below, query.above, others)
 
 
 def _outside(emulator: Emulator, x: Any) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from campaign._emulate.answers import middle
+from campaign._decide.predicting import middle
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
 from campaign.plots._style import AMBER, BLUE, axes, input_axis, positions

@@ -1,52 +1,47 @@
 """The picture that `predict --plot` saves."""
 
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from matplotlib.axes import Axes
 
-from campaign._emulate.answers import Questions
+from campaign._decide.predicting import Prediction
 from campaign._exchange.files import saving
 from campaign._util.errors import CampaignError
 from campaign.plots._laws import law
 from campaign.plots._style import MUTED, canvas, literal, point_text, rendered
-from emulators import Emulator, ExtrapolationWarning, Law
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 
-def save_prediction(
-    path: Path,
-    emulators: Mapping[str, Emulator],
-    x: Mapping[str, Sequence[Any]],
-    questions: Questions,
-    *,
-    widen: bool,
-) -> None:
-    """One panel per output. A lone point has its answers marked."""
+def save_prediction(path: Path, predictions: Sequence[Prediction]) -> None:
+    """Draw one panel per output. With a single point, mark its quantiles and thresholds."""
     if (kind := path.suffix.lower()[1:]) not in _FORMATS:
         raise CampaignError(f"{path}: end a plot's name with .png, .svg, .pdf or .jpg.")
+    x = predictions[0].inputs
     labels = [point_text(dict(zip(x, row, strict=True))) for row in zip(*x.values(), strict=True)]
-    with canvas(7, 0.4 + 3.2 * len(emulators)) as figure:
-        warnings.simplefilter("ignore", ExtrapolationWarning)  # the answers themselves will warn
-        for row, (output, emulator) in enumerate(emulators.items(), 1):
-            predicted = emulator.predict(x, widen=widen)
-            ax = law(predicted, labels=labels, ax=figure.add_subplot(len(emulators), 1, row))
-            ax.set_xlabel(literal(output))
+    with canvas(7, 0.4 + 3.2 * len(predictions)) as figure:
+        for row, each in enumerate(predictions, 1):
+            ax = law(each.law, labels=labels, ax=figure.add_subplot(len(predictions), 1, row))
+            ax.set_xlabel(literal(each.output))
             if len(labels) == 1:
-                ax.set_title(literal(f"{output} at {labels[0]}", 100), loc="left")
-                _mark_answers(ax, predicted[0], questions)
+                ax.set_title(literal(f"{each.output} at {labels[0]}", 100), loc="left")
+                _mark_answers(ax, each)
         content = rendered(figure, kind)
     with saving(path) as file:
         file.write(content)
 
 
-def _mark_answers(ax: Axes, one: Law, questions: Questions) -> None:
-    marks = [(one.ppf(p), f"{100 * p:g}%: {one.ppf(p):.4g}") for p in questions.quantiles]
-    marks += [(y, f"P(≤ {y:g}) = {one.cdf(y):.3g}") for y in questions.below]
-    marks += [(y, f"P(> {y:g}) = {one.sf(y):.3g}") for y in questions.above]
+def _mark_answers(ax: Axes, prediction: Prediction) -> None:
+    marks = []
+    for quantity in prediction.quantities:
+        value, numbers = prediction.values[quantity.key][0], quantity.numbers
+        if quantity.kind == "q":
+            marks.append((value, f"{100 * numbers[0]:g}%: {value:.4g}"))
+        elif quantity.is_chance:
+            label = quantity.label.replace(f"P({prediction.output} ", "P(", 1)
+            marks.append((numbers[0], literal(f"{label} = {value:.3g}", 100)))
+            marks += [(end, "") for end in numbers[1:]]
     left, right = ax.get_xlim()
     ax.set_ylim(top=ax.get_ylim()[1] * 1.2)
     for index, (value, text) in enumerate(sorted(marks)):

@@ -15,6 +15,7 @@ from scipy import stats
 
 import campaign
 import emulators
+from campaign._decide.predicting import predict
 from tests.support.campaigns import cli, cli_json, command, edit, needs, write_campaign
 
 ROOT = Path(__file__).parents[2]
@@ -61,6 +62,18 @@ def test_predictions_agree_with_the_closed_form(fitted):
     assert answer["above:-0.5"] == pytest.approx(truth.sf(-0.5), abs=0.01)
     assert answer["band"]["mean"][0] < answer["mean"] < answer["band"]["mean"][1]
     assert campaign.open(fitted).emulator("b").bounds[0] == 0
+
+
+def test_predict_takes_any_quantity_of_one_output_or_of_all(fitted):
+    words = ["--at", "x=0.5", "--at", "part=small", "--of", "between:1:2", "--of", "a:q99.9%"]
+    a, b = cli_json("predict", fitted, *words)
+    assert a["between:1:2"] == pytest.approx(np.diff(stats.norm(1.5).cdf([1, 2]))[0], abs=0.03)
+    assert b["between:1:2"] == pytest.approx(np.diff(stats.expon.cdf([1, 2]))[0], abs=0.03)
+    assert list(a["band"]) == ["mean", "std", "q0.999", "between:1:2"]
+    assert list(b["band"]) == ["mean", "std", "between:1:2"]
+    only = predict(fitted, {"x": 0.5, "part": "small"}, of="b:outside:1:2")
+    assert list(only) == ["b"]
+    assert only["b"].values["outside:1:2"] == pytest.approx([1 - b["between:1:2"]])
 
 
 def test_a_table_of_points_gives_a_table_of_answers(fitted, tmp_path):

@@ -143,6 +143,16 @@ def test_a_count_past_64_bits_has_a_density():
     assert _density(vast)["pdf"][0] * 1e30 == pytest.approx(1)
 
 
+def test_it_answers_any_quantity_and_refuses_a_bad_one(service, address, fitted, predict):
+    law = campaign.open(fitted.folder).emulator("y").predict(AT)
+    low, high = law.interval(0.5)
+    text = f"between:{low}:{high}"
+    assert predict(**GOOD, of=[text])[text] == pytest.approx(0.5)
+    assert predict(points=[AT] * 2, output="y", of=[f"y:{text}"])[text] == pytest.approx([0.5] * 2)
+    refusal = service.http.post(f"{address}/predict", json=GOOD | {"of": ["between:2:1"]})
+    assert (refusal.status_code, "lower end first" in refusal.text) == (422, True)
+
+
 def test_twenty_clients_at_once_each_get_their_own_answer(fitted, predict):
     points = [{"x": x, "kind": "b"} for x in np.linspace(0, 1, 100)]
     with ThreadPoolExecutor(20) as clients:
