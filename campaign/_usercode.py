@@ -108,7 +108,7 @@ def isolated(base: Path) -> Iterator[None]:
             sys.path[:], sys.dont_write_bytecode = path, bytecode
 
 
-def named_among(
+def accepted_arguments(
     function: Callable[..., Any], names: list[str], place: str, extras: tuple[str, ...] = ()
 ) -> list[str]:
     """Which of `names` the function takes, and which of `extras` it asks for by name."""

@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from campaign._simulate.processes import collect_seldom
+from campaign._simulate.processes import reduce_garbage_collection
 from campaign._util.errors import CampaignError, StoppedError
 
 # Each command, in the order of the help, with its module and the help's panel.
@@ -93,7 +93,7 @@ def _interrupt(*_: object) -> None:
 
 
 def main() -> None:
-    collect_seldom()
+    reduce_garbage_collection()
     atexit.register(gc.freeze)  # a last collection would only delay the exit
     log = logging.getLogger("campaign")
     log.addHandler(_Notes())

@@ -21,9 +21,9 @@ from campaign._cluster.base import Size
 from campaign._cluster.owned import OwnedCluster
 from campaign._cluster.systems import ask, has_ended, job_class, walltime_text
 from campaign._cluster.worker import START_VARIABLE
-from campaign._simulate.searching import tail
+from campaign._simulate.text_search import tail
 from campaign._spec.sections import Site
-from campaign._util.durable import entries, make_folder, write_whole
+from campaign._util.durable import entries, make_folder, write_atomically
 from campaign._util.errors import CampaignError
 
 _MAX_STILLBORN = 3
@@ -174,7 +174,7 @@ class BatchWorkers(OwnedCluster):
         self._jobs[name] = _Job(job.job_id, time.monotonic())
         self._cancel_command = shlex.split(job.cancel_command)
         record = [[*self._cancel_command, job.job_id], self._folder.stat().st_ino]
-        write_whole(self._folder / "jobs" / name, json.dumps(record).encode())
+        write_atomically(self._folder / "jobs" / name, json.dumps(record).encode())
 
     def _refused(self, command: str, error: Exception) -> None:
         """A refusal is final at first. Once a job was taken, it may be a limit or an outage."""

@@ -15,7 +15,7 @@ from typing import NoReturn
 
 from campaign._cluster import worker_state as residence
 from campaign._cluster.owned import DASK_CONFIG, HTTP_ADDRESS
-from campaign._simulate.processes import collect_seldom
+from campaign._simulate.processes import reduce_garbage_collection
 
 _JOIN_SECONDS = 60
 _SAVING_SECONDS = 2  # of the walltime, kept for handing in the last results
@@ -23,7 +23,7 @@ START_VARIABLE = "CAMPAIGN_JOB_START"
 
 
 def main() -> None:
-    collect_seldom()
+    reduce_garbage_collection()
     parser = argparse.ArgumentParser()
     parser.add_argument(
         "scheduler", help='its address, or "-" to read that and the keys from stdin'

@@ -5,14 +5,14 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 
-from campaign._simulate.handle import Handle
 from campaign._simulate.messages import SimulatorSpec
+from campaign._simulate.supervisor_client import SupervisorClient
 
 deadline = math.inf  # when this worker's batch job ends
 tasks_begun = 0
 
 _changed = threading.Condition()
-_idle: list[Handle] = []
+_idle: list[SupervisorClient] = []
 _busy_cores = 0
 
 
@@ -33,14 +33,14 @@ def cores(wanted: int, total: int, is_withdrawn: Callable[[], bool]) -> Iterator
 
 
 @contextlib.contextmanager
-def supervisor(job: SimulatorSpec) -> Iterator[Handle]:
-    """An idle supervisor of this job, which has the user's code loaded already, or a new one."""
+def supervisor(simulator: SimulatorSpec) -> Iterator[SupervisorClient]:
+    """An idle supervisor that has this simulator loaded already, or else a new one."""
     with _changed:
         _idle[:] = [handle for handle in _idle if handle.is_open]
-        handle = next((handle for handle in _idle if handle.job == job), None)
+        handle = next((handle for handle in _idle if handle.simulator == simulator), None)
         if handle:
             _idle.remove(handle)
-    handle = handle or Handle(job)
+    handle = handle or SupervisorClient(simulator)
     try:
         yield handle
     finally:

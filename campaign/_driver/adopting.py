@@ -106,14 +106,15 @@ def _require_same_inputs(writer: Writer, spec: Spec) -> None:
 
 def _manifest(writer: Writer, spec: Spec, simulator: Simulator) -> Manifest:
     outputs = spec.sections.outputs
+    root = writer.layout.root.resolve()
     return Manifest(
         inputs=spec.sections.inputs,
         outputs={k: v.model_dump(by_alias=True, exclude_defaults=True) for k, v in outputs.items()},
         emulator=spec.source.get("emulator", {}),
-        file=str(spec.path),
-        relative_file=os.path.relpath(
-            spec.path.parent.resolve() / spec.path.name, writer.layout.root.resolve()
-        ),
+        file=str(spec.path) if spec.path else None,
+        relative_file=os.path.relpath(spec.base.resolve() / spec.path.name, root)
+        if spec.path
+        else None,
         source=spec.source,
         fingerprints=simulator.fingerprints,
         parsers=simulator.parsers,

@@ -40,7 +40,7 @@ def driving(spec: Spec, folder: Path, *, accept_change: bool = False) -> Iterato
     """Hold the folder, with its plan and its outputs brought up to date with the campaign file."""
     layout = Layout(folder.absolute())
     simulator = make_simulator(spec, layout)
-    review(spec, simulator.job)
+    review(spec, simulator.spec)
     first_plan = (
         None if layout.manifest.exists() else plan_for(spec)
     )  # refuse before making a folder
@@ -49,7 +49,7 @@ def driving(spec: Spec, folder: Path, *, accept_change: bool = False) -> Iterato
         if writer.exists:
             writer.collect_inbox()
         adopt(writer, spec, simulator, first_plan, accept_change=accept_change)
-        reparse(writer, simulator.job)
+        reparse(writer, simulator.spec)
         yield Driver(spec, simulator, writer)
 
 
@@ -79,7 +79,7 @@ class Driver:
         self, cluster: Cluster, control: Control, todo: NDArray[np.bool_] | None = None
     ) -> Ending:
         """Do the runs in `todo`; by default, the pending ones. Each is stored as it ends."""
-        writer, job, size = self.writer, self.simulator.job, run_size(self.spec)
+        writer, simulator_spec, size = self.writer, self.simulator.spec, run_size(self.spec)
         todo = self.todo() if todo is None else todo
         backlog = Backlog(todo)
         if not backlog.left:
@@ -95,9 +95,11 @@ class Driver:
 
         deadline = own_deadline() - _SAVING_SECONDS
         patient = self.expects_failures or (retrying and bool(writer.tally.done.any()))
-        omens = StopRules(job, writer.tally, cluster.walltime, deadline, patient=patient)
-        ending = Feed(writer, job, size, cluster, control, backlog, batch_of, omens).run()
+        omens = StopRules(simulator_spec, writer.tally, cluster.walltime, deadline, patient=patient)
+        ending = Feed(
+            writer, simulator_spec, size, cluster, control, backlog, batch_of, omens
+        ).run()
         writer.collect_inbox()
-        writer.fold()
+        writer.flush()
         writer.tally.write(writer.layout)
         return ending

@@ -38,7 +38,7 @@ class Feed:
     def __init__(
         self,
         writer: Writer,
-        job: SimulatorSpec,
+        simulator: SimulatorSpec,
         size: Size,
         cluster: Cluster,
         control: Control,
@@ -46,7 +46,7 @@ class Feed:
         make_batch: Callable[[Ints, Ints], Batch],
         omens: StopRules,
     ) -> None:
-        self._writer, self._job, self._size = writer, job, size
+        self._writer, self._simulator, self._size = writer, simulator, size
         self._cluster, self._control = cluster, control
         self._backlog, self._make_batch, self._omens = backlog, make_batch, omens
         self._pace = Pace()
@@ -114,7 +114,7 @@ class Feed:
         writer.tally.rate = self._pace.rate
         if self._fault is None:
             with self._surviving_the_disk():
-                writer.tend()
+                writer.flush_if_due()
         control.on_progress(writer.tally, self._slots)
 
     @contextlib.contextmanager
@@ -151,7 +151,7 @@ class Feed:
             share = math.ceil(self._backlog.left / (2 * self._slots))
             batch = self._make_batch(*self._backlog.take(min(self._pace.batch_size, share)))
             batch = replace(batch, need=self._omens.need, deadline=self._omens.deadline)
-            call = run_batch, self._job, batch, self._cluster.cores, self._size
+            call = run_batch, self._simulator, batch, self._cluster.cores, self._size
             future = self._cluster.submit(self._size, self._control.priority, *call)
             self._flying[future] = batch, self._issued
             self._issued += len(batch)

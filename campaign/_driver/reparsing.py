@@ -13,13 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._driver.simulator import Simulator
-from campaign._simulate.gathering import gather
-from campaign._simulate.keeping import unpacked
-from campaign._simulate.messages import UNREADABLE, Batch, Failed, Outcome, SimulatorSpec, Values
+from campaign._simulate.messages import Batch, Failed, Outcome, SimulatorSpec, Values, to_results
 from campaign._simulate.outputs import Parser, UnreadableError
-from campaign._store.folding import fit_to_plan, mark_gaps, output_names
+from campaign._simulate.run_folders import unpacked
+from campaign._store.flush import fit_to_plan, mark_gaps, output_names
 from campaign._store.layout import run_name
-from campaign._store.results import DONE, FAILED
+from campaign._store.results import DONE
 from campaign._store.snapshot import Snapshot
 from campaign._store.writer import Writer
 from campaign._usercode import isolated
@@ -35,11 +34,11 @@ def swap_outputs(writer: Writer, simulator: Simulator) -> list[str]:
     manifest, layout, new = writer.manifest, writer.layout, simulator.parsers
     if manifest.source is None:
         return []
-    writer.fold()
+    writer.flush()
     stored = output_names(writer.arrays, writer.plan)
     old = dict.fromkeys(stored, "") | manifest.parsers
-    returned = [output for output in simulator.job.outputs if not output.has_source]
-    if simulator.job.function and (len(stored) > 1 or len(returned) != 1):
+    returned = [output for output in simulator.spec.outputs if not output.has_source]
+    if simulator.spec.function and (len(stored) > 1 or len(returned) != 1):
         new = {name: "" for name in stored if not old[name]} | new  # it still returns these
     for name in stored:
         if new.get(name) != old[name]:
@@ -52,7 +51,7 @@ def swap_outputs(writer: Writer, simulator: Simulator) -> list[str]:
             shelf.replace(layout.samples / name)
     if moved or set(stored) != set(output_names(writer.arrays, writer.plan)):
         fit_to_plan(writer.arrays, writer.plan)
-        writer.note_outputs()
+        writer.reload_kinds()
     if old.keys() - new.keys() and writer.tally.failed.any():
         return list(new)  # runs may have failed only for the output that has gone
     return [name for name in new if name in moved or name in manifest.unparsed]
@@ -79,7 +78,7 @@ def lacking(snapshot: Snapshot, name: str) -> NDArray[np.bool_]:
     return np.asarray(missing & (snapshot.outcomes.codes == DONE))
 
 
-def reparse(writer: Writer, job: SimulatorSpec) -> None:
+def reparse(writer: Writer, simulator_spec: SimulatorSpec) -> None:
     """Parse again the outputs that the manifest lists, and name the runs for which that fails."""
     names = writer.manifest.unparsed
     if not names:
@@ -88,20 +87,20 @@ def reparse(writer: Writer, job: SimulatorSpec) -> None:
     gaps = {name: lacking(snapshot, name) for name in names}
     seeds, durations = snapshot.record("seed"), snapshot.record("duration")
     faults: dict[str, str] = {}
-    parsed, unread = 0, _unread(writer)
-    with isolated(job.base), tempfile.TemporaryDirectory(prefix="campaign-") as scratch:
-        parser = Parser(job)
-        for run, folder in _kept_runs(writer, job, Path(scratch)):
+    parsed, unread = 0, writer.outcomes.unreadable(writer.outcomes.codes)
+    with isolated(simulator_spec.base), tempfile.TemporaryDirectory(prefix="campaign-") as scratch:
+        parser = Parser(simulator_spec)
+        for run, folder in _kept_runs(writer, simulator_spec, Path(scratch)):
             done, unread[run] = writer.outcomes.codes[run] == DONE, False
             wanted = [name for name in names if gaps[name][run]] if done else None
             if wanted == []:
                 continue
-            value = _parse(parser, job, folder, wanted, faults)
+            value = _parse(parser, simulator_spec, folder, wanted, faults)
             point, replicate = np.array(run)[:, None]
             batch = Batch("", point, replicate, seeds[run][None], {}, {}, replace=True)
-            writer.add([gather(batch, [Outcome(0, durations[run], value)])])
+            writer.add([to_results(batch, [Outcome(0, durations[run], value)])])
             parsed += bool(value) and not isinstance(value, Failed)
-    writer.fold()
+    writer.flush()
     if parsed:
         _log.info("[outputs] changed: parsed %s again.", count(parsed, "run"))
     snapshot = Snapshot(writer.layout)
@@ -116,17 +115,8 @@ def reparse(writer: Writer, job: SimulatorSpec) -> None:
     writer.set_manifest(replace(writer.manifest, unparsed=[]))
 
 
-def _unread(writer: Writer) -> NDArray[np.bool_]:
-    """The runs that failed only to parse."""
-    outcomes = writer.outcomes
-    by_code = [
-        code >= FAILED and outcomes.cause(code).startswith(UNREADABLE) for code in range(256)
-    ]
-    return np.asarray(np.array(by_code)[outcomes.codes])
-
-
 def _kept_runs(
-    writer: Writer, job: SimulatorSpec, scratch: Path
+    writer: Writer, simulator_spec: SimulatorSpec, scratch: Path
 ) -> Iterator[tuple[tuple[int, int], Path]]:
     """The folder of each run that finished, whether or not it could be read, and left its files."""
     layout, outcomes = writer.layout, writer.outcomes
@@ -137,13 +127,13 @@ def _kept_runs(
         with contextlib.suppress(ValueError, IndexError, zipfile.BadZipFile):
             point, replicate = map(int, name.split("-"))
             code = int(outcomes.codes[point, replicate])
-            unread = code >= FAILED and outcomes.cause(code).startswith(UNREADABLE)
-            if code != DONE and not (unread and job.command):
+            unread = outcomes.unreadable(code)
+            if code != DONE and not (unread and simulator_spec.command):
                 continue
             if code == DONE and (layout.runs / name).is_dir():
                 yield (point, replicate), layout.runs / name
             elif (archive := layout.packed / f"{name}.zip").exists():
-                with unpacked(job, archive, scratch) as folder:
+                with unpacked(simulator_spec, archive, scratch) as folder:
                     yield (point, replicate), folder
             elif unread and (layout.failed / name).is_dir():
                 yield (point, replicate), layout.failed / name
@@ -154,21 +144,23 @@ def _kept_runs(
 
 def _parse(
     parser: Parser,
-    job: SimulatorSpec,
+    simulator_spec: SimulatorSpec,
     folder: Path,
     wanted: list[str] | None,
     faults: dict[str, str],
 ) -> Values | Failed:
     """What can be read of `wanted`; with None, all the outputs or a failure."""
     values = {}
-    for output in job.outputs:
-        if (wanted is None or output.name in wanted) and (job.command or output.has_source):
+    for output in simulator_spec.outputs:
+        if (wanted is None or output.name in wanted) and (
+            simulator_spec.command or output.has_source
+        ):
             try:
                 values[output.name] = parser.one_from_folder(output, folder)
             except UnreadableError as error:
-                faults[output.name] = error.args[0]
+                faults[output.name] = error.cause
                 if wanted is None:
-                    return Failed(*error.args)
+                    return error.as_failure()
     return values
 
 

@@ -17,15 +17,17 @@ from campaign._util.errors import CampaignError, CampaignWarning
 from campaign._util.words import suggest
 
 
-def review(spec: Spec, job: SimulatorSpec) -> None:
+def review(spec: Spec, simulator: SimulatorSpec) -> None:
     """Raise for what would make every run fail, and warn of what looks like a slip."""
-    used = {name for place, text in _texts(spec, job) for name in _placeholders(spec, place, text)}
+    used = {
+        name for place, text in _texts(spec, simulator) for name in _placeholders(spec, place, text)
+    }
     _check_method(spec)
-    if not job.command:
+    if not simulator.command:
         return  # a function's arguments are checked where it is loaded
     slips = [
         f"nothing uses `{name}`. Put {{{{ {name} }}}} in the command or a template."
-        for name in job.arguments
+        for name in simulator.arguments
         if name not in used
     ]
     if "seed" not in used and not spec.sections.draws:
@@ -34,13 +36,15 @@ def review(spec: Spec, job: SimulatorSpec) -> None:
             "equal or cannot be repeated. Put {{ seed }} in the command or a template."
         )
     for slip in slips:
-        warnings.warn(f"{spec.path}: {slip}", CampaignWarning, stacklevel=2)
+        warnings.warn(f"{spec.origin}: {slip}", CampaignWarning, stacklevel=2)
 
 
-def _texts(spec: Spec, job: SimulatorSpec) -> Iterator[tuple[str, str]]:
-    for word in [job.command] if isinstance(job.command, str) else job.command or ():
-        yield f"{spec.path}: [simulator] command", word
-    for path in job.templates.values():
+def _texts(spec: Spec, simulator: SimulatorSpec) -> Iterator[tuple[str, str]]:
+    for word in (
+        [simulator.command] if isinstance(simulator.command, str) else simulator.command or ()
+    ):
+        yield f"{spec.origin}: [simulator] command", word
+    for path in simulator.templates.values():
         yield f"{path}, line {{line}}", Template(path).text
 
 

@@ -1,4 +1,4 @@
-"""From a campaign file to the job that workers get, and to fingerprints of all that it rests on."""
+"""From a definition to the `SimulatorSpec` that workers get, and the fingerprints of its parts."""
 
 import glob
 import os
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from campaign._driver.parser_fingerprint import essence
 from campaign._driver.sources import Command, function_files, python_files
-from campaign._simulate.digests import digest, digest_text, files_in, watch
+from campaign._simulate.digests import digest, digest_text, files_in, watch_file
 from campaign._simulate.messages import Output, SimulatorSpec
 from campaign._spec.names import lone_output
 from campaign._spec.reading import Spec
@@ -21,7 +21,7 @@ _MAX_WATCHED = 200
 class Simulator:
     """`fingerprints` change when a run could differ; `parsers`, when an output could."""
 
-    job: SimulatorSpec
+    spec: SimulatorSpec
     draws: dict[str, list[str]]
     fingerprints: dict[str, str]
     parsers: dict[str, str]
@@ -36,7 +36,7 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
     for path in [*command.scripts, *(staged["files"] | staged["links"]).values()]:
         paths += python_files(path, [path.parent]) if path.suffix == ".py" else [path]
     if section.function:
-        paths += function_files(section.function, spec.base, f"{spec.path}: [simulator] function")
+        paths += function_files(section.function, spec.base, f"{spec.origin}: [simulator] function")
     paths = list(dict.fromkeys(paths))
     watched = sorted(paths, key=Path.is_dir)  # so that large folders are what the cap cuts
     watched = [file for path in watched for file in (files_in(path) if path.is_dir() else [path])]
@@ -44,13 +44,14 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         name: [str(path) for path in _matches(spec, f"[draws] {name}", pattern, layout)]
         for name, pattern in spec.sections.draws.items()
     }
-    job = SimulatorSpec(
-        file=spec.path,
+    simulator_spec = SimulatorSpec(
+        origin=spec.origin,
+        base=spec.base,
         layout=layout,
         command=command.resolved or None,
         arguments=(*spec.sections.inputs, *draws),
         outputs=_outputs(spec),
-        watched=tuple(map(watch, watched[:_MAX_WATCHED])),
+        watched=tuple(map(watch_file, watched[:_MAX_WATCHED])),
         templates=staged["templates"],
         files=staged["files"],
         links=staged["links"],
@@ -61,7 +62,12 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
     fingerprints |= {PROGRAM + name: digest(path) for name, path in command.programs.items()}
     for name, matches in draws.items():
         fingerprints[f"[draws] {name}"] = digest_text(*(digest(Path(match)) for match in matches))
-    return Simulator(job, draws, fingerprints, {o.name: _parser(spec, o) for o in job.outputs})
+    return Simulator(
+        simulator_spec,
+        draws,
+        fingerprints,
+        {o.name: _parser(spec, o) for o in simulator_spec.outputs},
+    )
 
 
 _SETTINGS = {
@@ -163,7 +169,7 @@ def _parser(spec: Spec, output: Output) -> str:
     if not spec.sections.simulator.command and replace(output, stream=False) == plain:
         return ""  # a function's stream is one whether or not it is declared
     if output.function:
-        place = f"{spec.path}: [outputs] {output.name}"
+        place = f"{spec.origin}: [outputs] {output.name}"
         files = function_files(output.function, spec.base, place)
         name = output.function.rpartition(":")[2].partition(".")[0]
         parts += [essence(path, name) for path in files[:1]] + [essence(path) for path in files[1:]]

@@ -17,9 +17,15 @@ class StopRules:
     """`walltime` is that of a worker's job, and `deadline` the end of the driver's own."""
 
     def __init__(
-        self, job: SimulatorSpec, tally: Tally, walltime: float, deadline: float, *, patient: bool
+        self,
+        simulator: SimulatorSpec,
+        tally: Tally,
+        walltime: float,
+        deadline: float,
+        *,
+        patient: bool,
     ) -> None:
-        self._job, self._tally, self._walltime = job, tally, walltime
+        self._simulator, self._tally, self._walltime = simulator, tally, walltime
         self.deadline = deadline
         self._hopeful = patient
         # Once a campaign has good runs, only failures where runs used to succeed are a bad sign.
@@ -32,7 +38,7 @@ class StopRules:
     @property
     def need(self) -> float:
         """The time that must be left for a run to start."""
-        return self._job.timeout or MARGIN * max(self._tally.longest, self._overran)
+        return self._simulator.timeout or MARGIN * max(self._tally.longest, self._overran)
 
     def is_too_late(self) -> bool:
         return self.deadline - time.time() < self.need
@@ -41,7 +47,9 @@ class StopRules:
         if self.is_too_late():
             left = format_duration(max(self.deadline - time.time(), 1))
             raise _no_room(
-                self._job, self.need, f"the batch job that this driver runs in has {left} left"
+                self._simulator,
+                self.need,
+                f"the batch job that this driver runs in has {left} left",
             )
         if fault := self._walltime_fault():
             raise fault
@@ -75,28 +83,30 @@ class StopRules:
 
     def cut_short(self, seconds: float) -> CampaignError | None:
         """The driver's job ends, and runs began so long ago. A fault, if the next would too."""
-        if self._ended_any or self._job.timeout or MARGIN * seconds < self._time_given:
+        if self._ended_any or self._simulator.timeout or MARGIN * seconds < self._time_given:
             return None
         room = f"the batch job that this driver runs in had {format_duration(self._time_given)}"
-        return _no_room(self._job, MARGIN * seconds, room)
+        return _no_room(self._simulator, MARGIN * seconds, room)
 
     def _walltime_fault(self) -> CampaignError | None:
         if self.need >= self._walltime:
-            return too_long(self._job, self.need, self._walltime)
+            return too_long(self._simulator, self.need, self._walltime)
         if self._useless_jobs >= _MAX_USELESS_JOBS:
             return _no_room(
-                self._job, self.need, "less is left of [cluster] walltime once a job has started"
+                self._simulator,
+                self.need,
+                "less is left of [cluster] walltime once a job has started",
             )
         return None
 
 
-def too_long(job: SimulatorSpec, need: float, walltime: float) -> CampaignError:
-    return _no_room(job, need, f"[cluster] walltime is {format_duration(walltime)}")
+def too_long(simulator: SimulatorSpec, need: float, walltime: float) -> CampaignError:
+    return _no_room(simulator, need, f"[cluster] walltime is {format_duration(walltime)}")
 
 
-def _no_room(job: SimulatorSpec, need: float, room: str) -> CampaignError:
-    basis = "its timeout" if job.timeout else f"{MARGIN} times the longest seen"
+def _no_room(simulator: SimulatorSpec, need: float, room: str) -> CampaignError:
+    basis = "its timeout" if simulator.timeout else f"{MARGIN} times the longest seen"
     return CampaignError(
-        f"{job.file}: a run needs {format_duration(need)} ({basis}), but {room}. "
+        f"{simulator.origin}: a run needs {format_duration(need)} ({basis}), but {room}. "
         "Ask for a longer walltime, or set a shorter [simulator] timeout."
     )

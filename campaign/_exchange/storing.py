@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from campaign._exchange.placing import Placed
 from campaign._store.arrays import RECORDS, Arrays
-from campaign._store.folding import mark_gaps
+from campaign._store.flush import mark_gaps
 from campaign._store.layout import Layout
 from campaign._store.manifest import Manifest, write_manifest, write_plan
 from campaign._store.outcomes import Outcomes, write_causes

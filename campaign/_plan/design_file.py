@@ -1,6 +1,7 @@
 """Design points that the user lists in a table."""
 
 import logging
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def read_points(spec: Spec) -> Columns:
             row = int(valid.argmin())
             raise CampaignError(
                 f"{table.place(row, name)}: must be {wanted}, got "
-                f"{values[row]}. Correct it, or change [inputs] in {spec.path.name}."
+                f"{values[row]}. Correct it, or change [inputs] in {Path(spec.origin).name}."
             )
         columns[name] = values.astype(np.array(kind.choices or [0 if kind.integer else 0.0]).dtype)
     for note in table.notes:

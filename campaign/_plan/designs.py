@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._plan import space
-from campaign._plan.filling import farthest_first, latin_hypercube
 from campaign._plan.space import Columns, Floats
+from campaign._plan.space_filling import farthest_first, latin_hypercube
 from campaign._spec.reading import Spec
-from campaign._usercode import describe_exception, isolated, load, named_among
+from campaign._usercode import accepted_arguments, describe_exception, isolated, load
 
 _PATIENCE = 200_000  # candidates tried before a constraint counts as too tight
 
@@ -21,11 +21,11 @@ def feasible(spec: Spec, columns: Columns) -> NDArray[np.bool_]:
     reference = spec.sections.design.constraint
     if reference is None:
         return np.ones(space.length(columns), bool)
-    place = f"{spec.path}: [design] constraint"
+    place = f"{spec.origin}: [design] constraint"
     allowed = []
     with isolated(spec.base):
         constraint = load(reference, spec.base, place)
-        names = named_among(constraint, list(columns), place)
+        names = accepted_arguments(constraint, list(columns), place)
         for row in space.as_rows(columns):
             try:
                 allowed.append(bool(constraint(**{name: row[name] for name in names})))

@@ -17,7 +17,7 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import TypeAdapter
 
-from campaign._util.durable import entries, sync_folder, write_whole
+from campaign._util.durable import entries, sync_folder, write_atomically
 from campaign._util.errors import CampaignError, DamageError
 
 FORMAT = 1
@@ -119,7 +119,7 @@ class QueueFolder:
     def write(self, id: str, record: Submission | Progress) -> None:
         folder = self._submitted if isinstance(record, Submission) else self._progress
         text = json.dumps({"format": FORMAT, **asdict(record)}, indent=1, default=str)
-        write_whole(folder / f"{id}.json", text.encode())
+        write_atomically(folder / f"{id}.json", text.encode())
 
     def token(self) -> str:
         """It outlasts the service, so that bookmarks and other tools survive a restart."""

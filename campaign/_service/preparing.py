@@ -28,7 +28,7 @@ _POLL_SECONDS = 0.1
 
 
 def spec_of(submission: Submission) -> Spec:
-    spec = make_spec(Path(submission.file), submission.source)
+    spec = make_spec(submission.source, Path(submission.file).parent, Path(submission.file))
     return replace(spec, recorded=submission.recorded)
 
 

@@ -74,10 +74,10 @@ def submit(
     home = QueueFolder(queue)
     spec, folder = located(Path(file), dir)
     simulator = make_simulator(spec, Layout(folder))
-    review(spec, simulator.job)
+    review(spec, simulator.spec)
     if spec.source.get("cluster"):
         message = "the service runs it on its own cluster, so [cluster] has no effect."
-        warnings.warn(f"{spec.path}: {message}", CampaignWarning, stacklevel=2)
+        warnings.warn(f"{spec.origin}: {message}", CampaignWarning, stacklevel=2)
     id, ticket = id_of(folder), os.urandom(8).hex()
     work = str(spec.path), str(folder.resolve()), spec.source, retry_failed, accept_change
     files = _digest(spec, simulator)

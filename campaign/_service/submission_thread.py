@@ -142,7 +142,7 @@ class SubmissionThread(threading.Thread):
             self._cluster.capacity(run_size(spec))
         except CampaignError as error:
             cure = "The service's cluster is set by `serve --workers` or `serve --cluster`."
-            raise CampaignError(f"{spec.path}: {error} {cure}") from None
+            raise CampaignError(f"{spec.origin}: {error} {cure}") from None
 
     @contextlib.contextmanager
     def _held(self, spec: Spec) -> Iterator[Driver]:
@@ -154,13 +154,13 @@ class SubmissionThread(threading.Thread):
                 or writer.manifest.parsers != simulator.parsers
                 or changed(writer.manifest, simulator)
             ):
-                raise CampaignError(f"{spec.path} changed just as it started. Submit it again.")
+                raise CampaignError(f"{spec.origin} changed just as it started. Submit it again.")
             yield Driver(spec, simulator, writer)
 
     def _needs_successor(self, driver: Driver) -> bool:
         """Whether a run would outlast this service, but not a fresh one with the same walltime."""
-        job, deadline = driver.simulator.job, own_deadline() - _MARGIN_SECONDS
-        omens = StopRules(job, driver.writer.tally, math.inf, deadline, patient=True)
+        simulator, deadline = driver.simulator.spec, own_deadline() - _MARGIN_SECONDS
+        omens = StopRules(simulator, driver.writer.tally, math.inf, deadline, patient=True)
         return omens.is_too_late() and omens.need + _START_SECONDS < self._walltime
 
     def _note_progress(self, tally: Tally, slots: int) -> None:

@@ -4,7 +4,7 @@ import hashlib
 import os
 from pathlib import Path
 
-from campaign._simulate.messages import Watched
+from campaign._simulate.messages import WatchedFile
 
 _MAX_HASHED_BYTES = 256_000_000  # a larger file is known by its size and time, or starting is slow
 
@@ -32,12 +32,12 @@ def digest_text(*parts: str) -> str:
     return hashlib.sha256("\0".join(parts).encode(errors="surrogateescape")).hexdigest()
 
 
-def watch(path: Path) -> Watched:
+def watch_file(path: Path) -> WatchedFile:
     stat = path.stat()
-    return Watched(path, stat.st_size, stat.st_mtime_ns, digest(path))
+    return WatchedFile(path, stat.st_size, stat.st_mtime_ns, digest(path))
 
 
-def has_changed(file: Watched) -> bool:
+def has_changed(file: WatchedFile) -> bool:
     stat = file.path.stat()
     touched = (stat.st_size, stat.st_mtime_ns) != (file.size, file.modified)
     return touched and digest(file.path) != file.digest

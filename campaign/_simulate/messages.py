@@ -1,6 +1,7 @@
 """What a worker is told of the simulator and of a batch of runs, and what it answers."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from campaign._store.failures import LOGS_PER_CAUSE
 from campaign._store.layout import Layout
-from campaign._store.results import Results
+from campaign._store.results import MIXED_SHAPES, Results
 from campaign._util.errors import CampaignError
 
 STDOUT, STDERR = "run.stdout", "run.stderr"
-UNREADABLE = "cannot read "  # starts the cause of a run that only failed to parse
 # A batch starts no run after this long, and one that took longer is saved in the inbox. With two
 # batches in flight for each worker, a crash then costs under two seconds of its work.
 BATCH_SECONDS = 0.9
@@ -40,7 +41,7 @@ class Output:
         return any((self.pattern, self.file, self.json, self.column, self.function))
 
 
-class Watched(NamedTuple):
+class WatchedFile(NamedTuple):
     path: Path
     size: int
     modified: int
@@ -51,7 +52,8 @@ class Watched(NamedTuple):
 class SimulatorSpec:
     """The simulator. `templates`, `files` and `links` map names in a run's folder to sources."""
 
-    file: Path
+    origin: str  # names the definition in messages
+    base: Path  # where its relative paths start
     layout: Layout
     command: str | list[str] | None
     function: str | None
@@ -67,11 +69,7 @@ class SimulatorSpec:
     keep_folders: bool
     pack_after: float
     pack_limit: int
-    watched: tuple[Watched, ...] = ()
-
-    @property
-    def base(self) -> Path:
-        return self.file.parent
+    watched: tuple[WatchedFile, ...] = ()
 
     @property
     def needs_folder(self) -> bool:
@@ -113,6 +111,7 @@ class Failed(NamedTuple):
     cause: str
     log: str = ""
     from_outside: bool = False  # ended by a signal that the run may not have earned
+    unreadable: bool = False  # the simulator finished, but its outputs could not be parsed
 
 
 class Outcome(NamedTuple):
@@ -134,3 +133,55 @@ class Report:
     out_of_time: bool = False
     first_on_worker: bool = False
     overran: float = 0.0  # how long a run had lasted when its worker's walltime ended it
+
+
+def to_results(batch: Batch, outcomes: list[Outcome]) -> Results:
+    """Turn the outcomes of single runs into the columns that the store takes."""
+    rows, seconds, values = zip(*outcomes, strict=True)
+    columns: dict[str, dict[int, Any]] = {}
+    streams: dict[str, bool] = {}
+    failures: dict[int, Failed] = {}
+    for index, value in enumerate(values):
+        if isinstance(value, Failed):
+            failures[index] = value
+            continue
+        for name, item in value.items():
+            stream = type(item) is not float
+            if name not in columns:
+                columns[name], streams[name] = {}, stream
+            if stream == streams[name]:
+                columns[name][index] = item
+            else:
+                failures[index] = Failed(MIXED_SHAPES.format(name))
+    seen: Counter[str] = Counter()
+    logs = {}
+    for index, failure in failures.items():
+        seen[failure.cause] += 1
+        if seen[failure.cause] <= LOGS_PER_CAUSE:
+            logs[index] = failure.log
+    numbers = {cause: number for number, cause in enumerate(seen)}
+    cause = np.full(len(rows), -1, np.int32)
+    cause[list(failures)] = [numbers[failure.cause] for failure in failures.values()]
+    taken = np.array(rows)
+    return Results(
+        batch.point[taken],
+        batch.replicate[taken],
+        batch.seed[taken],
+        np.array(seconds),
+        cause,
+        {name: _column(items, len(rows), streams[name]) for name, items in columns.items()},
+        tuple(numbers),
+        logs,
+        batch.replace,
+    )
+
+
+def _column(items: dict[int, Any], size: int, stream: bool) -> np.ndarray:
+    if not stream:
+        column = np.full(size, np.nan)
+        column[list(items)] = list(items.values())
+        return column
+    table = np.full((size, max(map(len, items.values()))), np.nan)
+    for index, samples in items.items():
+        table[index, : len(samples)] = samples
+    return table

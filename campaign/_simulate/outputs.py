@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._simulate.messages import STDOUT, UNREADABLE, Output, SimulatorSpec, Values
-from campaign._simulate.searching import all_matches, decode, last_match, tail
+from campaign._simulate.messages import STDOUT, Failed, Output, SimulatorSpec, Values
+from campaign._simulate.text_search import all_matches, decode, last_match, tail
 from campaign._spec.names import lone_output, name_fault
+from campaign._store.outcomes import UNREADABLE
 from campaign._tables.numbers import parse_number
 from campaign._usercode import describe_exception, load
 from campaign._util.errors import CampaignError
@@ -23,28 +24,36 @@ _MAX_JSON_BYTES = 200_000_000
 
 
 class UnreadableError(Exception):
-    """`args` are a cause that like failures share, and the detail of this one."""
+    """An output cannot be parsed. Similar failures share a `cause`, and differ in `detail`."""
 
     def __init__(self, output: str, fault: str, detail: str = "") -> None:
-        super().__init__(f"{UNREADABLE}`{output}`: {fault}", detail)
+        self.cause, self.detail = f"{UNREADABLE}`{output}`: {fault}", detail
+        super().__init__(self.cause, detail)
+
+    def as_failure(self, log: str = "") -> Failed:
+        return Failed(self.cause, f"{self.detail}\n{log}".strip(), unreadable=True)
 
 
 class Parser:
-    def __init__(self, job: SimulatorSpec) -> None:
-        self._job = job
-        self._parsed = [output for output in job.outputs if job.command or output.has_source]
-        self._returned = {o.name: o for o in job.outputs if o not in self._parsed}
+    def __init__(self, simulator: SimulatorSpec) -> None:
+        self._simulator = simulator
+        self._parsed = [
+            output for output in simulator.outputs if simulator.command or output.has_source
+        ]
+        self._returned = {o.name: o for o in simulator.outputs if o not in self._parsed}
         self._met: dict[object, Output] = {}
         self._functions = {
-            output.name: load(output.function, job.base, f"{job.file}: [outputs] {output.name}")
-            for output in job.outputs
+            output.name: load(
+                output.function, simulator.base, f"{simulator.origin}: [outputs] {output.name}"
+            )
+            for output in simulator.outputs
             if output.function
         }
         # A lone plain number needs none of the checks below, and is the common case.
-        lone = next(iter(self._returned.values()), Output(lone_output(job.arguments)))
+        lone = next(iter(self._returned.values()), Output(lone_output(simulator.arguments)))
         self._unnamed = lone
-        plain = len(job.outputs) <= 1 and lone == Output(lone.name) and not self._parsed
-        self._lone = lone.name if plain and lone.name not in job.arguments else None
+        plain = len(simulator.outputs) <= 1 and lone == Output(lone.name) and not self._parsed
+        self._lone = lone.name if plain and lone.name not in simulator.arguments else None
 
     def from_folder(self, folder: Path) -> Values:
         return {output.name: self.one_from_folder(output, folder) for output in self._parsed}
@@ -82,7 +91,9 @@ class Parser:
 
     def _output(self, name: object) -> Output:
         if name not in self._met:
-            taken = "an input has that name. Rename one." if name in self._job.arguments else None
+            taken = (
+                "an input has that name. Rename one." if name in self._simulator.arguments else None
+            )
             if fault := name_fault(name if isinstance(name, str) else "") or taken:
                 raise UnreadableError(str(name), fault.rstrip("."))
             self._met[name] = self._returned.get(str(name), Output(str(name)))

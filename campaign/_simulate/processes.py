@@ -45,7 +45,7 @@ def python_command(module: str, *arguments: str) -> list[str]:
     return [sys.executable, "-P", "-c", code, *arguments, path]
 
 
-def collect_seldom() -> None:
+def reduce_garbage_collection() -> None:
     """Importing Dask makes many objects and little garbage, so collections only slow the start."""
     gc.set_threshold(50_000)
 

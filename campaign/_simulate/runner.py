@@ -21,15 +21,17 @@ from campaign._util.durable import DISK_FULL
 from campaign._util.errors import CampaignError, StoppedError
 
 
-def serve(job: SimulatorSpec, scratch: Path, slate: SharedResults, channel: Connection) -> NoReturn:
+def serve(
+    simulator: SimulatorSpec, scratch: Path, shared: SharedResults, channel: Connection
+) -> NoReturn:
     """Load the simulator, send its warnings, then do each list of rows that arrives."""
     try:
         try:
-            _prepare_process(job, scratch)
-            simulation = Simulation(job, scratch, slate.begin_parsing)
+            _prepare_process(simulator, scratch)
+            simulation = Simulation(simulator, scratch, shared.begin_parsing)
             channel.send(simulation.warnings)
             while True:
-                channel.send(_run_rows(simulation, slate, *channel.recv()))
+                channel.send(_run_rows(simulation, shared, *channel.recv()))
         except CampaignError as error:
             channel.send(error)
         except OSError as error:
@@ -47,7 +49,7 @@ def os_fault(error: OSError) -> CampaignError:
     return CampaignError(f"{fault}: {error.strerror or error}. Correct that, then resume.")
 
 
-def _prepare_process(job: SimulatorSpec, scratch: Path) -> None:
+def _prepare_process(simulator: SimulatorSpec, scratch: Path) -> None:
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
         signal.signal(number, signal.SIG_DFL)
     console = os.open(scratch / CONSOLE, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND, 0o600)
@@ -58,23 +60,23 @@ def _prepare_process(job: SimulatorSpec, scratch: Path) -> None:
     faulthandler.enable()
     np.random.seed()  # or each runner forked after a crash would draw the same numbers again
     sys.dont_write_bytecode = True
-    os.chdir(job.base)
+    os.chdir(simulator.base)
 
 
 def _run_rows(
-    simulation: Simulation, slate: SharedResults, batch: Batch, rows: list[int], until: float
+    simulation: Simulation, shared: SharedResults, batch: Batch, rows: list[int], until: float
 ) -> list[Outcome]:
-    """Do at least one row, and stop at `until`. Return what the slate had no room for."""
+    """Do at least one row, and stop at `until`. Return what the shared had no room for."""
     simulation.take(batch)
     clock, runner = time.monotonic, os.getpid()
     for row in rows:
         start = clock()
-        slate.begin(row, start)
+        shared.begin(row, start)
         value = simulation.run(row)
         end = clock()
         if os.getpid() != runner:  # a child that the simulator forked, and let return
             os._exit(0)
-        if not slate.record((row, end - start, value)):
+        if not shared.record((row, end - start, value)):
             return [Outcome(row, end - start, value)]
         if end > until:
             break

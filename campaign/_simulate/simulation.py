@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from campaign._simulate.command import call, command_line
 from campaign._simulate.generators import Generators
-from campaign._simulate.launching import call, command_line
 from campaign._simulate.messages import STDERR, STDOUT, Batch, Failed, SimulatorSpec, Values
 from campaign._simulate.outputs import Parser, UnreadableError
 from campaign._simulate.placeholders import Template
-from campaign._simulate.searching import tail
+from campaign._simulate.text_search import tail
 from campaign._store.layout import run_name
-from campaign._usercode import load, named_among, user_frames
+from campaign._usercode import accepted_arguments, load, user_frames
 from campaign._util.errors import CampaignError, StoppedError
 
 CONSOLE = "console"  # the file in the scratch folder that takes what a function prints
@@ -44,19 +44,22 @@ def ended_badly(code: int, log: str) -> Failed:
 
 
 class Simulation:
-    def __init__(self, job: SimulatorSpec, scratch: Path, on_parsing: Callable[[], None]) -> None:
-        self._job, self._scratch, self._on_parsing = job, scratch, on_parsing
-        self._needs_folder = job.needs_folder
-        self._templates = {name: Template(path) for name, path in job.templates.items()}
+    def __init__(
+        self, simulator: SimulatorSpec, scratch: Path, on_parsing: Callable[[], None]
+    ) -> None:
+        self._simulator, self._scratch, self._on_parsing = simulator, scratch, on_parsing
+        self._needs_folder = simulator.needs_folder
+        self._templates = {name: Template(path) for name, path in simulator.templates.items()}
         self._copied_outputs = {
             output.file
-            for output in job.outputs
-            if output.file and any(Path(output.file).is_relative_to(name) for name in job.files)
+            for output in simulator.outputs
+            if output.file
+            and any(Path(output.file).is_relative_to(name) for name in simulator.files)
         }
         self.warnings: list[str] = []
-        if job.function:
-            self._load_function(job.function)
-        self._parser = Parser(job)
+        if simulator.function:
+            self._load_function(simulator.function)
+        self._parser = Parser(simulator)
 
     def take(self, batch: Batch) -> None:
         """Get ready for the rows of this batch."""
@@ -70,12 +73,12 @@ class Simulation:
         point, replicate = int(self._batch.point[row]), int(self._batch.replicate[row])
         folder = self._scratch / run_name(point, replicate)
         values = {**self._arguments[row], "point": point, "replicate": replicate}
-        values |= {"seed": self._seeds[row], "cores": self._job.cores}
+        values |= {"seed": self._seeds[row], "cores": self._simulator.cores}
         self._stage(folder, values)
         brought = self._backdate_outputs(folder)
         try:
-            result = self._call_in(folder, row) if self._job.function else {}
-            if self._job.command:
+            result = self._call_in(folder, row) if self._simulator.function else {}
+            if self._simulator.command:
                 result = self._execute(folder, values)
             self._on_parsing()
             _require_space(folder)
@@ -88,15 +91,17 @@ class Simulation:
                     )
             return result | self._parser.from_folder(folder)
         except UnreadableError as error:
-            return _unreadable(error, printed(folder))
+            return error.as_failure(printed(folder))
 
     def _load_function(self, reference: str) -> None:
-        job, place = self._job, f"{self._job.file}: [simulator] function"
-        self._function = load(reference, job.base, place)
-        names = named_among(self._function, list(job.arguments), place, ("rng", "seed"))
+        simulator, place = self._simulator, f"{self._simulator.origin}: [simulator] function"
+        self._function = load(reference, simulator.base, place)
+        names = accepted_arguments(
+            self._function, list(simulator.arguments), place, ("rng", "seed")
+        )
         self._takes_rng, self._takes_seed = "rng" in names, "seed" in names
-        self._unused = [name for name in job.arguments if name not in names]
-        if not job.templates:
+        self._unused = [name for name in simulator.arguments if name not in names]
+        if not simulator.templates:
             self.warnings += [
                 f"{place} has no argument `{name}`, so nothing uses it." for name in self._unused
             ]
@@ -117,7 +122,7 @@ class Simulation:
         try:
             return self._parser.from_return(self._function(**keywords))
         except UnreadableError as error:
-            return _unreadable(error, tail(self._scratch / CONSOLE))
+            return error.as_failure(tail(self._scratch / CONSOLE))
         except BaseException as error:
             _require_space(self._scratch)
             return _raised(error, tail(self._scratch / CONSOLE))
@@ -127,7 +132,7 @@ class Simulation:
         try:
             return self._call(row)
         finally:
-            os.chdir(self._job.base)
+            os.chdir(self._simulator.base)
             shutil.copyfile(self._scratch / CONSOLE, folder / STDOUT)
 
     def _stage(self, folder: Path, values: dict[str, Any]) -> None:
@@ -137,16 +142,16 @@ class Simulation:
             return folder / name
 
         folder.mkdir()
-        for name, source in self._job.files.items():
+        for name, source in self._simulator.files.items():
             (shutil.copytree if source.is_dir() else shutil.copy)(source, target(name))
         for name, template in self._templates.items():
             path = target(name)
-            if self._job.files:  # a copied folder may hold it, read-only
+            if self._simulator.files:  # a copied folder may hold it, read-only
                 path.unlink(missing_ok=True)
             path.write_bytes(template.render(values))
             if template.executable:
                 path.chmod(0o755)
-        for name, source in self._job.links.items():
+        for name, source in self._simulator.links.items():
             target(name).symlink_to(source)
 
     def _backdate_outputs(self, folder: Path) -> dict[str, int]:
@@ -160,13 +165,13 @@ class Simulation:
         return stamps
 
     def _execute(self, folder: Path, values: dict[str, Any]) -> Values | Failed:
-        words = command_line(self._job, values)
+        words = command_line(self._simulator, values)
         with (folder / STDOUT).open("wb", 0) as out, (folder / STDERR).open("wb", 0) as err:
             try:
                 code = call(words, folder, out, err)
             except (FileNotFoundError, PermissionError) as error:
                 raise CampaignError(
-                    f"{self._job.file}: [simulator] command: cannot start {words[0]}: "
+                    f"{self._simulator.origin}: [simulator] command: cannot start {words[0]}: "
                     f"{error.strerror}. Install it, put it on PATH, or give its path."
                 ) from None
             except OSError as error:
@@ -182,11 +187,6 @@ def _require_space(folder: Path) -> None:
             f"The disk that holds {folder} is full. Finished runs are safe. "
             "Free some space or set [simulator] workdir, then resume."
         )
-
-
-def _unreadable(error: UnreadableError, log: str) -> Failed:
-    cause, detail = error.args
-    return Failed(cause, f"{detail}\n{log}".strip())
 
 
 def _raised(error: BaseException, console: str) -> Failed:

@@ -13,22 +13,21 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from campaign._simulate.digests import has_changed
-from campaign._simulate.gathering import gather
-from campaign._simulate.keeping import settle
 from campaign._simulate.messages import (
     BATCH_SECONDS,
-    UNREADABLE,
     Batch,
     Failed,
     Outcome,
     Report,
     SimulatorSpec,
+    to_results,
 )
 from campaign._simulate.processes import adopt_orphans
+from campaign._simulate.run_folders import settle
 from campaign._simulate.runner import os_fault
-from campaign._simulate.watch import Round, Watch
+from campaign._simulate.runner_monitor import RunnerMonitor, RunnerReply
 from campaign._store.layout import run_name
-from campaign._util.durable import write_whole
+from campaign._util.durable import write_atomically
 from campaign._util.errors import CampaignError, StoppedError
 
 _IDLE_SECONDS = 5.0
@@ -51,38 +50,42 @@ def main() -> None:
         signal.signal(number, hang_up)
     adopt_orphans()
     with contextlib.suppress(EOFError, ConnectionError):
-        job = channel.recv()
+        simulator = channel.recv()
         try:
-            scratch = _make_scratch(job)
+            scratch = _make_scratch(simulator)
         except CampaignError as error:
             channel.recv()
             channel.send(Report(fault=error))
             return
-        watch = Watch(job, scratch, channel)
+        monitor = RunnerMonitor(simulator, scratch, channel)
         try:
             while channel.poll(_IDLE_SECONDS):
-                channel.send(_Attempts(job, scratch, channel.recv()).see_through(watch, channel))
+                channel.send(
+                    _Attempts(simulator, scratch, channel.recv()).see_through(monitor, channel)
+                )
         finally:
-            watch.end()
+            monitor.end()
             shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _make_scratch(job: SimulatorSpec) -> Path:
-    wanted = os.path.expanduser(os.path.expandvars(job.workdir or ""))
+def _make_scratch(simulator: SimulatorSpec) -> Path:
+    wanted = os.path.expanduser(os.path.expandvars(simulator.workdir or ""))
     # A variable that this host does not set, often $TMPDIR, means its usual temporary folder.
-    parent = job.base / wanted if wanted and "$" not in wanted else Path(tempfile.gettempdir())
+    parent = (
+        simulator.base / wanted if wanted and "$" not in wanted else Path(tempfile.gettempdir())
+    )
     try:
         parent.mkdir(parents=True, exist_ok=True)
         return Path(tempfile.mkdtemp(prefix="campaign-", dir=parent))
     except OSError as error:
         raise StoppedError(
-            f"{job.file}: [simulator] workdir: a worker on {socket.gethostname()} cannot write to "
-            f"{parent}: {error.strerror}. Choose another folder."
+            f"{simulator.origin}: [simulator] workdir: a worker on {socket.gethostname()} "
+            f"cannot write to {parent}: {error.strerror}. Choose another folder."
         ) from None
 
 
-def _sight_fault(job: SimulatorSpec) -> CampaignError | None:
-    for file in job.watched:
+def _sight_fault(simulator: SimulatorSpec) -> CampaignError | None:
+    for file in simulator.watched:
         try:
             if has_changed(file):
                 return StoppedError(
@@ -90,13 +93,13 @@ def _sight_fault(job: SimulatorSpec) -> CampaignError | None:
                     "Put it back and resume, or pass `--accept-change`."
                 )
         except FileNotFoundError:
-            return unseen(file.path)
+            return not_shared_error(file.path)
         except OSError as error:
             return os_fault(error)
     return None
 
 
-def unseen(path: Path) -> CampaignError:
+def not_shared_error(path: Path) -> CampaignError:
     return CampaignError(
         f"A worker on {socket.gethostname()} cannot see {path}. The simulator's files and the "
         "campaign folder must be on a file system that the workers share, at the same path."
@@ -104,25 +107,25 @@ def unseen(path: Path) -> CampaignError:
 
 
 class _Attempts:
-    def __init__(self, job: SimulatorSpec, scratch: Path, batch: Batch) -> None:
-        self._job, self._scratch, self._batch = job, scratch, batch
+    def __init__(self, simulator: SimulatorSpec, scratch: Path, batch: Batch) -> None:
+        self._simulator, self._scratch, self._batch = simulator, scratch, batch
         self._final: list[Outcome] = []
         self._failures: Counter[tuple[int, bool]] = Counter()
         self._report = Report()
 
-    def see_through(self, watch: Watch, worker: Connection) -> Report:
+    def see_through(self, monitor: RunnerMonitor, worker: Connection) -> Report:
         report, batch = self._report, self._batch
-        report.fault = _sight_fault(self._job)
-        if report.fault is None and (refusal := watch.start()):
+        report.fault = _sight_fault(self._simulator)
+        if report.fault is None and (refusal := monitor.start()):
             report.fault, report.lost = refusal.fault, refusal.orphaned
-        report.warnings, watch.warnings = watch.warnings, []
+        report.warnings, monitor.warnings = monitor.warnings, []
         start = time.monotonic()
         rows = list(range(len(batch)))
         while rows and not report.fault and not report.lost:
             if batch.deadline - time.time() < batch.need:
                 report.out_of_time = True
                 break
-            done = watch.run(batch, rows, start + BATCH_SECONDS)
+            done = monitor.run(batch, rows, start + BATCH_SECONDS)
             report.fault, report.lost = done.fault, done.orphaned
             report.seconds = time.monotonic() - start
             rows = self._sort_out(done, rows)
@@ -132,7 +135,7 @@ class _Attempts:
             self._save()
         return report
 
-    def _sort_out(self, done: Round, rows: list[int]) -> list[int]:
+    def _sort_out(self, done: RunnerReply, rows: list[int]) -> list[int]:
         """Save what is final, and return the rows still to do."""
         report, again, final = self._report, [], []
         for outcome in done.outcomes:
@@ -146,7 +149,7 @@ class _Attempts:
         # A failure's files are kept before it is recorded, since they are all that it has to show.
         self._settle(final, failed=True)
         if final:
-            report.results, report.saved = gather(self._batch, self._final), False
+            report.results, report.saved = to_results(self._batch, self._final), False
         late = report.seconds >= BATCH_SECONDS
         if late or report.lost:
             self._save()
@@ -167,8 +170,7 @@ class _Attempts:
             self._failures[row, True] += 1
             return True
         self._failures[row, False] += 1
-        unparsed = failure.cause.startswith(UNREADABLE)
-        return not unparsed and self._failures[row, False] <= self._job.retries
+        return not failure.unreadable and self._failures[row, False] <= self._simulator.retries
 
     def _save(self) -> None:
         report = self._report
@@ -176,17 +178,19 @@ class _Attempts:
             with contextlib.suppress(
                 OSError
             ):  # the driver still gets them, and reports a full disk
-                write_whole(self._job.layout.inbox / self._batch.name, report.results.encode())
+                write_atomically(
+                    self._simulator.layout.inbox / self._batch.name, report.results.encode()
+                )
                 report.saved = True
 
     def _settle(self, outcomes: list[Outcome], *, failed: bool) -> None:
-        if self._job.needs_folder:
+        if self._simulator.needs_folder:
             for outcome in outcomes:
                 if isinstance(outcome.value, Failed) == failed:
                     if self._batch.replace and not failed:  # it may have failed before
-                        old = self._job.layout.failed / self._folder(outcome.row).name
+                        old = self._simulator.layout.failed / self._folder(outcome.row).name
                         shutil.rmtree(old, ignore_errors=True)
-                    settle(self._job, self._folder(outcome.row), outcome)
+                    settle(self._simulator, self._folder(outcome.row), outcome)
 
     def _folder(self, row: int) -> Path:
         return self._scratch / run_name(self._batch.point[row], self._batch.replicate[row])

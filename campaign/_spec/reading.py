@@ -16,23 +16,26 @@ from campaign._spec.sections import MAX_INPUTS, MAX_POINTS, MAX_RUNS, Section, S
 from campaign._util.errors import CampaignError
 
 _MAX_FILE_BYTES = 10_000_000
+_NO_FILE = "the campaign's definition"
 
 
 @dataclass(frozen=True)
 class Spec:
-    """A campaign file. `source` is its content as parsed, which the folder records."""
+    """A campaign's checked definition, which need not come from a file."""
 
-    path: Path
     sections: Sections
-    source: dict[str, Any]
-    recorded: bool = False  # it came from a folder, whose plan stands as it is
+    source: dict[str, Any]  # the definition as it was given, which the folder records
+    base: Path  # where its relative paths start
+    path: Path | None = None  # the campaign file, if there is one
+    recorded: bool = False  # it was read back from a folder, so the stored plan is used as it is
 
     @property
-    def base(self) -> Path:
-        return self.path.parent
+    def origin(self) -> str:
+        """What messages call the definition."""
+        return str(self.path or _NO_FILE)
 
     def error(self, place: str, message: str) -> CampaignError:
-        return CampaignError(f"{self.path}: {place}: {message}")
+        return CampaignError(f"{self.origin}: {place}: {message}")
 
     def check_size(self, points: int) -> None:
         runs = points * self.sections.design.replicates
@@ -47,14 +50,16 @@ class _SiteFile(Section):
 
 
 def read_spec(path: Path) -> Spec:
-    return make_spec(path.parent.resolve() / path.name, _read_toml(path))
+    base = path.parent.resolve()
+    return make_spec(_read_toml(path), base, base / path.name)
 
 
-def make_spec(path: Path, source: dict[str, Any]) -> Spec:
+def make_spec(source: dict[str, Any], base: Path, path: Path | None = None) -> Spec:
+    """Check a definition, given as a dict with the sections of a campaign file."""
     try:
-        spec = Spec(path, Sections.model_validate(source), source)
+        spec = Spec(Sections.model_validate(source), source, base, path)
     except ValidationError as error:
-        raise _refusal(path, error) from None
+        raise _invalid(path or _NO_FILE, error) from None
     _check_names(spec)
     design, max_seed = spec.sections.design, spec.sections.simulator.max_seed
     spec.check_size(design.points or 1)
@@ -71,7 +76,7 @@ def read_site(path: Path) -> dict[str, Any]:
     try:
         _SiteFile.model_validate({"cluster": table})
     except ValidationError as error:
-        raise _refusal(path, error) from None
+        raise _invalid(path, error) from None
     return {
         key: str(path.absolute().parent / Path(value).expanduser())
         if key.startswith("tls_")
@@ -80,8 +85,8 @@ def read_site(path: Path) -> dict[str, Any]:
     }
 
 
-def _refusal(path: Path, error: ValidationError) -> CampaignError:
-    return CampaignError("\n".join(f"{path}: {line}" for line in explain(error)))
+def _invalid(origin: Path | str, error: ValidationError) -> CampaignError:
+    return CampaignError("\n".join(f"{origin}: {line}" for line in explain(error)))
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from zarr.errors import ZarrUserWarning
 from zarr.storage import LocalStore
 
 from campaign._store.manifest import FORMAT
-from campaign._util.durable import entries, write_whole
+from campaign._util.durable import entries, write_atomically
 from campaign._util.errors import DamageError
 
 # What is stored of each run besides its outputs: name, type, and the value of a run not yet made.
@@ -38,7 +38,7 @@ class _DurableStore(LocalStore):
     """Zarr renames a chunk into place unsynced, so a power cut could empty a full one."""
 
     async def set(self, key: str, value: Buffer) -> None:
-        await asyncio.to_thread(write_whole, self.root / key, value.to_bytes())
+        await asyncio.to_thread(write_atomically, self.root / key, value.to_bytes())
 
 
 class Arrays:

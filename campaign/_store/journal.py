@@ -23,7 +23,7 @@ def read_folder(folder: Path) -> list[Results]:
 
 
 def read_journal(folder: Path) -> list[Results]:
-    """Each record counted when it was written, and so overrides what a broken fold left in Zarr."""
+    """Each record counted when it was written, and so overrides what a broken flush left."""
     return [replace(results, replace=True) for results in read_folder(folder)]
 
 

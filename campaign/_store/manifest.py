@@ -11,7 +11,7 @@ import numpy as np
 from campaign._plan.plan import Plan
 from campaign._spec.sections import input_tables
 from campaign._store.layout import Layout
-from campaign._util.durable import write_whole
+from campaign._util.durable import write_atomically
 from campaign._util.errors import CampaignError, DamageError
 from emulators import Input
 
@@ -69,7 +69,7 @@ def read_manifest(layout: Layout) -> Manifest:
 def write_manifest(layout: Layout, manifest: Manifest) -> None:
     fields = asdict(manifest) | {"inputs": input_tables(manifest.inputs)}
     text = json.dumps({"format": FORMAT, **fields}, indent=1, default=str)
-    write_whole(layout.manifest, text.encode())
+    write_atomically(layout.manifest, text.encode())
 
 
 def read_plan(layout: Layout) -> Plan:
@@ -86,4 +86,4 @@ def write_plan(layout: Layout, plan: Plan) -> None:
     arrays |= {name: getattr(plan, name) for name in ("designed", "asked", "added", "width")}
     content = io.BytesIO()
     np.savez(content, names=list(plan.columns), **arrays)
-    write_whole(layout.plan, content.getbuffer())
+    write_atomically(layout.plan, content.getbuffer())

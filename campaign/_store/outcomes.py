@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from campaign._store.layout import Layout
 from campaign._store.results import DONE, FAILED, Results
-from campaign._util.durable import write_whole
+from campaign._util.durable import write_atomically
 
 _MAX_CAUSES = 250
 OTHER = "other causes"
+# Part of the folder's format, not free wording: it marks a stored cause as a failure to parse.
+UNREADABLE = "cannot read "
 
 
 @dataclass
@@ -27,7 +29,13 @@ class Outcomes:
     def cause(self, code: int) -> str:
         return self.causes[code - FAILED] if code - FAILED < len(self.causes) else OTHER
 
-    def news(self, results: Results) -> Results:
+    def unreadable(self, codes: int | NDArray[np.uint8]) -> NDArray[np.bool_]:
+        """Which of these codes mean that the simulator finished, but parsing its output failed."""
+        table = np.zeros(256, bool)
+        table[FAILED : FAILED + len(self.causes)] = [c.startswith(UNREADABLE) for c in self.causes]
+        return np.asarray(table[codes])
+
+    def only_new(self, results: Results) -> Results:
         """The results that count. A good run never turns into a failed one, or changes unasked."""
         points, width = self.codes.shape
         results = results.take((results.point < points) & (results.replicate < width))
@@ -40,7 +48,7 @@ class Outcomes:
 
     def apply(self, results: Results) -> Results:
         """Note the results, and return those that count."""
-        results = self.news(results)
+        results = self.only_new(results)
         self.codes[results.point, results.replicate] = self.codes_of(results)
         return results
 
@@ -67,4 +75,4 @@ def read_causes(layout: Layout) -> list[str]:
 
 def write_causes(layout: Layout, causes: list[str]) -> None:
     if causes != read_causes(layout):
-        write_whole(layout.causes, json.dumps(causes, indent=1).encode())
+        write_atomically(layout.causes, json.dumps(causes, indent=1).encode())

@@ -21,4 +21,5 @@ def recorded_spec(layout: Layout) -> Spec:
     moved = Path(os.path.normpath(layout.root.resolve() / manifest.relative_file))
     places = [moved, Path(manifest.file)]
     found = [path for path in places if path.is_file()] or [p for p in places if p.parent.is_dir()]
-    return replace(make_spec((found or places)[0], manifest.source), recorded=True)
+    path = (found or places)[0]
+    return replace(make_spec(manifest.source, path.parent, path), recorded=True)

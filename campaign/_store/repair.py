@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from campaign._plan.plan import Plan
 from campaign._store.arrays import GAPS, Arrays, Block, blocks
-from campaign._store.folding import output_names
+from campaign._store.flush import output_names
 from campaign._store.layout import Layout
 from campaign._store.results import DONE, PENDING
-from campaign._util.durable import entries, make_folder, write_whole
+from campaign._util.durable import entries, make_folder, write_atomically
 from campaign._util.errors import DamageError
 from campaign._util.words import count
 
@@ -31,7 +31,7 @@ def repair_metadata(layout: Layout, plan: Plan) -> None:
     for folder in entries(layout.samples):
         path = folder / "zarr.json"
         if folder.name in listing.keys() - plan.columns.keys() and _description(path) is None:
-            write_whole(path, json.dumps(listing[folder.name]).encode())
+            write_atomically(path, json.dumps(listing[folder.name]).encode())
             _log.warning("%s was damaged, and is restored.", path)
 
 

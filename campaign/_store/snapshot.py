@@ -13,7 +13,7 @@ from campaign._store.layout import Layout
 from campaign._store.manifest import read_manifest, read_plan
 from campaign._store.outcomes import Outcomes, make_codes, read_causes
 from campaign._store.results import DONE, FAILED, PENDING, Results
-from campaign._store.tally import stored_tally
+from campaign._store.tally import Tally, stored_tally
 
 
 class Snapshot:
@@ -32,7 +32,7 @@ class Snapshot:
     def _state(self) -> tuple[Outcomes, list[Results]]:
         # The status is read before any values, because it is written after them.
         codes = make_codes(self._stored("status"), self._stored("failure_cause"))
-        self._folded = np.packbits(codes == DONE, axis=1)
+        self._flushed = np.packbits(codes == DONE, axis=1)
         self._require_status(codes)
         outcomes = Outcomes(codes, read_causes(self.layout))
         return outcomes, [outcomes.apply(results) for results in self._recent]
@@ -58,10 +58,10 @@ class Snapshot:
         shape = (*self.plan.shape, max(lengths)) if lengths else self.plan.shape
         values = self._arrays.read(output, shape, math.nan, "float64")
         if array is not None and not array.attrs.get(GAPS):
-            folded = np.unpackbits(self._folded, axis=1)
+            flushed = np.unpackbits(self._flushed, axis=1)
             for block in blocks(array, (*shape[:2], 1)[: len(shape)]):
                 path = self._arrays.chunk_path(array, block)
-                if not path.exists() and folded[block[:2]].any():
+                if not path.exists() and flushed[block[:2]].any():
                     raise damaged(path, block, "is missing")
         for results in recent:
             values[results.point, results.replicate] = padded(results.values[output], shape[2:])
@@ -85,6 +85,11 @@ class Snapshot:
     def count(self, status: int) -> int:
         codes = self.outcomes.codes
         return int(np.count_nonzero(codes >= FAILED if status == FAILED else codes == status))
+
+    def recount(self) -> Tally:
+        tally = Tally.count(self.outcomes, self.plan.wanted)
+        tally.add_durations(self.record("duration"), self.outcomes.codes == DONE)
+        return tally
 
     def _require_status(self, codes: NDArray[np.uint8]) -> None:
         """A missing chunk of the status reads as pending, but the last driver's count shows it."""

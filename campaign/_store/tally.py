@@ -14,7 +14,7 @@ from campaign._store.layout import Layout
 from campaign._store.lease import current_holder
 from campaign._store.outcomes import Outcomes
 from campaign._store.results import DONE, FAILED, PENDING, Results
-from campaign._util.durable import entries, write_whole
+from campaign._util.durable import entries, write_atomically
 
 _ARRAYS = ("done", "failed", "by_code")
 
@@ -65,7 +65,7 @@ class Tally:
         rest = {name: value for name, value in vars(self).items() if name not in _ARRAYS}
         content = io.BytesIO()
         np.savez(content, rest=json.dumps(rest), **arrays)
-        write_whole(layout.tally, content.getbuffer(), sync=False)
+        write_atomically(layout.tally, content.getbuffer(), sync=False)
 
 
 def stored_tally(layout: Layout) -> Tally | None:
@@ -76,15 +76,8 @@ def stored_tally(layout: Layout) -> Tally | None:
         return None
 
 
-def read_tally(layout: Layout) -> Tally:
-    """The stored tally while it can be trusted; after a crash, a fresh count."""
-    if tally := stored_tally(layout):
-        settled = tally.final and not entries(layout.inbox) and not entries(layout.journal)
-        if settled or current_holder(layout.lease):
-            return tally
-    from campaign._store.snapshot import Snapshot
-
-    snapshot = Snapshot(layout)
-    tally = Tally.count(snapshot.outcomes, snapshot.plan.wanted)
-    tally.add_durations(snapshot.record("duration"), snapshot.outcomes.codes == DONE)
-    return tally
+def current_tally(layout: Layout) -> Tally | None:
+    """The stored tally, or None if a crash may have left it out of date."""
+    tally = stored_tally(layout)
+    complete = tally and tally.final and not entries(layout.inbox) and not entries(layout.journal)
+    return tally if complete or current_holder(layout.lease) else None

@@ -12,7 +12,7 @@ import numpy as np
 from campaign._plan.plan import Plan
 from campaign._store.arrays import Arrays, blocks
 from campaign._store.failures import FailureLog
-from campaign._store.folding import close_gaps, fit_to_plan, fold, output_names
+from campaign._store.flush import close_gaps, fit_to_plan, flush, output_names
 from campaign._store.journal import Journal, read_file, read_journal
 from campaign._store.layout import Layout
 from campaign._store.lease import Lease
@@ -25,8 +25,8 @@ from campaign._util.durable import DISK_FULL, PARTIAL, entries, make_folder
 from campaign._util.errors import CampaignError, StoppedError
 from campaign._util.words import count
 
-_FOLD_BYTES = 24_000_000
-_FOLD_SECONDS = 30.0
+_FLUSH_BYTES = 24_000_000
+_FLUSH_SECONDS = 30.0
 _TALLY_SECONDS = 0.5
 
 _log = logging.getLogger("campaign")
@@ -94,15 +94,15 @@ class Writer:
         self._lease = lease
         self._journal = Journal(layout.journal, layout.reserve)
         self._failures = FailureLog(layout)
-        self._unfolded: list[Results] = []
-        self._folded_at = self._tallied_at = time.monotonic()
+        self._unflushed: list[Results] = []
+        self._flushed_at = self._tallied_at = time.monotonic()
         if self.exists:
             self._recover()
 
     def create(self, manifest: Manifest, plan: Plan) -> None:
         """Start a campaign. Whatever the folder held before is set aside."""
         if self.exists:
-            self.fold()
+            self.flush()
         layout = self.layout
         stays = (layout.lease, layout.reserve, layout.set_aside, layout.cluster, layout.manifest)
         old = [p for p in entries(layout.root) if p.name in Layout.names() and p not in stays]
@@ -149,13 +149,13 @@ class Writer:
         """Store results. When this returns, no crash can lose them."""
         news = []
         for results in batches:
-            if len(results := self.outcomes.news(self._conform(results))):
+            if len(results := self.outcomes.only_new(self._conform(results))):
                 before = self.outcomes.codes[results.point, results.replicate]
                 after = self.outcomes.codes_of(results)
                 self.outcomes.codes[results.point, results.replicate] = after
                 self.tally.update(results, before, after, self._wanted)
                 news.append(results)
-        self._unfolded += news
+        self._unflushed += news
         if news or self._journal.unwritten:
             self._lease.check()
             self._journal.append(news)
@@ -170,28 +170,28 @@ class Writer:
         for path in paths:
             path.unlink(missing_ok=True)
 
-    def tend(self) -> None:
+    def flush_if_due(self) -> None:
         """Call often: it folds the journal and shows progress to readers when those are due."""
         now = time.monotonic()
-        if self._journal.size > _FOLD_BYTES or now - self._folded_at > _FOLD_SECONDS:
-            self.fold()
+        if self._journal.size > _FLUSH_BYTES or now - self._flushed_at > _FLUSH_SECONDS:
+            self.flush()
         if now - self._tallied_at > _TALLY_SECONDS:
             self._lease.check()
             self._tallied_at = now
             with contextlib.suppress(OSError):  # only `status` needs it
                 self.tally.write(self.layout)
 
-    def fold(self) -> None:
+    def flush(self) -> None:
         self._lease.check()
-        self._folded_at = time.monotonic()
-        if self._unfolded:
+        self._flushed_at = time.monotonic()
+        if self._unflushed:
             write_causes(self.layout, self.outcomes.causes)
-            fold(self.arrays, self.plan, self.outcomes, self._unfolded)
+            flush(self.arrays, self.plan, self.outcomes, self._unflushed)
         self._journal.drop()
-        self._unfolded = []
+        self._unflushed = []
         close_gaps(self.arrays, self.plan, self.outcomes)
 
-    def note_outputs(self) -> None:
+    def reload_kinds(self) -> None:
         """Learn which stored outputs are streams. Call it after moving any."""
         stored = {name: self.arrays.get(name) for name in output_names(self.arrays, self.plan)}
         self._dimensions = {name: a.ndim - 1 for name, a in stored.items() if a is not None}
@@ -200,7 +200,7 @@ class Writer:
         try:
             if self.exists:
                 self.collect_inbox()
-                self.fold()
+                self.flush()
                 self.layout.stop.unlink(missing_ok=True)
                 self.tally.final, self.tally.rate = True, None
                 self.tally.write(self.layout)
@@ -236,9 +236,9 @@ class Writer:
         ]
         self.outcomes = Outcomes(make_codes(*stored), read_causes(layout))
         recent = [self.outcomes.apply(results) for results in read_journal(layout.journal)]
-        self._unfolded = [results for results in recent if len(results)]
-        self.fold()
-        self.note_outputs()
+        self._unflushed = [results for results in recent if len(results)]
+        self.flush()
+        self.reload_kinds()
         self.tally = Tally.count(self.outcomes, self._wanted)
         durations = self.arrays.require("duration", self.plan.shape)
         for block in blocks(durations):

@@ -19,10 +19,9 @@ from campaign._driver.simulator import Simulator, make_simulator
 from campaign._driver.stop_rules import too_long
 from campaign._plan.plan import Plan
 from campaign._plan.planning import plan_for
-from campaign._simulate.handle import Handle
-from campaign._simulate.launching import command_line
-from campaign._simulate.messages import UNREADABLE
+from campaign._simulate.command import command_line
 from campaign._simulate.placeholders import Template, fill
+from campaign._simulate.supervisor_client import SupervisorClient
 from campaign._spec.reading import Spec
 from campaign._store.failures import read_failures
 from campaign._store.layout import Layout, run_name
@@ -77,10 +76,10 @@ def check(
     where = ClusterOptions(workers, scheduler, cluster, client)
     if not run:
         simulator = make_simulator(spec, Layout(folder))
-        review(spec, simulator.job)
+        review(spec, simulator.spec)
         site, pool = with_site(spec, where).sections.cluster, cluster_for(spec, folder, where)
-        if (timeout := simulator.job.timeout or 0) >= pool.walltime:
-            raise too_long(simulator.job, timeout, pool.walltime)
+        if (timeout := simulator.spec.timeout or 0) >= pool.walltime:
+            raise too_long(simulator.spec, timeout, pool.walltime)
         plan = plan_for(spec)
         if site.kind == "local" and not site.scheduler:  # other hosts may have other packages
             _try_loading(spec, simulator, plan)
@@ -96,15 +95,16 @@ def check(
 
 
 def _preview(spec: Spec, simulator: Simulator, plan: Plan) -> Check:
-    job, point = simulator.job, int(np.flatnonzero(plan.asked)[0])
+    sim_spec, point = simulator.spec, int(np.flatnonzero(plan.asked)[0])
     batch = make_batch(spec, simulator, plan, np.array([point]), np.array([0]))
     inputs, seed = batch.arguments()[0], int(batch.seed[0])
-    values = inputs | {"seed": seed, "point": point, "replicate": 0, "cores": job.cores}
-    words = command_line(job, values)
-    call = words[-1] if isinstance(job.command, str) else shlex.join(words)
-    if job.function:
-        call = f"{job.function}({', '.join(f'{name}={value!r}' for name, value in inputs.items())})"
-    texts = {name: fill(Template(path).text, values) for name, path in job.templates.items()}
+    values = inputs | {"seed": seed, "point": point, "replicate": 0, "cores": sim_spec.cores}
+    words = command_line(sim_spec, values)
+    call = words[-1] if isinstance(sim_spec.command, str) else shlex.join(words)
+    if sim_spec.function:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in inputs.items())
+        call = f"{sim_spec.function}({arguments})"
+    texts = {name: fill(Template(path).text, values) for name, path in sim_spec.templates.items()}
     readable = {name: text.encode(errors="replace").decode() for name, text in texts.items()}
     wanted = plan.wanted
     return Check(
@@ -114,7 +114,7 @@ def _preview(spec: Spec, simulator: Simulator, plan: Plan) -> Check:
 
 def _try_loading(spec: Spec, simulator: Simulator, plan: Plan) -> None:
     none = np.zeros(0, np.int64)
-    with Handle(simulator.job) as handle:
+    with SupervisorClient(simulator.spec) as handle:
         report = handle.run(make_batch(spec, simulator, plan, none, none))
     if report.fault:
         raise report.fault
@@ -126,9 +126,9 @@ def _is_only_misread(driver: Driver, point: int) -> bool:
     """Whether a long run's kept files answer for it: trying patterns must not repeat it."""
     outcomes, packed = driver.writer.outcomes, driver.writer.layout.packed
     code = int(outcomes.codes[point, 0])
-    ended = code == DONE or (code != PENDING and outcomes.cause(code).startswith(UNREADABLE))
+    ended = code == DONE or bool(outcomes.unreadable(code))
     kept = (packed / f"{run_name(point, 0)}.zip").exists()
-    return ended and kept and bool(driver.simulator.job.command)
+    return ended and kept and bool(driver.simulator.spec.command)
 
 
 def _run_first(driver: Driver, cluster: Cluster, point: int) -> None:
@@ -140,8 +140,10 @@ def _run_first(driver: Driver, cluster: Cluster, point: int) -> None:
     fresh = not writer.tally.done.any()
     todo = np.zeros(writer.plan.shape, bool)
     todo[point, 0] = True
-    job = replace(driver.simulator.job, keep_folders=True)
-    keeping = replace(driver, simulator=replace(driver.simulator, job=job), expects_failures=True)
+    sim_spec = replace(driver.simulator.spec, keep_folders=True)
+    keeping = replace(
+        driver, simulator=replace(driver.simulator, spec=sim_spec), expects_failures=True
+    )
     drive(keeping, cluster, todo, progress=False)
     writer.set_manifest(replace(writer.manifest, only_checked=fresh))
 
@@ -167,7 +169,7 @@ def _with_outcome(preview: Check, driver: Driver, at_once: int) -> Check:
     return replace(
         preview,
         outputs={name: _plain(snapshot.values(name)[run]) for name in snapshot.outputs},
-        core_hours=pending * seconds * driver.simulator.job.cores / 3600,
+        core_hours=pending * seconds * driver.simulator.spec.cores / 3600,
         seconds_left=-(-pending // at_once) * seconds,
         at_once=at_once,
     )

@@ -14,7 +14,7 @@ from campaign._driver.adopting import changed
 from campaign._driver.backlog import make_batch
 from campaign._driver.simulator import make_simulator
 from campaign._emulate.current import StudyPaths
-from campaign._simulate.handle import Handle
+from campaign._simulate.supervisor_client import SupervisorClient
 from campaign._spec.reading import read_spec
 from campaign._store.layout import Layout, run_name
 from campaign._store.recorded import recorded_spec
@@ -55,8 +55,10 @@ def replay(study: StudyPaths, point: int, replicate: int) -> Replay:
     batch = make_batch(spec, simulator, snapshot.plan, np.array([point]), np.array([replicate]))
     with tempfile.TemporaryDirectory(prefix="campaign-") as scratch:
         apart = Layout(Path(scratch))
-        job = replace(simulator.job, layout=apart, keep_folders=True, retries=0, pack_after=np.inf)
-        with Handle(job) as handle:
+        simulator_spec = replace(
+            simulator.spec, layout=apart, keep_folders=True, retries=0, pack_after=np.inf
+        )
+        with SupervisorClient(simulator_spec) as handle:
             report = handle.run(batch)
         if report.results is None:
             raise report.fault or StoppedError("The run was ended from outside. Try again.")

@@ -103,7 +103,9 @@ def located(path: Path, folder: StrPath | None) -> tuple[Spec, Path]:
 def with_site(spec: Spec, where: ClusterOptions) -> Spec:
     """The definition, with the caller's options in its `[cluster]`."""
     table = where.applied_to(spec.source.get("cluster", {}))
-    return replace(make_spec(spec.path, {**spec.source, "cluster": table}), recorded=spec.recorded)
+    return replace(
+        make_spec({**spec.source, "cluster": table}, spec.base, spec.path), recorded=spec.recorded
+    )
 
 
 def cluster_for(spec: Spec, folder: Path, where: ClusterOptions) -> Cluster:
@@ -147,7 +149,7 @@ def job_script(spec: Spec, folder: Path, where: ClusterOptions) -> str:
     cluster = cluster_for(spec, folder, where)
     if not isinstance(cluster, BatchWorkers):
         raise CampaignError(
-            f"{spec.path} submits no batch jobs, so there is no job script. "
+            f"{spec.origin} submits no batch jobs, so there is no job script. "
             "Set [cluster] kind, or use `campaign check --no-run` to see one run's input."
         )
     return cluster.script()

@@ -11,7 +11,7 @@ from campaign._store.lease import current_holder
 from campaign._store.manifest import read_manifest, read_plan
 from campaign._store.outcomes import OTHER
 from campaign._store.results import FAILED
-from campaign._store.tally import Tally, read_tally
+from campaign._store.tally import Tally, current_tally
 
 _EVIDENCE = 8.0  # the log-likelihood ratio above which a split is unlikely to be chance
 _RUNS_PER_POINT = 10  # a point's runs tend to fail together, so more of them add little evidence
@@ -39,7 +39,11 @@ class Status:
 
 def read_status(layout: Layout) -> Status:
     read_manifest(layout)
-    tally, holder = read_tally(layout), current_holder(layout.lease)
+    if (tally := current_tally(layout)) is None:
+        from campaign._store.snapshot import Snapshot  # Zarr is slow to import
+
+        tally = Snapshot(layout).recount()
+    holder = current_holder(layout.lease)
     done, failed = int(tally.done.sum()), int(tally.failed.sum())
     rate = tally.rate if holder else None
     return Status(

@@ -15,7 +15,7 @@ from campaign._store.lease import current_holder
 from campaign._store.manifest import read_manifest, read_plan
 from campaign._store.results import FAILED
 from campaign._study.status import Status, read_status
-from campaign._util.durable import write_whole
+from campaign._util.durable import write_atomically
 from campaign._util.errors import CampaignError, CampaignWarning
 from campaign._util.words import count
 
@@ -142,7 +142,7 @@ class Study:
 
         running = current_holder(self._layout.lease) is not None
         if running:
-            write_whole(self._layout.stop, NOW if now else b"")
+            write_atomically(self._layout.stop, NOW if now else b"")
         return running
 
     def _snapshot(self) -> "Snapshot":

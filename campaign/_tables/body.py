@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from campaign._tables.cells import is_number
-from campaign._tables.layout import Layout
+from campaign._tables.detect import TableFormat
 from campaign._tables.names import tidy
 from campaign._tables.split import DELIMITERS, Row, trimmed
 from campaign._util.errors import CampaignError
@@ -23,7 +23,7 @@ class Body:
     """One pass over a table's rows. `notes` says what it left out that could have been data."""
 
     path: Path
-    layout: Layout
+    form: TableFormat
     ragged: bool
     notes: list[str] = field(default_factory=list)
     _footer: Row | None = None
@@ -31,10 +31,10 @@ class Body:
 
     def rows(self, rows: Iterable[Row]) -> Iterator[Row]:
         """The rows of data, each as wide as the header."""
-        layout, width = self.layout, len(self.layout.names)
-        first = min(layout.numeric, default=0)
+        form, width = self.form, len(self.form.names)
+        first = min(form.numeric, default=0)
         for row in rows:
-            if row.line <= layout.start:
+            if row.line <= form.start:
                 continue
             cells = row.cells
             ordinary = len(cells) == width and cells[first][-1:].isdigit() and not row.comment
@@ -68,9 +68,9 @@ class Body:
         return True
 
     def _repeats_header(self, row: Row) -> bool:
-        names = [name.casefold() for name in self.layout.names if name]
+        names = [name.casefold() for name in self.form.names if name]
         cells = [tidy(cell).casefold() for cell in row.cells if cell]
-        if self.layout.header is None or not self.layout.numeric or sorted(cells) != sorted(names):
+        if self.form.header is None or not self.form.numeric or sorted(cells) != sorted(names):
             return False
         if cells != names:
             raise CampaignError(
@@ -80,13 +80,13 @@ class Body:
         return True
 
     def _note_comment(self, row: Row) -> None:
-        like_data = len(row.cells) == len(self.layout.names) and any(map(is_number, row.cells))
+        like_data = len(row.cells) == len(self.form.names) and any(map(is_number, row.cells))
         if like_data and not self._commented:
             self._commented = True
             self.notes.append(f"Left out rows that are commented out, first on line {row.line}.")
 
     def _is_footer(self, cells: list[str]) -> bool:
-        numeric, width = self.layout.numeric, len(self.layout.names)
+        numeric, width = self.form.numeric, len(self.form.names)
         if 0 in numeric and SUMMARY.fullmatch(cells[0]):
             return True
         if width < 2 or not numeric or cells[0][:1] in "0123456789+-−.*":  # a torn row is none
@@ -96,10 +96,10 @@ class Body:
         return 0 in numeric and len(cells) != width and not any(map(is_number, cells))
 
     def _fitted(self, row: Row) -> list[str]:
-        cells, width = row.cells, len(self.layout.names)
+        cells, width = row.cells, len(self.form.names)
         if len(trimmed(cells)) > width:
             cure = "Quote any cell that holds the separator, or give each column a name."
-            if self.layout.separator == ",":
+            if self.form.separator == ",":
                 cure += " With decimal commas, separate the columns by semicolons."
             raise self._misfit(row, len(trimmed(cells)), cure)
         if len(cells) < width and not self.ragged and not self._may_end_at(len(cells)):
@@ -108,13 +108,13 @@ class Body:
 
     def _may_end_at(self, count: int) -> bool:
         """Whether only remarks are missing, so that no number can have slipped sideways."""
-        layout = self.layout
-        return layout.separator in DELIMITERS and count > max(layout.numeric, default=count)
+        form = self.form
+        return form.separator in DELIMITERS and count > max(form.numeric, default=count)
 
     def _misfit(self, row: Row, count: int, cure: str) -> CampaignError:
-        layout = self.layout
-        model = f"the header on line {layout.header}" if layout.header else "the table"
+        form = self.form
+        model = f"the header on line {form.header}" if form.header else "the table"
         return CampaignError(
             f"{self.path}, line {row.line}: {count} {'cell' if count == 1 else 'cells'}, "
-            f"but {model} has {len(layout.names)}. {cure}"
+            f"but {model} has {len(form.names)}. {cure}"
         )

@@ -31,9 +31,9 @@ def scan_blocks(
     """Each block by the quick reader if it can, or else by the careful one."""
     from campaign._tables.bulk import read_block
 
-    layout, line = body.layout, body.layout.start + 1
-    blocks = _after_line(source.blocks(path, encoding), layout.start)
-    read = partial(read_block, layout=layout, wanted=wanted, floats=floats, mark=mark)
+    form, line = body.form, body.form.start + 1
+    blocks = _after_line(source.blocks(path, encoding), form.start)
+    read = partial(read_block, form=form, wanted=wanted, floats=floats, mark=mark)
     for block, piece in _ahead(read, blocks):
         if piece:
             body.check_continues()
@@ -41,7 +41,7 @@ def scan_blocks(
             line += len(piece.lines)
         else:
             lines = source.decode(block).split("\n")[:-1]
-            rows = list(split.rows(lines, layout.separator, line))
+            rows = list(split.rows(lines, form.separator, line))
             yield from scan_rows(rows, body, wanted, floats, mark)
             line += len(lines)
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from campaign._tables import cells, source, split
 from campaign._tables.body import Body
-from campaign._tables.layout import Hints, Layout, find_in_text
+from campaign._tables.detect import Hints, TableFormat, find_in_text
 from campaign._tables.names import as_choice, matches
 from campaign._tables.pieces import Cells, Coded, Piece
 from campaign._tables.scan import scan_blocks, scan_rows
@@ -45,15 +45,15 @@ def read_table(
     if decimal is not None and decimal not in _MARKS:
         raise CampaignError(f"The decimal mark must be point or comma, got {decimal!r}.")
     hints = Hints(tuple(expect), ragged)
-    layout, scan = _open_workbook(path, sheet, hints) or _open_text(path, encoding, hints)
-    if layout is None:
+    form, scan = _open_workbook(path, sheet, hints) or _open_text(path, encoding, hints)
+    if form is None:
         raise CampaignError(f"{path} holds no table: it needs a line of names, then rows.")
-    return Table(path, layout, scan, ragged, _MARKS.get(decimal or ""), decimal_option)
+    return Table(path, form, scan, ragged, _MARKS.get(decimal or ""), decimal_option)
 
 
 def _open_workbook(
     path: Path, sheet: str | None, hints: Hints
-) -> tuple[Layout | None, Scan] | None:
+) -> tuple[TableFormat | None, Scan] | None:
     try:
         with path.open("rb") as file:
             if not path.is_file():
@@ -64,17 +64,17 @@ def _open_workbook(
         raise source.unreadable(path, error) from None
     from campaign._tables.workbook import read_sheet
 
-    layout, rows = read_sheet(path, sheet, hints)
-    return layout, partial(scan_rows, rows)
+    form, rows = read_sheet(path, sheet, hints)
+    return form, partial(scan_rows, rows)
 
 
-def _open_text(path: Path, encoding: str | None, hints: Hints) -> tuple[Layout | None, Scan]:
+def _open_text(path: Path, encoding: str | None, hints: Hints) -> tuple[TableFormat | None, Scan]:
     start, whole = source.beginning(path, encoding)
     lines = source.decode(start).split("\n")
-    layout = find_in_text(lines[:-1], hints)
-    if layout and whole:
-        return layout, partial(scan_rows, list(split.rows(lines, layout.separator)))
-    return layout, partial(scan_blocks, path, encoding)
+    form = find_in_text(lines[:-1], hints)
+    if form and whole:
+        return form, partial(scan_rows, list(split.rows(lines, form.separator)))
+    return form, partial(scan_blocks, path, encoding)
 
 
 class Table:
@@ -84,23 +84,23 @@ class Table:
     """
 
     def __init__(
-        self, path: Path, layout: Layout, scan: Scan, ragged: bool, mark: str | None, option: str
+        self, path: Path, form: TableFormat, scan: Scan, ragged: bool, mark: str | None, option: str
     ) -> None:
         self.path = path
-        self.has_header = layout.header is not None
-        self.is_aligned = layout.separator in (split.SPACES, split.WIDE_SPACES)
+        self.has_header = form.header is not None
+        self.is_aligned = form.separator in (split.SPACES, split.WIDE_SPACES)
         self.notes: list[str] = []
-        self._layout, self._scan, self._ragged = layout, scan, ragged
+        self._form, self._scan, self._ragged = form, scan, ragged
         self._mark, self._option = mark, option
-        self._marks = cells.proven_marks(itertools.chain.from_iterable(layout.sample))
+        self._marks = cells.proven_marks(itertools.chain.from_iterable(form.sample))
         self._lines: list[range | NDArray[np.int64]] | None = None
         self._columns: dict[int, list[Cells]] = {}
         self._indexes = [
             index
-            for index, name in enumerate(layout.names)
-            if name or any(any(row[index : index + 1]) for row in layout.sample)
+            for index, name in enumerate(form.names)
+            if name or any(any(row[index : index + 1]) for row in form.sample)
         ]
-        self.names = tuple(layout.names[i] or f"unnamed {i + 1}" for i in self._indexes)
+        self.names = tuple(form.names[i] or f"unnamed {i + 1}" for i in self._indexes)
         uses = Counter(self.names)
         self._exact = {name: k for k, name in enumerate(self.names) if uses[name] == 1}
 
@@ -130,7 +130,7 @@ class Table:
         """Read several columns in one pass over the file."""
         wanted = sorted({self._index(name) for name in names} - self._columns.keys())
         if wanted:
-            self._columns |= self._read(wanted, self._layout.numeric)
+            self._columns |= self._read(wanted, self._form.numeric)
 
     def holds_text(self, name: str) -> bool:
         """Whether the column is one of labels, and not one of numbers with a few slips."""
@@ -172,7 +172,7 @@ class Table:
         """The column's distinct texts, and which of them each row has."""
         parts, index = self._parts(name), self._index(name)
         if not all(isinstance(part, Coded) for part in parts):
-            parts = self._read([index], self._layout.numeric - {index})[index]
+            parts = self._read([index], self._form.numeric - {index})[index]
         seen: dict[str, int] = {}
         codes = []
         for part in parts:
@@ -186,7 +186,7 @@ class Table:
 
     def _all_lines(self) -> list[range | NDArray[np.int64]]:
         if self._lines is None:
-            self._read([], self._layout.numeric)
+            self._read([], self._form.numeric)
         return self._lines or []
 
     def _parts(self, name: str) -> list[Cells]:
@@ -195,8 +195,8 @@ class Table:
 
     def _read(self, wanted: list[int], floats: frozenset[int]) -> dict[int, list[Cells]]:
         mark = self._mark or self._evident_mark()
-        floats = floats & frozenset(range(len(self._layout.names))) if mark else frozenset()
-        body = Body(self.path, self._layout, self._ragged)
+        floats = floats & frozenset(range(len(self._form.names))) if mark else frozenset()
+        body = Body(self.path, self._form, self._ragged)
         pieces = list(self._scan(body, wanted, floats, mark or "."))
         body.finish()
         self.notes, self._lines = body.notes, [piece.lines for piece in pieces]
@@ -206,8 +206,8 @@ class Table:
         """The decimal mark, if the first rows leave no need to weigh cells one by one."""
         if self._marks:
             return next(iter(self._marks)) if len(self._marks) == 1 else None
-        separator = self._layout.separator
-        columns = itertools.zip_longest(*self._layout.sample, fillvalue="")
+        separator = self._form.separator
+        columns = itertools.zip_longest(*self._form.sample, fillvalue="")
         doubtful = (
             separator == ";" or cells.points_may_group(column, separator)
             for column in columns
@@ -225,7 +225,7 @@ class Table:
             return lambda label: cells.TRUTH[label.lower()]
         if self._mark:
             return partial(cells.read_as, mark=self._mark)
-        return cells.ColumnReader(labels, self._marks, self._layout.separator)
+        return cells.ColumnReader(labels, self._marks, self._form.separator)
 
     def _values(
         self, part: Coded, read: Callable[[str], float | None], offset: int, name: str
@@ -260,7 +260,7 @@ class Table:
         found = [self._exact[name]] if name in self._exact else matches(name, self.names)
         if len(found) == 1:
             return found[0]
-        where = f"{self.path}, line {self._layout.header}"
+        where = f"{self.path}, line {self._form.header}"
         if len(spellings := dict.fromkeys(repr(self.names[k]) for k in found)) > 1:
             raise CampaignError(f"{where}: {name!r} could be {' or '.join(spellings)}. Name one.")
         if found:

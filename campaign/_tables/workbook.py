@@ -8,7 +8,7 @@ from typing import Any
 import openpyxl
 
 from campaign._tables.cells import Native
-from campaign._tables.layout import Hints, Layout, find
+from campaign._tables.detect import Hints, TableFormat, find
 from campaign._tables.names import matches
 from campaign._tables.split import Row, is_comment, without_comment_mark
 from campaign._util.errors import CampaignError
@@ -16,7 +16,7 @@ from campaign._util.errors import CampaignError
 _SAMPLE_ROWS = 200
 
 
-def read_sheet(path: Path, sheet: str | None, hints: Hints) -> tuple[Layout | None, list[Row]]:
+def read_sheet(path: Path, sheet: str | None, hints: Hints) -> tuple[TableFormat | None, list[Row]]:
     """The named sheet, or else the only one that holds the table."""
     sheets = _sheets(path)
     titles = list(sheets)
@@ -24,15 +24,15 @@ def read_sheet(path: Path, sheet: str | None, hints: Hints) -> tuple[Layout | No
         if not (found := matches(sheet, titles)):
             raise CampaignError(f"{path} has no sheet {sheet!r}. It has {', '.join(titles)}.")
         titles = [titles[found[0]]]
-    layouts = {title: find(sheets[title][:_SAMPLE_ROWS], "xlsx", hints) for title in titles}
-    merits = {title: layout.score[:4] for title, layout in layouts.items() if layout}
+    forms = {title: find(sheets[title][:_SAMPLE_ROWS], "xlsx", hints) for title in titles}
+    merits = {title: form.score[:4] for title, form in forms.items() if form}
     best = [title for title in merits if merits[title] == max(merits.values())]
     if len(best) > 1:
         raise CampaignError(
             f"{path} has a table on each of the sheets {', '.join(best)}. "
             "Pick one with --sheet, or save it as a file of its own."
         )
-    return (layouts[best[0]], sheets[best[0]]) if best else (None, [])
+    return (forms[best[0]], sheets[best[0]]) if best else (None, [])
 
 
 def _sheets(path: Path) -> dict[str, list[Row]]:

@@ -43,7 +43,7 @@ def replacing(path: Path, *, sync: bool = True) -> Iterator[BinaryIO]:
         raise
 
 
-def write_whole(path: Path, content: bytes | memoryview, *, sync: bool = True) -> None:
+def write_atomically(path: Path, content: bytes | memoryview, *, sync: bool = True) -> None:
     """Replace `path` atomically, making its folder if need be."""
     make_folder(path.parent)
     with replacing(path, sync=sync) as file:

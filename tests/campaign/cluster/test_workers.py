@@ -11,7 +11,7 @@ from campaign._cluster.base import Size
 from campaign._cluster.executor import ClusterExecutor
 from campaign._cluster.existing import ExistingCluster
 from campaign._driver import driver
-from campaign._simulate.messages import Watched
+from campaign._simulate.messages import WatchedFile
 from campaign._spec.sections import Site
 from tests.support.campaigns import FUNCTION, lines, needs, wait_until, write_campaign
 
@@ -65,8 +65,8 @@ def test_a_worker_that_cannot_see_the_simulators_files_says_so(tmp_path, run, mo
 
     def with_a_file_that_only_the_driver_has(spec, layout):
         simulator = make(spec, layout)
-        unseen = Watched(tmp_path / "model-on-the-login-node.py", 0, 0, "")
-        return replace(simulator, job=replace(simulator.job, watched=(unseen,)))
+        unseen = WatchedFile(tmp_path / "model-on-the-login-node.py", 0, 0, "")
+        return replace(simulator, spec=replace(simulator.spec, watched=(unseen,)))
 
     monkeypatch.setattr(driver, "make_simulator", with_a_file_that_only_the_driver_has)
     with pytest.raises(campaign.CampaignError, match=r"cannot see .*login-node\.py.*share"):

@@ -174,7 +174,7 @@ def test_a_placeholder_is_not_taken_for_a_program_of_the_same_name(tmp_path):
     simulator = 'command = "./solver {{ solver }} {{ sleep }}"'
     file = write_campaign(tmp_path, simulator=simulator, inputs="solver = [0, 1]\nsleep = [0, 1]")
     made = make_simulator(read_spec(file), Layout(tmp_path / "out"))
-    assert made.job.command == f"{tmp_path}/solver {{{{ solver }}}} {{{{ sleep }}}}"
+    assert made.spec.command == f"{tmp_path}/solver {{{{ solver }}}} {{{{ sleep }}}}"
     assert "the program sleep" not in made.fingerprints
 
 

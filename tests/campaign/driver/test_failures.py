@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import campaign
-from campaign._simulate.keeping import MAX_FAILED_FOLDERS
+from campaign._simulate.run_folders import MAX_FAILED_FOLDERS
 from tests.support.campaigns import cli, cli_json, lines, write_campaign
 
 SCRIPT = """

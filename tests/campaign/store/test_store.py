@@ -10,8 +10,9 @@ import pytest
 import xarray
 
 import campaign
+import emulators
 from campaign._plan.plan import Plan
-from campaign._store import arrays, folding
+from campaign._store import arrays, flush
 from campaign._store.manifest import Manifest
 from campaign._store.results import Results, decode
 from campaign._store.writer import Writer, writing
@@ -36,7 +37,7 @@ def results(replicate, points=8):
 def create(writer, replicates):
     columns = {"x": np.arange(8.0)}
     plan = Plan.empty(columns).with_points(columns).with_replicates(range(8), replicates)
-    writer.create(Manifest({"x": {"low": 0, "high": 7}}), plan)
+    writer.create(Manifest({"x": emulators.Input(0, 7)}), plan)
 
 
 def test_a_torn_or_damaged_record_is_skipped_and_the_others_are_kept():
@@ -52,7 +53,7 @@ def test_a_torn_or_damaged_record_is_skipped_and_the_others_are_kept():
 
 @pytest.mark.parametrize("writes", range(5))
 def test_a_crash_at_any_step_of_a_fold_loses_nothing(tmp_path, monkeypatch, writes):
-    scatter, left = folding._scatter, iter(range(writes))
+    scatter, left = flush._scatter, iter(range(writes))
 
     def failing(*arguments):
         if next(left, None) is None:
@@ -60,11 +61,11 @@ def test_a_crash_at_any_step_of_a_fold_loses_nothing(tmp_path, monkeypatch, writ
         scatter(*arguments)
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="crash"):  # noqa: PT012
-        patch.setattr(folding, "_scatter", failing)
+        patch.setattr(flush, "_scatter", failing)
         with writing(tmp_path) as writer:
             create(writer, 2)
             writer.add([results(0), results(1)])
-            writer.fold()
+            writer.flush()
     expected = np.arange(8)[:, None] + [0, 100]
     assert (campaign.open(tmp_path).samples() == expected).all()
     assert campaign.open(tmp_path).status().done == 16
@@ -77,7 +78,7 @@ def test_a_crash_at_any_step_of_a_fold_loses_nothing(tmp_path, monkeypatch, writ
 
 
 def test_a_crash_half_way_through_a_long_stream_does_not_cut_it_short(tmp_path, monkeypatch):
-    stream, write = np.arange(100_000.0)[None], arrays.write_whole
+    stream, write = np.arange(100_000.0)[None], arrays.write_atomically
 
     def failing(path, content):
         if path.name == "c.0.0.1":
@@ -85,7 +86,7 @@ def test_a_crash_half_way_through_a_long_stream_does_not_cut_it_short(tmp_path, 
         write(path, content)
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="crash"):  # noqa: PT012
-        patch.setattr(arrays, "write_whole", failing)
+        patch.setattr(arrays, "write_atomically", failing)
         with writing(tmp_path) as writer:
             create(writer, 1)
             writer.add([replace(results(0, points=1), values={"y": stream})])
@@ -99,7 +100,7 @@ def test_a_reader_never_sees_a_wrong_value_or_fewer_runs_than_before(tmp_path):
         for replicate in range(30):
             writer.add([results(replicate)])
             if replicate % 2:
-                writer.fold()
+                writer.flush()
 
     with writing(tmp_path) as writer:
         create(writer, 30)

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from campaign._simulate import runner
-from campaign._simulate.messages import UNREADABLE, Batch, Failed, Outcome, SimulatorSpec
+from campaign._simulate.messages import Batch, Failed, Outcome, SimulatorSpec
 from campaign._simulate.processes import end_descendants, reap
-from campaign._simulate.searching import tail
 from campaign._simulate.shared_results import SharedResults
 from campaign._simulate.simulation import CONSOLE, ended_badly, printed
+from campaign._simulate.text_search import tail
 from campaign._store.layout import run_name
+from campaign._store.outcomes import UNREADABLE
 from campaign._util.errors import CampaignError
 from campaign._util.words import format_duration
 
@@ -36,7 +37,7 @@ kill -9 0
 
 
 @dataclass
-class Round:
+class RunnerReply:
     """What came of one request to the runner."""
 
     outcomes: list[Outcome] = field(default_factory=list)
@@ -44,15 +45,15 @@ class Round:
     orphaned: bool = False  # the worker has gone, or has withdrawn the batch
 
 
-class Watch:
-    def __init__(self, job: SimulatorSpec, scratch: Path, worker: Connection) -> None:
-        self._job, self._scratch, self._worker = job, scratch, worker
-        self._slate = SharedResults()
+class RunnerMonitor:
+    def __init__(self, simulator: SimulatorSpec, scratch: Path, worker: Connection) -> None:
+        self._simulator, self._scratch, self._worker = simulator, scratch, worker
+        self._shared = SharedResults()
         self._runner: Connection | None = None
         self._code: int | None = None
         self.warnings: list[str] = []
 
-    def start(self) -> Round | None:
+    def start(self) -> RunnerReply | None:
         """Make sure of a runner. If none can be had, say why."""
         for _ in range(3):
             if self._runner and not self._runner.poll():
@@ -65,33 +66,33 @@ class Watch:
                 return None
             death = ended_badly(self.end(), tail(self._scratch / CONSOLE))
             if event != "died":
-                return Round(fault=message, orphaned=event == "orphaned")
+                return RunnerReply(fault=message, orphaned=event == "orphaned")
             if not death.from_outside:
                 break
-        fault = f"{self._job.file}: loading the simulator ended with {death.cause}.\n{death.log}"
-        return Round(fault=CampaignError(fault.strip()))
+        fault = f"{self._simulator.origin}: loading the simulator ended with {death.cause}."
+        return RunnerReply(fault=CampaignError(f"{fault}\n{death.log}".strip()))
 
-    def run(self, batch: Batch, rows: list[int], until: float) -> Round:
+    def run(self, batch: Batch, rows: list[int], until: float) -> RunnerReply:
         if (refusal := self.start()) is not None:
             return refusal
         assert self._runner is not None
-        self._slate.wipe()
+        self._shared.wipe()
         try:
             self._runner.send((batch, rows, until))
         except OSError:
             self.end()
-            return Round()
+            return RunnerReply()
         event, message = self._await()
         if event == "message" and not isinstance(message, CampaignError):
-            return Round(self._slate.outcomes() + message)
+            return RunnerReply(self._shared.outcomes() + message)
         code = self.end()
-        done = Round(self._slate.outcomes(), orphaned=event == "orphaned")
-        row = self._slate.row
+        done = RunnerReply(self._shared.outcomes(), orphaned=event == "orphaned")
+        row = self._shared.row
         if event == "message":
             done.fault = message
         elif row is not None and (event == "died" or (event, message) == ("timeout", row)):
             failure = self._blame(batch, row, code if event == "died" else None)
-            done.outcomes.append(Outcome(row, self._slate.seconds, failure))
+            done.outcomes.append(Outcome(row, self._shared.seconds, failure))
         return done
 
     def end(self) -> int:
@@ -107,12 +108,12 @@ class Watch:
 
     def _fork(self) -> None:
         ours, theirs = Pipe()
-        self._slate.wipe()
+        self._shared.wipe()
         self._pid, self._code = os.fork(), None
         if not self._pid:
             ours.close()
             self._worker.close()
-            runner.serve(self._job, self._scratch, self._slate, theirs)
+            runner.serve(self._simulator, self._scratch, self._shared, theirs)
         theirs.close()
         self._runner = ours
         os.setpgid(self._pid, self._pid)
@@ -127,7 +128,7 @@ class Watch:
     def _await(self) -> tuple[str, Any]:
         """The next event: a "message", a row's "timeout", "orphaned", or the runner "died"."""
         assert self._runner is not None
-        slate, timeout = self._slate, self._job.timeout
+        shared, timeout = self._shared, self._simulator.timeout
         while True:
             ready = wait([self._runner, self._worker], _POLL_SECONDS)
             self._code = reap().get(self._pid, self._code)
@@ -140,21 +141,25 @@ class Watch:
                 return "died", None
             if ready:
                 deadline = time.monotonic() + _PARSING_GRACE_SECONDS
-                while slate.parsing and time.monotonic() < deadline and not self._runner.poll(0.01):
+                while (
+                    shared.parsing and time.monotonic() < deadline and not self._runner.poll(0.01)
+                ):
                     pass  # the simulator has finished, so its result is worth a short wait
                 return "orphaned", None
-            if timeout and (row := slate.row) is not None:
-                limit = max(timeout, 600) if slate.parsing else timeout
-                if slate.seconds > limit:
+            if timeout and (row := shared.row) is not None:
+                limit = max(timeout, 600) if shared.parsing else timeout
+                if shared.seconds > limit:
                     return "timeout", row
 
     def _blame(self, batch: Batch, row: int, code: int | None) -> Failed:
         folder = self._scratch / run_name(batch.point[row], batch.replicate[row])
         log = f"{printed(folder)}\n{tail(self._scratch / CONSOLE)}".strip()
         if code is None:
-            failure = Failed(f"timeout after {format_duration(self._job.timeout or 0)}", log)
+            failure = Failed(f"timeout after {format_duration(self._simulator.timeout or 0)}", log)
         else:
             failure = ended_badly(code, log)
-        if self._slate.parsing and not failure.from_outside:
-            return failure._replace(cause=f"{UNREADABLE}the outputs: {failure.cause}")
+        if self._shared.parsing and not failure.from_outside:
+            return failure._replace(
+                cause=f"{UNREADABLE}the outputs: {failure.cause}", unreadable=True
+            )
         return failure

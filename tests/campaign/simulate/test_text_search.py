@@ -3,7 +3,7 @@ import tracemalloc
 
 import pytest
 
-from campaign._simulate.searching import all_matches, last_match
+from campaign._simulate.text_search import all_matches, last_match
 
 GAIN = re.compile(r"gain = (\S+)")
 

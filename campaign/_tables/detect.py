@@ -28,7 +28,7 @@ class Hints:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableFormat:
     separator: str
     names: tuple[str, ...]  # empty where a column has no name
     header: int | None  # the header's line
@@ -38,7 +38,7 @@ class Layout:
     score: tuple[int, ...]  # how well this reading explains the lines
 
 
-def find_in_text(lines: Sequence[str], hints: Hints) -> Layout | None:
+def find_in_text(lines: Sequence[str], hints: Hints) -> TableFormat | None:
     """Try each separator, and keep the one that explains the most."""
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE) if lines else None
     if declared and declared[1] in split.SEPARATORS:
@@ -46,21 +46,21 @@ def find_in_text(lines: Sequence[str], hints: Hints) -> Layout | None:
     start = "\n".join(lines[: 20 * _SAMPLE_ROWS])
     separators = [s for s in split.SEPARATORS if s in start or (s == " " and "\t" in start)]
     unbeaten = (True, len(hints.expect), True, True)  # by a lone column, which is tried last
-    layouts: list[Layout] = []
+    forms: list[TableFormat] = []
     for separator in separators:
-        if separator == split.NOTHING and any(found.score[:4] == unbeaten for found in layouts):
+        if separator == split.NOTHING and any(found.score[:4] == unbeaten for found in forms):
             break
-        if layout := find(_sample(lines, separator), separator, hints):
-            layouts.append(layout)
-    return max(layouts, key=lambda found: (found.score, not _shifted(found, lines)), default=None)
+        if form := find(_sample(lines, separator), separator, hints):
+            forms.append(form)
+    return max(forms, key=lambda found: (found.score, not _shifted(found, lines)), default=None)
 
 
-def _shifted(layout: Layout, lines: Sequence[str]) -> bool:
+def _shifted(form: TableFormat, lines: Sequence[str]) -> bool:
     """Whether the first column was taken for R's row numbers, though a name stands above it."""
-    if layout.separator != split.SPACES or layout.header is None or layout.names[0]:
+    if form.separator != split.SPACES or form.header is None or form.names[0]:
         return False
-    header = lines[layout.header - 1]
-    numbers = filter(None, (re.match(r"\s*\d+", line) for line in lines[layout.start :]))
+    header = lines[form.header - 1]
+    numbers = filter(None, (re.match(r"\s*\d+", line) for line in lines[form.start :]))
     return len(header) - len(header.lstrip()) < next((number.end() for number in numbers), 0)
 
 
@@ -75,19 +75,19 @@ def _sample(lines: Sequence[str], separator: str) -> list[Row]:
     return sample
 
 
-def find(sample: list[Row], separator: str, hints: Hints) -> Layout | None:
+def find(sample: list[Row], separator: str, hints: Hints) -> TableFormat | None:
     """The best reading of rows that are already split, or None if they are no table."""
-    layout = _layout(sample, separator, hints)
-    if not hints.expect or (layout and _found(list(layout.names), hints)):
-        return layout
+    form = _detect(sample, separator, hints)
+    if not hints.expect or (form and _found(list(form.names), hints)):
+        return form
     # More lines of settings than of data make the settings look like the table.
     worded = (k for k, row in enumerate(sample) if k and not any(map(is_number, row.cells)))
     named = [k for k in worded if _found(sample[k].cells, hints)]
-    below = _layout(sample[named[-1] :], separator, hints) if named else None
-    return below if below and below.numeric and _found(list(below.names), hints) else layout
+    below = _detect(sample[named[-1] :], separator, hints) if named else None
+    return below if below and below.numeric and _found(list(below.names), hints) else form
 
 
-def _layout(sample: list[Row], separator: str, hints: Hints) -> Layout | None:
+def _detect(sample: list[Row], separator: str, hints: Hints) -> TableFormat | None:
     plain = [row for row in sample if not row.comment]
     body = _typical_rows(plain, hints.ragged)
     numeric = _numeric_columns(body)
@@ -106,7 +106,7 @@ def _layout(sample: list[Row], separator: str, hints: Hints) -> Layout | None:
     fits = header is not None and _fits(header.cells, body)
     score = (bool(numeric), _found(names, hints), fits, len(names) > 1, len(rows))
     line = header.line if header else None
-    return Layout(separator, tuple(names), line, start, numeric, rows, score)
+    return TableFormat(separator, tuple(names), line, start, numeric, rows, score)
 
 
 def _width(header: list[str], body: list[Row]) -> int:

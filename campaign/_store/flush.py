@@ -28,7 +28,7 @@ def fit_to_plan(arrays: Arrays, plan: Plan) -> None:
     arrays.publish()
 
 
-def fold(arrays: Arrays, plan: Plan, outcomes: Outcomes, batches: list[Results]) -> None:
+def flush(arrays: Arrays, plan: Plan, outcomes: Outcomes, batches: list[Results]) -> None:
     good = [results.take(results.good) for results in batches if results.good.any()]
     changed = _align(arrays, plan, good)
     for name in output_names(arrays, plan):

@@ -7,39 +7,39 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from campaign._simulate.messages import STDOUT, UNREADABLE, Failed, Outcome, SimulatorSpec
+from campaign._simulate.messages import STDOUT, Failed, Outcome, SimulatorSpec
 from campaign._util.durable import PARTIAL, entries, make_folder, sync_folder
 
 MAX_FAILED_FOLDERS = 50
 
 
-def settle(job: SimulatorSpec, folder: Path, outcome: Outcome) -> None:
+def settle(simulator: SimulatorSpec, folder: Path, outcome: Outcome) -> None:
     """Deal with the folder of a run's last attempt. Failing to keep it must not fail the run."""
     failure = outcome.value if isinstance(outcome.value, Failed) else None
-    finished = failure is None or failure.cause.startswith(UNREADABLE)
+    finished = failure is None or failure.unreadable
     with contextlib.suppress(OSError):
-        if finished and outcome.seconds > job.pack_after:
-            _pack(job, folder)
+        if finished and outcome.seconds > simulator.pack_after:
+            _pack(simulator, folder)
     with contextlib.suppress(OSError):
-        if failure is None and job.keep_folders:
-            _move(folder, job.layout.runs)
-        elif failure is not None and (job.keep_folders or _has_room(job, folder.name)):
-            if not job.keep_folders:
-                for path in set(_files(folder)) - set(_within_limit(job, folder)):
+        if failure is None and simulator.keep_folders:
+            _move(folder, simulator.layout.runs)
+        elif failure is not None and (simulator.keep_folders or _has_room(simulator, folder.name)):
+            if not simulator.keep_folders:
+                for path in set(_files(folder)) - set(_within_limit(simulator, folder)):
                     path.unlink()
-            _move(folder, job.layout.failed)
+            _move(folder, simulator.layout.failed)
     shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextlib.contextmanager
-def unpacked(job: SimulatorSpec, archive: Path, scratch: Path) -> Iterator[Path]:
+def unpacked(simulator: SimulatorSpec, archive: Path, scratch: Path) -> Iterator[Path]:
     """A packed run's folder, with the simulator's own files linked in again."""
     folder = scratch / archive.stem
     try:
         with zipfile.ZipFile(archive) as file:
             folder.mkdir()
             file.extractall(folder)
-        for name, source in (job.files | job.links).items():
+        for name, source in (simulator.files | simulator.links).items():
             if not (folder / name).exists():
                 make_folder((folder / name).parent)
                 (folder / name).symlink_to(source)
@@ -48,9 +48,9 @@ def unpacked(job: SimulatorSpec, archive: Path, scratch: Path) -> Iterator[Path]
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _has_room(job: SimulatorSpec, name: str) -> bool:
-    return (job.layout.failed / name).exists() or len(
-        entries(job.layout.failed)
+def _has_room(simulator: SimulatorSpec, name: str) -> bool:
+    return (simulator.layout.failed / name).exists() or len(
+        entries(simulator.layout.failed)
     ) < MAX_FAILED_FOLDERS
 
 
@@ -66,11 +66,11 @@ def _files(folder: Path) -> list[Path]:
     return [path for path in paths if path.is_file() and not path.is_symlink()]
 
 
-def _within_limit(job: SimulatorSpec, folder: Path) -> list[Path]:
+def _within_limit(simulator: SimulatorSpec, folder: Path) -> list[Path]:
     """Whole files up to the cap: those that outputs name, then stdout, then the smallest."""
-    named = {folder / output.file for output in job.outputs if output.file}
+    named = {folder / output.file for output in simulator.outputs if output.file}
     sizes = {path: path.stat().st_size for path in _files(folder)}
-    chosen, room = [], job.pack_limit
+    chosen, room = [], simulator.pack_limit
     for path in sorted(sizes, key=lambda p: (p not in named, p != folder / STDOUT, sizes[p])):
         if sizes[path] <= room:
             chosen.append(path)
@@ -78,19 +78,19 @@ def _within_limit(job: SimulatorSpec, folder: Path) -> list[Path]:
     return chosen
 
 
-def _pack(job: SimulatorSpec, folder: Path) -> None:
-    make_folder(job.layout.packed)
-    partial = job.layout.packed / f".{folder.name}{PARTIAL}"
+def _pack(simulator: SimulatorSpec, folder: Path) -> None:
+    make_folder(simulator.layout.packed)
+    partial = simulator.layout.packed / f".{folder.name}{PARTIAL}"
     try:
         with partial.open("wb") as file:
             with zipfile.ZipFile(
                 file, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False
             ) as archive:
-                for path in _within_limit(job, folder):
+                for path in _within_limit(simulator, folder):
                     archive.write(path, path.relative_to(folder))
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(job.layout.packed / f"{folder.name}.zip")
-        sync_folder(job.layout.packed)
+        partial.replace(simulator.layout.packed / f"{folder.name}.zip")
+        sync_folder(simulator.layout.packed)
     finally:
         partial.unlink(missing_ok=True)

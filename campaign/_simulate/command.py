@@ -18,10 +18,10 @@ _PLAIN_WORDS = re.compile(r"[\w./][\w./+-]*( +[\w./+,:=@-]+)* *", re.ASCII)
 _BUILT_IN = {"cd", "command", "echo", "kill", "printf", "pwd", "test", "time", "type", "wait"}
 
 
-def command_line(job: SimulatorSpec, values: dict[str, Any]) -> list[str]:
-    if isinstance(job.command, str):
-        return [*_SHELL, fill_shell(job.command, values)]
-    return [fill(word, values) for word in job.command or ()]
+def command_line(simulator: SimulatorSpec, values: dict[str, Any]) -> list[str]:
+    if isinstance(simulator.command, str):
+        return [*_SHELL, fill_shell(simulator.command, values)]
+    return [fill(word, values) for word in simulator.command or ()]
 
 
 def call(words: list[str], folder: Path, out: IO[bytes], err: IO[bytes]) -> int:

@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from campaign._simulate.launching import call
+from campaign._simulate.command import call
 
 COMMANDS = [
     "printenv PWD",

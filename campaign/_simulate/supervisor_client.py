@@ -12,11 +12,11 @@ from campaign._simulate.processes import environment, python_command
 _POLL_SECONDS = 0.2
 
 
-class Handle:
+class SupervisorClient:
     """Closing the line, by choice or by dying, ends the supervisor and all its runs."""
 
-    def __init__(self, job: SimulatorSpec) -> None:
-        self.job = job
+    def __init__(self, simulator: SimulatorSpec) -> None:
+        self.simulator = simulator
         self.longest = 0.0  # of its good runs
         self._line, theirs = Pipe()
         self._process = subprocess.Popen(
@@ -24,12 +24,12 @@ class Handle:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             pass_fds=[theirs.fileno()],
-            env=environment(job.cores),
+            env=environment(simulator.cores),
             start_new_session=True,  # so that it outlives a killed group, long enough to clear up
         )
         theirs.close()
         with contextlib.suppress(OSError):
-            self._line.send(job)
+            self._line.send(simulator)
 
     def __enter__(self) -> Self:
         return self
