@@ -1,4 +1,4 @@
-"""`sensitivity`, `optimize` and `refine`."""
+"""The `sensitivity`, `optimize` and `refine` commands."""
 
 import contextlib
 import math
@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-import campaign
 from campaign._cli import common
 from campaign._cli.common import QUANTITIES
 from campaign._util.words import count
 
 if TYPE_CHECKING:
-    from campaign._decide.optimizing import Finding, Optimum
+    from campaign._decide.optimum import Finding, Optimum
     from campaign._decide.refining import Refinement
 
 Source = Annotated[
@@ -32,7 +31,9 @@ def sensitivity(
 
     Inputs count as independent, and uniform on their ranges (log-uniform where `log`).
     """
-    result = campaign.sensitivity(study, of, output=output)
+    from campaign._decide.sensitivity import sensitivity as sobol_indices
+
+    result = sobol_indices(study, of, output=output)
     if json:
         common.print_json(result)
         return
@@ -60,15 +61,20 @@ def optimize(
         Option(metavar="QUANTITY", help=f"One of {QUANTITIES}, or an input; by default, mean."),
     ] = None,
     maximize: Annotated[
-        bool, Option("--maximize/--minimize", help="Seek its highest value, or its lowest.")
+        bool, Option("--maximize/--minimize", help="Seek the highest or the lowest value.")
     ] = False,
     target: Annotated[
         list[str] | None,
-        Option(metavar="QUANTITY=VALUE", help="In place of `--of`: come near this. Repeatable."),
+        Option(
+            metavar="QUANTITY=VALUE", help="A value to come near, in place of `--of`. Repeatable."
+        ),
     ] = None,
     limit: Annotated[
         list[str] | None,
-        Option(metavar="'QUANTITY<=VALUE'", help="Such as `'margin:below:0<=1%'`. Repeatable."),
+        Option(
+            metavar="'QUANTITY<=VALUE'",
+            help="A limit to meet, such as `'margin:below:0<=1%'`. Repeatable.",
+        ),
     ] = None,
     at: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="Hold an input fixed. Repeatable.")
@@ -87,8 +93,10 @@ def optimize(
     json: common.Json = False,
 ) -> None:
     """Find the inputs that minimise or maximise a quantity, or that meet targets, within limits."""
+    from campaign._decide import optimizing
+
     with common.resumable(study) if confirm else contextlib.nullcontext():
-        optimum = campaign.optimize(
+        optimum = optimizing.optimize(
             study,
             of,
             maximize=maximize,
@@ -115,7 +123,10 @@ def refine(
     study: common.StudyPath,
     budget: Annotated[int, Option(min=1, metavar="RUNS", help="How many new runs to spend.")],
     of: Annotated[
-        str | None, Option(metavar="QUANTITY", help=f"One of {QUANTITIES}; by default, the law.")
+        str | None,
+        Option(
+            metavar="QUANTITY", help=f"One of {QUANTITIES}; by default, the whole distribution."
+        ),
     ] = None,
     until: Annotated[
         float | None, Option(metavar="ERROR", help="Stop early once the error is this low.")
@@ -132,8 +143,11 @@ def refine(
     json: common.Json = False,
 ) -> None:
     """Add points and replicates where they lower the emulator's error most, batch by batch."""
+    from campaign._decide import refining
+    from campaign._study.study import as_study
+
     with common.resumable(study):
-        result = campaign.refine(
+        result = refining.refine(
             study,
             budget,
             of=of,
@@ -145,7 +159,7 @@ def refine(
             cluster=cluster,
             accept_change=accept_change,
         )
-    status = campaign.open(study).status()
+    status = as_study(study).status()
     if json:
         common.print_json({**vars(result), "failed": status.failed, "pending": status.pending})
     else:
@@ -190,7 +204,7 @@ def _wanted(found: "Finding") -> str:
 
 
 def _estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
-    """With enough digits to show a tenth of the interval's width."""
+    """Format a value and its interval, with enough digits to show a tenth of its width."""
     width = interval[1] - interval[0]
     ratio = abs(value) / width if width > 0 and math.isfinite(value) else 1e3
     form = f".{min(2 + len(str(int(ratio))), 12)}g"

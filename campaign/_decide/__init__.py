@@ -1,5 +1,5 @@
-"""Decisions from emulators: which inputs matter, which are best, and where to run next.
+"""Questions put to emulators: `predict`, `sensitivity`, `optimize` and `refine`.
 
-`sensitivity`, `optimizing` and `refining` are the public functions. They leave the numerics to
-`indices`, `search` and `batches`, which know only emulators and arrays.
+All four read their quantities with `quantities`. `optimize` leaves its numerics to `search`, and
+`refine` to `survey`, `forecast` and `allocation`.
 """

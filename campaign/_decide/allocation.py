@@ -11,33 +11,37 @@ from campaign._decide.domain import Domain
 from campaign._decide.forecast import Forecast
 from campaign._decide.quantities import Quantity
 from campaign._decide.survey import Survey, survey
+from campaign._driver.driver import Driver
 from campaign._plan import space
 from campaign._plan.plan import Ints
 from campaign._plan.space import Columns
+from campaign._spec.sections import MAX_POINTS, MAX_RUNS
+from campaign._store.results import PENDING
+from campaign._util.errors import CampaignError
 from emulators import Emulator
 
 _ROUNDS = 3
-_JUDGED = 256  # points at which the error is measured
-_OPTIONS = 512  # new points to choose from
+_TEST_POINTS = 256  # points at which the error is measured
+_CANDIDATES = 512  # new points to choose from
 _OVERHANG = 0.1  # puts a sixth of their coordinates on a bound, where emulators are weakest
-_FEW, _AMPLE = 20, 60  # samples that begin to show the shape of a law, and that show it well
-_FEWEST_LOTS, _USUAL_LOTS, _MOST_LOTS = 12, 64, 256
-_MOST_KNOWN = 1000  # points that stand for a larger design
-_NEW_POINT = 0.98  # at a near tie, replicate: that sharpens the shape and keeps the fit quick
+_FEW_SAMPLES, _AMPLE_SAMPLES = 20, 60  # samples that show a law's shape roughly, and well
+_FEWEST_GROUPS, _USUAL_GROUPS, _MOST_GROUPS = 12, 64, 256
+_MOST_KNOWN = 1000  # a larger design is represented by a random subset of this size
+_NEW_POINT_WEIGHT = 0.98  # near a tie, prefer replicates: they keep the fit quick
 
 
 @dataclass(frozen=True)
 class Design:
-    """The points so far and their good runs. One run is `worth` so many independent samples."""
+    """The points so far, their good runs, and the independent samples that one run gives."""
 
     x: Columns
     runs: Ints
-    worth: float = 1.0
+    samples_per_run: float = 1.0
 
 
 @dataclass(frozen=True)
 class Allocation:
-    """`more` runs at each point of the design, and `runs` at each of the new points `x`."""
+    """Runs to add: `more` at each point of the design, and `runs` at each new point in `x`."""
 
     more: Ints
     x: Columns
@@ -48,15 +52,18 @@ class Allocation:
         return int(self.more.sum() + self.runs.sum())
 
 
-def survey_all(aims: Sequence[tuple[Emulator, Quantity | None]], domain: Domain) -> list[Survey]:
-    """The points are the same each time, so that errors can be compared between batches."""
+def survey_all(targets: Sequence[tuple[Emulator, Quantity | None]], domain: Domain) -> list[Survey]:
+    """Survey each emulator, always at the same points, so that batches can be compared."""
     rng = np.random.default_rng(0)
-    unit = domain.sample(_JUDGED, rng)
-    return [survey(emulator, quantity, domain, unit, rng) for emulator, quantity in aims]
+    unit = domain.sample(_TEST_POINTS, rng)
+    return [survey(emulator, quantity, domain, unit, rng) for emulator, quantity in targets]
 
 
 def batch_size(so_far: int, budget: int, left: int, slots: int, wanted: int | None = None) -> int:
-    """A third of the budget, but no more than the runs so far; in whole turns of the workers."""
+    """Return the size of the next batch, rounded up so that it fills the workers' `slots`.
+
+    Unless a size is `wanted`, it is a third of the budget, and at most the number of runs so far.
+    """
     size = wanted or min(math.ceil(budget / _ROUNDS), so_far)
     size = math.ceil(size / slots) * slots
     return left if not wanted and left < 1.25 * size else min(size, left)
@@ -65,59 +72,92 @@ def batch_size(so_far: int, budget: int, left: int, slots: int, wanted: int | No
 def choose(
     surveys: Sequence[Survey], domain: Domain, design: Design, size: int, rng: Generator
 ) -> Allocation:
-    """Deal `size` runs out in equal lots, each to the point where it is forecast to help most.
+    """Assign `size` runs a few at a time, each group to the point where it lowers the error most.
 
-    An output with no noise gets one run at each new point, and fewer if the points run out.
+    An output with no noise gets one run at each new point, and fewer runs if the points run out.
     """
     exact = all(each.exact for each in surveys)
     ran = rng.permutation(np.flatnonzero(design.runs))
     known = ran[:_MOST_KNOWN]
-    old = known[domain.allows(space.take(design.x, known))][: 0 if exact else _OPTIONS]
-    fresh = _unknown(domain.at(domain.sample(_OPTIONS + exact * size, rng, _OVERHANG)), design)
-    options = {n: np.concatenate([design.x[n][old], fresh[n][:_OPTIONS]]) for n in fresh}
-    samples = design.runs[known] * design.worth * len(ran) / len(known)
-    forecasts = [Forecast(each, space.take(design.x, known), samples, options) for each in surveys]
-    urgency = np.array([each.errors.mean() for each in surveys]) + np.finfo(float).tiny
+    old = known[domain.allows(space.take(design.x, known))][: 0 if exact else _CANDIDATES]
+    unseen = _new_points(
+        domain.at(domain.sample(_CANDIDATES + exact * size, rng, _OVERHANG)), design
+    )
+    candidates = {n: np.concatenate([design.x[n][old], unseen[n][:_CANDIDATES]]) for n in unseen}
+    samples = design.runs[known] * design.samples_per_run * len(ran) / len(known)
+    forecasts = [
+        Forecast(each, space.take(design.x, known), samples, candidates) for each in surveys
+    ]
+    weights = np.array([each.errors.mean() for each in surveys]) + np.finfo(float).tiny
     error = max(each.law_error for each in surveys)
-    lots = (
-        np.ones(min(size, _MOST_LOTS, space.length(options)), int)
+    groups = (
+        np.ones(min(size, _MOST_GROUPS, space.length(candidates)), int)
         if exact
-        else _lots(design, size, error)
+        else _group_sizes(design, size, error)
     )
 
-    runs = np.zeros(len(old) + space.length(fresh), np.int64)
-    appeal = np.where(np.arange(space.length(options)) < len(old), 1, _NEW_POINT)
-    for lot in lots:
-        gains = urgency / urgency.max() @ [each.gains(lot * design.worth) for each in forecasts]
-        best = int(np.where(appeal > 0, appeal * gains, -1).argmax())
-        runs[best] += lot
-        appeal[best] = not exact
+    runs = np.zeros(len(old) + space.length(unseen), np.int64)
+    preference = np.where(np.arange(space.length(candidates)) < len(old), 1, _NEW_POINT_WEIGHT)
+    for group in groups:
+        gains = (
+            weights
+            / weights.max()
+            @ [each.gains(group * design.samples_per_run) for each in forecasts]
+        )
+        best = int(np.where(preference > 0, preference * gains, -1).argmax())
+        runs[best] += group
+        preference[best] = not exact
         for forecast in forecasts:
-            forecast.add(best, lot * design.worth)
+            forecast.add(best, group * design.samples_per_run)
     if exact:  # the rest of a large batch is spread evenly
-        runs[np.flatnonzero(runs == 0)[: size - len(lots)]] = 1
+        runs[np.flatnonzero(runs == 0)[: size - len(groups)]] = 1
 
     more = np.zeros(len(design.runs), np.int64)
     more[old], new = runs[: len(old)], runs[len(old) :]
-    return Allocation(more, space.take(fresh, new > 0), new[new > 0])
+    return Allocation(more, space.take(unseen, new > 0), new[new > 0])
 
 
-def _lots(design: Design, size: int, error: float) -> Ints:
-    """Many small lots teach more than a few large ones, but slow the fit and hide the shape.
+def _group_sizes(design: Design, size: int, error: float) -> Ints:
+    """Split `size` runs into nearly equal groups.
 
-    n samples give a law to about 1/√n. A lot should come within 2.5 times the emulator's error.
+    Many small groups lower the error more, but slow the fit and hide the law's shape. n samples
+    give a law to about 1/√n, and a group should bring that within 2.5 times the emulator's error.
     """
     runs = design.runs[design.runs > 0]
-    fewest = min(_FEW, np.median(runs) * design.worth)
-    ample = min(_AMPLE, max(2.5 * error, 1e-3) ** -2, size * design.worth / _FEWEST_LOTS)
-    least = math.ceil(max(fewest, ample) / design.worth)
-    count = max(min(size // least, max(_USUAL_LOTS, len(runs) // 2), _MOST_LOTS), 1)
+    fewest = min(_FEW_SAMPLES, np.median(runs) * design.samples_per_run)
+    ample = min(
+        _AMPLE_SAMPLES, max(2.5 * error, 1e-3) ** -2, size * design.samples_per_run / _FEWEST_GROUPS
+    )
+    least = math.ceil(max(fewest, ample) / design.samples_per_run)
+    count = max(min(size // least, max(_USUAL_GROUPS, len(runs) // 2), _MOST_GROUPS), 1)
     return np.asarray(size // count + (np.arange(count) < size % count))
 
 
-def _unknown(x: Columns, design: Design) -> Columns:
-    """The distinct points of `x` that are not in the design; whole numbers and corners repeat."""
+def _new_points(x: Columns, design: Design) -> Columns:
+    """Return the distinct points of `x` that are not in the design. Discrete inputs can repeat."""
     seen = set(zip(*(design.x[name].tolist() for name in x), strict=True))
     rows = zip(*(column.tolist() for column in x.values()), strict=True)
     distinct = {row: index for index, row in enumerate(rows) if row not in seen}
     return space.take(x, np.array(list(distinct.values()), int))
+
+
+def add_to_plan(driver: Driver, allocation: Allocation) -> None:
+    """Record the runs as pending, so that `run` or `resume` would finish them."""
+    plan, used = driver.writer.plan, driver.writer.outcomes.codes != PENDING
+    # Imported runs, and those of a design that has shrunk, lie past the planned replicates.
+    taken = np.where(used.any(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1), 0)
+    old = np.where(allocation.more > 0, np.maximum(taken, plan.wanted) + allocation.more, 0)
+    wanted = np.concatenate([old, allocation.runs])
+    points, width = len(wanted), max(int(wanted.max()), plan.width)
+    if points > MAX_POINTS or points * width > MAX_RUNS:
+        raise CampaignError(
+            f"The store would need {points:,} points × {width:,} replicates, past its limit of "
+            f"{MAX_POINTS:,} points and {MAX_RUNS:,} cells. Ask for fewer runs."
+        )
+    if width > (seeds := driver.spec.sections.simulator.max_seed):
+        raise driver.spec.error(
+            "[simulator] max_seed",
+            f"{width:,} runs at one point need as many seeds, not {seeds:,}. Ask for fewer runs.",
+        )
+    plan = plan.with_points(allocation.x).with_replicates(np.arange(points), wanted)
+    driver.writer.set_plan(plan)

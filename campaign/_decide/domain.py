@@ -1,4 +1,4 @@
-"""The points that a decision may choose from."""
+"""The points that a decision may choose from: within the ranges, allowed, and likely to run."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -9,7 +9,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.stats import qmc
 
+import emulators
 from campaign._plan import space
+from campaign._plan.plan import Ints
 from campaign._plan.space import Columns, Floats
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
@@ -17,30 +19,30 @@ from emulators import Input
 
 Flags = NDArray[np.bool_]
 
-_PATIENCE = 1 << 18  # points tried before a domain counts as empty
+_MOST_TRIES = 1 << 18  # points tried before a domain counts as empty
+_MOST_FITTED = 400  # points in the emulator of success
+_LEAST_SUCCESS = 0.8  # a point's chance of success, as a share of that at the better points
 
 
 @dataclass(frozen=True)
 class Domain:
-    """The inputs' ranges, less the points that any of `rules` refuses."""
+    """The points within the inputs' ranges that pass every one of `rules`."""
 
     inputs: Mapping[str, Input]
     rules: tuple[Callable[[Columns], Flags], ...] = ()
 
-    @classmethod
-    def of(cls, inputs: Mapping[str, Input]) -> Self:
-        return cls(inputs)
-
     def within(self, inputs: Mapping[str, Input]) -> Self:
         """The part of this domain that `inputs` also allow."""
-        shared = {name: _shared(name, kind, inputs[name]) for name, kind in self.inputs.items()}
+        shared = {
+            name: _intersection(name, kind, inputs[name]) for name, kind in self.inputs.items()
+        }
         return replace(self, inputs=shared)
 
     def fixing(self, point: Mapping[str, Any]) -> Self:
         """Hold some inputs at these values, which may be text as on a command line."""
         for name in point.keys() - self.inputs.keys():
             raise CampaignError(f"There is no input `{name}`. {suggest(name, self.inputs)}")
-        held = {name: _held(name, self.inputs[name], value) for name, value in point.items()}
+        held = {name: _fixed(name, self.inputs[name], value) for name, value in point.items()}
         return replace(self, inputs={**self.inputs, **held})
 
     def obeying(self, rule: Callable[[Columns], Flags]) -> Self:
@@ -56,7 +58,7 @@ class Domain:
         ]
 
     def at(self, unit: Floats) -> Columns:
-        """Points of the unit cube, which has an axis for each free input, as named columns."""
+        """Convert points of the unit cube, with an axis for each free input, to named columns."""
         whole = np.zeros((len(unit), len(self.inputs)))
         whole[:, np.isin(list(self.inputs), self.free)] = unit.clip(0, 1)
         return space.from_unit(self.inputs, whole)
@@ -80,7 +82,7 @@ class Domain:
         """
         axes = len(self.free)
         sobol, found = qmc.Sobol(max(axes, 1), rng=rng), np.empty((0, axes))
-        while len(found) < size and sobol.num_generated < _PATIENCE:
+        while len(found) < size and sobol.num_generated < _MOST_TRIES:
             unit = sobol.random(sobol.num_generated or 1 << (size - 1).bit_length())[:, :axes]
             unit = (unit * (1 + 2 * overhang) - overhang).clip(0, 1)
             found = np.vstack([found, unit[self.allows(self.at(unit))]])
@@ -92,7 +94,7 @@ class Domain:
         return found[:size]
 
 
-def _shared(name: str, known: Input, declared: Input) -> Input:
+def _intersection(name: str, known: Input, declared: Input) -> Input:
     if known.choices or declared.choices:
         choices = [c for c in declared.choices if c in known.choices]
         if choices:
@@ -107,7 +109,7 @@ def _shared(name: str, known: Input, declared: Input) -> Input:
     )
 
 
-def _held(name: str, kind: Input, value: Any) -> Input:
+def _fixed(name: str, kind: Input, value: Any) -> Input:
     try:
         number = float(value)
     except (TypeError, ValueError):
@@ -121,3 +123,31 @@ def _held(name: str, kind: Input, value: Any) -> Input:
         wanted = "a whole number" if kind.integer else "a number"
         raise CampaignError(f"`{name}` must be {wanted} from {low:g} to {high:g}; got {value!r}.")
     return replace(kind, low=number, high=number)
+
+
+def avoiding_failures(
+    domain: Domain, inputs: dict[str, Input], x: Columns, done: Ints, failed: Ints
+) -> Domain:
+    """Return the domain without the regions where runs fail more often than elsewhere.
+
+    Success is itself a random output, 0 or 1, and gets an emulator. Failures that do not depend on
+    the inputs exclude nothing.
+    """
+    tried = (done + failed > 0) & Domain(inputs).allows(x)  # the ranges may since have shrunk
+    success = done[tried] / (done + failed)[tried]
+    if not len(success) or success.min() >= _LEAST_SUCCESS * success.max():
+        return domain
+    points = np.random.default_rng(0).permutation(np.flatnonzero(tried))[:_MOST_FITTED]
+    x = space.take(x, points)
+    outcomes = [np.repeat([1.0, 0.0], [done[point], failed[point]]) for point in points]
+    emulator = emulators.fit(x, outcomes, inputs=inputs, bounds=(0, 1))
+
+    def chance(where: Columns) -> Floats:
+        return np.asarray(emulator.predict(where, widen=True).mean())
+
+    least = _LEAST_SUCCESS * np.quantile(chance(x)[done[points] > 0], 0.75)
+
+    def succeeds(where: Columns) -> Flags:
+        return np.asarray(chance(where) >= least)
+
+    return domain.obeying(succeeds)

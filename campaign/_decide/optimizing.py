@@ -1,75 +1,24 @@
-"""`optimize`."""
+"""`optimize`: the best inputs for a goal."""
 
-import logging
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from campaign._cluster.choosing import ClusterOptions
-from campaign._decide.adding import record
-from campaign._decide.allocation import Allocation
-from campaign._decide.observing import observe
+from campaign._decide.confirming import confirm_optimum
+from campaign._decide.optimum import Finding, Optimum
 from campaign._decide.quantities import Limit, Quantity, check_chance, number
-from campaign._decide.search import Found, Goal, search
-from campaign._decide.surrogates import Source, Surrogates
-from campaign._emulate.fitting import fit_outputs
+from campaign._decide.search import BestPoint, Goal, search
+from campaign._decide.sources import Source
+from campaign._decide.surrogates import Surrogates
 from campaign._plan import space
-from campaign._plan.space import Columns
-from campaign._store.results import DONE, FAILED
-from campaign._study.run import drive, driver_and_cluster
 from campaign._study.study import StrPath
-from campaign._util.errors import CampaignError, CampaignWarning, StoppedError
-from campaign._util.words import count
+from campaign._util.errors import CampaignError, CampaignWarning
 
 if TYPE_CHECKING:
     from distributed import Client
-
-_log = logging.getLogger("campaign")
-
-
-@dataclass(frozen=True)
-class Finding:
-    """One quantity at the optimum: the emulator's `value` and 90% `band`.
-
-    confidence: for a limit, the probability that it holds, given the emulator's error.
-    observed:   what the confirming runs gave, with its 90% confidence `interval`.
-    verdict:    whether those runs show that a limit holds.
-    """
-
-    quantity: str
-    label: str
-    role: Literal["minimum", "maximum", "target", "at most", "at least"]
-    wanted: float | None
-    value: float
-    band: tuple[float, float]
-    confidence: float | None = None
-    observed: float | None = None
-    interval: tuple[float, float] | None = None
-    verdict: Literal["met", "broken", "undecided"] | None = None
-
-
-@dataclass(frozen=True)
-class Confirmation:
-    """The number of the point that holds the confirming runs, and how they ended."""
-
-    point: int
-    done: int
-    failed: int
-    pending: int
-
-
-@dataclass(frozen=True)
-class Optimum:
-    """`value` and `band` repeat the first finding's: the objective, or else the first target."""
-
-    inputs: dict[str, Any]
-    value: float
-    band: tuple[float, float]
-    findings: list[Finding]
-    confirmation: Confirmation | None = None
 
 
 def optimize(
@@ -90,15 +39,61 @@ def optimize(
     client: "Client | None" = None,
     accept_change: bool = False,
 ) -> Optimum:
-    """The inputs that minimise or maximise a quantity, or that bring several to their targets.
+    """Find the inputs that minimise or maximise a quantity, or bring several to their targets.
 
-    study:      a study or its path; an emulator or its file; or a dict of emulators by output.
-    of:         the quantity or input to minimise, or to `maximize`; by default, the mean.
-    targets:    in place of `of`, such as {"density": 0.85, "pressure:q0.9": 1.2}.
-    limits:     such as ["margin:below:0 <= 1%", "depth <= 3"], where `depth` is an input.
-    at:         inputs to hold fixed.
-    confidence: how sure each limit must be, given the emulator's error; 0.5 leaves no margin.
-    confirm:    check the answer with so many real runs, and keep them. The options are `run`'s.
+    The search uses the emulators. The simulator runs only with `confirm`, and the arguments from
+    `progress` on apply to those runs.
+
+    Parameters
+    ----------
+    study : Study, Emulator, dict of Emulator, or path
+        A study or its path; an emulator or its file; or emulators by output.
+    of : str, optional
+        The quantity to minimise, such as ``"cost:q0.9"``, or a numeric input. By default, the mean.
+    maximize : bool, default False
+        Maximise `of` instead.
+    targets : dict, optional
+        In place of `of`, values to come near, such as ``{"density": 0.85, "pressure:q0.9": 1.2}``.
+    limits : sequence of str, optional
+        Bounds on quantities or inputs, such as ``["margin:below:0 <= 1%", "depth <= 3"]``.
+    at : dict, optional
+        Inputs to hold fixed, with their values.
+    confidence : float, default 0.9
+        How sure each limit must be, given the emulator's error. 0.5 leaves no margin.
+    confirm : int, default 0
+        Check the answer with this many real runs, which the study keeps.
+    output : str, optional
+        The output of any quantity that names none.
+    progress : bool, default True
+        Show the progress of the runs.
+    workers : int, optional
+        How many local workers to start, or at most how many batch jobs.
+    scheduler : str, optional
+        The address of a Dask cluster to join.
+    cluster : path, optional
+        A site file, whose ``[cluster]`` replaces the campaign file's.
+    client : distributed.Client, optional
+        Your own client of a Dask cluster.
+    accept_change : bool, default False
+        Go on although the simulator has changed, and record the change.
+
+    Returns
+    -------
+    Optimum
+        The best inputs, and each quantity's value and band there.
+
+    Raises
+    ------
+    CampaignError
+        If an argument is invalid, no inputs meet the limits, or no confirming run succeeds.
+
+    Examples
+    --------
+    The narrowest beam of span 500 that yields at most once in a hundred:
+
+    >>> best = campaign.optimize(study, "width", limits=["below:0 <= 1%"], at={"span": 500})
+    >>> best.inputs["span"], best.findings[1].value <= 0.01
+    (500.0, True)
     """
     surrogates = Surrogates.of(study)
     goal = _goal(surrogates, output, of, maximize, targets or {}, limits)
@@ -112,16 +107,16 @@ def optimize(
         raise CampaignError("Confirming needs a simulator. Give a campaign that has one.")
     fitted = surrogates.emulators(goal.outputs)
     domain = surrogates.runnable(fitted).fixing(at or {})
-    with surrogates.keeping_constraint():
+    with surrogates.constraint_imported():
         best = search(fitted, goal, domain, confidence)
     findings = _findings(goal, best)
     inputs = space.as_rows(best.x)[0]
-    _review(goal, findings, inputs, confidence)
+    _check_findings(goal, findings, inputs, confidence)
     optimum = Optimum(inputs, findings[0].value, findings[0].band, findings)
     if not confirm:
         return optimum
     where = ClusterOptions(workers, scheduler, cluster, client)
-    return _confirmed(
+    return confirm_optimum(
         surrogates, goal, optimum, best.x, int(confirm), progress, where, accept_change
     )
 
@@ -159,19 +154,9 @@ def _goal(
     return Goal(targets=tuple(wanted), limits=bounds)
 
 
-def _rows(goal: Goal) -> list[tuple[Quantity, Any, float | None, Limit | None]]:
-    """The quantity, role, wanted value and limit of each finding."""
-    best = "minimum" if goal.sign > 0 else "maximum"
-    return [
-        *([(goal.objective, best, None, None)] if goal.objective else []),
-        *((quantity, "target", target, None) for quantity, target in goal.targets),
-        *((c.quantity, "at most" if c.sign > 0 else "at least", c.bound, c) for c in goal.limits),
-    ]
-
-
-def _findings(goal: Goal, best: Found) -> list[Finding]:
+def _findings(goal: Goal, best: BestPoint) -> list[Finding]:
     findings = []
-    for quantity, role, wanted, limit in _rows(goal):
+    for quantity, role, wanted, limit in goal.criteria:
         value, draws = best.values[quantity], best.draws[quantity]
         low, high = np.quantile(draws, [0.05, 0.95], method="hazen").tolist()  # as `band` does
         emulated = quantity.kind != "input"
@@ -182,84 +167,28 @@ def _findings(goal: Goal, best: Found) -> list[Finding]:
     return findings
 
 
-def _review(goal: Goal, findings: list[Finding], inputs: dict[str, Any], confidence: float) -> None:
+def _check_findings(
+    goal: Goal, findings: list[Finding], inputs: dict[str, Any], confidence: float
+) -> None:
     """Refuse a point that breaks a limit, and warn of one that is unsure or off target."""
-    for (_, _, wanted, limit), found in zip(_rows(goal), findings, strict=True):
-        if limit and limit.excess(found.value) > 0:
+    for (_, _, wanted, limit), finding in zip(goal.criteria, findings, strict=True):
+        if limit and limit.excess(finding.value) > 0:
             others = " together with the other limits" * (len(goal.limits) > 1)
             raise CampaignError(
                 f"No inputs were found that meet {limit}{others}. The closest, {inputs}, give "
-                f"{found.value:.4g}. Loosen the limit, or widen [inputs]."
+                f"{finding.value:.4g}. Loosen the limit, or widen [inputs]."
             )
-        caution = None
-        if found.confidence is not None and confidence > 0.5 and found.confidence < confidence:
-            caution = (
-                f"Given the emulator's error, {limit} is only {found.confidence:.0%} sure. "
-                f"`campaign refine --of {found.quantity}` lowers that error."
+        warning = None
+        if finding.confidence is not None and confidence > 0.5 and finding.confidence < confidence:
+            warning = (
+                f"Given the emulator's error, {limit} is only {finding.confidence:.0%} sure. "
+                f"`campaign refine --of {finding.quantity}` lowers that error."
             )
         elif wanted is not None and not limit:
-            slack = 1e-4 * abs(wanted) + found.band[1] - found.band[0]
-            if abs(found.value - wanted) > slack:
-                caution = f"The {found.label} comes no nearer to {wanted:g} than {found.value:.6g}."
-        if caution:
-            warnings.warn(caution, CampaignWarning, stacklevel=3)
-
-
-def _confirmed(
-    surrogates: Surrogates,
-    goal: Goal,
-    optimum: Optimum,
-    point: Columns,
-    runs: int,
-    progress: bool,
-    where: ClusterOptions,
-    accept_change: bool,
-) -> Optimum:
-    """Always at a new point, so that the runs have new seeds and owe nothing to the search."""
-    study, spec = surrogates.study, surrogates.spec
-    assert study is not None
-    assert spec is not None
-    with driver_and_cluster(spec, study.folder, where, accept_change=accept_change) as (
-        driver,
-        cluster,
-    ):
-        index = len(driver.writer.plan)
-        record(driver, Allocation(np.zeros(index, np.int64), point, np.array([runs])))
-        _log.info("Confirming with %s at point %d: %s.", count(runs, "run"), index, optimum.inputs)
-        todo = driver.todo()
-        todo[:index] = False
-        ending = drive(replace(driver, expects_failures=True), cluster, todo, progress=progress)
-        status = driver.writer.outcomes.status[index]
-        done, failed = int(np.sum(status == DONE)), int(np.sum(status == FAILED))
-        if ending == "finished" and done:
-            fit_outputs(study, cluster)
-    logs = f"See `campaign logs {study.folder}`."
-    if not done:
-        raise StoppedError(f"No confirming run at {optimum.inputs} succeeded. {logs}")
-    if failed:
-        caution = f"The figures leave out {count(failed, 'failed run')}, which may be the worst."
-        warnings.warn(f"{caution} {logs}", CampaignWarning, stacklevel=3)
-    samples = {output: study.samples(output)[index][status == DONE] for output in goal.outputs}
-    for output, values in samples.items():
-        if np.isnan(values).all():
-            raise StoppedError(
-                f"No confirming run at {optimum.inputs} gave `{output}`. "
-                "Keep the search away from there with a limit on an input."
-            )
-    findings = [
-        found if quantity.kind == "input" else _checked(found, quantity, limit, samples)
-        for (quantity, _, _, limit), found in zip(_rows(goal), optimum.findings, strict=True)
-    ]
-    confirmation = Confirmation(index, done, failed, runs - done - failed)
-    return replace(optimum, findings=findings, confirmation=confirmation)
-
-
-def _checked(
-    found: Finding, quantity: Quantity, limit: Limit | None, samples: dict[str, space.Floats]
-) -> Finding:
-    observed, interval = observe(quantity, samples[quantity.output])
-    found = replace(found, observed=observed, interval=interval)
-    if limit is None:
-        return found
-    past = limit.excess(np.array(interval)) > 0
-    return replace(found, verdict="broken" if past.all() else "undecided" if past.any() else "met")
+            slack = 1e-4 * abs(wanted) + finding.band[1] - finding.band[0]
+            if abs(finding.value - wanted) > slack:
+                warning = (
+                    f"The {finding.label} comes no nearer to {wanted:g} than {finding.value:.6g}."
+                )
+        if warning:
+            warnings.warn(warning, CampaignWarning, stacklevel=3)

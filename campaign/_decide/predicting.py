@@ -101,13 +101,12 @@ def predict(
 
     Examples
     --------
-    >>> import campaign, emulators, numpy as np
-    >>> x = np.linspace(0, 1, 12)
-    >>> y = np.random.default_rng(0).normal(3 * x[:, None], 1, (12, 400))
-    >>> emulator = emulators.fit({"x": x}, y)
-    >>> prediction = campaign.predict(emulator, {"x": 0.5}, of="between:0.5:2.5")["y"]
-    >>> prediction.values["between:0.5:2.5"].round(1)
-    array([0.7])
+    >>> at = {"width": 30, "span": 450}
+    >>> margin = campaign.predict(study, at, of=["q0.01", "between:250:300"])["margin"]
+    >>> list(margin.values)
+    ['mean', 'std', 'q0.01', 'between:250:300']
+    >>> margin.values["mean"].round(-1)
+    array([290.])
     """
     texts = [of] if isinstance(of, str) else of
     if not (len(quantiles) or len(below) or len(above) or texts):

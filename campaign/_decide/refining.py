@@ -1,4 +1,4 @@
-"""`refine`."""
+"""`refine`: add runs where they lower the emulator's error most."""
 
 import logging
 from dataclasses import dataclass, field, replace
@@ -9,8 +9,14 @@ import numpy as np
 
 from campaign._cluster.base import Cluster
 from campaign._cluster.choosing import ClusterOptions
-from campaign._decide.adding import record
-from campaign._decide.allocation import Allocation, Design, batch_size, choose, survey_all
+from campaign._decide.allocation import (
+    Allocation,
+    Design,
+    add_to_plan,
+    batch_size,
+    choose,
+    survey_all,
+)
 from campaign._decide.quantities import Quantity
 from campaign._decide.surrogates import Surrogates
 from campaign._driver.driver import Driver, run_size
@@ -29,14 +35,26 @@ if TYPE_CHECKING:
 
 Ending = Literal["budget spent", "error reached", "nothing to gain", "runs fail", "stopped"]
 
-_TELLING = 4  # points at which every run fails, beyond which the simulator itself is suspect
+_FAILING_POINTS = 4  # if emulators run fails at this many points, the simulator is at fault
 
 _log = logging.getLogger("campaign")
 
 
 @dataclass(frozen=True)
 class Step:
-    """The campaign after a fit. `runs` and `points` count the good ones; `spent`, the new runs."""
+    """The campaign after one of `refine`'s fits.
+
+    Attributes
+    ----------
+    spent : int
+        The new runs so far, counted against the budget.
+    runs, points : int
+        The campaign's good runs, and the points that have any.
+    error : float
+        The emulator's own estimate of its error, averaged over the inputs' ranges. For a quantity
+        it is in that quantity's units. For the whole distribution it is the mean gap between
+        quantiles, in standard deviations, of the worst output.
+    """
 
     spent: int
     runs: int
@@ -46,11 +64,17 @@ class Step:
 
 @dataclass(frozen=True)
 class Refinement:
-    """The error before the first batch and after each one.
+    """What `refine` returns.
 
-    It is the emulator's own estimate, averaged over the domain. That of a `quantity` is in its
-    units. That of the whole law is the mean gap between quantiles over the standard deviation,
-    for the worst of the outputs.
+    Attributes
+    ----------
+    quantity : str or None
+        The quantity whose error was lowered, or None for the whole distribution.
+    steps : list of Step
+        The state before the first batch, and after each batch.
+    ending : {"budget spent", "error reached", "nothing to gain", "runs fail", "stopped"}
+        Why it ended. "nothing to gain" means that the output has no noise and every possible point
+        has been run. "runs fail" means that every run of the last batch failed.
     """
 
     quantity: str | None
@@ -75,12 +99,50 @@ def refine(
 ) -> Refinement:
     """Spend `budget` new runs where they lower the error most, refitting after each batch.
 
-    of:     lower the error of this quantity; by default, of the whole law.
-    until:  stop early once the error is this low.
-    batch:  the runs between two fits; by default, a third of the budget.
-    output: one output; by default, all.
+    Pending runs are done first, and do not count against the budget.
 
-    Pending runs are done first, outside the budget. The other options are `run`'s.
+    Parameters
+    ----------
+    study : Study or path
+        A campaign that has a simulator: the study, its file or its folder.
+    budget : int
+        How many new runs to do at most.
+    of : str, optional
+        The quantity whose error to lower, such as ``"q0.99"``. By default, the whole distribution.
+    until : float, optional
+        Stop early once the error is this low. `Step` gives its units.
+    batch : int, optional
+        The runs between two fits. By default, a third of the budget.
+    output : str, optional
+        Refine for this output only. By default, for all.
+    progress : bool, default True
+        Show the progress of the runs.
+    workers : int, optional
+        How many local workers to start, or at most how many batch jobs.
+    scheduler : str, optional
+        The address of a Dask cluster to join.
+    cluster : path, optional
+        A site file, whose ``[cluster]`` replaces the campaign file's.
+    client : distributed.Client, optional
+        Your own client of a Dask cluster.
+    accept_change : bool, default False
+        Go on although the simulator has changed, and record the change.
+
+    Returns
+    -------
+    Refinement
+        The error before and after each batch, and why it ended.
+
+    Raises
+    ------
+    CampaignError
+        If an argument is invalid, or the campaign has no simulator.
+
+    Examples
+    --------
+    >>> result = campaign.refine(study, 200, of="q0.01", batch=200, workers=1, progress=False)
+    >>> result.ending, [step.spent for step in result.steps]
+    ('budget spent', [0, 200])
     """
     for name, runs in (("budget", budget), ("batch", batch)):
         if runs is not None and not (1 <= runs <= MAX_RUNS and runs == int(runs)):
@@ -94,7 +156,7 @@ def refine(
     opened = Study(folder)
     # Refuse a misspelt quantity before any run, and a wrong output if they are known yet.
     if Layout(folder).manifest.exists() and opened.outputs:
-        _aims(opened, opened.outputs, of, output)
+        _targets(opened, opened.outputs, of, output)
     elif of is not None:
         Quantity.parse(of, list(spec.sections.outputs) or None, output)
     where = ClusterOptions(workers, scheduler, cluster, client)
@@ -102,19 +164,19 @@ def refine(
         loop = _Loop(opened, driver, pool, progress, int(budget), until, batch and int(batch))
         if pending := driver.writer.tally.pending:
             _log.info("Finishing %s first.", count(pending, "pending run"))
-        if not loop.finish():
+        if not loop.run_pending():
             return Refinement(of, [], "stopped")
-        aims = _aims(opened, Surrogates({}, opened).outputs, of, output)
+        targets = _targets(opened, Surrogates({}, opened).outputs, of, output)
         ending = None
         while ending is None:
-            ending = loop.turn(aims)
-    return Refinement(of and str(next(iter(aims.values()))), loop.steps, ending)
+            ending = loop.step(targets)
+    return Refinement(of and str(next(iter(targets.values()))), loop.steps, ending)
 
 
-def _aims(
+def _targets(
     study: Study, outputs: list[str], of: str | None, output: str | None
 ) -> dict[str, Quantity | None]:
-    """What to lower the error of, by output: a quantity, or else the whole law."""
+    """Return, by output, the quantity whose error to lower, or None for the whole law."""
     if of is not None:
         quantity = Quantity.parse(of, outputs, output)
         return {quantity.output: quantity}
@@ -123,6 +185,8 @@ def _aims(
 
 @dataclass
 class _Loop:
+    """The state of one `refine` call, which alternates between a fit and a batch of runs."""
+
     study: Study
     driver: Driver
     cluster: Cluster
@@ -133,18 +197,18 @@ class _Loop:
     spent: int = 0
     steps: list[Step] = field(default_factory=list)
 
-    def turn(self, aims: dict[str, Quantity | None]) -> Ending | None:
+    def step(self, targets: dict[str, Quantity | None]) -> Ending | None:
         """Fit and measure the error; then do one batch, unless there is a reason to end."""
-        every = fit_outputs(self.study, self.cluster)
-        fitted = {output: every[output] for output in aims}
+        emulators = fit_outputs(self.study, self.cluster)
+        fitted = {output: emulators[output] for output in targets}
         domain = Surrogates({}, self.study, self.driver.spec).runnable(fitted)
-        surveys = survey_all([(fitted[output], aims[output]) for output in aims], domain)
-        design = self._design(next(iter(aims)))
+        surveys = survey_all([(fitted[output], targets[output]) for output in targets], domain)
+        design = self._design(next(iter(targets)))
         error, runs = max(float(each.errors.mean()) for each in surveys), int(design.runs.sum())
         self.steps.append(Step(self.spent, runs, int(np.count_nonzero(design.runs)), error))
         _log.info("The error is %.3g with %s.", error, count(runs, "run"))
-        is_known = self.steps[-1].points > len(domain.free)  # fewer cannot even show a slope
-        if self.until is not None and error <= self.until and is_known:
+        enough_points = self.steps[-1].points > len(domain.free)  # fewer cannot show a slope
+        if self.until is not None and error <= self.until and enough_points:
             return "error reached"
         if self.spent == self.budget:
             return "budget spent"
@@ -154,24 +218,28 @@ class _Loop:
         most = runs // 2 + 1 if self.until else runs  # smaller steps overshoot the error less
         size = batch_size(most, self.budget, self.budget - self.spent, slots, self.batch)
         rng = np.random.default_rng([self.driver.spec.sections.design.seed, runs, self.spent])
-        return self._spend(choose(surveys, domain, design, size, rng))
+        return self._run_batch(choose(surveys, domain, design, size, rng))
 
-    def finish(self) -> bool:
-        """Do the pending runs. Once some have succeeded, new points may well fail."""
+    def run_pending(self) -> bool:
+        """Do the pending runs, and return whether they all ended. New points may fail freely."""
         driver = replace(self.driver, expects_failures=bool(self._done()))
         return drive(driver, self.cluster, progress=self.progress) == "finished"
 
-    def _spend(self, batch: Allocation) -> Ending | None:
-        if not batch.size:
+    def _run_batch(self, allocation: Allocation) -> Ending | None:
+        if not allocation.size:
             return "nothing to gain"
-        record(self.driver, batch)
-        self.spent += batch.size
-        new, old, before = len(batch.runs), int(np.count_nonzero(batch.more)), self._done()
+        add_to_plan(self.driver, allocation)
+        self.spent += allocation.size
+        new, old, before = (
+            len(allocation.runs),
+            int(np.count_nonzero(allocation.more)),
+            self._done(),
+        )
         where = count(new, "new point") + f" and {count(old, 'old one')}" * bool(old)
-        _log.info("Batch %d: %s at %s.", len(self.steps), count(batch.size, "run"), where)
-        if not self.finish():
+        _log.info("Batch %d: %s at %s.", len(self.steps), count(allocation.size, "run"), where)
+        if not self.run_pending():
             return "stopped"
-        return "runs fail" if self._done() == before and new + old >= _TELLING else None
+        return "runs fail" if self._done() == before and new + old >= _FAILING_POINTS else None
 
     def _done(self) -> int:
         return int(self.driver.writer.tally.done.sum())
@@ -181,5 +249,5 @@ class _Loop:
         good = ~np.isnan(values if values.ndim == 2 else values[..., 0])
         runs = good.sum(axis=1)
         some = np.flatnonzero(runs)[:8]
-        worth = np.median([effective_size(values[i][good[i]]) / runs[i] for i in some])
-        return Design(self.driver.writer.plan.columns, runs, float(worth))
+        samples_per_run = np.median([effective_size(values[i][good[i]]) / runs[i] for i in some])
+        return Design(self.driver.writer.plan.columns, runs, float(samples_per_run))

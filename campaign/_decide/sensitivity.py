@@ -1,4 +1,4 @@
-"""`sensitivity`."""
+"""`sensitivity`: which inputs matter. The Sobol' indices are computed in `indices`."""
 
 import warnings
 
@@ -8,7 +8,8 @@ from scipy.stats import spearmanr
 from campaign._decide.domain import Domain
 from campaign._decide.indices import Sensitivity, indices
 from campaign._decide.quantities import Quantity
-from campaign._decide.surrogates import Source, Surrogates
+from campaign._decide.sources import Source
+from campaign._decide.surrogates import Surrogates
 from campaign._plan.space import Columns
 from campaign._util.errors import CampaignError, CampaignWarning
 
@@ -16,17 +17,41 @@ CONSTRAINED = (
     "Sobol' indices need independent inputs, and a constraint ties the inputs together. The "
     "emulator has also seen no run where the constraint forbids them."
 )
-_TIED = 0.6  # a rank correlation that a design of independent inputs does not reach
+_MOST_CORRELATION = 0.6  # a rank correlation that a design of independent inputs does not reach
 _ENOUGH_POINTS = 30
 
 
 def sensitivity(study: Source, of: str = "mean", *, output: str | None = None) -> Sensitivity:
-    """How much of the variance of a quantity each input explains: its Sobol' indices.
+    """Find how much of a quantity's variance each input explains: its Sobol' indices.
 
-    study:  a study or its path; or an emulator, or its file.
-    of:     `mean`, `std`, `q0.99`, `below:0` or `above:0`, after an output's name where needed.
+    The inputs are taken to be independent, and uniform on their ranges (log-uniform where `log`).
 
-    Inputs count as independent, and uniform on their ranges (log-uniform where `log`).
+    Parameters
+    ----------
+    study : Study, Emulator, dict of Emulator, or path
+        A study or its path; an emulator or its file; or emulators by output. An output that has no
+        emulator yet is fitted first.
+    of : str, default "mean"
+        The quantity: ``mean``, ``std``, ``q0.99``, ``below:0``, ``above:0``, ``between:1:2`` or
+        ``outside:1:2``. With several outputs, put the name first, as in ``gain:q0.99``.
+    output : str, optional
+        The output, if `of` names none.
+
+    Returns
+    -------
+    Sensitivity
+        The first-order and total indices, with 90% intervals.
+
+    Raises
+    ------
+    CampaignError
+        If the quantity is invalid, or the design has a constraint, which makes inputs dependent.
+
+    Examples
+    --------
+    >>> result = campaign.sensitivity(study, "margin:q0.01")
+    >>> max(result.total, key=result.total.get)
+    'width'
     """
     surrogates = Surrogates.of(study)
     if surrogates.is_constrained:
@@ -37,20 +62,20 @@ def sensitivity(study: Source, of: str = "mean", *, output: str | None = None) -
     quantity = Quantity.parse(of, surrogates.outputs, output)
     fitted = surrogates.emulators([quantity.output])
     domain = surrogates.ranges(fitted)
-    if surrogates.study is not None and (caution := tied_inputs(domain, surrogates.study.inputs)):
-        warnings.warn(caution, CampaignWarning, stacklevel=2)
+    if surrogates.study is not None and (warning := tied_inputs(domain, surrogates.study.inputs)):
+        warnings.warn(warning, CampaignWarning, stacklevel=2)
     return indices(fitted[quantity.output], [quantity], domain)[0]
 
 
 def tied_inputs(domain: Domain, x: Columns) -> str | None:
-    """A caution if two inputs move together in the runs, as imported ones may."""
+    """Return a warning if two inputs are correlated in the runs, as imported ones may be."""
     names = [n for n in domain.free if not domain.inputs[n].choices and np.ptp(x[n])]
     if len(names) < 2 or len(x[names[0]]) < _ENOUGH_POINTS:
         return None
     ranks = spearmanr(np.column_stack([x[name] for name in names])).statistic
     ranks = np.triu(np.broadcast_to(ranks, (len(names), len(names))), 1)
     i, j = np.unravel_index(abs(ranks).argmax(), ranks.shape)
-    if abs(ranks[i, j]) < _TIED:
+    if abs(ranks[i, j]) < _MOST_CORRELATION:
         return None
     return (
         f"`{names[i]}` and `{names[j]}` move together in the runs (rank correlation "

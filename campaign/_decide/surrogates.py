@@ -1,19 +1,17 @@
-"""What a decision is about: a campaign, or emulators alone."""
+"""The emulators behind a decision, and the points that the decision may choose from."""
 
 import contextlib
-import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Self
 
 import numpy as np
 
 import emulators
-from campaign._decide.domain import Domain
-from campaign._decide.failing import avoiding_failures
+from campaign._decide.domain import Domain, avoiding_failures
+from campaign._decide.sources import Source, open_source
 from campaign._emulate.current import choose_output
 from campaign._plan.designs import feasible
 from campaign._spec.reading import Spec, read_spec
@@ -23,17 +21,17 @@ from campaign._store.recorded import recorded_spec
 from campaign._store.results import DONE, FAILED
 from campaign._store.snapshot import Snapshot
 from campaign._study.study import Study
-from campaign._study.study import open as open_study
 from campaign._usercode import isolated, load
-from campaign._util.errors import CampaignError, CampaignWarning
+from campaign._util.errors import CampaignWarning
 from emulators import Emulator
-
-Source = Study | Emulator | Mapping[str, Emulator] | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
 class Surrogates:
-    """`spec` is the campaign file, which imported runs and bare emulators lack."""
+    """Emulators that are either `given` by output, or belong to a `study`.
+
+    `spec` is the campaign's definition. Imported runs and bare emulators have none.
+    """
 
     given: Mapping[str, Emulator]
     study: Study | None = None
@@ -41,13 +39,9 @@ class Surrogates:
 
     @classmethod
     def of(cls, source: Source) -> Self:
-        if isinstance(source, str | os.PathLike):
-            is_emulator = Path(source).suffix == ".npz"
-            source = emulators.load(source) if is_emulator else open_study(source)
-        if isinstance(source, Emulator):
-            return cls({source.info.get("output", "y"): source})
+        source = open_source(source)
         if not isinstance(source, Study):
-            return cls(_alike(source))
+            return cls(source)
         if source.file is not None:
             return cls({}, source, read_spec(source.file))
         layout = Layout(source.folder)
@@ -71,19 +65,19 @@ class Surrogates:
 
     @property
     def is_constrained(self) -> bool:
-        """By the campaign file as it is now, or as it was when the runs were planned."""
+        """Whether the design has a constraint now, or had one when the runs were planned."""
         if self.study is None:
             return any("constraint" in emulator.info for emulator in self.given.values())
         declared = self.spec and self.spec.sections.design.constraint
         return bool(declared or read_manifest(Layout(self.study.folder)).constraint)
 
     def emulators(self, outputs: Iterable[str]) -> dict[str, Emulator]:
-        """The current ones. An output that has none yet is fitted."""
+        """Return the outputs' current emulators, and fit any that is missing."""
         return {output: self._emulator(output) for output in dict.fromkeys(outputs)}
 
     def ranges(self, fitted: Mapping[str, Emulator]) -> Domain:
-        """What all the emulators cover of the declared inputs."""
-        domain, *others = (Domain.of(emulator.inputs) for emulator in fitted.values())
+        """Return the part of the declared ranges that every emulator covers."""
+        domain, *others = (Domain(emulator.inputs) for emulator in fitted.values())
         for other in others:
             domain = domain.within(other.inputs)
         if self.spec is None:
@@ -92,9 +86,7 @@ class Surrogates:
             known = ", ".join(domain.inputs)
             raise self.spec.error("[inputs]", f"they changed: the runs have {known}. Undo that.")
         for name, kind in self.spec.sections.inputs.items():
-            if lacking := [
-                c for c in kind.choices or () if c not in (domain.inputs[name].choices or ())
-            ]:
+            if lacking := [c for c in kind.choices if c not in domain.inputs[name].choices]:
                 message = f"No good run has `{name}` in {lacking}, so that is left out."
                 warnings.warn(
                     f"{message} Add points under [design].", CampaignWarning, stacklevel=1
@@ -102,7 +94,7 @@ class Surrogates:
         return domain.within(self.spec.sections.inputs)
 
     def runnable(self, fitted: Mapping[str, Emulator]) -> Domain:
-        """The ranges, less what the design's constraint forbids and the regions where runs fail."""
+        """Return the ranges without what the constraint forbids, and without where runs fail."""
         domain = self.ranges(fitted)
         if self.spec is not None and self.spec.sections.design.constraint:
             domain = domain.obeying(partial(feasible, self.spec))
@@ -116,7 +108,7 @@ class Surrogates:
             return avoiding_failures(domain, inputs, snapshot.plan.columns, done, failed)
 
     @contextlib.contextmanager
-    def keeping_constraint(self) -> Iterator[None]:
+    def constraint_imported(self) -> Iterator[None]:
         """Import the constraint's module once, not at each of a search's hundreds of steps."""
         if self.spec is None or not (reference := self.spec.sections.design.constraint):
             yield
@@ -131,12 +123,3 @@ class Surrogates:
         if Layout(self.study.folder).emulator(output).is_file():
             return self.study.emulator(output)
         return self.study.fit(output)[output]
-
-
-def _alike(given: Mapping[str, Emulator]) -> Mapping[str, Emulator]:
-    named = isinstance(given, Mapping) and all(isinstance(e, Emulator) for e in given.values())
-    if not named or len({frozenset(emulator.inputs) for emulator in given.values()}) != 1:
-        raise CampaignError(
-            "Give a study, its path, an emulator, or a dict of emulators with the same inputs."
-        )
-    return given

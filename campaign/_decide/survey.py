@@ -1,4 +1,4 @@
-"""How wrong an emulator may be across its domain, and how its law varies there."""
+"""Estimate an emulator's error across its domain, and how much its law varies there."""
 
 from dataclasses import dataclass
 from itertools import islice
@@ -20,13 +20,13 @@ _NEGLIGIBLE = 1e-4  # noise below this share of the variation counts as none
 
 @dataclass(frozen=True)
 class Survey:
-    """What an emulator says of itself at the points `x`.
+    """An emulator's own estimate of its error at the points `x`.
 
     errors:     the expected error at each point: of the quantity, in its units, or else of the law.
     law_error:  the mean error of the law: the gap between quantiles, over the standard deviation.
     variation:  how far the law moves over the domain, in standard deviations.
     relevance:  each input's share of that movement.
-    exact:      the output has no noise. Its variation then stands in for its deviation.
+    exact:      whether the output has no noise. Errors are then relative to its variation.
     """
 
     emulator: Emulator
@@ -49,11 +49,11 @@ def survey(
     scale = np.maximum(spread, floor)
     value = quantity.of(law) if quantity else 0.0
 
-    of_law, of_quantity = np.zeros((2, len(unit)))
+    law_errors, quantity_errors = np.zeros((2, len(unit)))
     for drawn in islice(emulator.plausible_laws(x), 0, 2 * _DRAWS, 2):  # odd draws mirror even ones
-        of_law += abs(drawn.ppf(_LEVELS) - quantiles).mean(axis=1) / scale / _DRAWS
+        law_errors += abs(drawn.ppf(_LEVELS) - quantiles).mean(axis=1) / scale / _DRAWS
         if quantity:
-            of_quantity += abs(quantity.of(drawn) - value) / _DRAWS
+            quantity_errors += abs(quantity.of(drawn) - value) / _DRAWS
 
     probes = space.take(x, slice(_PROBES))
     moves = {}
@@ -62,5 +62,5 @@ def survey(
         moves[name] = float(abs(moved - quantiles[:_PROBES]).mean()) + 1e-9 * floor
     relevance = {name: move / sum(moves.values()) for name, move in moves.items()}
     variation = float(np.sqrt(quantiles.var(axis=0).mean()) / scale.mean())
-    errors = of_quantity if quantity else of_law
-    return Survey(emulator, x, errors, float(of_law.mean()), variation, relevance, exact)
+    errors = quantity_errors if quantity else law_errors
+    return Survey(emulator, x, errors, float(law_errors.mean()), variation, relevance, exact)

@@ -26,7 +26,7 @@ def sensitivity(content: Content, output: str) -> Iterator[Block]:
         yield Text(f"There are none for this design. {CONSTRAINED}")
         return
     emulator = view.emulator(output)
-    domain = Domain.of(emulator.inputs)
+    domain = Domain(emulator.inputs)
     if len(domain.free) > _MOST_INPUTS:
         yield Text("With so many inputs they take a while: use `campaign sensitivity`.")
         return

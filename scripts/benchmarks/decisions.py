@@ -106,7 +106,7 @@ PROBLEMS = {
 def check_optimum(name: str, seeds: range) -> bool:
     """With 100 points × 100 runs, against the best of a dense grid."""
     law, inputs, question, true, chance = PROBLEMS[name]
-    domain, axes = Domain.of(inputs), len(inputs)
+    domain, axes = Domain(inputs), len(inputs)
     steps = np.linspace(0, 1, round(4e5 ** (1 / axes)))
     grid = domain.at(np.reshape(np.meshgrid(*[steps] * axes), (axes, -1)).T)
     values = true(grid, law(**grid))

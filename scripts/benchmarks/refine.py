@@ -34,7 +34,7 @@ def w1(emulator: emulators.Emulator, data: dict) -> float:
 
 def refined(name: str, data: dict, inputs: dict, rng: np.random.Generator) -> Iterator[dict]:
     """The state at the start and after each batch."""
-    case, domain = CASES[name], Domain.of(inputs)
+    case, domain = CASES[name], Domain(inputs)
     x = data["x_train"][: case.points // 2]
     y = list(data["y_train"][: case.points // 2, : case.replicates // 2])
     left = budget = data["y_train"].size - np.size(y)

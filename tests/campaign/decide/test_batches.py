@@ -2,15 +2,14 @@ import numpy as np
 import pytest
 
 from campaign._decide.allocation import Design, batch_size, choose, survey_all
-from campaign._decide.domain import Domain
-from campaign._decide.failing import avoiding_failures
+from campaign._decide.domain import Domain, avoiding_failures
 from campaign._decide.quantities import Quantity
 from emulators import Input
 from tests.support.exact import normal_emulator
 
 
 def batch_for(emulator, x, runs, size, quantity=None, rule=None):
-    domain = Domain.of(emulator.inputs)
+    domain = Domain(emulator.inputs)
     domain = domain.obeying(rule) if rule else domain
     design = Design(x, np.full(len(x["a"]), runs))
     surveys = survey_all([(emulator, quantity)], domain)
@@ -28,7 +27,7 @@ EVEN = dict(zip("ab", np.random.default_rng(0).random((2, 30)), strict=True))
 def test_the_error_is_the_mean_gap_to_the_draws():
     emulator = normal_emulator("a", lambda a: a, lambda a: 4, lambda a: 0.4)
     aims = [(emulator, None), (emulator, Quantity("y"))]
-    law, mean = (s.errors.mean() for s in survey_all(aims, Domain.of(emulator.inputs)))
+    law, mean = (s.errors.mean() for s in survey_all(aims, Domain(emulator.inputs)))
     assert (law, mean) == pytest.approx(np.sqrt(2 / np.pi) * np.array([0.1, 0.4]), rel=0.1)
 
 
@@ -100,7 +99,7 @@ def test_regions_that_fail_are_ruled_out_but_chance_failures_are_not():
 
     def allowed(chance):
         failed = rng.binomial(10, chance, 60)
-        return avoiding_failures(Domain.of(inputs), inputs, x, 10 - failed, failed).allows(probes)
+        return avoiding_failures(Domain(inputs), inputs, x, 10 - failed, failed).allows(probes)
 
     assert allowed(0.2).mean() > 0.9
     for chance in (1.0 * (x["a"] > 0.7), np.where(x["a"] > 0.7, 0.9, 0.05)):
@@ -111,5 +110,5 @@ def test_regions_that_fail_are_ruled_out_but_chance_failures_are_not():
 
 def test_failures_that_the_ranges_now_leave_out_rule_nothing_out():
     inputs, x = {"a": Input(0.1, 1, log=True)}, {"a": np.array([-0.5, 0, 0.1, 0.5, 1])}
-    done, domain = 4 * (x["a"] > 0), Domain.of(inputs)
+    done, domain = 4 * (x["a"] > 0), Domain(inputs)
     assert avoiding_failures(domain, inputs, x, done, 4 - done) is domain

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import binomtest, norm
 
 from campaign import CampaignError
-from campaign._decide.observing import observe
+from campaign._decide.confirming import observe
 from campaign._decide.quantities import Limit, Quantity
 from tests.support.exact import normal_emulator
 

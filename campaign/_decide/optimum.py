@@ -1,0 +1,87 @@
+"""What `optimize` returns."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One quantity at an optimum: the objective, a target or a limit.
+
+    Attributes
+    ----------
+    quantity : str
+        The quantity as `optimize` takes it, such as ``"margin:below:0"``.
+    label : str
+        The same for a reader, such as ``"P(margin ≤ 0)"``.
+    role : {"minimum", "maximum", "target", "at most", "at least"}
+        What was asked of it.
+    wanted : float or None
+        The target, or the limit's bound. None for the objective.
+    value : float
+        The emulator's estimate.
+    band : (float, float)
+        The 90% band of `value`, for the emulator's own error.
+    confidence : float or None
+        For a limit on an output, the probability that it holds, given the emulator's error.
+    observed : float or None
+        The estimate from the confirming runs, if there were any.
+    interval : (float, float) or None
+        The 90% confidence interval of `observed`.
+    verdict : {"met", "broken", "undecided"} or None
+        For a limit, whether the confirming runs show that it holds.
+    """
+
+    quantity: str
+    label: str
+    role: Literal["minimum", "maximum", "target", "at most", "at least"]
+    wanted: float | None
+    value: float
+    band: tuple[float, float]
+    confidence: float | None = None
+    observed: float | None = None
+    interval: tuple[float, float] | None = None
+    verdict: Literal["met", "broken", "undecided"] | None = None
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """The real runs that checked an optimum.
+
+    Attributes
+    ----------
+    point : int
+        The index of the new point that holds them in the study.
+    done, failed, pending : int
+        How many succeeded, failed, and were not done because the driver was stopped.
+    """
+
+    point: int
+    done: int
+    failed: int
+    pending: int
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """What `optimize` returns.
+
+    Attributes
+    ----------
+    inputs : dict
+        The best value of each input.
+    value : float
+        The objective there, or else the first target's quantity.
+    band : (float, float)
+        The 90% band of `value`, for the emulator's own error.
+    findings : list of Finding
+        The objective or the targets, and then the limits.
+    confirmation : Confirmation or None
+        The confirming runs, if `confirm` asked for any.
+    """
+
+    inputs: dict[str, Any]
+    value: float
+    band: tuple[float, float]
+    findings: list[Finding]
+    confirmation: Confirmation | None = None
