@@ -1,20 +1,21 @@
 """Emulators of a stochastic simulator's whole output distribution.
 
-Names are imported on first use, so that loading and querying an emulator needs NumPy alone.
+The fitting code is imported on first use, so loading and querying an emulator needs NumPy alone.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from emulators._core.data import effective_size
+from emulators._core.densities import Densities
+from emulators._core.errors import ExtrapolationWarning, InputError, ResolutionWarning
+from emulators._core.inputs import Input
+from emulators._core.law import Law
+from emulators._emulator import Emulator, load
+from emulators._methods import check_methods
+
 if TYPE_CHECKING:
-    from emulators._core.data import effective_size
-    from emulators._core.densities import Densities
-    from emulators._core.errors import ExtrapolationWarning, InputError, ResolutionWarning
-    from emulators._core.inputs import Input
-    from emulators._core.law import Law
-    from emulators._emulator import Emulator, load
     from emulators._fit import fit
-    from emulators._methods import check_methods
     from emulators._paper.decomposition import Decomposition, decompose
     from emulators._paper.density_estimation import densities
     from emulators._paper.relative_errors import errors
@@ -22,21 +23,11 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Decomposition": "_paper.decomposition",
-    "Densities": "_core.densities",
-    "Emulator": "_emulator",
-    "ExtrapolationWarning": "_core.errors",
-    "Input": "_core.inputs",
-    "InputError": "_core.errors",
-    "Law": "_core.law",
-    "ResolutionWarning": "_core.errors",
     "Validation": "_validation",
-    "check_methods": "_methods",
     "decompose": "_paper.decomposition",
     "densities": "_paper.density_estimation",
-    "effective_size": "_core.data",
     "errors": "_paper.relative_errors",
     "fit": "_fit",
-    "load": "_emulator",
     "validate": "_validation",
 }
 

@@ -17,7 +17,9 @@ from emulators._core.knots import Knots
 from emulators._core.law import Law, law_of
 from emulators._core.model import DRAWS, Model
 from emulators._core.types import UNBOUNDED, Array, Bounds
-from emulators._io import file as _file
+from emulators._io.file import read, replacing, write
+
+_FORMAT_1_KEYS = ("inputs", "info", "model", "bounds", "held_out")  # the last is optional
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,21 +63,12 @@ class Emulator:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one portable file. A reader sees the old file or the new one, never a part."""
-        content = {
-            "inputs": self.inputs,
-            "info": self.info,
-            "model": self._model,
-            "bounds": self.bounds,
-            "held_out": self._held_out,
-        }
-        with _file.replacing(Path(path)) as stream:
-            _file.write(stream, content)
+        with replacing(Path(path)) as stream:
+            write(stream, self)
 
     def plausible_laws(self, x: Any) -> Iterator[Law]:
         """Plausible true laws; the i-th comes from the same plausible simulator at any `x`."""
         return self._draws_at(self._points(x))
-
-    _draws = plausible_laws
 
     def outside(self, x: Any) -> tuple[str, ...]:
         """The names of the inputs in which `x` leaves the fitted ranges."""
@@ -120,11 +113,12 @@ def load(path: str | os.PathLike[str]) -> Emulator:
     """Read a file that `Emulator.save` wrote. It runs no code from the file."""
     with open(path, "rb") as stream:
         try:
-            content = _file.read(stream)
+            content = read(stream)
         except InputError as error:
             raise InputError(f"Cannot load {path}: {error}") from error.__cause__
-    try:
-        inputs, info, model = content["inputs"], content["info"], content["model"]
-        return Emulator(inputs, info, model, content["bounds"], content.get("held_out"))
-    except (KeyError, TypeError, IndexError):
-        raise InputError(f"Cannot load {path}: it holds no emulator.") from None
+    if isinstance(content, dict) and content.keys() >= {*_FORMAT_1_KEYS[:-1]}:
+        fields: list[Any] = [content.get(key) for key in _FORMAT_1_KEYS]
+        content = Emulator(*fields)  # format 1 stored a bare dict
+    if not isinstance(content, Emulator):
+        raise InputError(f"Cannot load {path}: it holds no emulator.")
+    return content

@@ -8,16 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from emulators import _methods
-from emulators._core import held_out as _held_out
-from emulators._core.data import Training, training
+from emulators._core.data import training
 from emulators._core.errors import ResolutionWarning
+from emulators._core.held_out import judge
 from emulators._core.inputs import Input
-from emulators._core.law import law_of
-from emulators._core.model import Fitted
-from emulators._core.verdict import judge, wasserstein
 from emulators._emulator import Emulator
 from emulators._io.work import Work, one_thread
+from emulators._methods import fit_function, given_options
 
 
 def fit(
@@ -29,6 +26,16 @@ def fit(
     inputs: Mapping[str, Input] | None = None,
     executor: Executor | None = None,
     cache: str | os.PathLike[str] | None = None,
+    rank: int | None = None,
+    tolerance: float | None = None,
+    coefficients: str | None = None,
+    distance: str | None = None,
+    bandwidth: str | None = None,
+    starts: int | None = None,
+    start: str | None = None,
+    sweeps: int | None = None,
+    grid: Any = None,
+    smoothing: str | float | None = None,
     **options: Any,
 ) -> Emulator:
     """Fit an emulator of the law of y given x.
@@ -42,38 +49,25 @@ def fit(
     cache:    a folder that keeps each stage's result for later fits.
     options:  the method's own.
     """
-    fit_method = _methods.method(method, options)
+    options = given_options(locals())
+    fit_method = fit_function(method, options)
     data = training(x, y, bounds, inputs)
     with one_thread():
         fitted = fit_method(data, Work.of(executor, cache), **options)
-        info = {
-            "method": method,
-            "options": options,
-            "points": len(data),
-            "runs": data.runs.sum(),
-            **fitted.info,
-        }
-        if "verdict" not in info:
-            info |= judge(data, fitted)
-        held_out = _kept(data, fitted)
+        scores, held_out = judge(data, fitted)
+    info = {"method": method, "options": options, "points": len(data), "runs": data.runs.sum()}
+    info |= fitted.info | scores
     for note in info.get("grid_warnings", ()):
         warnings.warn(note, ResolutionWarning, stacklevel=2)
-    return Emulator(data.inputs, plain(info), fitted.model, data.bounds, held_out)
+    return Emulator(data.inputs, _as_json(info), fitted.model, data.bounds, held_out)
 
 
-def _kept(data: Training, fitted: Fitted) -> _held_out.HeldOutSample | None:
-    if fitted.held_out is None:
-        return None
-    law = law_of(fitted.held_out, whole=fitted.model.whole, bounds=data.bounds)
-    return _held_out.sample(data.u, fitted.held_out, wasserstein(data, law)[0])
-
-
-def plain(value: Any) -> Any:
+def _as_json(value: Any) -> Any:
     """`value` in JSON's own types; a number that is not finite becomes None."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): _as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
+        return [_as_json(item) for item in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -13,6 +13,7 @@ from emulators._core.model import Fitted
 
 Methods = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
 
+_OPTIONS = "rank tolerance coefficients distance bandwidth starts start sweeps grid smoothing"
 METHODS = {
     "auto": "emulators._auto.method:fit",
     "shape": "emulators._auto.method:fit_shape",
@@ -23,6 +24,12 @@ METHODS = {
     "mmp": "emulators._paper.coefficients:fit_mmp",
     "aqm": "emulators._paper.coefficients:fit_aqm",
 }
+
+
+def given_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The methods' options among the arguments of `fit` or `validate`; None means not given."""
+    named = {name: arguments[name] for name in _OPTIONS.split() if arguments[name] is not None}
+    return named | dict(arguments["options"])
 
 
 def check_methods(
@@ -40,14 +47,14 @@ def check_methods(
         known = option_names(name)
         chosen = {key: value for key, value in shared.items() if key in known} | dict(own)
         chosen.pop("method", None)
-        method(name, chosen)
+        fit_function(name, chosen)
         checked[label] = name, chosen
         taken |= set(known)
-    method(name, [key for key in shared if key not in taken])  # an option that no method has
+    fit_function(name, [key for key in shared if key not in taken])  # an option that no method has
     return checked
 
 
-def method(name: str, options: Iterable[str] = ()) -> Callable[..., Fitted]:
+def fit_function(name: str, options: Iterable[str] = ()) -> Callable[..., Fitted]:
     """The method's fitting function, once it is known to take these options."""
     known = option_names(name)
     for option in options:

@@ -12,11 +12,11 @@ from emulators._auto.model import Mixture, Part, Spread, Warp
 from emulators._auto.moments import Features, fit_moments
 from emulators._auto.samples import Samples
 from emulators._auto.shape import fit_shape
-from emulators._auto.splitting import Split, walls
+from emulators._auto.splitting import Split, count_limits
 from emulators._core.knots import Knots
 from emulators._core.types import UNBOUNDED, Array, Bounds
 from emulators._gp import fitting
-from emulators._gp.fitting import Regressed, regress
+from emulators._gp.fitting import RegressionFit, regress
 from emulators._gp.kernel import ROUGH, SMOOTH
 from emulators._gp.likelihood import Form
 from emulators._gp.model import Regression
@@ -40,7 +40,7 @@ class Member:
 def fit_member(samples: Samples, whole: bool, plan: Member) -> tuple[Mixture, Knots]:
     """The member, and its law at each point as predicted without that point."""
     pieces = [samples.where(plan.split.labels == j) for j in range(len(plan.split.limits))]
-    floor, ceiling = walls(samples) if whole else UNBOUNDED
+    floor, ceiling = count_limits(samples) if whole else UNBOUNDED
     parts = [
         fit_part(piece, whole, plan.warped, (max(low, floor), min(high, ceiling)))
         for piece, (low, high) in zip(pieces, plan.split.limits, strict=True)
@@ -83,7 +83,7 @@ def fit_part(samples: Samples, whole: bool, warped: bool, limits: Bounds) -> tup
     return part, part.unwarped(location.held_out[:, None] + about, location.held_out)
 
 
-def fit_gate(u: Array, hits: Array, trials: Array) -> Regressed:
+def fit_gate(u: Array, hits: Array, trials: Array) -> RegressionFit:
     """Regress the logit of a binomial share, by Newton steps to Laplace's approximation."""
     share = hits / np.maximum(trials, 1e-9)
 

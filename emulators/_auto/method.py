@@ -1,7 +1,9 @@
 """`auto` and its members as methods: plan the members, fit them in parallel, and average them."""
 
-from functools import partial
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from emulators._auto.members import Member, fit_member
 from emulators._auto.mixing import average
 from emulators._auto.model import Mixture, Stack
 from emulators._auto.samples import Samples
+from emulators._auto.splitting import Split
 from emulators._core.data import Training
 from emulators._core.law import law_of
 from emulators._core.model import Fitted
@@ -20,33 +23,59 @@ _VERSION = 5  # of the algorithm, for the cache
 _FEW_RUNS = 30
 
 
-def fit(data: Training, work: Work) -> Fitted:
-    """Every member that the data call for."""
-    return _cached(data, work, None)
+@dataclass(frozen=True, eq=False)
+class _Evidence:
+    """What decides which members are tried. `base` splits off the atoms; `bulk` is the rest."""
+
+    samples: Samples
+    whole: bool
+    base: Split
+    bulk: Samples
+
+    @cached_property
+    def warp_gain(self) -> float:
+        """The gain in log likelihood per value from a warp; 0 if it is too small to count."""
+        gain = warping.curved(self.bulk)[1]
+        return gain if gain >= warping.WORTHWHILE else 0.0
+
+    @property
+    def warp_is_clear(self) -> bool:
+        """With few replicates, the likelihood judges a warp better than held-out runs do."""
+        few = np.median(self.samples.effective) < _FEW_RUNS
+        return bool(few and self.warp_gain * self.bulk.effective.sum() > 10)
 
 
-def fit_shape(data: Training, work: Work) -> Fitted:
-    """Location, scale and shape of the output as it is."""
-    return _cached(data, work, "shape")
+class _Kind(NamedTuple):
+    """One kind of member: it gives a member for each of its `splits`."""
+
+    warped: bool
+    is_tried: Callable[[_Evidence], bool]
+    splits: Callable[[_Evidence], list[Split]] = lambda e: [e.base]
 
 
-def fit_warped(data: Training, work: Work) -> Fitted:
-    """Location, scale and shape of a warp of the output."""
-    return _cached(data, work, "warped")
+MEMBERS = {
+    "shape": _Kind(False, lambda e: not e.warp_is_clear),
+    "warped": _Kind(True, lambda e: e.warp_gain > 0),
+    "mixture": _Kind(
+        True, lambda _: True, lambda e: splitting.refinements(e.samples, e.base, e.whole)
+    ),
+}
 
 
-def fit_mixture(data: Training, work: Work) -> Fitted:
-    """Parts that move and trade mass."""
-    return _cached(data, work, "mixture")
-
-
-def _cached(data: Training, work: Work, only: str | None) -> Fitted:
+def _fit(only: str | None, data: Training, work: Work) -> Fitted:
+    """Fit and average the members that suit the data, or `only` those of one kind."""
     return work.cached("auto", _VERSION, (data, only), partial(_stack, data, work, only))
+
+
+fit = partial(_fit, None)
+fit_shape, fit_warped, fit_mixture = (
+    partial(_fit, kind) for kind in ("shape", "warped", "mixture")
+)
 
 
 def _stack(data: Training, work: Work, only: str | None) -> Fitted:
     samples = Samples.of(data)
-    plans = _plans(samples, data.whole, only)
+    plans = _choose_members(samples, data.whole, only)
     seconds = len(plans) * (0.5 + min(len(data), 3000) / 40)
     fits = work.map(partial(fit_member, samples, data.whole), plans, seconds=seconds)
     laws = [law_of(knots, whole=data.whole, bounds=data.bounds) for _, knots in fits]
@@ -54,7 +83,7 @@ def _stack(data: Training, work: Work, only: str | None) -> Fitted:
     kept = [i for i in np.argsort(-weights, kind="stable") if weights[i]]
     shares = tuple(weights[kept].tolist())
     members = [
-        {"name": plan.name, "model": _described(plan, member), "weight": weight, "loss": loss}
+        {"name": plan.name, "model": _describe(plan, member), "weight": weight, "loss": loss}
         for plan, (member, _), weight, loss in zip(
             plans, fits, weights.tolist(), losses.tolist(), strict=True
         )
@@ -66,29 +95,23 @@ def _stack(data: Training, work: Work, only: str | None) -> Fitted:
     )
 
 
-def _plans(samples: Samples, whole: bool, only: str | None) -> list[Member]:
-    """Atoms are split off in every member, since an average would blur them otherwise."""
+def _choose_members(samples: Samples, whole: bool, only: str | None) -> list[Member]:
+    """The members to fit. Each has the atoms split off, since averaging would blur them."""
     base = splitting.at_atoms(samples, whole) or splitting.unsplit(samples)
     base = (None if whole else splitting.at_moving_atom(samples, base)) or base
-    straight, warped = Member("shape", base, False), Member("warped", base, True)
-    if only == "warped":
-        return [warped]
     _, bulk = splitting.largest(samples, base)
-    if only == "shape" or not bulk.values.size or bulk.deterministic or not np.ptp(bulk.values):
-        return [straight]
-    mixtures = [Member("mixture", split, True) for split in splitting.further(samples, base, whole)]
-    if only == "mixture":
-        return mixtures or [warped]
-    gain = warping.curved(bulk)[1]
-    if gain < warping.WORTHWHILE:
-        return [straight, *mixtures]
-    # With few replicates, held-out runs tell these two apart less surely than the likelihood does.
-    if np.median(samples.effective) < _FEW_RUNS and gain * bulk.effective.sum() > 10:
-        return [warped, *mixtures]
-    return [straight, warped, *mixtures]
+    if only != "warped" and (not bulk.values.size or bulk.deterministic or not np.ptp(bulk.values)):
+        only = "shape"
+    evidence = _Evidence(samples, whole, base, bulk)
+    return [
+        Member(name, split, kind.warped)
+        for name, kind in MEMBERS.items()
+        if (name == only if only else kind.is_tried(evidence))
+        for split in kind.splits(evidence)
+    ] or [Member("warped", base, True)]
 
 
-def _described(plan: Member, member: Mixture) -> str:
+def _describe(plan: Member, member: Mixture) -> str:
     spreads = [part.spread for part in member.parts if part.spread]
     if not spreads:
         return plan.split.description if member.gates else "no spread between runs"

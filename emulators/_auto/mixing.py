@@ -6,13 +6,11 @@ from emulators._auto.levels import LEVELS
 from emulators._core.knots import Knots
 from emulators._core.types import Array
 
-_CELLS = np.diff(LEVELS, prepend=0)  # the mass between each knot and the one before
 
-
-def side_by_side(parts: list[Array], logits: list[Array]) -> Knots:
+def side_by_side(parts: list[Array], logits: list[Array], levels: Array = LEVELS) -> Knots:
     """The mixture of parts (T, K). Logit j is that of part j's share of the mass from j on."""
     if not logits:
-        return Knots(LEVELS, parts[0])
+        return Knots(levels, parts[0])
     left: Array = np.ones(len(parts[0]))
     masses = []
     for logit in logits:
@@ -20,7 +18,7 @@ def side_by_side(parts: list[Array], logits: list[Array]) -> Knots:
         masses.append(left * np.minimum(np.maximum(0.5 + 0.5000001 * np.tanh(logit / 2), 0), 1))
         left = left - masses[-1]
     q = np.concatenate(parts, axis=1)
-    cells = np.stack([*masses, left], axis=1)[..., None] * _CELLS
+    cells = np.stack([*masses, left], axis=1)[..., None] * np.diff(levels, prepend=0)
     # Where parts overlap, sorting the knots, each with its cell's mass, mixes them.
     order = q.argsort(axis=1, kind="stable") + q.shape[1] * np.arange(len(q))[:, None]
     p = cells.take(order).cumsum(axis=1)
@@ -32,7 +30,7 @@ def average(members: list[Knots], weights: tuple[float, ...]) -> Knots:
     """The weighted mean of the quantile functions, at the levels of the first mixture."""
     if len(members) == 1:
         return members[0]
-    p = next((knots.p for knots in members if knots.p.ndim > 1), LEVELS)
+    p = next((knots.p for knots in members if knots.p.ndim > 1), members[0].p)
     first, *others = (k.q if p.ndim == 1 or k.p is p else _at(k, p) for k in members)
     q = first
     for weight, other in zip(weights[1:], others, strict=True):

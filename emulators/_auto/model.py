@@ -1,11 +1,11 @@
 """What `auto` stores: an average of mixtures, whose parts each have a location, scale and shape."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from emulators._auto.levels import LEVELS, MASS, MIDDLE, NORMAL
+from emulators._auto.levels import LEVELS, level_masses, normal_scores
 from emulators._auto.mixing import average, side_by_side
 from emulators._core.knots import Knots
 from emulators._core.types import UNBOUNDED, Array, Bounds
@@ -104,7 +104,8 @@ class Spread:
         """From log scales (T,) and scores (T, C). A tail stays level where it would turn back."""
         shape: Array = scores @ self.modes
         shape += self.base
-        for half, keep in (shape[:, MIDDLE:], np.maximum), (shape[:, MIDDLE::-1], np.minimum):
+        middle = len(self.base) // 2
+        for half, keep in (shape[:, middle:], np.maximum), (shape[:, middle::-1], np.minimum):
             keep.accumulate(half, axis=1, out=half)
         low, high = self.scale_limits
         shape *= np.exp(np.minimum(np.maximum(log_scale, low), high))[:, None]
@@ -128,31 +129,37 @@ class Part:
     location: Regression
     spread: Spread | None = None
     limits: Bounds = UNBOUNDED
+    levels: Array = field(default_factory=lambda: LEVELS)
+
+    @cached_property
+    def _normal_and_mass(self) -> tuple[Array, Array]:
+        return normal_scores(self.levels), level_masses(self.levels)
 
     def unwarped(self, z: Array, location: Array) -> Array:
         q = self.warp.inverse(z, location)
         return q if self.limits == UNBOUNDED else q.clip(*self.limits)
 
     def quantiles(self, u: Array, draw: Draw) -> Array:
-        """(T, K) at LEVELS."""
+        """The quantiles (T, K) at `levels`."""
         location = draw.of(self.location, u)
         if self.spread is None:
-            return self.unwarped(location[:, None].repeat(len(LEVELS), axis=1), location)
+            return self.unwarped(location[:, None].repeat(len(self.levels), axis=1), location)
         best = self.location.mean(u) if self.warp.curved and draw.index is not None else location
         return self.unwarped(location[:, None] + self.spread.at(u, location, draw.after(1)), best)
 
     def widened(self, u: Array) -> Array:
         """The quantiles, with the errors of location and scale added to the variance."""
         location, error = self.location.moments(u)
+        normal, mass = self._normal_and_mass
         if self.spread is None:
-            return self.unwarped(location[:, None] + error[:, None] * NORMAL, location)
+            return self.unwarped(location[:, None] + error[:, None] * normal, location)
         about = self.spread.at(u, location, BEST)
         doubt = self.spread.scale.moments(self.spread.by_location.append(u, location))[1]
         # An uncertain scale fattens the tails, as in Student's law.
-        fatter = np.minimum(doubt[:, None] ** 2 * (1 + NORMAL**2), np.log(2 + NORMAL**2))
-        sides = (about - about[:, [MIDDLE]]) * np.exp(fatter / 2)
-        wide = np.sign(NORMAL) * np.hypot(sides, error[:, None] * NORMAL)
-        return self.unwarped(wide + (location + (about - wide) @ MASS)[:, None], location)
+        fatter = np.minimum(doubt[:, None] ** 2 * (1 + normal**2), np.log(2 + normal**2))
+        sides = (about - about[:, [len(mass) // 2]]) * np.exp(fatter / 2)
+        wide = np.sign(normal) * np.hypot(sides, error[:, None] * normal)
+        return self.unwarped(wide + (location + (about - wide) @ mass)[:, None], location)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,12 +174,12 @@ class Mixture:
             draw.after(_STREAMS * j + _STREAMS - 1).of(g, u) for j, g in enumerate(self.gates)
         ]
         parts = [part.quantiles(u, draw.after(_STREAMS * j)) for j, part in enumerate(self.parts)]
-        return side_by_side(parts, logits)
+        return side_by_side(parts, logits, self.parts[0].levels)
 
     def widened(self, u: Array) -> Knots:
         moments = [gate.moments(u) for gate in self.gates]
         logits = [mean / np.sqrt(1 + np.pi / 8 * error**2) for mean, error in moments]
-        return side_by_side([part.widened(u) for part in self.parts], logits)
+        return side_by_side([part.widened(u) for part in self.parts], logits, self.parts[0].levels)
 
 
 @dataclass(frozen=True, eq=False)

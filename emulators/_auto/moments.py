@@ -7,7 +7,7 @@ import numpy as np
 from emulators._auto.model import Feature
 from emulators._auto.samples import Samples
 from emulators._core.types import Array
-from emulators._gp.fitting import BENT, LINEAR, THOROUGH, Regressed, regress
+from emulators._gp.fitting import BENT, LINEAR, THOROUGH, RegressionFit, regress
 from emulators._gp.kernel import ROUGH, SMOOTH
 from emulators._gp.likelihood import Form
 
@@ -28,7 +28,7 @@ class Features:
     seen: Array
     moved: Array
 
-    def extended(self, fit: Regressed) -> tuple[Feature, "Features"]:
+    def extended(self, fit: RegressionFit) -> tuple[Feature, "Features"]:
         """These, and the value of `fit`, bent so that its median lies in the middle."""
         low, median, high = np.quantile(fit.smoothed, [0, 0.5, 1]).tolist()
         if not fit.model.processes or high <= low:
@@ -49,12 +49,12 @@ class Scale:
     The power is 1 or 2, whichever gives the steadier estimate.
     """
 
-    fit: Regressed
+    fit: RegressionFit
     residuals: Array
     power: int
 
 
-def fit_moments(samples: Samples) -> tuple[Regressed, Scale]:
+def fit_moments(samples: Samples) -> tuple[RegressionFit, Scale]:
     """The location, which is the mean, and the scale."""
     counts = samples.counts
     mean = samples.mean(samples.values)
@@ -63,7 +63,9 @@ def fit_moments(samples: Samples) -> tuple[Regressed, Scale]:
     replicated = bool((freedom > 0).sum() >= min(5, (counts > 0).sum() / 2))
     sparse = bool(np.mean(freedom[counts > 0] < _ENOUGH) > 0.2)
 
-    def fit_location(variance: Array | float, pooling: float, forms: tuple[Form, ...]) -> Regressed:
+    def fit_location(
+        variance: Array | float, pooling: float, forms: tuple[Form, ...]
+    ) -> RegressionFit:
         blend = (pooling * variance + within) / (pooling + freedom)
         noise = np.where(counts > 0, blend / np.maximum(samples.effective, 1e-9), np.inf)
         return regress(samples.u, mean, noise, forms=forms, nugget=replicated)
@@ -80,7 +82,7 @@ def fit_moments(samples: Samples) -> tuple[Regressed, Scale]:
 
 
 def _fit_scale(
-    samples: Samples, location: Regressed, previous: Scale | None, forms: tuple[Form, ...]
+    samples: Samples, location: RegressionFit, previous: Scale | None, forms: tuple[Form, ...]
 ) -> Scale:
     point = samples.point
     features = Features(samples.u, samples.u).extended(location)[1]
@@ -89,7 +91,7 @@ def _fit_scale(
     raw = (samples.values - location.smoothed[point]) / np.sqrt(np.maximum(kept, 1e-6))[point]
     freedom = kept * samples.effective
     current = previous.fit.smoothed if previous else _first_guess(samples, raw, freedom)
-    power, unit = _steadier(raw / np.exp(current)[point])
+    power, unit = _best_power(raw / np.exp(current)[point])
     size = np.abs(raw) ** power
     observed = samples.mean(size)
     own = samples.mean((size / np.maximum(observed, 1e-300)[point] - 1) ** 2) / power**2
@@ -101,7 +103,7 @@ def _fit_scale(
     bias = np.minimum(noise, 1) * power / 2
     logs = np.log(np.maximum(observed, floor)) / power + bias
 
-    def step(current: Array, start: Regressed | None) -> Regressed:
+    def step(current: Array, start: RegressionFit | None) -> RegressionFit:
         """With few replicates the log is skewed, so take a scoring step on a gamma likelihood."""
         excess = observed / np.exp(power * current) - 1
         damping = np.maximum(1, excess / 4)
@@ -125,7 +127,7 @@ def _first_guess(samples: Samples, raw: Array, freedom: Array) -> Array:
     return np.asarray(np.log(typical) + trust * np.log(np.maximum(own / typical, 1e-9)))
 
 
-def _steadier(standard: Array) -> tuple[int, Array]:
+def _best_power(standard: Array) -> tuple[int, Array]:
     """The better power, and the variance that one sample gives to the log scale with it."""
     sizes = {power: np.abs(standard) ** power for power in (1, 2)}
     unit = {power: size.var() / (power * size.mean() + 1e-30) ** 2 for power, size in sizes.items()}

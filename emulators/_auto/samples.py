@@ -10,8 +10,8 @@ from emulators._core.data import Training
 from emulators._core.types import Array
 
 _KNOWN = 2000  # quantiles that stand in for the samples of a known density
-_KNOWN_WORTH = 500.0
-_CONVINCING = 10  # points whose replicates agree; at fewer, counts may tie by chance
+_MAX_RUNS_PER_VALUE = 500.0
+_MIN_AGREEING = 10  # points whose replicates agree; at fewer, counts may tie by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Samples:
         else:
             rows = list(data.densities.law().ppf((np.arange(_KNOWN) + 0.5) / _KNOWN))
         counts = np.array([len(row) for row in rows])
-        worth = np.minimum(data.effective / counts, _KNOWN_WORTH)
+        worth = np.minimum(data.effective / counts, _MAX_RUNS_PER_VALUE)
         return cls(data.u, np.concatenate(rows), counts, worth)
 
     @cached_property
@@ -66,7 +66,7 @@ class Samples:
     @property
     def deterministic(self) -> bool:
         """Whether enough points have replicates, and all of them agree."""
-        repeated = np.sum(self.counts > 1) >= np.clip(np.sum(self.counts > 0) / 2, 1, _CONVINCING)
+        repeated = np.sum(self.counts > 1) >= np.clip(np.sum(self.counts > 0) / 2, 1, _MIN_AGREEING)
         return bool(repeated and (self.ties[0] == self.counts[self.point]).all())
 
     def dithered(self) -> "Samples":

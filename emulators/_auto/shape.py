@@ -16,7 +16,7 @@ from emulators._gp.model import Regression
 
 _FEWEST = 4  # samples from which a point says something about its own shape
 _MODES = 6
-_MISSES = 2  # unpredictable modes after which the rest are taken as constant
+_MAX_UNPREDICTABLE = 2  # unpredictable modes after which the rest are taken as constant
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 
 
@@ -38,20 +38,22 @@ def fit_shape(samples: Samples, power: int, features: Features) -> Shape:
     usable = np.array([len(row) >= _FEWEST and row[0] < row[-1] for row in rows])
     if usable.sum() < 5:
         return _fixed(pooled, samples)
-    shapes = standardised(_completed([rows[i] for i in np.flatnonzero(usable)], pooled), power)
+    shapes = standardised(
+        _point_quantiles([rows[i] for i in np.flatnonzero(usable)], pooled), power
+    )
     runs = samples.effective[usable]
     weights = runs / (runs + np.median(runs))
     base = weights @ shapes / weights.sum()
     modes, fits, hidden, misses = [], [], [], 0
-    for probe in _probes(shapes - base, weights):
+    for probe in _score_vectors(shapes - base, weights):
         own, unit = (shapes - base) @ probe, _influence(shapes, probe, power)
         score, noise = np.zeros(len(rows)), np.full(len(rows), np.inf)
         score[usable] = own
         noise[usable] = (runs * unit + POOLING * unit.mean()) / (runs + POOLING) / runs
         fit = constant(score, noise)
-        if misses < _MISSES:
+        if misses < _MAX_UNPREDICTABLE:
             trial = regress(features.seen, score, noise, moved=features.moved)
-            if _pays(trial.held_out[usable], own, weights):
+            if _is_predictable(trial.held_out[usable], own, weights):
                 fit = trial
             else:
                 misses += 1
@@ -75,7 +77,7 @@ def fit_shape(samples: Samples, power: int, features: Features) -> Shape:
     return Shape(base, smooth_modes, tuple(models), held_out)
 
 
-def _probes(deviations: Array, weights: Array) -> list[Array]:
+def _score_vectors(deviations: Array, weights: Array) -> list[Array]:
     """The vectors that give principal component scores, with the noisy tails played down."""
     metric = np.sqrt(MASS * (4 * LEVELS * (1 - LEVELS)) ** 0.25)
     weighted = deviations * metric * np.sqrt(weights)[:, None]
@@ -84,7 +86,7 @@ def _probes(deviations: Array, weights: Array) -> list[Array]:
     return [d * metric * np.copysign(1, d @ np.cos(NORMAL + 1)) for d in strong]  # a fixed sign
 
 
-def _pays(held_out: Array, own: Array, weights: Array) -> bool:
+def _is_predictable(held_out: Array, own: Array, weights: Array) -> bool:
     """Whether a score is predicted better than by chance, and by enough to matter."""
     explained = 1 - (weights @ (held_out - own) ** 2) / (weights @ own**2)
     return bool(explained > 0.02 + 3 / len(own) and explained * np.mean(own**2) > 0.004**2)
@@ -98,7 +100,7 @@ def _fixed(base: Array, samples: Samples) -> Shape:
     return Shape(base, modes, (doubt, doubt), np.zeros((len(samples.u), 2)))
 
 
-def _completed(rows: list[Array], pooled: Array) -> Array:
+def _point_quantiles(rows: list[Array], pooled: Array) -> Array:
     """Each point's quantiles at LEVELS, read off its Q-Q plot against the pooled shape.
 
     The plot sets order statistics against their expected values, which removes the bias of small

@@ -13,7 +13,7 @@ from emulators._gp.fitting import regress
 _FEW_VALUES = 6  # an output with no more values than this is all atoms
 _MOST_CUTS = 2
 _BINS = 200
-_UNMISSABLE = 8  # runs expected at a value, at which chance does not explain seeing none
+_MIN_EXPECTED = 8  # runs expected at a value, at which chance does not explain seeing none
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ def at_atoms(samples: Samples, whole: bool) -> Split | None:
     return _around(samples, atoms) if len(atoms) else None
 
 
-def further(samples: Samples, base: Split, whole: bool) -> list[Split]:
+def refinements(samples: Samples, base: Split, whole: bool) -> list[Split]:
     """The distinct refinements of `base` that the runs suggest."""
     fixed, moving = _at_valleys(samples, base), _at_moving_valley(samples, base)
     if fixed and moving and np.mean(fixed.labels == moving.labels) > 0.995:
@@ -62,7 +62,7 @@ def _at_floor(samples: Samples) -> Split | None:
     return _around(samples, ends) if len(ends) else None
 
 
-def walls(samples: Samples) -> Bounds:
+def count_limits(samples: Samples) -> Bounds:
     """For counts: the values just past the runs, such as -1, where those are clearly impossible.
 
     A tail that went on as it goes from the last value but one to the last would have reached there.
@@ -71,7 +71,7 @@ def walls(samples: Samples) -> Bounds:
     def wall(end: float, step: int) -> float:
         at_end = samples.values == end
         expected = at_end.sum() ** 2 / max(at_end.sum(), np.sum(samples.values == end - step))
-        is_clear = expected >= _UNMISSABLE and np.count_nonzero(samples.total(at_end)) >= 3
+        is_clear = expected >= _MIN_EXPECTED and np.count_nonzero(samples.total(at_end)) >= 3
         return float(end + step) if is_clear and not samples.deterministic else step * np.inf
 
     return wall(samples.values.min(), -1), wall(samples.values.max(), 1)

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 
 from emulators._auto.samples import Samples
+from emulators._core.held_out import floored
 from emulators._core.types import Array
-from emulators._core.verdict import floored
 
 LEVELS = (np.arange(100) + 0.5) / 100
 _STEPS = 4  # candidate weights are multiples of 1 / _STEPS

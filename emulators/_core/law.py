@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from emulators._core import knots as _knots
 from emulators._core.errors import InputError, as_numbers
-from emulators._core.knots import Knots
+from emulators._core.knots import Knots, above, below, density, moments, quantile, rounded
 from emulators._core.types import UNBOUNDED, Array, Bounds
 
 _CHUNK = 512  # laws whose knots are in memory at once
@@ -42,8 +41,8 @@ class Law:
     def __repr__(self) -> str:
         if self._single:
             low, high = self.interval(0.9)
-            moments = f"mean {self.mean():.6g}, std {self.std():.4g}"
-            return f"<Law: {moments}, 90% of runs in {low:.6g} to {high:.6g}>"
+            summary = f"mean {self.mean():.6g}, std {self.std():.4g}"
+            return f"<Law: {summary}, 90% of runs in {low:.6g} to {high:.6g}>"
         count = len(self._rows)
         means = ", ".join(f"{mean:.6g}" for mean in self[:3].mean()) + ", …" * (count > 3)
         return f"<Law at {count:,} point{'s' * (count != 1)}: mean [{means}]>"
@@ -68,8 +67,8 @@ class Law:
     def pdf(self, y: Any) -> Any:
         """The density, without atoms. For whole numbers, the probability of the nearest one."""
         if self._whole:
-            return self.pmf(_knots.rounded(as_numbers("y", y)))
-        return self._answer(_knots.density, y)
+            return self.pmf(rounded(as_numbers("y", y)))
+        return self._answer(density, y)
 
     def pmf(self, y: Any) -> Any:
         """P(Y = y): zero, except at an atom or for whole-number outputs."""
@@ -77,11 +76,11 @@ class Law:
 
     def cdf(self, y: Any) -> Any:
         """P(Y <= y)."""
-        return self._answer(_knots.below, self._cut(y))
+        return self._answer(below, self._cut(y))
 
     def sf(self, y: Any) -> Any:
         """P(Y > y)."""
-        return self._answer(_knots.above, self._cut(y))
+        return self._answer(above, self._cut(y))
 
     def ppf(self, level: Any) -> Any:
         """The quantile: the least y with cdf(y) >= level. NaN outside [0, 1]."""
@@ -126,7 +125,7 @@ class Law:
         """P(Y < y)."""
         if self._whole:
             return self.cdf(np.ceil(as_numbers("y", y)) - 1)
-        return self._answer(partial(_knots.below, strict=True), y)
+        return self._answer(partial(below, strict=True), y)
 
     def _unrounded(self) -> "Law":
         return Law(self._source, self._rows, single=self._single, bounds=self._bounds)
@@ -135,21 +134,21 @@ class Law:
         return np.floor(as_numbers("y", y)) + 0.5 if self._whole else y
 
     def _quantile(self, knots: Knots, level: Array) -> Array:
-        q = _knots.quantile(knots, level)
-        return _knots.rounded(q + np.where(level > 0, -_NUDGE, _NUDGE)) if self._whole else q
+        q = quantile(knots, level)
+        return rounded(q + np.where(level > 0, -_NUDGE, _NUDGE)) if self._whole else q
 
     def _mass(self, knots: Knots, y: Array) -> Array:
         if not self._whole:
-            return np.asarray(_knots.below(knots, y) - _knots.below(knots, y, strict=True))
-        mass = _knots.below(knots, y + 0.5) - _knots.below(knots, y - 0.5)
+            return np.asarray(below(knots, y) - below(knots, y, strict=True))
+        mass = below(knots, y + 0.5) - below(knots, y - 0.5)
         return np.where(y == np.floor(y), mass, 0)
 
     @cached_property
     def _moments(self) -> Array:
-        moments = np.empty((len(self._rows), 2))
-        for start in range(0, len(moments), _CHUNK):
-            moments[start : start + _CHUNK] = _knots.moments(self._chunk(start), self._whole)
-        return moments
+        table = np.empty((len(self._rows), 2))
+        for start in range(0, len(table), _CHUNK):
+            table[start : start + _CHUNK] = moments(self._chunk(start), self._whole)
+        return table
 
     def _answer(self, question: Callable[[Knots, Array], Array], argument: Any) -> Any:
         values = as_numbers("The argument", argument)

@@ -10,7 +10,7 @@ DRAWS = 128  # plausible true laws behind a band
 
 
 class Model(Protocol):
-    """A frozen dataclass, listed in `_parts.py`, that maps features `u` (T, D) to T laws."""
+    """A frozen dataclass, listed in `_io/parts.py`, that maps features `u` (T, D) to T laws."""
 
     @property
     def whole(self) -> bool:
@@ -31,8 +31,8 @@ class Fitted:
     """A model, and what `emulator.info` should say of it.
 
     `held_out` holds the law at each training point as predicted without that point, where the
-    method gets it cheaply. `fit` works out `error`, `noise` and `verdict` from it unless `info`
-    has them, and `validate` uses it when it does not refit.
+    method gets it cheaply. `fit` works out `error`, `noise` and `verdict` from it, and
+    `validate` uses it when it does not refit.
     """
 
     model: Model

@@ -11,14 +11,14 @@ from emulators._gp.likelihood import Form, Problem, Settings
 from emulators._gp.link import Link
 from emulators._gp.model import Process, Regression, blend
 from emulators._gp.posterior import condition
-from emulators._gp.search import Found, compare, optimise, polish
+from emulators._gp.search import WeightedForm, compare, optimise, polish
 
 SEARCH_POINTS = 500  # settings are learned on at most this many points
 POLISH_POINTS = 1000  # then those of the best forms are refined on this many
 EXACT_POINTS = 1500  # above this, predictions go through inducing points
 INDUCING_POINTS = 700
 # These raise the variance of the error, so that 90% bands hold the truth that often.
-_CAUTION, _OPTIMISM = 1.35, 1.0
+_BASE_INFLATION, _TUNING_INFLATION = 1.35, 1.0
 
 LINEAR = Form(SMOOTH, stationary=False)
 PLAIN = (Form(ROUGH),)
@@ -37,7 +37,7 @@ THOROUGH = (
 
 
 @dataclass(frozen=True)
-class Regressed:
+class RegressionFit:
     """A regression, and what it says of each training point (N,).
 
     held_out, deviation: the prediction made without that point, and the deviation of its error
@@ -50,7 +50,7 @@ class Regressed:
     deviation: Array
     smoothed: Array
     leverage: Array
-    settings: tuple[Found, ...] = ()
+    settings: tuple[WeightedForm, ...] = ()
 
 
 def regress(
@@ -61,9 +61,9 @@ def regress(
     forms: tuple[Form, ...] = BENT,
     nugget: bool = True,
     moved: Array | None = None,
-    start: Regressed | None = None,
+    start: RegressionFit | None = None,
     search: bool = True,
-) -> Regressed:
+) -> RegressionFit:
     """Regress `y` (N,) on features `u` (N, D) in [0, 1].
 
     noise:  each observation's sampling variance, infinite where there is none; learned if absent
@@ -94,8 +94,8 @@ def regress(
     held_out, deviation = blend(shares, [(fit.held_out, fit.deviation) for fit in fits])
     # Settings that were fitted to these points make the process too sure of itself.
     freedom = sum(share * sum(map(len, settings.values())) for _, settings, share in found)
-    inflation = float(np.sqrt(_CAUTION + min(freedom / len(seen), 1) * _OPTIMISM))
-    return Regressed(
+    inflation = float(np.sqrt(_BASE_INFLATION + min(freedom / len(seen), 1) * _TUNING_INFLATION))
+    return RegressionFit(
         Regression(tuple(fit.model.processes[0] for fit in fits), shares, inflation),
         held_out,
         deviation * inflation,
@@ -105,12 +105,12 @@ def regress(
     )
 
 
-def constant(y: Array, noise: Array) -> Regressed:
+def constant(y: Array, noise: Array) -> RegressionFit:
     """The weighted mean, as a regression."""
     seen = np.isfinite(noise)
     y = np.where(seen, y, 0.0)
     if not seen.any():
-        return Regressed(Regression(), y, y, y, y)
+        return RegressionFit(Regression(), y, y, y, y)
     scatter = 0.0 if _is_flat(y[seen]) else max(y[seen].var() - noise[seen].mean(), 0.0)
     variance = noise + scatter
     weights = np.ones(len(y)) * seen if variance.min() <= 0 else variance.min() / variance
@@ -120,7 +120,7 @@ def constant(y: Array, noise: Array) -> Regressed:
     doubt = float(np.sqrt(leverage[seen] ** 2 @ variance[seen] + scatter))
     everywhere = np.ones(len(y))
     model = Regression(level=level, doubt=doubt)
-    return Regressed(model, held_out, doubt * everywhere, level * everywhere, leverage)
+    return RegressionFit(model, held_out, doubt * everywhere, level * everywhere, leverage)
 
 
 def _is_flat(y: Array) -> bool:
@@ -159,7 +159,7 @@ class _Data:
         noise = np.exp(_rounded(np.log(noise[:points] + 1e-30)))
         return Problem(u, y, noise, (low, high), self.nugget, form)
 
-    def condition(self, form: Form, settings: Settings) -> Regressed:
+    def condition(self, form: Form, settings: Settings) -> RegressionFit:
         """Condition one process on all points, and leave each out in closed form."""
         problem, seen = self.problem(form), self.seen
         settings = problem.unpack(problem.pack(settings))
@@ -190,4 +190,6 @@ class _Data:
             smoothed[unseen] = link.inverse(process.linked(self.u[unseen]))
             at = self.u if self.moved is None else self.moved
             held_out[unseen], deviation[unseen] = process.moments(at[unseen])
-        return Regressed(Regression((process,), (1.0,)), held_out, deviation, smoothed, leverage)
+        return RegressionFit(
+            Regression((process,), (1.0,)), held_out, deviation, smoothed, leverage
+        )

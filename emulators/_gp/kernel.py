@@ -13,7 +13,6 @@ DEGREE = 4
 LEGENDRE = np.sqrt([[3.0], [5.0], [7.0], [9.0]]) * np.array(
     [[1, 0, 0, 0], [0, 1.5, 0, 0], [-1.5, 0, 2.5, 0], [0, -3.75, 0, 4.375]]
 )
-REACH = 1.3  # where powers above the first level off, so that far queries grow at most linearly
 CONSTANT = 4.0  # prior variance of the overall level
 SMOOTH, ROUGH, KINKED = range(3)  # the squared exponential, Matérn 5/2 and Matérn 3/2
 
@@ -30,10 +29,10 @@ def bend(u: Array, rate: Array) -> Array:
     return bent
 
 
-def powers(w: Array) -> Array:
-    """Powers 1 to DEGREE of each centred input, as (T, DEGREE × D)."""
+def powers(w: Array, reach: Array | float) -> Array:
+    """Powers 1 to DEGREE of each centred input, as (T, DEGREE × D); see `Kernel.reach`."""
     t = 2 * w - 1
-    held = np.minimum(np.maximum(t, -REACH), REACH)
+    held = np.minimum(np.maximum(t, -reach), reach)
     square = held * held
     return np.concatenate([t, square, square * held, square * square], axis=-1)
 
@@ -79,6 +78,8 @@ class Kernel:
     variance: float
     rough: int
     sizes: Array
+    reach: float = 1.3  # where powers above the first level off, so far queries grow only linearly
+    constant: float = CONSTANT
 
     @cached_property
     def _polynomials(self) -> Array:
@@ -87,12 +88,12 @@ class Kernel:
     def features(self, u: Array) -> tuple[Array, Array]:
         """The coordinates of the stationary term, and the terms of the trend."""
         w = bend(u, self.rate)
-        return (w - 0.5) @ self.projection, powers(w) @ self._polynomials
+        return (w - 0.5) @ self.projection, powers(w, self.reach) @ self._polynomials
 
     def __call__(self, a: Array, b: Array) -> Array:
         (za, trend_a), (zb, trend_b) = self.features(a), self.features(b)
         local = self.variance * correlation(half_distances(za, zb), self.rough)
-        return np.asarray(local + trend_a @ trend_b.T + CONSTANT)
+        return np.asarray(local + trend_a @ trend_b.T + self.constant)
 
     def diagonal(self, u: Array) -> Array:
-        return np.asarray(self.variance + (self.features(u)[1] ** 2).sum(axis=1) + CONSTANT)
+        return np.asarray(self.variance + (self.features(u)[1] ** 2).sum(axis=1) + self.constant)

@@ -166,7 +166,7 @@ class Problem:
         """Minus the log posterior density of the settings, and its gradient."""
         distance = self.whitener @ (theta - self.table[0])
         total = self.whitener @ (5 * distance / (4 + distance**2))
-        value, gradient = self._misfit(self.unpack(theta))
+        value, gradient = self._likelihood_loss(self.unpack(theta))
         # Very short lengths would let the process pass for noise; Student's tail is too lenient.
         shortness = self._price * np.exp(theta[self._slices["length"]])
         total[self._slices["length"]] += shortness
@@ -175,7 +175,7 @@ class Problem:
             total[self._slices[name]] += part
         return float(value + 2.5 * np.log1p(distance**2 / 4).sum()), total
 
-    def _misfit(self, s: Settings) -> tuple[float, Settings]:
+    def _likelihood_loss(self, s: Settings) -> tuple[float, Settings]:
         """Minus the log marginal likelihood, the link's Jacobian included, and its gradient."""
         kernel, link = self.kernel(s), self.link(s)
         target, slope = link(self.y), link.slope(self.y)
@@ -212,14 +212,14 @@ class _Terms:
         self.kernel, self.u = kernel, u
         self.w = bend(u, kernel.rate)
         self.z = (self.w - 0.5) @ kernel.projection
-        self.powers = powers(self.w).reshape(len(u), DEGREE, -1)
+        self.powers = powers(self.w, kernel.reach).reshape(len(u), DEGREE, -1)
         self.trend = ((LEGENDRE @ self.powers) * kernel.sizes).reshape(len(u), -1)
         self.local, self.falloff = _stationary(half_distances(self.z, self.z), kernel)
 
     def covariance(self, noise: Array) -> Array:
         covariance: Array = self.trend @ self.trend.T
         covariance += self.local
-        covariance += CONSTANT
+        covariance += self.kernel.constant
         covariance.flat[:: len(noise) + 1] += noise
         return covariance
 

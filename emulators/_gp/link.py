@@ -6,8 +6,6 @@ import numpy as np
 
 from emulators._core.types import Array
 
-_KNEE = 2.0  # half the width, in standard deviations, over which a skew changes the slope
-
 
 @dataclass(frozen=True)
 class Link:
@@ -22,20 +20,21 @@ class Link:
     low: float = 0.0
     high: float = 0.0  # equal to `low` for a line
     skew: float = 0.0
+    knee: float = 2.0  # half the width, in standard deviations, over which a skew changes the slope
 
     def __call__(self, y: Array) -> Array:
         t = self._standard(y)
-        return np.asarray(t + self.skew * (np.hypot(t, _KNEE) - _KNEE))
+        return np.asarray(t + self.skew * (np.hypot(t, self.knee) - self.knee))
 
     def slope(self, y: Array) -> Array:
         t = self._standard(y)
         logit = 1 / (y - self.low) + 1 / (self.high - y) if self.high > self.low else 1.0
-        return np.asarray(logit / self.scale * (1 + self.skew * t / np.hypot(t, _KNEE)))
+        return np.asarray(logit / self.scale * (1 + self.skew * t / np.hypot(t, self.knee)))
 
     def inverse(self, z: Array) -> Array:
         if self.skew:
-            z, room = z + self.skew * _KNEE, 1 - self.skew**2
-            z = (z - self.skew * np.sqrt(z * z + room * _KNEE**2)) / room
+            z, room = z + self.skew * self.knee, 1 - self.skew**2
+            z = (z - self.skew * np.sqrt(z * z + room * self.knee**2)) / room
         y = self.offset + self.scale * z
         if self.high > self.low:
             y = self.low + (self.high - self.low) / (1 + np.exp(np.minimum(-y, 700)))

@@ -8,15 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from emulators._core.types import Array
-from emulators._gp.kernel import (
-    CONSTANT,
-    Kernel,
-    bend,
-    correlation,
-    half_distances,
-    polynomials,
-    powers,
-)
+from emulators._gp.kernel import Kernel, bend, correlation, half_distances, polynomials, powers
 from emulators._gp.link import Link
 from emulators._gp.posterior import condition
 
@@ -50,22 +42,21 @@ class Process:
 
     def linked(self, u: Array) -> Array:
         """The prediction on the scale of the link."""
-        return np.asarray(Bank([self]).linked(u)[0])
+        return np.asarray(ProcessBatch([self]).linked(u)[0])
 
     def moments(self, u: Array) -> tuple[Array, Array]:
         """The prediction and the deviation of its error."""
         kernel, (z, trend) = self.kernel, self.kernel.features(u)
         local = correlation(half_distances(z, self.centres[0]), kernel.rough)
-        cross = kernel.variance * local + trend @ self.centres[1].T + CONSTANT
+        cross = kernel.variance * local + trend @ self.centres[1].T + kernel.constant
         explained = cross @ self._root.T
-        left = (
-            kernel.variance + CONSTANT + np.vecdot(trend, trend) - np.vecdot(explained, explained)
-        )
+        prior = kernel.variance + kernel.constant + np.vecdot(trend, trend)
+        left = prior - np.vecdot(explained, explained)
         mean, error = cross @ self.weights, np.sqrt(np.maximum(left, 0) + self.nugget)
         return self.link.inverse(mean), self.link.spread(mean, error)
 
 
-class Bank:
+class ProcessBatch:
     """Processes with as many centres as each other, stacked so that one pass predicts them all.
 
     One query's time goes on the number of NumPy calls, not on their size.
@@ -82,10 +73,11 @@ class Bank:
             centres.append(np.vstack([-z.T, np.full((width, len(z)), 0.5), np.vecdot(z, z) / 2]))
             trends.append(polynomials(p.kernel.sizes) @ (p.centres[1].T @ p.weights))
         self._rates = np.array([p.kernel.rate for p in processes])[:, None]
+        self._reaches = np.array([p.kernel.reach for p in processes])[:, None, None]
         self._projections, self._centres = np.array(projections), np.array(centres)
         self._trends = np.array(trends)[..., None]
         self._weights = np.array([p.kernel.variance * p.weights for p in processes])[..., None]
-        self._levels = np.array([[CONSTANT * p.weights.sum()] for p in processes])
+        self._levels = np.array([[p.kernel.constant * p.weights.sum()] for p in processes])
         rough = [p.kernel.rough for p in processes]
         edges = [0, *(np.flatnonzero(np.diff(rough)) + 1), len(rough)]
         self._runs = [(slice(a, b), rough[a]) for a, b in pairwise(edges)]
@@ -95,7 +87,7 @@ class Bank:
         w = bend(u, self._rates)
         z = w @ self._projections
         z = np.concatenate([z, z * z, np.ones((len(z), len(u), 1))], axis=2)
-        total = powers(w) @ self._trends
+        total = powers(w, self._reaches) @ self._trends
         step = max(_BLOCK // self._weights.size, 16)
         for start in range(0, len(u), step):
             half = z[:, start : start + step] @ self._centres
@@ -166,7 +158,7 @@ class Means:
             for share, process in zip(regression.shares, regression.processes, strict=True)
         ]
         terms.sort(key=lambda term: term[2].kernel.rough)
-        self._bank = Bank([process for *_, process in terms]) if terms else None
+        self._batch = ProcessBatch([process for *_, process in terms]) if terms else None
         self._levels = np.array([regression.level for regression in regressions])[:, None]
         self._shares = np.zeros((len(regressions), len(terms)))
         self._curved: list[tuple[int, Link]] = []
@@ -180,7 +172,7 @@ class Means:
                 self._levels[row] += share * link.offset
 
     def __call__(self, u: Array) -> Array:
-        values = self._bank.linked(u) if self._bank else np.empty((0, len(u)))
+        values = self._batch.linked(u) if self._batch else np.empty((0, len(u)))
         for column, link in self._curved:
             values[column] = link.inverse(values[column])
         return np.asarray(self._shares @ values + self._levels)

@@ -10,7 +10,7 @@ from emulators._core.types import Array
 from emulators._gp.kernel import SMOOTH
 from emulators._gp.likelihood import Form, Problem, Settings
 
-Found = tuple[Form, Settings, float]  # the last is the share of the weight
+WeightedForm = tuple[Form, Settings, float]  # the last is the share of the weight
 
 _TEMPERATURE = 5.0  # no form is exactly right, so their evidence is not taken at face value
 _SMALLEST_SHARE = 0.12
@@ -23,13 +23,13 @@ _SHARP_SIGNAL = 300.0  # and above which there is too little noise for a ridge t
 _SHARP_PRICE = 0.4  # the share of its price that a ridge then pays
 
 
-def compare(problem: Problem, forms: tuple[Form, ...]) -> list[Found]:
+def compare(problem: Problem, forms: tuple[Form, ...]) -> list[WeightedForm]:
     """Search each bent form from the best so far, and the others afresh.
 
     While a form with ridges is the best, one more ridge is tried. With little noise all numbers
     are, since a function of two or three ratios may gain nothing from the first alone.
     """
-    linked = _clarity(problem) > _CLEAR_SIGNAL
+    linked = _signal_to_noise(problem) > _CLEAR_SIGNAL
     most = min(_MOST_RIDGES, problem.u.shape[1] - 1)
     queue = [replace(f, ridges=min(f.ridges, most), linked=f.linked * linked) for f in forms]
     queue = list(dict.fromkeys(queue))
@@ -46,15 +46,15 @@ def compare(problem: Problem, forms: tuple[Form, ...]) -> list[Found]:
         lowest = min(lowest, loss)
         found.append((_cost(current, settings, loss) if len(queue) > 1 else 0, form, settings))
         found.sort(key=lambda entry: entry[0])
-        if _clarity(problem) > _SHARP_SIGNAL:
+        if _signal_to_noise(problem) > _SHARP_SIGNAL:
             if form.rough == SMOOTH and 0 < form.ridges < most:
                 queue.append(replace(form, ridges=form.ridges + 1))
         elif form == queue[-1] and 0 < form.ridges == found[0][1].ridges < most:
             queue.append(replace(found[0][1], ridges=form.ridges + 1))
-    return _shared(found)
+    return _with_shares(found)
 
 
-def polish(problem: Problem, found: list[Found]) -> list[Found]:
+def polish(problem: Problem, found: list[WeightedForm]) -> list[WeightedForm]:
     """Refine two forms on more points: the best, and the best rival that can curve."""
     rivals = [entry for entry in found[1:] if entry[0].stationary]
     polished = []
@@ -62,15 +62,15 @@ def polish(problem: Problem, found: list[Found]) -> list[Found]:
         current = replace(problem, form=form)
         settings, loss = optimise(current, start)
         polished.append((_cost(current, settings, loss), form, settings))
-    return _shared(sorted(polished, key=lambda entry: entry[0]))
+    return _with_shares(sorted(polished, key=lambda entry: entry[0]))
 
 
-def _clarity(problem: Problem) -> float:
+def _signal_to_noise(problem: Problem) -> float:
     """The target's variance over that of its noise."""
     return float(problem.y.var() / np.median(problem.noise))
 
 
-def _shared(found: list[tuple[float, Form, Settings]]) -> list[Found]:
+def _with_shares(found: list[tuple[float, Form, Settings]]) -> list[WeightedForm]:
     """Turn costs, in rising order, into shares."""
     shares = np.exp([(found[0][0] - cost) / _TEMPERATURE for cost, *_ in found])
     shares = shares[shares >= min(_SMALLEST_SHARE * shares.sum(), shares[0])]
@@ -119,7 +119,9 @@ def _cost(problem: Problem, settings: Settings, loss: float) -> float:
     process, posterior = problem.process(settings)
     student = 2.5 * np.log1p(posterior.residual**2 / posterior.precision / 4)
     held_out = student - np.log(process.link.slope(problem.y) * np.sqrt(posterior.precision))
-    ridges = len(settings["ridge"]) * (_SHARP_PRICE if _clarity(problem) > _SHARP_SIGNAL else 1)
+    ridges = len(settings["ridge"]) * (
+        _SHARP_PRICE if _signal_to_noise(problem) > _SHARP_SIGNAL else 1
+    )
     price = np.log(np.maximum(narrowing, 0.7)).sum() / 2 + _RIDGE_PRICE * ridges
     return float((1 - _HELD_OUT) * loss + _HELD_OUT * held_out.sum() + price)
 

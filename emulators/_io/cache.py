@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from emulators._core.errors import InputError
-from emulators._io import file as _file
+from emulators._io.file import read, replacing, write
 
 LIMIT_BYTES = 512 * 2**20
 _SUFFIX = ".stage"
@@ -27,27 +27,27 @@ def entry(folder: Path, stage: str, key: Any) -> Path:
     return folder / f"{stage}-{digest.hexdigest()[:32]}{_SUFFIX}"
 
 
-def recall(path: Path) -> list[Any]:
+def lookup(path: Path) -> list[Any]:
     """The stored value in a list, which is empty if the entry is absent or damaged."""
     with suppress(OSError, InputError):
         stored = path.read_bytes()
         if stored[:32] == _checksum(path, stored[32:]):
             with suppress(OSError):
                 os.utime(path)  # eviction goes by last use
-            return [_file.read(io.BytesIO(stored[32:]))]
+            return [read(io.BytesIO(stored[32:]))]
     return []
 
 
-def remember(path: Path, value: Any) -> None:
+def store(path: Path, value: Any) -> None:
     """Store a value if the folder allows it: a full or read-only disk is no error."""
     buffer = io.BytesIO()
-    _file.write(buffer, value)
+    write(buffer, value)
     payload = buffer.getvalue()
     if len(payload) > LIMIT_BYTES:
         return
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
-        with _file.replacing(path) as stream:
+        with replacing(path) as stream:
             stream.write(_checksum(path, payload))
             stream.write(payload)
         _evict(path.parent)

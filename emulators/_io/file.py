@@ -13,10 +13,10 @@ import numpy as np
 
 from emulators._core.errors import InputError
 from emulators._core.types import Array
-from emulators._io.parts import PARTS
+from emulators._io.parts import PARTS, UPGRADES
 
 FORMAT = "campaign-emulator"
-VERSION = 1
+VERSION = 2  # of the container; each part has a version of its own, see parts.py
 
 
 def write(stream: BinaryIO, value: Any) -> None:
@@ -30,7 +30,10 @@ def read(stream: BinaryIO) -> Any:
     try:
         with np.lib.npyio.NpzFile(stream, allow_pickle=False) as arrays:
             manifest = json.loads(arrays["manifest"].tobytes())
-            _check_version(manifest)
+            if manifest["format"] != FORMAT or manifest["version"] < 1:
+                raise ValueError("not our format")
+            if manifest["version"] > VERSION:
+                raise _newer(f"format version {manifest['version']}")
             return _unpack(manifest["content"], arrays)
     except (InputError, ImportError, MemoryError):
         raise
@@ -58,14 +61,14 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             draft.unlink()
 
 
-def _check_version(manifest: dict[str, Any]) -> None:
-    if manifest["format"] != FORMAT or manifest["version"] < 1:
-        raise ValueError("not our format")
-    if manifest["version"] > VERSION:
-        raise InputError(
-            f"its format version {manifest['version']} is newer than version {VERSION}, which "
-            "this release reads. Upgrade campaign-emulators."
-        )
+def _newer(what: str) -> InputError:
+    return InputError(
+        f"it has {what}, which is newer than this release. Upgrade campaign-emulators."
+    )
+
+
+def _field_names(part: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(part) if field.init]
 
 
 def _pack(value: Any, arrays: dict[str, Array]) -> Any:
@@ -88,9 +91,9 @@ def _pack(value: Any, arrays: dict[str, Array]) -> Any:
     home = f"{type(value).__module__}:{type(value).__qualname__}"
     for name, listed in PARTS.items():
         if listed == home:
-            fields = [field.name for field in dataclasses.fields(value) if field.init]
-            return {"part": name, "fields": {f: _pack(getattr(value, f), arrays) for f in fields}}
-    raise TypeError(f"A {home} cannot be stored: it is not listed in emulators/_parts.py.")
+            packed = {field: _pack(getattr(value, field), arrays) for field in _field_names(value)}
+            return {"part": name, "version": 1 + len(UPGRADES.get(name, ())), "fields": packed}
+    raise TypeError(f"A {home} cannot be stored: it is not listed in emulators/_io/parts.py.")
 
 
 def _unpack(node: Any, arrays: Mapping[str, Array]) -> Any:
@@ -106,11 +109,15 @@ def _unpack(node: Any, arrays: Mapping[str, Array]) -> Any:
         return tuple(_unpack(node["tuple"], arrays))
     if "dict" in node:
         return {key: _unpack(item, arrays) for key, item in node["dict"].items()}
-    if node["part"] not in PARTS:
-        raise InputError(
-            f"it holds a {node['part']!r}, which is newer than this release. "
-            "Upgrade campaign-emulators."
-        )
-    module, name = PARTS[node["part"]].split(":")
+    name, version = node["part"], node.get("version", 1)  # format 1 gave parts no version
+    upgrades = UPGRADES.get(name, [])
+    if name not in PARTS or version > 1 + len(upgrades):
+        raise _newer(f"version {version} of the part {name!r}")
     fields = {key: _unpack(item, arrays) for key, item in node["fields"].items()}
-    return getattr(import_module(module), name)(**fields)
+    for upgrade in upgrades[version - 1 :]:
+        fields = upgrade(fields)
+    module, attribute = PARTS[name].split(":")
+    part = getattr(import_module(module), attribute)
+    if unknown := fields.keys() - _field_names(part):
+        raise _newer(f"the field {min(unknown)!r} in the part {name!r}")
+    return part(**fields)

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from emulators._core.errors import InputError
-from emulators._io import cache as _cache
+from emulators._io.cache import entry, lookup, store
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -89,15 +89,15 @@ class Work:
         """`compute()`, or what it gave before for this stage, version and key.
 
         The key may nest dataclasses, arrays, tuples, dicts and scalars. So may the result, whose
-        classes must be listed in `_parts.py`. Raise `version` when the algorithm changes.
+        classes must be listed in `parts.py`. Raise `version` when the algorithm changes.
         """
         if self.cache is None:
             return compute()
-        path = _cache.entry(self.cache, stage, (version, key))
-        found: list[Result] = _cache.recall(path)
+        path = entry(self.cache, stage, (version, key))
+        found: list[Result] = lookup(path)
         if not found:
             found = [compute()]
-            _cache.remember(path, found[0])
+            store(path, found[0])
         return found[0]
 
 

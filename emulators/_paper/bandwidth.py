@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 
 from emulators._core.types import Array
 from emulators._io.work import Work
-from emulators._paper.kernel_model import Kernel, log_kernel, normalised, surroundings
+from emulators._paper.kernel_model import Kernel, bandwidth_features, log_kernel, normalised
 
 LOG_H_RANGE = (np.log(1e-8), np.log(1e4))  # from the nearest neighbour to the overall mean
 _BETA_RANGE = (-6.0, 6.0)
@@ -116,7 +116,7 @@ def select(u: Array, rows: Array, on_sphere: bool, kind: str, starts: int, work:
         theta = _best(criterion, np.vstack([theta, scattered]), work)
     if kind != "adaptive":
         return Kernel(u, np.exp(theta))
-    phi = surroundings(u[criterion.own], u, criterion.own)
+    phi = bandwidth_features(u[criterion.own], u, criterion.own)
     centre = phi.mean(axis=0)
     start = np.concatenate([theta, np.zeros(inputs + 1)])
     theta = _best(replace(criterion, phi=phi - centre), start[None], work)

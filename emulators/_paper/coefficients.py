@@ -19,10 +19,10 @@ from emulators._core.types import Array
 from emulators._gp.fitting import PLAIN, regress
 from emulators._gp.model import Regression
 from emulators._io.work import Work
-from emulators._paper.decomposition import Recipe, expand, shortfall
+from emulators._paper.decomposition import Options, expand, tolerance_warnings
 from emulators._paper.density_estimation import densities_of
 from emulators._paper.expansion import RegressedExpansion, to_aitchison, worst_error
-from emulators._paper.own_error import finish, support
+from emulators._paper.own_error import support, with_own_error
 
 
 def fit(
@@ -38,8 +38,8 @@ def fit(
     smoothing: Any = "silverman",
 ) -> Fitted:
     basis = "log-fpca" if (name, coefficients) == ("cpca", "aitchison") else name
-    recipe = Recipe(basis, rank, tolerance, distance)
-    return _fit(data, work, recipe, coefficients, grid, smoothing)
+    options = Options(basis, rank, tolerance, distance)
+    return _fit(data, work, options, coefficients, grid, smoothing)
 
 
 fit_cpca = partial(fit, "cpca")
@@ -59,17 +59,17 @@ def fit_aqm(
     grid: Any = None,
     smoothing: Any = "silverman",
 ) -> Fitted:
-    recipe = Recipe("aqm", rank, tolerance, distance, start, sweeps)
-    return _fit(data, work, recipe, coefficients, grid, smoothing)
+    options = Options("aqm", rank, tolerance, distance, start, sweeps)
+    return _fit(data, work, options, coefficients, grid, smoothing)
 
 
 def _fit(
-    data: Training, work: Work, recipe: Recipe, coefficients: str, grid: Any, smoothing: Any
+    data: Training, work: Work, options: Options, coefficients: str, grid: Any, smoothing: Any
 ) -> Fitted:
     check_choice("coefficients", coefficients, ("clip", "aitchison"))
     densities, notes = densities_of(data, work, grid, smoothing)
     masses = densities.values * densities.step
-    found = expand(masses, recipe, work)
+    found = expand(masses, options, work)
     constraint = coefficients if found.basis.mean is None else "none"
     targets = to_aitchison(found.psi) if constraint == "aitchison" else found.psi
     compute = partial(_regress_all, data.u, targets, work)
@@ -77,18 +77,18 @@ def _fit(
     model = RegressedExpansion(found.basis, regressions, constraint, support(data, densities))
     error = worst_error(masses, found)
     summary = (
-        f"{recipe.method.upper()} of {len(data)} densities on {len(regressions)} functions, which "
+        f"{options.method.upper()} of {len(data)} densities on {len(regressions)} functions, which "
         f"hold the worst of them to {error:.0%} in L2. Gaussian processes predict the "
         f"coefficients ({coefficients})."
     )
     info = {
-        "summary": " ".join([summary, *shortfall(recipe, len(regressions), error)]),
+        "summary": " ".join([summary, *tolerance_warnings(options, len(regressions), error)]),
         "rank": len(regressions),
         "decomposition_error": error,
         "grid": densities.grid.size,
         "grid_warnings": notes,
     }
-    return finish(data, model, model.knots_of(left_out) if len(data) > 1 else None, info)
+    return with_own_error(data, model, model.knots_of(left_out) if len(data) > 1 else None, info)
 
 
 def _regress_all(u: Array, targets: Array, work: Work) -> tuple[tuple[Regression, ...], Array]:

@@ -38,7 +38,7 @@ _DISTANCES = {
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Options:
     """How to decompose; `decompose` explains the fields."""
 
     method: str
@@ -124,14 +124,14 @@ def decompose(
     start:     of aqm: the paper's "uniform", or the basis of "mmp". It makes `sweeps` sweeps.
     seed:      of the random basis.
     """
-    recipe = Recipe(method, rank, tolerance, distance, start, sweeps, seed)
+    options = Options(method, rank, tolerance, distance, start, sweeps, seed)
     step = _checked(densities).step
     masses = densities.values * step
     with one_thread():
-        found = expand(masses, recipe, Work.of(executor, cache))
+        found = expand(masses, options, Work.of(executor, cache))
         basis, rows = found.basis, found.basis.combine(found.psi)
         error = worst_error(masses, found)
-    for note in shortfall(recipe, len(basis.w), error):
+    for note in tolerance_warnings(options, len(basis.w), error):
         warnings.warn(note, ResolutionWarning, stacklevel=2)
     # From masses back to the unit of the output.
     mean = np.zeros(masses.shape[1]) if basis.mean is None else basis.mean
@@ -144,33 +144,33 @@ def decompose(
     )
 
 
-def expand(masses: Array, recipe: Recipe, work: Work) -> Expansion:
+def expand(masses: Array, options: Options, work: Work) -> Expansion:
     def compute() -> Expansion:
-        build = cache(partial(_at_rank, masses, recipe, work))
+        build = cache(partial(_at_rank, masses, options, work))
         most = min(masses.shape)
-        if (tolerance := recipe.tolerance) is None:
-            return build(min(recipe.rank or DEFAULT_RANK, most))
-        most = min(recipe.rank or (_MOST_FOR_AQM if recipe.method == "aqm" else most), most)
-        if recipe.method == "mmp":  # its bases are nested, so it stops by itself
+        if (tolerance := options.tolerance) is None:
+            return build(min(options.rank or DEFAULT_RANK, most))
+        most = min(options.rank or (_MOST_FOR_AQM if options.method == "aqm" else most), most)
+        if options.method == "mmp":  # its bases are nested, so it stops by itself
             return build(most)
-        return build(_least(lambda rank: worst_error(masses, build(rank)) <= tolerance, most))
+        return build(_least_rank(lambda rank: worst_error(masses, build(rank)) <= tolerance, most))
 
-    return work.cached("decomposition", 2, (masses, recipe), compute)
+    return work.cached("decomposition", 2, (masses, options), compute)
 
 
-def shortfall(recipe: Recipe, rank: int, error: float) -> list[str]:
+def tolerance_warnings(options: Options, rank: int, error: float) -> list[str]:
     """What to tell the user if the tolerance was not reached."""
-    if recipe.tolerance is None or error <= recipe.tolerance:
+    if options.tolerance is None or error <= options.tolerance:
         return []
     return [
-        f"The tolerance of {recipe.tolerance:g} was not reached: at rank {rank}, the worst error "
+        f"The tolerance of {options.tolerance:g} was not reached: at rank {rank}, the worst error "
         f"is {error:.2g}. Loosen it, or give a higher rank= to search up to."
     ]
 
 
-def _at_rank(masses: Array, recipe: Recipe, work: Work, rank: int) -> Expansion:
-    omega = tail_weights(masses) if recipe.distance == "tail" else np.ones(masses.shape[1])
-    match recipe.method:
+def _at_rank(masses: Array, options: Options, work: Work, rank: int) -> Expansion:
+    omega = tail_weights(masses) if options.distance == "tail" else np.ones(masses.shape[1])
+    match options.method:
         case "cpca":
             return cpca.cpca(masses, rank, omega)
         case "log-fpca":
@@ -178,16 +178,16 @@ def _at_rank(masses: Array, recipe: Recipe, work: Work, rank: int) -> Expansion:
         case "magic-points":
             return magic_points.magic_points(masses, rank)
         case "random":
-            return magic_points.random_basis(masses, rank, omega, recipe.seed, work)
-        case "aqm" if recipe.start == "uniform":
-            return aqm.aqm(masses, aqm.uniform_start(masses, rank), omega, recipe.sweeps, work)
+            return magic_points.random_basis(masses, rank, omega, options.seed, work)
+        case "aqm" if options.start == "uniform":
+            return aqm.aqm(masses, aqm.uniform_start(masses, rank), omega, options.sweeps, work)
         case "mmp":
-            return magic_points.mmp(masses, rank, omega, recipe.distance, work, recipe.tolerance)
-    greedy = magic_points.mmp(masses, rank, omega, recipe.distance, work)
-    return aqm.aqm(masses, greedy, omega, recipe.sweeps, work)
+            return magic_points.mmp(masses, rank, omega, options.distance, work, options.tolerance)
+    greedy = magic_points.mmp(masses, rank, omega, options.distance, work)
+    return aqm.aqm(masses, greedy, omega, options.sweeps, work)
 
 
-def _least(enough: Callable[[int], bool], most: int) -> int:
+def _least_rank(enough: Callable[[int], bool], most: int) -> int:
     """A rank that is enough where the one before is not, by doubling then halving; or `most`."""
     low, high = 0, 1
     while not enough(high):

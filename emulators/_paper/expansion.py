@@ -61,9 +61,9 @@ def to_aitchison(psi: Array) -> Array:
     return np.asarray(logs - logs.mean(axis=1, keepdims=True))
 
 
-def from_aitchison(z: Array) -> Array:
+def from_aitchison(z: Array, zero_share: float = ZERO_SHARE) -> Array:
     shares = clip_and_renormalise(np.exp(z - z.max(axis=1, keepdims=True)))
-    return clip_and_renormalise(shares * (1 + ZERO_SHARE * z.shape[1]) - ZERO_SHARE)
+    return clip_and_renormalise(shares * (1 + zero_share * z.shape[1]) - zero_share)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +74,7 @@ class RegressedExpansion:
     regressions: Sequence[Regression]
     constraint: str
     edges: Array
+    zero_share: float = ZERO_SHARE
 
     def knots(self, u: Array) -> Knots:
         return self.knots_of(np.column_stack([each.mean(u) for each in self.regressions]))
@@ -82,5 +83,5 @@ class RegressedExpansion:
         if self.constraint == "clip":
             regressed = clip_and_renormalise(regressed)
         elif self.constraint == "aitchison":
-            regressed = from_aitchison(regressed)
+            regressed = from_aitchison(regressed, self.zero_share)
         return cell_knots(self.edges, self.basis.masses(regressed))

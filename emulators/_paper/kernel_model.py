@@ -35,7 +35,7 @@ def normalised(logs: Array, own: Array | None = None) -> Array:
     return np.asarray(weights)
 
 
-def surroundings(at: Array, u: Array, own: Array | None = None) -> Array:
+def bandwidth_features(at: Array, u: Array, own: Array | None = None) -> Array:
     """φ(x₀) of the adaptive bandwidth: its place, and the log distance to its √N-th neighbour."""
     at = at.clip(0, 1)
     squares = ((at - 0.5) ** 2).sum(axis=1, keepdims=True) - log_kernel(at, u, np.ones(u.shape[1]))
@@ -56,7 +56,7 @@ class Kernel:
     def weights(self, at: Array, own: Array | None = None) -> Array:
         logs = log_kernel(at.clip(-1e100, 1e100), self.u, self.h)
         if self.beta is not None:
-            logs *= np.exp((self.centre - surroundings(at, self.u, own)) @ self.beta)[:, None]
+            logs *= np.exp((self.centre - bandwidth_features(at, self.u, own)) @ self.beta)[:, None]
         return normalised(logs, own)
 
 

@@ -26,7 +26,7 @@ from emulators._paper import perspectives
 from emulators._paper.bandwidth import select
 from emulators._paper.density_estimation import densities_of
 from emulators._paper.kernel_model import KernelRegression
-from emulators._paper.own_error import finish, support
+from emulators._paper.own_error import support, with_own_error
 
 
 def fit(
@@ -64,4 +64,4 @@ def fit(
         "grid": densities.grid.size,
         "grid_warnings": notes,
     }
-    return finish(data, model, held_out, info)
+    return with_own_error(data, model, held_out, info)

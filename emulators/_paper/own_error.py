@@ -14,11 +14,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from emulators._core import knots as _knots
-from emulators._core import verdict as _verdict
+from emulators._core import held_out
 from emulators._core.data import Training
 from emulators._core.densities import Densities, cell_edges, cell_knots
-from emulators._core.knots import Knots
+from emulators._core.knots import Knots, below, moments, quantile
 from emulators._core.law import law_of
 from emulators._core.model import DRAWS, Fitted
 from emulators._core.types import Array
@@ -52,7 +51,7 @@ class WithOwnError:
         count, size = self.misses.shape
         miss = self.misses[int((index * _STRIDE % DRAWS + 0.5) / DRAWS * count)]
         miss = np.interp(LEVELS, _midpoints(size), miss)
-        q = _knots.quantile(knots, LEVELS[None]) + _deviation(knots) * miss
+        q = quantile(knots, LEVELS[None]) + _deviation(knots) * miss
         return Knots(LEVELS, np.sort(q, axis=1))
 
     def widened(self, u: Array) -> Knots:
@@ -60,12 +59,12 @@ class WithOwnError:
         error = self.blur * _deviation(knots)
         if not error.all():
             return knots
-        ends = _knots.quantile(knots, np.array([[1e-12, 1 - 1e-12]])) + error * [-7, 7]
+        ends = quantile(knots, np.array([[1e-12, 1 - 1e-12]])) + error * [-7, 7]
         edges = np.linspace(ends[:, 0], ends[:, 1], _CELLS + 1, axis=1)
         steps = error / (edges[:, 1:2] - edges[:, :1])
         # This discrete Gaussian is positive and has the right variance, however narrow it is.
         kernel = np.exp(steps**2 * (np.cos(2 * np.pi * np.fft.rfftfreq(_CELLS)) - 1))
-        masses = np.fft.irfft(np.fft.rfft(np.diff(_knots.below(knots, edges))) * kernel)
+        masses = np.fft.irfft(np.fft.rfft(np.diff(below(knots, edges))) * kernel)
         return cell_knots(edges, masses.clip(0))
 
 
@@ -76,30 +75,30 @@ def support(data: Training, densities: Densities) -> Array:
     return np.full_like(edges, ends.pop()) if len(ends) == 1 else edges
 
 
-def finish(
-    data: Training, predictor: Predictor, held_out: Knots | None, info: dict[str, Any]
+def with_own_error(
+    data: Training, predictor: Predictor, left_out: Knots | None, info: dict[str, Any]
 ) -> Fitted:
     """A fit whose model knows its own error."""
-    if held_out is None:  # one point: only its sampling noise is known
+    if left_out is None:  # one point: only its sampling noise is known
         shifts = np.array([[NormalDist().inv_cdf(p)] for p in _midpoints(DRAWS)])
         misses = shifts / np.sqrt(data.effective[0])
     else:
-        misses = _misses(data, held_out).reshape(len(data), -1, 4).mean(axis=2)
+        misses = _misses(data, left_out).reshape(len(data), -1, 4).mean(axis=2)
     blur = float(np.sqrt((misses**2).mean()))
     order = np.argsort(misses.mean(axis=1).round(9), kind="stable")
     chosen = order[(_midpoints(min(DRAWS, len(order))) * len(order)).astype(int)]
-    return Fitted(WithOwnError(predictor, misses[chosen], blur, data.whole), info, held_out)
+    return Fitted(WithOwnError(predictor, misses[chosen], blur, data.whole), info, left_out)
 
 
 def _midpoints(count: int) -> Array:
     return (np.arange(count) + 0.5) / count
 
 
-def _misses(data: Training, held_out: Knots) -> Array:
-    law = law_of(held_out, bounds=data.bounds)
-    misses = _verdict.observed(data)[0] - law.ppf(_verdict.LEVELS)
-    misses /= _verdict.floored(law.std(), 1.0)[:, None]
-    few = data.effective < _verdict.FEW  # they show where a law lies, but not its shape
+def _misses(data: Training, left_out: Knots) -> Array:
+    law = law_of(left_out, bounds=data.bounds)
+    misses = held_out.observed(data)[0] - law.ppf(held_out.LEVELS)
+    misses /= held_out.floored(law.std(), 1.0)[:, None]
+    few = data.effective < held_out.FEW  # they show where a law lies, but not its shape
     misses[few] = misses[few].mean(axis=1, keepdims=True)
     # A share of the miss is the sample's own noise, which a true law does not have.
     total, noise = (misses**2).mean(), (1 / data.effective).mean()
@@ -107,4 +106,4 @@ def _misses(data: Training, held_out: Knots) -> Array:
 
 
 def _deviation(knots: Knots) -> Array:
-    return np.asarray(np.sqrt(_knots.moments(knots, whole=False)[:, 1:]))
+    return np.asarray(np.sqrt(moments(knots, whole=False)[:, 1:]))

@@ -15,9 +15,9 @@ import numpy as np
 
 from emulators._core.densities import Densities, cell_edges
 from emulators._core.errors import InputError, as_numbers
+from emulators._core.held_out import LEVELS, floored
 from emulators._core.law import Law
 from emulators._core.types import Array
-from emulators._core.verdict import LEVELS, floored
 
 QUANTILES = (0.01, 0.25, 0.75, 0.99, 0.999)
 

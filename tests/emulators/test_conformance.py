@@ -1,5 +1,6 @@
 """What every method must do. A line in the method table puts a method under all of it."""
 
+import inspect
 import json
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -231,3 +232,9 @@ def test_bad_input_is_refused_with_the_reason(method):
             fit(method, x, y, **options)
     with pytest.raises(emulators.InputError, match=f"Did you mean '{method}'"):
         emulators.fit(X, Y, method + "x")
+
+
+@every_method
+def test_each_option_shows_in_the_signatures(method):
+    for function in (emulators.fit, emulators.validate):
+        assert {*option_names(method)} <= inspect.signature(function).parameters.keys()

@@ -8,6 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import emulators
+from emulators._gp.kernel import Kernel
+from emulators._gp.link import Link
+from emulators._io.file import VERSION
+from emulators._io.parts import UPGRADES
 
 FIXTURES = Path(__file__).parent / "version1"
 
@@ -67,6 +71,41 @@ def test_a_damaged_file_is_refused_by_name(path, damage):
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(emulators.InputError, match=r"y\.npz.*damaged"):
         emulators.load(path)
+
+
+def test_a_part_with_an_unknown_field_is_newer_and_not_damaged(path):
+    rewrite(path, lambda manifest: manifest.replace('"squared":', '"cubed": true, "squared":'))
+    with pytest.raises(emulators.InputError, match=r"'cubed'.*newer.*Upgrade"):
+        emulators.load(path)
+
+
+def test_a_newer_container_asks_for_an_upgrade(path):
+    rewrite(path, lambda manifest: json.dumps(json.loads(manifest) | {"version": VERSION + 1}))
+    with pytest.raises(emulators.InputError, match=r"format version.*Upgrade"):
+        emulators.load(path)
+
+
+def test_upgrades_run_in_order_from_the_stored_version(path, monkeypatch):
+    steps = [lambda f: f | {"high": f["high"] + 1}, lambda f: f | {"high": f["high"] * 10}]
+    monkeypatch.setitem(UPGRADES, "input", steps[:1])
+    emulators.load(path).save(path)
+    monkeypatch.setitem(UPGRADES, "input", steps)
+    assert emulators.load(path).inputs["x1"].high == (2 + 1) * 10
+
+
+def test_a_file_keeps_its_laws_when_the_fitting_constants_change(tmp_path, monkeypatch):
+    old = FIXTURES.parent / "auto" / "version1.npz"
+    emulator = emulators.load(old)
+    point = {name: (*kind.choices, kind.high)[0] for name, kind in emulator.inputs.items()}
+    before = emulator.predict(point, widen=True).ppf([0.001, 0.5, 0.999])
+    emulator.save(tmp_path / "new.npz")
+    monkeypatch.setattr("emulators._auto.model.LEVELS", np.linspace(0, 1, 11))
+    for part in (Kernel, Link):
+        defaults = tuple(2 * value for value in part.__init__.__defaults__)
+        monkeypatch.setattr(part.__init__, "__defaults__", defaults)
+    for file in (old, tmp_path / "new.npz"):
+        after = emulators.load(file).predict(point, widen=True).ppf([0.001, 0.5, 0.999])
+        assert after.tolist() == before.tolist()
 
 
 def test_a_pickled_array_is_not_read(path):

@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import emulators
-from emulators import _folds
+from emulators import _validation
 from emulators._core.data import training
+from emulators._core.held_out import wasserstein
 from emulators._core.knots import Knots
 from emulators._core.law import law_of
-from emulators._core.verdict import wasserstein
 
 RNG = np.random.default_rng(0)
 X = RNG.random((8, 1))
@@ -88,11 +88,11 @@ def test_large_data_are_sent_in_few_tasks(monkeypatch):
 
     class Recording(ThreadPoolExecutor):
         def submit(self, task, function, item):
-            if function.func is _folds._without:
+            if function.func is _validation._fit_without:
                 sent.append(len(item))
             return super().submit(task, function, item)
 
-    monkeypatch.setattr(_folds, "_MOST_BYTES", 3 * Y.nbytes)
+    monkeypatch.setattr(_validation, "_MOST_BYTES", 3 * Y.nbytes)
     with Recording(1) as executor:
         emulators.validate(X, Y, "kernel", executor=executor)
     assert sent == [3, 2, 2]  # the first of the 8 folds is timed in process

@@ -72,7 +72,7 @@ def test_a_point_with_infinite_noise_is_ignored():
 
 def test_the_best_of_many_equal_forms_keeps_its_share():
     found = [(1 + rank / 100, Form(SMOOTH), {"rank": rank}) for rank in range(12)]
-    assert search._shared(found) == [(Form(SMOOTH), {"rank": 0}, 1.0)]
+    assert search._with_shares(found) == [(Form(SMOOTH), {"rank": 0}, 1.0)]
 
 
 @pytest.mark.slow

@@ -61,13 +61,13 @@ def test_the_warp_finds_the_origin_of_a_lognormal_law_and_leaves_a_normal_one():
 def test_laws_with_one_mode_are_not_split(y):
     data = samples(y)
     assert splitting.at_atoms(data, whole=False) is None
-    assert splitting.further(data, splitting.unsplit(data), whole=False) == []
+    assert splitting.refinements(data, splitting.unsplit(data), whole=False) == []
 
 
 def test_a_valley_that_moves_is_followed():
     high = np.arange(100) >= 60
     data = samples(30 * X + 10 * high + Z)
-    found = splitting.further(data, splitting.unsplit(data), whole=False)
+    found = splitting.refinements(data, splitting.unsplit(data), whole=False)
     assert any((split.labels == np.tile(high, 40)).all() for split in found)
 
 
