@@ -1,5 +1,5 @@
-"""The report: one HTML page that needs nothing else.
+"""The report: one self-contained HTML page.
 
-`page.SECTIONS` lists the sections. Each is a function that returns `blocks`, which hold plain
-text and pictures and never markup, so that the one template escapes everything.
+`page.SECTIONS` lists the sections. Each is a function that returns `blocks`. These hold plain text
+and pictures, never markup, so that the one template can escape everything.
 """

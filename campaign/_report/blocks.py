@@ -1,4 +1,4 @@
-"""What a section is made of."""
+"""The parts of a section: text, tables and pictures."""
 
 import base64
 from collections.abc import Callable, Sequence
@@ -42,7 +42,7 @@ class Gallery:
 
 
 @dataclass(frozen=True)
-class Grid:
+class Table:
     """A table. Columns from `numeric` on hold numbers; `strong` has (row, column) pairs."""
 
     head: Sequence[str]
@@ -59,7 +59,7 @@ class Log:
     text: str
 
 
-Block = Text | Heading | Gallery | Grid | Log
+Block = Text | Heading | Gallery | Table | Log
 
 
 def picture(
@@ -70,8 +70,9 @@ def picture(
     caption: str = "",
     height: float | None = None,
 ) -> Picture:
-    width, usual = _INCHES[size]
-    with canvas(width, height or usual) as figure:
+    """Draw on new axes, and return the result as an embedded SVG."""
+    width, default_height = _INCHES[size]
+    with canvas(width, height or default_height) as figure:
         draw(figure.add_subplot())
         svg = rendered(figure, "svg").replace(b"'DejaVu Sans'", b"system-ui")
     return Picture(
@@ -80,14 +81,14 @@ def picture(
 
 
 def size_for(count: int) -> Size:
-    """The size that fills rows best with so many pictures."""
+    """Return the picture size at which `count` pictures fill their rows best."""
     if count <= 2:
         return "full" if count == 1 else "half"
     return "third" if count in (3, 5, 6, 9) else "small"
 
 
 def number(value: float, digits: int = 3) -> str:
-    """So many significant digits, with no exponent where that reads well."""
+    """Format a number to `digits` significant digits, with no exponent below ten million."""
     if value != value or abs(value) == float("inf"):
         return "–"
     return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value:.{digits}g}"

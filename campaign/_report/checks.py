@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from campaign import plots
-from campaign._report.blocks import Block, Gallery, Grid, Text, picture, size_for
-from campaign._report.content import MOST_PANELS, Content
+import campaign.plots as plots
+from campaign._report.blocks import Block, Gallery, Table, Text, picture, size_for
+from campaign._report.content import MAX_PANELS, Content
 from campaign.plots._checks import shares_below
 from campaign.plots._fans import Sweep, draw_fan, sweeps
-from campaign.plots._style import BLUE, GREY, literal, point_text
+from campaign.plots._style import BLUE, GREY, plain_label, point_text
 from emulators import Input
 
 _RANKS = {
@@ -72,7 +72,7 @@ def calibration(content: Content, output: str) -> Iterator[Block]:
     tails = (1 - np.array(_RANGES)) / 2
     below = shares_below(view.held_out(output), np.concatenate([tails, 1 - tails])).mean(axis=0)
     low, high = np.split(below, 2)
-    yield Grid(
+    yield Table(
         ["Predicted central range", *(f"{share:.0%}" for share in _RANGES)],
         [["Runs that fell inside it", *(f"{share:.1%}" for share in high - low)]],
         numeric=1,
@@ -82,30 +82,32 @@ def calibration(content: Content, output: str) -> Iterator[Block]:
 def fans(content: Content, output: str) -> Iterator[Block]:
     view = content.view
     emulator = view.emulator(output)
-    centre = {name: _typical(view.columns[name], kind) for name, kind in emulator.inputs.items()}
-    # The quantiles of a yes or a no only jump between the two.
-    yes_or_no = bool(np.isin(view.samples(output, slice(None)), (0, 1)).all())
-    found = sweeps(emulator, view.varying, centre, mean=yes_or_no)
+    centre = {
+        name: _typical(view.columns[name], variable) for name, variable in emulator.inputs.items()
+    }
+    # The quantiles of a binary output only jump from 0 to 1, so draw its mean.
+    is_binary = bool(np.isin(view.samples(output, slice(None)), (0, 1)).all())
+    found = sweeps(emulator, view.varying, centre, mean=is_binary)
     if len(found) > _FEW_INPUTS:
         found.sort(key=lambda sweep: -np.ptp(sweep.quantiles, axis=0).sum())
-        rest = f" The other {len(found) - MOST_PANELS} are left out." * (len(found) > MOST_PANELS)
-        found = found[:MOST_PANELS]
+        rest = f" The other {len(found) - MAX_PANELS} are left out." * (len(found) > MAX_PANELS)
+        found = found[:MAX_PANELS]
         yield Text(f"The inputs that move the quantiles most come first.{rest}")
     low = min(min(sweep.low.min(), sweep.quantiles.min()) for sweep in found)
     high = max(max(sweep.high.max(), sweep.quantiles.max()) for sweep in found)
     margin = 0.04 * (high - low) or 0.1 * abs(high) or 1
 
     def draw(sweep: Sweep, ax: Axes) -> None:
-        draw_fan(sweep, ax).set(ylim=(low - margin, high + margin), ylabel=literal(output, 24))
+        draw_fan(sweep, ax).set(ylim=(low - margin, high + margin), ylabel=plain_label(output, 24))
 
     size = size_for(len(found))
     pictures = [picture(partial(draw, s), size, f"{output} along {s.name}") for s in found]
-    yield Gallery(size, pictures, _CHANCE_KEY if yes_or_no else _FAN_KEY)
+    yield Gallery(size, pictures, _CHANCE_KEY if is_binary else _FAN_KEY)
     if len(centre) > 1:
         yield Text(f"The other inputs stay at the design's middle: {point_text(centre)}.")
 
 
-def _typical(values: np.ndarray, kind: Input) -> Any:
-    if kind.choices:
-        return max(kind.choices, key=lambda choice: np.count_nonzero(values == choice))
-    return min(max(np.sort(values)[len(values) // 2].item(), kind.low), kind.high)
+def _typical(values: np.ndarray, variable: Input) -> Any:
+    if variable.choices:
+        return max(variable.choices, key=lambda choice: np.count_nonzero(values == choice))
+    return min(max(np.sort(values)[len(values) // 2].item(), variable.low), variable.high)

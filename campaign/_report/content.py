@@ -1,4 +1,4 @@
-"""What a report is about: a campaign at one instant, and its emulators."""
+"""Gather what a report shows: a snapshot of a campaign, and its emulators."""
 
 import math
 import tempfile
@@ -16,12 +16,16 @@ from campaign._util.errors import CampaignError, CampaignWarning
 from campaign.plots._view import View, view_of
 from emulators import Emulator, InputError, ResolutionWarning
 
-MOST_PANELS = 24  # pictures along inputs, in one section for one output
+MAX_PANELS = 24  # pictures along inputs, in one section for one output
 
 
 @dataclass(frozen=True)
 class Content:
-    """`unfitted` says why an output has no emulator. Sections fit only if `may_fit`."""
+    """The data behind a report.
+
+    `unfitted` maps each output with no emulator to the reason. Sections may fit further emulators
+    only if `may_fit` is true.
+    """
 
     study: Study
     view: View
@@ -45,6 +49,7 @@ class Content:
 
 
 def gather(study: Study, output: str | None, *, fit: bool) -> Content:
+    """Load the emulators of one output or all. With `fit`, first fit missing and stale ones."""
     view = view_of(study)
     outputs = [choose_output(study.folder, view.outputs, output)] if output else view.outputs
     unfitted = {}
@@ -80,9 +85,9 @@ def _is_current(study: Study, view: View, output: str) -> bool:
 
 
 def _fit_here(study: Study, output: str) -> Emulator:
-    """On this machine, whatever the campaign's cluster: a report should not wait in a queue."""
+    """Fit on this machine, so that a report never waits in the cluster's queue."""
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
-        for said_on_the_page in (CampaignWarning, ResolutionWarning):
-            warnings.simplefilter("ignore", said_on_the_page)
+        for shown_in_the_report in (CampaignWarning, ResolutionWarning):
+            warnings.simplefilter("ignore", shown_in_the_report)
         with choose_cluster(Site(), study.folder, Path(scratch)) as cluster:
             return fit_outputs(study, cluster, output)[output]

@@ -1,4 +1,4 @@
-"""The section that sets the methods side by side, with the paper's errors."""
+"""The section that compares the methods by the paper's errors."""
 
 import logging
 import warnings
@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
+import campaign.plots as plots
 import emulators
-from campaign import plots
 from campaign._emulate.fitting import Data, training_data
-from campaign._report.blocks import Block, Gallery, Grid, Text, number, picture
+from campaign._report.blocks import Block, Gallery, Table, Text, number, picture
 from campaign._report.content import Content
-from campaign.plots._style import spread
+from campaign.plots._style import evenly_spaced
 
 _FEW_RUNS = 5  # too few to show the shape of a law
 
 _log = logging.getLogger("campaign")
 
-_RIVALS = ("auto", "kernel", "cpca", "mmp", "aqm")
-_MOST_POINTS = 300  # so that comparing stays a matter of seconds
+_METHODS = ("auto", "kernel", "cpca", "mmp", "aqm")
+_MAX_POINTS = 300  # so that comparing stays a matter of seconds
 _PROBES = np.linspace(0.025, 0.975, 20)
-_LEAST_ATOM = 0.05
+_MIN_ATOM = 0.05
 _COLUMNS = {
     "wasserstein": "Wasserstein",
     "l1": "L1",
@@ -41,12 +41,12 @@ def methods(content: Content, output: str) -> Iterator[Block]:
     if not content.view.has_held_out(output):
         return
     with warnings.catch_warnings(action="ignore", category=emulators.ResolutionWarning):
-        blocks = list((_compared if content.may_fit else _alone)(content, output))
+        blocks = list((_all_methods if content.may_fit else _saved_method)(content, output))
     yield from blocks
     held = content.view.held_out(output)
-    if (held.law.pmf(held.law.ppf(_PROBES)) > _LEAST_ATOM).any():
+    if (held.law.pmf(held.law.ppf(_PROBES)) > _MIN_ATOM).any():
         yield Text(
-            f"Some exact values of {output} have a chance of their own, which density estimates "
+            f"Some exact values of {output} have a chance of their in_use, which density estimates "
             "smooth away. The paper's errors then penalise a method that keeps them: go by "
             "Wasserstein."
         )
@@ -54,37 +54,37 @@ def methods(content: Content, output: str) -> Iterator[Block]:
         yield Text("Most points have too few runs to show a density: go by Wasserstein.")
 
 
-def _alone(content: Content, output: str) -> Iterator[Block]:
+def _saved_method(content: Content, output: str) -> Iterator[Block]:
     view = content.view
     held = view.held_out(output)
     truth = emulators.densities(held.samples, bounds=view.emulator(output).bounds)
     errors = emulators.errors(truth, held.law) | {"wasserstein": held.errors}
     means = {name: float(values.mean()) for name, values in errors.items()}
-    yield _grid({view.emulator(output).info["method"]: means})
+    yield _error_table({view.emulator(output).info["method"]: means})
     yield Text("This page fitted nothing. `campaign report` adds the other methods.")
 
 
-def _compared(content: Content, output: str) -> Iterator[Block]:
+def _all_methods(content: Content, output: str) -> Iterator[Block]:
     _log.info("Comparing methods for `%s`.", output)
     info = content.view.emulator(output).info
     data = training_data(content.study, content.view.snapshot, output)
-    rows = spread(np.arange(len(data.y)), _MOST_POINTS)
+    rows = evenly_spaced(np.arange(len(data.y)), _MAX_POINTS)
     results = {}
-    for method in dict.fromkeys([info["method"], *_RIVALS]):
-        own = method == info["method"]
+    for method in dict.fromkeys([info["method"], *_METHODS]):
+        in_use = method == info["method"]
         try:
-            result = _validate(content, data, rows, method, info["options"] if own else {})
+            result = _validate(content, data, rows, method, info["options"] if in_use else {})
         except emulators.InputError as error:
             yield Text(f"{method} cannot be compared: {error}")
         else:
-            results[method + " (in use)" * own] = result
+            results[method + " (in use)" * in_use] = result
     if len(rows) < len(data.y):
         yield Text(
             f"Each method is fitted on {len(rows)} of the {len(data.y):,} points here, so it errs "
             "more than it would on all. `campaign validate` uses them all."
         )
     if results:
-        yield _grid({label: result.errors for label, result in results.items()})
+        yield _error_table({label: result.errors for label, result in results.items()})
         alt = f"Each method's errors for {output}"
         drawn = picture(lambda ax: plots.methods(results, ax=ax), "full", alt, height=2.3)
         yield Gallery("full", [drawn])
@@ -104,11 +104,11 @@ def _validate(
     )[method]
 
 
-def _grid(errors: dict[str, dict[str, float]]) -> Grid:
+def _error_table(errors: dict[str, dict[str, float]]) -> Table:
     table = np.array([[found[name] for name in _COLUMNS] for found in errors.values()])
     shown = np.vectorize(number)
-    least = np.isfinite(table) & (shown(table) == shown(np.fmin.reduce(table)))
-    least &= ~least.all(axis=0)
+    is_best = np.isfinite(table) & (shown(table) == shown(np.fmin.reduce(table)))
+    is_best &= ~is_best.all(axis=0)
     rows = [[label, *map(number, row)] for label, row in zip(errors, table, strict=True)]
-    strong = frozenset((row, column + 1) for row, column in np.argwhere(least).tolist())
-    return Grid(["Method", *_COLUMNS.values()], rows, numeric=1, strong=strong)
+    strong = frozenset((row, column + 1) for row, column in np.argwhere(is_best).tolist())
+    return Table(["Method", *_COLUMNS.values()], rows, numeric=1, strong=strong)

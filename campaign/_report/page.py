@@ -18,21 +18,21 @@ from campaign._report.verdict import cautions, verdicts
 from campaign._study.study import Study, as_study
 from campaign._util.words import count
 
-Maker = Callable[[Content], Iterable[Block]]
+MakeBlocks = Callable[[Content], Iterable[Block]]
 
 
 @dataclass(frozen=True)
 class Section:
-    """A section that makes no block is left out."""
+    """A part of the report. It is left out if `make` gives no block."""
 
     anchor: str
     title: str
-    make: Maker
+    make: MakeBlocks
     intro: str = ""
 
 
-def each_emulator(make: Callable[[Content, str], Iterable[Block]]) -> Maker:
-    """Repeat a section for each output that varies and has an emulator, named if one of several."""
+def each_emulator(make: Callable[[Content, str], Iterable[Block]]) -> MakeBlocks:
+    """Repeat a section for each varying output that has an emulator, under its name."""
 
     def repeated(content: Content) -> Iterator[Block]:
         for output in (name for name in content.varying if name in content.fitted):
@@ -90,10 +90,31 @@ SECTIONS = (
 def report_html(
     study: Study | str | os.PathLike[str], *, output: str | None = None, fit: bool = True
 ) -> str:
-    """The report, as one page that needs no other file, no network and no script.
+    """Return a campaign's report as the text of an HTML page.
 
-    It first fits any emulator that is missing or stale, and compares methods. With `fit=False` it
-    shows the saved emulators, and writes nothing. It never runs the simulator or other user code.
+    The page needs no other file, no network and no script. Making it never runs the simulator or
+    any other user code.
+
+    Parameters
+    ----------
+    study : Study, str or path
+        The campaign, or its folder or file.
+    output : str, optional
+        Show only this output. By default, all.
+    fit : bool, default True
+        First fit any emulator that is missing or stale, and compare the methods. If false, show
+        the saved emulators, and write nothing to the campaign folder.
+
+    Returns
+    -------
+    str
+        The page.
+
+    Examples
+    --------
+    >>> page = campaign.report_html("study.campaign", fit=False)
+    >>> "Calibration" in page
+    True
     """
     content = gather(as_study(study), output, fit=fit)
     sections = [(section, list(section.make(content))) for section in SECTIONS]
@@ -120,7 +141,32 @@ def report(
     output: str | None = None,
     fit: bool = True,
 ) -> Path:
-    """Write `report_html` to `out`, by default NAME.html beside the folder, and return the path."""
+    """Write a campaign's report to a self-contained HTML file.
+
+    It shows the runs, and whether to trust each emulator.
+
+    Parameters
+    ----------
+    study : Study, str or path
+        The campaign, or its folder or file.
+    out : str or path, optional
+        The file to write. By default ``NAME.html``, beside the campaign folder.
+    output : str, optional
+        Show only this output. By default, all.
+    fit : bool, default True
+        First fit any emulator that is missing or stale, and compare the methods. If false, show
+        the saved emulators, and write nothing to the campaign folder.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> campaign.report("study.campaign", fit=False).name
+    'study.html'
+    """
     opened = as_study(study)
     beside = f"{opened.folder.resolve().name.removesuffix('.campaign')}.html"
     path = opened.folder.resolve().with_name(beside) if out is None else Path(out)

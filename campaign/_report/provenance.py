@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from campaign._report.blocks import Block, Grid, Log
+from campaign._report.blocks import Block, Log, Table
 from campaign._report.content import Content
 
 _PACKAGES = ("campaign-emulators", "numpy", "scipy", "dask", "zarr")
-_MOST_ROWS = 30
+_MAX_ROWS = 30
 
 
 def provenance(content: Content) -> Iterator[Block]:
@@ -25,7 +25,7 @@ def provenance(content: Content) -> Iterator[Block]:
     if manifest.source:
         rows += [
             ["Campaign file", str(manifest.file)],
-            ["Simulator", _plain(simulator.get("command") or simulator.get("function"))],
+            ["Simulator", _as_text(simulator.get("command") or simulator.get("function"))],
             ["Seed", str(source.get("design", {}).get("seed", 0))],
         ]
     else:
@@ -35,16 +35,16 @@ def provenance(content: Content) -> Iterator[Block]:
     rows.append(["Report made with", ", ".join([f"Python {platform.python_version()}", *versions])])
     # A setting's hash says less than the setting, which is shown below.
     files = {name: value for name, value in manifest.fingerprints.items() if name[0] != "["}
-    rows += [[f"Hash of {name}", value] for name, value in list(files.items())[:_MOST_ROWS]]
+    rows += [[f"Hash of {name}", value] for name, value in list(files.items())[:_MAX_ROWS]]
     for output in content.outputs:
         rows.append([f"SHA-256 of the samples of {output}", _digest(view.values(output))])
         if output in content.fitted and layout.emulator(output).is_file():
             digest = hashlib.sha256(layout.emulator(output).read_bytes()).hexdigest()
             rows.append([f"SHA-256 of emulators/{output}.npz", digest])
-    for event in manifest.history[-_MOST_ROWS:]:
+    for event in manifest.history[-_MAX_ROWS:]:
         details = {key: value for key, value in event.items() if key not in ("time", "event")}
-        rows.append([f"{event['event'].capitalize()} {event['time']}", _plain(details)])
-    yield Grid([], rows)
+        rows.append([f"{event['event'].capitalize()} {event['time']}", _as_text(details)])
+    yield Table([], rows)
     if manifest.source:
         # The cluster's settings name accounts and keys, and change no result.
         settings = {key: value for key, value in source.items() if key != "cluster"}
@@ -55,19 +55,25 @@ def _digest(values: np.ndarray) -> str:
     return hashlib.sha256(np.ascontiguousarray(values, "<f8").data).hexdigest()
 
 
-def _plain(value: Any) -> str:
+def _as_text(value: Any) -> str:
     if isinstance(value, dict):
-        return "; ".join(f"{key}: {_plain(item)}" for key, item in value.items())
-    return " ".join(map(_plain, value)) if isinstance(value, list) else str(value)
+        return "; ".join(f"{key}: {_as_text(item)}" for key, item in value.items())
+    return " ".join(map(_as_text, value)) if isinstance(value, list) else str(value)
 
 
 def _as_toml(settings: dict[str, Any]) -> str:
-    def spelt(value: Any) -> str:
+    def toml_value(value: Any) -> str:
         if isinstance(value, dict):
-            return "{ " + ", ".join(f"{key} = {spelt(item)}" for key, item in value.items()) + " }"
+            return (
+                "{ "
+                + ", ".join(f"{key} = {toml_value(item)}" for key, item in value.items())
+                + " }"
+            )
         return json.dumps(value, ensure_ascii=False, default=str)
 
     return "\n\n".join(
-        "\n".join([f"[{section}]", *(f"{key} = {spelt(value)}" for key, value in table.items())])
+        "\n".join(
+            [f"[{section}]", *(f"{key} = {toml_value(value)}" for key, value in table.items())]
+        )
         for section, table in settings.items()
     )

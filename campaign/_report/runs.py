@@ -6,19 +6,29 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from campaign import plots
+import campaign.plots as plots
 from campaign._exchange.kinds import describe
-from campaign._report.blocks import Block, Gallery, Grid, Log, Size, Text, number, picture, size_for
-from campaign._report.content import MOST_PANELS, Content
+from campaign._report.blocks import (
+    Block,
+    Gallery,
+    Log,
+    Size,
+    Table,
+    Text,
+    number,
+    picture,
+    size_for,
+)
+from campaign._report.content import MAX_PANELS, Content
 from campaign._store.failures import read_failures
 from campaign._store.results import FAILED
 from campaign._util.words import count, format_duration
-from campaign.plots._runs import MOST_LINES
+from campaign.plots._runs import MAX_LINES
 from campaign.plots._style import BLUE, FAINT, RED
 
-_MOST_CAUSES = 10
+_MAX_CAUSES = 10
 _LOG_CHARACTERS = 4000
-_MOST_AXES = 24
+_MAX_AXES = 24
 _LEVELS = (0, 0.01, 0.25, 0.5, 0.75, 0.99, 1)
 
 
@@ -32,7 +42,7 @@ def progress(content: Content) -> Iterator[Block]:
     if (known := durations[np.isfinite(durations)]).size:
         typical, total = (format_duration(float(f(known))) for f in (np.median, np.sum))
         text += f" A run typically took {typical}, and all of them {total}."
-    names = _by_failures(content)[:MOST_PANELS]
+    names = _by_failures(content)[:MAX_PANELS]
     if len(names) < len(view.varying):
         text += f" These are the {len(names)} inputs along which failures gather most."
     yield Text(text)
@@ -49,16 +59,16 @@ def progress(content: Content) -> Iterator[Block]:
 
 
 def _by_failures(content: Content) -> list[str]:
-    """The inputs in their own order if all fit, or else those that tell most about failures."""
+    """Return the inputs in order or, if there are too many, by how much failures vary with them."""
     view = content.view
-    if len(view.varying) <= MOST_PANELS:
+    if len(view.varying) <= MAX_PANELS:
         return view.varying
 
-    def lopsidedness(name: str) -> float:
+    def failure_trend(name: str) -> float:
         failed = view.counts["failed"][np.argsort(view.columns[name])]
         return float(abs(np.cumsum(failed - failed.mean())).max())
 
-    return sorted(view.varying, key=lopsidedness, reverse=True)
+    return sorted(view.varying, key=failure_trend, reverse=True)
 
 
 def _failures(content: Content) -> Iterator[Block]:
@@ -70,11 +80,11 @@ def _failures(content: Content) -> Iterator[Block]:
     outcomes = snapshot.outcomes
     codes, runs = np.unique(outcomes.codes[outcomes.codes >= FAILED], return_counts=True)
     order = np.argsort(-runs, kind="stable")
-    rows = [[outcomes.cause(int(codes[k])), f"{runs[k]:,}"] for k in order[:_MOST_CAUSES]]
-    if rest := runs[order[_MOST_CAUSES:]].sum():
-        rows.append([count(len(order) - _MOST_CAUSES, "other cause"), f"{rest:,}"])
-    yield Grid(["Cause of failure", "Runs"], rows, numeric=1)
-    unshown = set(codes[order[:_MOST_CAUSES]].tolist())
+    rows = [[outcomes.cause(int(codes[k])), f"{runs[k]:,}"] for k in order[:_MAX_CAUSES]]
+    if rest := runs[order[_MAX_CAUSES:]].sum():
+        rows.append([count(len(order) - _MAX_CAUSES, "other cause"), f"{rest:,}"])
+    yield Table(["Cause of failure", "Runs"], rows, numeric=1)
+    unshown = set(codes[order[:_MAX_CAUSES]].tolist())
     for (point, replicate), failure in read_failures(snapshot.layout).items():
         within = point < len(outcomes.codes) and replicate < outcomes.codes.shape[1]
         if within and failure.log and (code := int(outcomes.codes[point, replicate])) in unshown:
@@ -89,12 +99,12 @@ def design(content: Content) -> Iterator[Block]:
     text = f"{count(len(view), 'point')} over {count(len(view.columns), 'input')}."
     if done.size:
         each = f"{done.min():,}" + f" to {done.max():,}" * int(done.max() > done.min())
-        subjects = "Each has" if done.size == len(view) else f"{done.size:,} of them have"
-        text += f" {subjects} {each} finished {'run' if each == '1' else 'runs'}."
-    names = view.varying[:_MOST_AXES]
+        which = "Each has" if done.size == len(view) else f"{done.size:,} of them have"
+        text += f" {which} {each} finished {'run' if each == '1' else 'runs'}."
+    names = view.varying[:_MAX_AXES]
     if len(names) > 2:
         text += " Each line is one point, drawn through its value of each input."
-        text += f" {MOST_LINES} of them are shown." * (len(view) > MOST_LINES)
+        text += f" {MAX_LINES} of them are shown." * (len(view) > MAX_LINES)
     yield Text(text)
     output = next(iter(content.varying + content.outputs), None)
 
@@ -103,10 +113,10 @@ def design(content: Content) -> Iterator[Block]:
 
     yield Gallery("full", [picture(draw, "full", "The design's points")])
     rows = [
-        [name, *describe(view.kind(name)), f"{len(np.unique(values)):,}"]
+        [name, *describe(view.input(name)), f"{len(np.unique(values)):,}"]
         for name, values in view.columns.items()
     ]
-    yield Grid(["Input", "Kind", "Range", "Distinct values"], rows, numeric=3)
+    yield Table(["Input", "Kind", "Range", "Distinct values"], rows, numeric=3)
 
 
 def densities(content: Content) -> Iterator[Block]:
@@ -129,11 +139,11 @@ def densities(content: Content) -> Iterator[Block]:
         size, [picture(partial(draw, o), size, f"Densities of {o}", height=4) for o in shown]
     )
     rows = [[output, *_quantiles(view.values(output))] for output in outputs]
-    yield Grid(["All runs", "Least", "1%", "25%", "Median", "75%", "99%", "Most"], rows, numeric=1)
+    yield Table(["All runs", "Least", "1%", "25%", "Median", "75%", "99%", "Most"], rows, numeric=1)
 
 
 def _quantiles(values: np.ndarray) -> list[str]:
-    """With more digits where the runs differ only in later ones."""
+    """Format an output's quantiles, with enough digits to tell them apart."""
     quantiles = np.nanquantile(values, _LEVELS)
     offset = abs(quantiles[3]) / (quantiles[-2] - quantiles[1] or np.inf)
     return [number(value, 4 + int(np.log10(np.clip(offset, 1, 1e11)))) for value in quantiles]

@@ -5,19 +5,19 @@ from functools import partial
 
 from matplotlib.axes import Axes
 
-from campaign import plots
+import campaign.plots as plots
 from campaign._decide.domain import Domain
 from campaign._decide.indices import Sensitivity, indices
 from campaign._decide.quantities import Quantity
 from campaign._decide.sensitivity import CONSTRAINED, tied_inputs
-from campaign._report.blocks import Block, Gallery, Grid, Text, picture
+from campaign._report.blocks import Block, Gallery, Table, Text, picture
 from campaign._report.content import Content
-from campaign.plots._indices import MOST_BARS
+from campaign.plots._indices import MAX_BARS
 
-_EFFORT = 16_000  # a page should not keep its reader waiting; the intervals show the price
-_MOST_INPUTS = 30
-_STEADY = 0.05
-_SLIGHT = 0.02
+_EFFORT = 16_000  # low, to be quick; the intervals include the resulting error
+_MAX_INPUTS = 30
+_CONSTANT_SPREAD = 0.05
+_NEGLIGIBLE = 0.02
 
 
 def sensitivity(content: Content, output: str) -> Iterator[Block]:
@@ -27,7 +27,7 @@ def sensitivity(content: Content, output: str) -> Iterator[Block]:
         return
     emulator = view.emulator(output)
     domain = Domain(emulator.inputs)
-    if len(domain.free) > _MOST_INPUTS:
+    if len(domain.free) > _MAX_INPUTS:
         yield Text("With so many inputs they take a while: use `campaign sensitivity`.")
         return
     if not domain.free:
@@ -44,9 +44,11 @@ def sensitivity(content: Content, output: str) -> Iterator[Block]:
     if len(domain.free) == 1:  # it explains everything
         return
     # By the law of total variance, the mean variance of a run is mean.std² · noise / (1 − noise).
-    if 0 < spread.std**2 * (1 - mean.noise) < _STEADY**2 * mean.std**2 * mean.noise:
-        yield Text(f"The spread varies by under {_STEADY:.0%}, so its indices mean little.")
-    height = 1.5 + 0.25 * min(len(domain.inputs), MOST_BARS)
+    if 0 < spread.std**2 * (1 - mean.noise) < _CONSTANT_SPREAD**2 * mean.std**2 * mean.noise:
+        yield Text(
+            f"The spread varies by under {_CONSTANT_SPREAD:.0%}, so its indices mean little."
+        )
+    height = 1.5 + 0.25 * min(len(domain.inputs), MAX_BARS)
     pictures = [
         picture(partial(_draw, result), "half", f"Sobol' indices: {title}", title, height=height)
         for result, title in zip(
@@ -56,18 +58,18 @@ def sensitivity(content: Content, output: str) -> Iterator[Block]:
     yield Gallery("half", pictures)
     columns = mean.first, mean.total, spread.first, spread.total
     weight = {name: max(mean.total[name], spread.total[name]) for name in domain.free}
-    slight = [name for name in weight if weight[name] < _SLIGHT]
-    yield Grid(
+    negligible = [name for name in weight if weight[name] < _NEGLIGIBLE]
+    yield Table(
         ["Input", "Mean: first order", "Mean: total", "Spread: first order", "Spread: total"],
         [
             [name, *(f"{column[name]:.2f}" for column in columns)]
             for name in sorted(weight, key=lambda name: -weight[name])
-            if name not in slight
+            if name not in negligible
         ],
         numeric=1,
     )
-    if slight:
-        yield Text(f"Both total indices are under {_SLIGHT} for {', '.join(slight)}.")
+    if negligible:
+        yield Text(f"Both total indices are under {_NEGLIGIBLE} for {', '.join(negligible)}.")
 
 
 def _draw(result: Sensitivity, ax: Axes) -> None:

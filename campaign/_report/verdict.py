@@ -16,7 +16,7 @@ _ADVICE = {
 
 
 @dataclass(frozen=True)
-class Figure:
+class Statistic:
     value: str
     label: str
     hint: str = ""
@@ -28,7 +28,7 @@ class Verdict:
     word: str
     tone: str  # good, warn or idle
     advice: str
-    figures: list[Figure] = field(default_factory=list)
+    statistics: list[Statistic] = field(default_factory=list)
     summary: str = ""
 
 
@@ -47,24 +47,28 @@ def _verdict(content: Content, output: str) -> Verdict:
         value = view.samples(output, slice(None))[0]
         advice = f"Every run gave {value:g}. If it should vary, check how it is read."
         return Verdict(output, "constant", "idle", advice)
-    figures = []
+    statistics = []
     if info.get("error") is not None:
-        figures += [
-            Figure(f"{info['error']:.2f}", "held-out error", "quantile gap ÷ standard deviation"),
-            Figure(f"{info['noise']:.2f}", "sampling noise", "what a perfect emulator would score"),
+        statistics += [
+            Statistic(
+                f"{info['error']:.2f}", "held-out error", "quantile gap ÷ standard deviation"
+            ),
+            Statistic(
+                f"{info['noise']:.2f}", "sampling noise", "what a perfect emulator would score"
+            ),
         ]
     if view.has_held_out(output):
         low, high = shares_below(view.held_out(output), np.array([0.05, 0.95])).mean(axis=0)
-        figures.append(Figure(f"{high - low:.0%}", "coverage", "runs inside their 90% range"))
+        statistics.append(Statistic(f"{high - low:.0%}", "coverage", "runs inside their 90% range"))
     fitted_on = f"at {count(info['points'], 'point')}, by {info['method']}"
-    figures.append(Figure(f"{info['runs']:,}", "runs fitted", fitted_on))
+    statistics.append(Statistic(f"{info['runs']:,}", "runs fitted", fitted_on))
     word = info["verdict"]
     tone = "good" if word == "trust it" else "warn"
-    return Verdict(output, word, tone, _ADVICE.get(word, ""), figures, info.get("summary", ""))
+    return Verdict(output, word, tone, _ADVICE.get(word, ""), statistics, info.get("summary", ""))
 
 
 def cautions(content: Content) -> list[str]:
-    """What the verdicts do not take into account."""
+    """Return warnings of what the verdicts ignore: missing runs and stale emulators."""
     totals, notes = content.totals, []
     planned = sum(totals.values())
     if totals["pending"]:

@@ -1,5 +1,6 @@
-"""The service: a queue folder, one thread for each campaign in it, and read-only HTTP.
+"""The service: a queue folder, one thread for each campaign in it, and a read-only HTTP API.
 
-The commands and the service meet only in the queue folder (`folder`). `dispatching` and `job` do
-the work. `api` reads through `catalogue`, and shares nothing with them but files.
+The commands and the service communicate only through the queue folder (`folder`). `dispatching`
+and `submission_thread` run the campaigns. `api` reads files through `catalogue`, and shares no
+memory with them.
 """

@@ -15,8 +15,8 @@ from starlette.requests import ClientDisconnect
 
 from campaign._emulate.current import staleness
 from campaign._service import metrics, predicting
-from campaign._service.catalogue import Catalogue, current_emulator, fitted
-from campaign._service.folder import legible
+from campaign._service.catalogue import Catalogue, current_emulator, emulator_files
+from campaign._service.folder import valid_utf8
 from campaign._service.guard import MAX_BODY_BYTES, TOO_LARGE, Guard
 from campaign._service.pages import add_pages
 from campaign._service.queueing import Entry
@@ -40,7 +40,7 @@ class Fitted:
 
 @dataclass(frozen=True, kw_only=True)
 class Detail(Entry):
-    """A campaign, with the emulator of each output that has one."""
+    """A campaign, with a description of each emulator that it has."""
 
     emulators: dict[str, Fitted]
 
@@ -87,7 +87,7 @@ def make_app(catalogue: Catalogue, token: str, cookie: str) -> Guard:
     add_pages(app, catalogue, token, cookie)
     app.add_exception_handler(RequestValidationError, _bad_parameter)
     for kind in (CampaignError, OSError):
-        app.add_exception_handler(kind, _unreadable)
+        app.add_exception_handler(kind, _conflict)
     document = app.openapi()  # FastAPI keeps this object, and serves it
     document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
     document["security"] = [{"token": []}]
@@ -107,7 +107,7 @@ def _add_monitoring(app: FastAPI, catalogue: Catalogue) -> None:
 
 
 def _add_predictions(app: FastAPI, catalogue: Catalogue) -> None:
-    pool = predicting.Pool()
+    batcher = predicting.Batcher()
     # The body is read here, not by FastAPI, to bound it and to take it with any content type.
     body = {"application/json": {"schema": predicting.Query.model_json_schema()}}
 
@@ -117,14 +117,14 @@ def _add_predictions(app: FastAPI, catalogue: Catalogue) -> None:
         openapi_extra={"requestBody": {"required": True, "content": body}},
     )
     async def predict(id: str, request: Request) -> Response:
-        """The output's law at one point or at a batch, from the current emulator."""
+        """Predict an output's distribution at one point or several, with the saved emulator."""
         layout = catalogue.layout(id)
         query = predicting.parse(await _body(request))
         output, emulator = current_emulator(layout, query.output)
         if query.points or query.band or query.density:
             answers = await run_in_threadpool(predicting.answer, emulator, query)
         else:
-            answers = await pool.answer(emulator, query)
+            answers = await batcher.answer(emulator, query)
         app.state.predictions += len(query.points or [query.at])
         content = to_json({"output": output, **answers}, inf_nan_mode="null")
         return Response(content, media_type="application/json")
@@ -141,7 +141,7 @@ def _add_campaigns(app: FastAPI, catalogue: Catalogue) -> None:
         """One campaign's status, and its emulators' inputs and measured error."""
         entry, emulators = catalogue.entry(id), {}
         done = entry.status.done if entry.status else 0
-        for output in fitted(catalogue.layout(id)) if entry.folder else ():
+        for output in emulator_files(catalogue.layout(id)) if entry.folder else ():
             try:
                 _, emulator = current_emulator(catalogue.layout(id), output)
             except HTTPException as error:  # a damaged file must not hide the status
@@ -161,12 +161,12 @@ def _add_campaigns(app: FastAPI, catalogue: Catalogue) -> None:
         layout = catalogue.layout(id)
         runs = Study(layout.root).failures() if layout.manifest.exists() else []
         page = runs[offset : offset + limit]
-        shown = [replace(run, cause=legible(run.cause), log=legible(run.log)) for run in page]
+        shown = [replace(run, cause=valid_utf8(run.cause), log=valid_utf8(run.log)) for run in page]
         return Failures(len(runs), shown)
 
 
 async def _body(request: Request) -> bytes:
-    """A chunked body has no length for the guard to see."""
+    """Read a body up to the size limit. `Guard` cannot check the length of a chunked one."""
     body = bytearray()
     try:
         async for chunk in request.stream():
@@ -184,5 +184,5 @@ def _bad_parameter(request: Request, error: Exception) -> Response:
     return JSONResponse({"detail": f"{first['loc'][-1]}: {first['msg']}."}, 422)
 
 
-def _unreadable(request: Request, error: Exception) -> Response:
+def _conflict(request: Request, error: Exception) -> Response:
     return JSONResponse({"detail": str(error)}, 409)

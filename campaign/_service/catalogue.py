@@ -1,4 +1,8 @@
-"""All that HTTP can read. Names in a request are looked up in lists, never joined to a path."""
+"""The campaigns and emulators that the HTTP API may read.
+
+Names in a request are looked up in lists and never joined to a path, so they cannot reach other
+files.
+"""
 
 import functools
 import os
@@ -10,14 +14,14 @@ from pathlib import Path
 from fastapi import HTTPException
 
 import emulators
-from campaign._service.folder import QueueFolder, State, id_of, legible, name_of
+from campaign._service.folder import QueueFolder, State, id_of, name_of, valid_utf8
 from campaign._service.queueing import Entry, queue, read_entry
 from campaign._store.layout import Layout
 from campaign._store.manifest import read_manifest
 from campaign._study.status import read_status
 from campaign._util.words import suggest
 
-_FRESH_SECONDS = 0.25
+_CACHE_SECONDS = 0.25
 
 
 class Catalogue(ABC):
@@ -26,9 +30,9 @@ class Catalogue(ABC):
         self._listed: tuple[float, list[Entry]] | None = None
 
     def entries(self) -> list[Entry]:
-        """Many watchers cost the file system no more than one does."""
+        """List the campaigns. The list is cached briefly, so that many clients share one read."""
         with self._lock:
-            if self._listed is None or time.monotonic() - self._listed[0] > _FRESH_SECONDS:
+            if self._listed is None or time.monotonic() - self._listed[0] > _CACHE_SECONDS:
                 entries = self._read()
                 self._listed = time.monotonic(), entries
             return self._listed[1]
@@ -43,31 +47,35 @@ class Catalogue(ABC):
     def _read(self) -> list[Entry]: ...
 
 
-class Queued(Catalogue):
-    def __init__(self, home: QueueFolder) -> None:
+class QueueCatalogue(Catalogue):
+    """Every campaign in a queue folder."""
+
+    def __init__(self, queue_dir: QueueFolder) -> None:
         super().__init__()
-        self._home = home
+        self._queue_dir = queue_dir
         self._layouts: dict[str, Layout] = {}  # an id never changes its folder
 
     def entry(self, id: str) -> Entry:
-        entry = read_entry(self._home, id) if id in self._home.ids() else None
+        entry = read_entry(self._queue_dir, id) if id in self._queue_dir.ids() else None
         if entry is None:
             raise _unknown(id)
         return entry
 
     def layout(self, id: str) -> Layout:
         if id not in self._layouts:
-            submission = self._home.submission(id) if id in self._home.ids() else None
+            submission = self._queue_dir.submission(id) if id in self._queue_dir.ids() else None
             if submission is None:
                 raise _unknown(id)
             self._layouts[id] = Layout(Path(submission.folder))
         return self._layouts[id]
 
     def _read(self) -> list[Entry]:
-        return queue(self._home.root)
+        return queue(self._queue_dir.root)
 
 
-class OneStudy(Catalogue):
+class StudyCatalogue(Catalogue):
+    """The single campaign of `campaign serve STUDY`."""
+
     def __init__(self, folder: Path) -> None:
         super().__init__()
         self._id, self._layout = id_of(folder), Layout(folder.resolve())
@@ -76,8 +84,8 @@ class OneStudy(Catalogue):
         layout = self.layout(id)
         status, file = read_status(layout), read_manifest(layout).file
         state: State = "running" if status.driver else "stopped" if status.pending else "done"
-        name, folder = name_of(layout.root), legible(str(layout.root))
-        return Entry(id, name, state, file=file and legible(file), folder=folder, status=status)
+        name, folder = name_of(layout.root), valid_utf8(str(layout.root))
+        return Entry(id, name, state, file=file and valid_utf8(file), folder=folder, status=status)
 
     def layout(self, id: str) -> Layout:
         if id != self._id:
@@ -92,7 +100,7 @@ def _unknown(id: str) -> HTTPException:
     return HTTPException(404, f"There is no campaign {id[:80]!r}. /api/v1/campaigns lists the ids.")
 
 
-def fitted(layout: Layout) -> dict[str, str]:
+def emulator_files(layout: Layout) -> dict[str, str]:
     """The emulator file of each output that has one."""
     folder = str(layout.emulators)
     try:
@@ -103,20 +111,21 @@ def fitted(layout: Layout) -> dict[str, str]:
 
 
 def current_emulator(layout: Layout, output: str | None) -> tuple[str, emulators.Emulator]:
-    files = fitted(layout)
+    """Return an output's name and its saved emulator, reloaded if the file has changed."""
+    files = emulator_files(layout)
     if not files:
         raise HTTPException(409, "This campaign has no emulator yet. It gets one when it ends.")
     if output is None and len(files) > 1:
         raise HTTPException(422, f"output: there are several. Name one of: {', '.join(files)}.")
     output = next(iter(files)) if output is None else output
     if output not in files:
-        cure = suggest(output[:80], files)
-        raise HTTPException(422, f"output: there is no emulator of {output[:80]!r}. {cure}")
-    return output, _load(files[output], stamp(files[output]))
+        hint = suggest(output[:80], files)
+        raise HTTPException(422, f"output: there is no emulator of {output[:80]!r}. {hint}")
+    return output, _load(files[output], file_version(files[output]))
 
 
-def stamp(path: str | Path) -> tuple[int, ...]:
-    """It changes when the file is replaced."""
+def file_version(path: str | Path) -> tuple[int, ...]:
+    """Return a value that changes whenever the file is replaced."""
     try:
         stat = os.stat(path)
     except FileNotFoundError:
@@ -125,7 +134,7 @@ def stamp(path: str | Path) -> tuple[int, ...]:
 
 
 @functools.lru_cache(maxsize=64)
-def _load(path: str, stamp: tuple[int, ...]) -> emulators.Emulator:
+def _load(path: str, version: tuple[int, ...]) -> emulators.Emulator:
     try:
         return emulators.load(path)
     except emulators.InputError as error:

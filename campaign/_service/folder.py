@@ -1,7 +1,7 @@
 """The queue folder. Each file has one kind of writer, so nothing needs a lock.
 
-submitted/ID.json   what is asked for; written by `submit` and `cancel`
-progress/ID.json    what became of it; written by the service
+submitted/ID.json   the request; written by `submit` and `cancel`
+progress/ID.json    its state; written by the service
 """
 
 import contextlib
@@ -29,9 +29,11 @@ ENDED: tuple[State, ...] = ("done", "failed", "stopped", "cancelled")
 
 @dataclass(frozen=True)
 class Submission:
-    """`source` is the campaign file as it was submitted. A new `ticket` asks for the work anew.
+    """A request to run a campaign.
 
-    `recorded` is as in `Spec`. `digest` changes with the files that the campaign file names.
+    `source` is the campaign file's content when it was submitted. A new `ticket` makes the service
+    start the campaign again. `recorded` is as in `Spec`. `digest` is a hash of the files that the
+    campaign file names.
     """
 
     file: str
@@ -49,35 +51,41 @@ class Submission:
 
 @dataclass(frozen=True)
 class Progress:
+    """How far the service has come with the submission that has this `ticket`."""
+
     ticket: str
     state: State
     message: str = ""
 
 
 Record = TypeVar("Record", Submission, Progress)
-_CHECKERS: dict[type, TypeAdapter[Any]] = {
+_VALIDATORS: dict[type, TypeAdapter[Any]] = {
     kind: TypeAdapter(kind) for kind in (Submission, Progress)
 }
 
 
-def legible(text: str) -> str:
-    """A path or a run's error may hold bytes that are not UTF-8, and a response may not."""
+def valid_utf8(text: str) -> str:
+    """Replace bytes that are not UTF-8. Paths and logs may hold them, but a response may not."""
     return text.encode(errors="replace").decode()
 
 
 def name_of(folder: Path) -> str:
-    return legible(folder.name.removesuffix(".campaign"))
+    return valid_utf8(folder.name.removesuffix(".campaign"))
 
 
 def id_of(folder: Path) -> str:
-    """One id for each campaign folder, so that two submissions at once still make one entry."""
+    """Derive an id from the folder's path, so that two submissions of it make one entry."""
     real = folder.resolve()
     slug = "-".join(re.findall(r"\w+", name_of(real), re.ASCII))[:40] or "campaign"
     return f"{slug}-{hashlib.sha256(os.fsencode(real)).hexdigest()[:8]}"
 
 
 class QueueFolder:
-    """Whoever can write here can run code as the owner, so nobody else may."""
+    """The queue's files.
+
+    Anyone who can write here can run code as the owner, so it refuses a folder that others can
+    write to.
+    """
 
     def __init__(self, root: str | os.PathLike[str] | None = None) -> None:
         state = os.environ.get("XDG_STATE_HOME") or "~/.local/state"
@@ -109,7 +117,7 @@ class QueueFolder:
         return _read(self._submitted / f"{id}.json", Submission)
 
     def progress(self, id: str, submission: Submission) -> Progress:
-        """What the service last wrote about this very submission."""
+        """Return what the service last recorded for this ticket, or else "queued"."""
         with contextlib.suppress(CampaignError):  # the campaign folder knows what is left to do
             found = _read(self._progress / f"{id}.json", Progress)
             if found and found.ticket == submission.ticket:
@@ -122,7 +130,7 @@ class QueueFolder:
         write_atomically(folder / f"{id}.json", text.encode())
 
     def token(self) -> str:
-        """It outlasts the service, so that bookmarks and other tools survive a restart."""
+        """Return the token, creating it once. It is kept so that bookmarks survive a restart."""
         path = self.token_file
         with open(os.open(path, os.O_RDWR | os.O_CREAT, 0o600), "r+", errors="replace") as file:
             _require_own(path, os.fstat(file.fileno()), 0o066, "read or change", "600")
@@ -159,7 +167,7 @@ def _read(path: Path, kind: type[Record]) -> Record | None:
                 f"{path} has format {version}, and this Campaign reads up to {FORMAT}. "
                 "Upgrade campaign-emulators."
             )
-        record: Record = _CHECKERS[kind].validate_python(stored)
+        record: Record = _VALIDATORS[kind].validate_python(stored)
         return record
     except FileNotFoundError:
         return None

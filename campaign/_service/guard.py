@@ -1,4 +1,4 @@
-"""What every request must pass: a loopback name, the token and a limit on size."""
+"""Check every request for a loopback host name, the token and a limit on size."""
 
 import re
 import secrets
@@ -17,7 +17,7 @@ _MAX_ADDRESS_BYTES = 4096
 
 
 class Guard:
-    """Plain ASGI, since it runs before every prediction."""
+    """Middleware for the checks. It is plain ASGI, since FastAPI's would slow every prediction."""
 
     def __init__(self, app: ASGIApp, token: str, cookie: str) -> None:
         self._app, self._token, self._cookie = app, token.encode(), cookie
@@ -32,26 +32,26 @@ class Guard:
             return _refuse(400, "The Host header must be localhost or 127.0.0.1. Use a tunnel.")
         if len(scope["path"]) + len(scope["query_string"]) > _MAX_ADDRESS_BYTES:
             return _refuse(414, f"The address is past the limit of {_MAX_ADDRESS_BYTES:,} bytes.")
-        if scope["path"] != "/healthz" and not self._is_owner(headers, scope["query_string"]):
-            return _locked(scope["path"])
+        if scope["path"] != "/healthz" and not self._has_token(headers, scope["query_string"]):
+            return _unauthorized(scope["path"])
         if int(headers.get(b"content-length", 0)) > MAX_BODY_BYTES:
             return _refuse(413, TOO_LARGE)
         return None
 
-    def _is_owner(self, headers: dict[bytes, bytes], query: bytes) -> bool:
+    def _has_token(self, headers: dict[bytes, bytes], query: bytes) -> bool:
         scheme, _, given = headers.get(b"authorization", b"").partition(b" ")
         if scheme.lower() in (b"bearer", b"token"):
             return secrets.compare_digest(given.strip(), self._token)
         cookies = cookie_parser(headers.get(b"cookie", b"").decode("latin-1"))
-        offers = parse_qs(query.decode("latin-1")).get("token") or [cookies.get(self._cookie, "")]
-        return secrets.compare_digest(offers[0].strip().encode(), self._token)
+        tokens = parse_qs(query.decode("latin-1")).get("token") or [cookies.get(self._cookie, "")]
+        return secrets.compare_digest(tokens[0].strip().encode(), self._token)
 
 
 def _refuse(status: int, detail: str) -> Response:
     return JSONResponse({"detail": detail}, status)
 
 
-def _locked(path: str) -> Response:
+def _unauthorized(path: str) -> Response:
     detail = (
         "The token is missing or wrong. Send the one that `campaign serve` printed, as "
         "`Authorization: Bearer TOKEN` or `?token=TOKEN`."

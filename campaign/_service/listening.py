@@ -1,4 +1,4 @@
-"""uvicorn on loopback, in a thread of its own."""
+"""Run the HTTP server (uvicorn) on loopback, in a thread of its own."""
 
 import contextlib
 import getpass
@@ -18,7 +18,7 @@ from campaign._service.folder import QueueFolder
 from campaign._util.errors import CampaignError
 from emulators import ExtrapolationWarning
 
-USUAL_PORT = 8765
+DEFAULT_PORT = 8765
 _HOST = "127.0.0.1"
 _SWITCH_SECONDS = 0.001  # a request waits this long for the GIL, many times, while a fit runs
 _HEADERS = [
@@ -29,9 +29,9 @@ _HEADERS = [
 
 
 @contextlib.contextmanager
-def listening(catalogue: Catalogue, home: QueueFolder, port: int | None) -> Iterator[None]:
-    home.create()
-    token = home.token()
+def listening(catalogue: Catalogue, queue_dir: QueueFolder, port: int | None) -> Iterator[None]:
+    queue_dir.create()
+    token = queue_dir.token()
     with _bind(port) as listener, warnings.catch_warnings():
         warnings.simplefilter("ignore", ExtrapolationWarning)  # each answer says so itself
         # The store's own filter does not hold while several threads make stores.
@@ -67,7 +67,7 @@ def listening(catalogue: Catalogue, home: QueueFolder, port: int | None) -> Iter
 def _bind(port: int | None) -> socket.socket:
     if port is None:
         with contextlib.suppress(CampaignError):
-            return _bind(USUAL_PORT)
+            return _bind(DEFAULT_PORT)
     # asyncio turns off Nagle's delay, 40 ms a request, only on sockets that name their protocol.
     listener = socket.socket(socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_TCP)
     try:
@@ -77,8 +77,8 @@ def _bind(port: int | None) -> socket.socket:
     except (OSError, OverflowError) as error:
         listener.close()
         reason = getattr(error, "strerror", error)
-        cure = "Choose another with `--port`; 0 takes any free one."
-        raise CampaignError(f"Cannot listen on port {port}: {reason}. {cure}") from None
+        hint = "Choose another with `--port`; 0 takes any free one."
+        raise CampaignError(f"Cannot listen on port {port}: {reason}. {hint}") from None
     return listener
 
 

@@ -21,7 +21,7 @@ def exposition(entries: list[Entry], predictions: int) -> str:
     lines = []
     for name, meaning in _GAUGES.items():
         lines += [f"# HELP {name} {meaning}", f"# TYPE {name} gauge"]
-        lines += [f"{name}{{{labels}}} {value}" for of, labels, value in samples if of == name]
+        lines += [f"{name}{{{labels}}} {value}" for key, labels, value in samples if key == name]
     name = "campaign_predictions_total"
     lines += [f"# HELP {name} Points answered since the start.", f"# TYPE {name} counter"]
     return "\n".join([*lines, f"{name} {predictions}", ""])

@@ -1,4 +1,4 @@
-"""The live page and the reports."""
+"""The routes of the live page and of the reports."""
 
 import asyncio
 import functools
@@ -9,8 +9,8 @@ from fastapi import FastAPI, HTTPException, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse
 
-from campaign._service.catalogue import Catalogue, fitted, stamp
-from campaign._service.folder import legible
+from campaign._service.catalogue import Catalogue, emulator_files, file_version
+from campaign._service.folder import valid_utf8
 
 _TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _POLICY = "default-src 'self'; base-uri 'none'; frame-ancestors 'none'"
@@ -20,7 +20,7 @@ _COOKIE_SECONDS = 30 * 86400
 
 def add_pages(app: FastAPI, catalogue: Catalogue, token: str, cookie: str) -> None:
     assets = {f.name: f.read_bytes() for f in (files("campaign._service") / "page").iterdir()}
-    drawing = asyncio.Lock()  # Matplotlib is not thread-safe, and a waiter should hold no thread
+    drawing = asyncio.Lock()  # Matplotlib is not thread-safe, and waiting here blocks no thread
 
     @app.get("/", include_in_schema=False)
     async def page() -> Response:
@@ -40,15 +40,15 @@ def add_pages(app: FastAPI, catalogue: Catalogue, token: str, cookie: str) -> No
         layout = catalogue.layout(id)
         if not layout.manifest.exists():
             raise HTTPException(409, "This campaign has not started, so it has no report yet.")
-        sources = [layout.manifest, layout.tally, *map(Path, fitted(layout).values())]
-        stamps = tuple(stamp(path) for path in sources)
+        sources = [layout.manifest, layout.tally, *map(Path, emulator_files(layout).values())]
+        versions = tuple(file_version(path) for path in sources)
         async with drawing:
-            html = await run_in_threadpool(_report, layout.root, stamps)
+            html = await run_in_threadpool(_report, layout.root, versions)
         return HTMLResponse(html, headers={"Content-Security-Policy": _REPORT_POLICY})
 
 
 @functools.lru_cache(maxsize=8)
-def _report(folder: Path, stamps: object) -> str:
+def _report(folder: Path, versions: object) -> str:
     from campaign._report.page import report_html
 
-    return legible(report_html(folder, fit=False))
+    return valid_utf8(report_html(folder, fit=False))

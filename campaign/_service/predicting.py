@@ -1,4 +1,4 @@
-"""A request for predictions, and its answer."""
+"""Parse and answer a request for predictions."""
 
 import asyncio
 import math
@@ -71,7 +71,7 @@ def parse(body: bytes) -> Query:
 
 
 def answer(emulator: Emulator, query: Query) -> dict[str, Any]:
-    """Numbers for `at`, and lists for `points`."""
+    """Answer a query, with numbers for `at` and with lists for `points`."""
     quantities = _quantities(emulator, query)
     names = [quantity.key for quantity in quantities]
     x: list[Any] = query.points or [query.at]
@@ -88,18 +88,18 @@ def answer(emulator: Emulator, query: Query) -> dict[str, Any]:
     return answers
 
 
-class Pool:
+class Batcher:
     """Answers, in one call, the single predictions that arrive in one turn of the event loop.
 
     Most of a prediction's cost is NumPy's overhead per call, so twenty cost little more than one.
-    Nothing waits for company: a lone request is answered in the next turn.
+    There is no delay to fill a batch: a single request is answered in the next turn.
     """
 
     def __init__(self) -> None:
-        self._waiting: dict[_Kind, list[_Waiter]] = {}
+        self._waiting: dict[_BatchKey, list[_Waiter]] = {}
 
     async def answer(self, emulator: Emulator, query: Query) -> dict[str, Any]:
-        outside = _outside(emulator, query.at)  # first, so that a bad point spoils no other
+        outside = _outside(emulator, query.at)  # a bad point must not fail the whole batch
         loop = asyncio.get_running_loop()
         # A column that mixed text with numbers would turn into text, and "2.0" is not choice 2.
         texts = frozenset(n for n, value in (query.at or {}).items() if isinstance(value, str))
@@ -111,7 +111,7 @@ class Pool:
         self._waiting[key].append((query.at, future))
         return {**await future, "outside": outside}
 
-    def _flush(self, key: "_Kind") -> None:
+    def _flush(self, key: "_BatchKey") -> None:
         emulator, quantities, widen, _ = key
         waiting = [w for w in self._waiting.pop(key) if not w[1].done()]
         try:
@@ -126,7 +126,7 @@ class Pool:
             future.set_result(dict(zip(names, row, strict=True)))
 
 
-_Kind = tuple[Emulator, tuple[Quantity, ...], bool, frozenset[str]]
+_BatchKey = tuple[Emulator, tuple[Quantity, ...], bool, frozenset[str]]
 _Waiter = tuple[Any, "asyncio.Future[dict[str, Any]]"]
 
 
@@ -148,7 +148,10 @@ def _outside(emulator: Emulator, x: Any) -> tuple[str, ...]:
 
 
 def _density(law: Law) -> dict[str, Any]:
-    """The mean density over equal cells, so that an atom shows. Whole numbers get a cell each."""
+    """Return the mean density in each of a row of equal cells, so that a point mass is visible.
+
+    A whole-number output gets one cell for each value.
+    """
     low, high = law.ppf([_TAIL, 1 - _TAIL])[0]
     if not math.isfinite(high - low):
         raise HTTPException(422, "at: this point is too far outside the design to have a density.")

@@ -33,24 +33,30 @@ def spec_of(submission: Submission) -> Spec:
 
 
 def plans_with_user_code(spec: Spec) -> bool:
-    """A pattern counts, since one that backtracks for ever would hold the GIL."""
+    """Whether planning would run user code.
+
+    A pattern counts as such, since one that backtracks for ever would hold the GIL.
+    """
     parsers = (output.function or output.pattern for output in spec.sections.outputs.values())
     return bool(spec.sections.design.constraint) or any(parsers)
 
 
 def prepare(id: str, submission: Submission, is_withdrawn: Callable[[], bool]) -> bool:
-    """Return false if it was withdrawn first. That leaves the folder as any crash would."""
+    """Plan the runs in a child process, and return False if it was withdrawn first.
+
+    A withdrawn child is killed, which the folder survives as it does any crash.
+    """
     with tempfile.TemporaryFile() as request, tempfile.TemporaryFile() as reply:
         request.write(json.dumps(asdict(submission)).encode())
         request.seek(0)
-        lifeline, ours = os.pipe()
+        parent_pipe, write_end = os.pipe()
         child = subprocess.Popen(
-            python_command(__name__, id, str(lifeline), str(reply.fileno())),
+            python_command(__name__, id, str(parent_pipe), str(reply.fileno())),
             stdin=request,
-            pass_fds=[lifeline, reply.fileno()],
+            pass_fds=[parent_pipe, reply.fileno()],
             start_new_session=True,
         )
-        os.close(lifeline)
+        os.close(parent_pipe)
         try:
             while child.returncode is None and not is_withdrawn():
                 with contextlib.suppress(subprocess.TimeoutExpired):
@@ -59,17 +65,17 @@ def prepare(id: str, submission: Submission, is_withdrawn: Callable[[], bool]) -
             if withdrawn := child.poll() is None:
                 os.killpg(child.pid, signal.SIGKILL)
             child.wait()
-            os.close(ours)
+            os.close(write_end)
         reply.seek(0)
         answer = reply.read()
     if withdrawn:
         return False
-    if fault := json.loads(answer) if answer else _sudden_end(submission, child.returncode):
-        raise CampaignError(fault)
+    if problem := json.loads(answer) if answer else _crash_message(submission, child.returncode):
+        raise CampaignError(problem)
     return True
 
 
-def _sudden_end(submission: Submission, code: int) -> str:
+def _crash_message(submission: Submission, code: int) -> str:
     how = f"with exit code {code}" if code >= 0 else f"by signal {-code}"
     return (
         f"{submission.file}: the process that plans the runs ended {how}. Look for an exit or a "
@@ -78,22 +84,22 @@ def _sudden_end(submission: Submission, code: int) -> str:
 
 
 def main() -> None:
-    id, lifeline, reply = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
-    threading.Thread(target=_end_with_service, args=[lifeline], daemon=True).start()
+    id, parent_pipe, reply = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
+    threading.Thread(target=_exit_with_parent, args=[parent_pipe], daemon=True).start()
     logging.basicConfig(format=f"{id}: %(message)s")
     logging.getLogger("campaign").setLevel(logging.INFO)
     warnings.showwarning = lambda message, *_, **__: logging.warning("%s", message)
-    submission, fault = Submission(**json.load(sys.stdin)), ""
+    submission, problem = Submission(**json.load(sys.stdin)), ""
     try:
         spec = spec_of(submission)
         with driving(spec, Path(submission.folder), accept_change=submission.accept_change):
             pass
     except (CampaignError, OSError) as error:
-        fault = str(error)
-    os.write(reply, json.dumps(fault).encode())
+        problem = str(error)
+    os.write(reply, json.dumps(problem).encode())
     os._exit(0)  # without waiting for any thread that the user's code started
 
 
-def _end_with_service(lifeline: int) -> None:
-    os.read(lifeline, 1)
+def _exit_with_parent(parent_pipe: int) -> None:
+    os.read(parent_pipe, 1)
     os.killpg(0, signal.SIGKILL)

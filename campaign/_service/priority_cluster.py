@@ -1,7 +1,7 @@
-"""One campaign's tasks on the shared cluster.
+"""A wrapper of the shared cluster that can change the priority of one campaign's tasks.
 
-Dask fixes a task's priority when it is submitted. Behind a large campaign, the waiting tasks would
-therefore hear neither of a higher priority nor of a stop. So they are taken back and sent again.
+Dask fixes a task's priority when it is submitted. A task that waits behind a large campaign would
+thus notice neither a higher priority nor a stop. So waiting tasks are revoked and submitted again.
 """
 
 import contextlib
@@ -27,12 +27,12 @@ class _Task:
 
 
 class PriorityCluster:
-    """It stands in for the cluster, and gives every task the lane's present priority."""
+    """Acts as the cluster, but gives every task the campaign's current priority."""
 
     def __init__(self, cluster: Cluster, priority: int) -> None:
         self._cluster, self._priority = cluster, priority
         self._lock = threading.RLock()
-        self._sent: dict[str, tuple[_Task, Future[Any]]] = {}  # by the tag of its latest sending
+        self._sent: dict[str, tuple[_Task, Future[Any]]] = {}  # by the tag of the last attempt
         self._is_abandoned = False
 
     def __getattr__(self, name: str) -> Any:
@@ -45,14 +45,14 @@ class PriorityCluster:
         self._send(task)
         return task.outcome
 
-    def move(self, priority: int) -> None:
-        """Tasks that have begun go on undisturbed."""
+    def set_priority(self, priority: int) -> None:
+        """Change the priority of waiting and future tasks, but not of those that have started."""
         if priority != self._priority:
             self._priority = priority
             _in_background(self._resend_waiting)  # a worker may be slow to answer
 
     def abandon(self) -> None:
-        """Make every task raise, the later ones too."""
+        """Make every unfinished or future task raise `StoppedError`."""
         self._is_abandoned = True
         for task, _ in list(self._sent.values()):
             _fail(task, _abandoned())
@@ -61,27 +61,27 @@ class PriorityCluster:
         if self._is_abandoned:
             raise _abandoned()
         tag = os.urandom(12).hex()
-        call: Any = partial(_unless_taken_back, tag, task.function)
+        call: Any = partial(_run_unless_revoked, tag, task.function)
         call.__name__ = getattr(task.function, "__name__", "task")  # Dask learns durations by name
         with self._lock:
-            sending = self._cluster.submit(task.run, self._priority, call, *task.arguments)
-            self._sent[tag] = task, sending
-        sending.add_done_callback(partial(self._land, tag, task))
+            future = self._cluster.submit(task.run, self._priority, call, *task.arguments)
+            self._sent[tag] = task, future
+        future.add_done_callback(partial(self._on_done, tag, task))
         task.outcome.add_done_callback(lambda _: self._drop(tag))
 
-    def _land(self, tag: str, task: _Task, sending: Future[Any]) -> None:
-        """This runs on Dask's event loop, so it must not wait for the lock, or for Dask."""
+    def _on_done(self, tag: str, task: _Task, future: Future[Any]) -> None:
+        """Pass on a task's result. It runs on Dask's event loop, so it must never block."""
         if tag not in self._sent:
             return
-        if sending.cancelled():
+        if future.cancelled():
             task.outcome.cancel()
-        elif isinstance(error := sending.exception(), _TakenBackError):
+        elif isinstance(error := future.exception(), _RevokedError):
             _in_background(self._resend, tag)
         elif error:
             _fail(task, error)
         else:
             with contextlib.suppress(InvalidStateError):
-                task.outcome.set_result(sending.result())
+                task.outcome.set_result(future.result())
 
     def _drop(self, tag: str) -> _Task | None:
         if (found := self._sent.pop(tag, None)) is None:
@@ -90,16 +90,16 @@ class PriorityCluster:
         return found[0]
 
     def _resend_waiting(self) -> None:
-        with self._lock:  # so that a task on its way out, at the old priority, is among them
+        with self._lock:  # include a task that is being submitted at the old priority
             tags = set(self._sent)
         if not tags:
             return
         client: Any = self._cluster.client
         try:
-            begun = client.run(_take_back, tags, on_error="ignore")  # a worker may be dying
+            started = client.run(_revoke, tags, on_error="ignore")  # a worker may be dying
         except (OSError, RuntimeError, AttributeError):  # no scheduler, as the driver will find
             return
-        for tag in tags.difference(*begun.values()):
+        for tag in tags.difference(*started.values()):
             self._resend(tag)
 
     def _resend(self, tag: str) -> None:
@@ -123,34 +123,34 @@ def _abandoned() -> StoppedError:
     return StoppedError("The campaign was taken off the workers.")
 
 
-# The rest runs on the workers. A task either begins or is taken back, so no run is done twice.
+# The rest runs on the workers. A task either starts or is revoked, so no run is done twice.
 
-_deciding = threading.Lock()
+_worker_lock = threading.Lock()
 _running: set[str] = set()
-_ended: deque[str] = deque(maxlen=10_000)  # their results may still be on the way
-_taken_back: set[str] = set()
+_finished: deque[str] = deque(maxlen=10_000)  # their results may still be on the way
+_revoked: set[str] = set()
 
 
-class _TakenBackError(Exception):
+class _RevokedError(Exception):
     pass
 
 
-def _take_back(tags: set[str]) -> set[str]:
-    """Return those that have begun here. The others now never will."""
-    with _deciding:
-        begun = tags.intersection([*_running, *_ended])
-        _taken_back.update(tags - begun)
-    return begun
+def _revoke(tags: set[str]) -> set[str]:
+    """Return the tags of the tasks that have started on this worker, and revoke the rest."""
+    with _worker_lock:
+        started = tags.intersection([*_running, *_finished])
+        _revoked.update(tags - started)
+    return started
 
 
-def _unless_taken_back(tag: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    with _deciding:
-        if tag in _taken_back:
-            raise _TakenBackError
+def _run_unless_revoked(tag: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    with _worker_lock:
+        if tag in _revoked:
+            raise _RevokedError
         _running.add(tag)
     try:
         return function(*arguments)
     finally:
-        with _deciding:
+        with _worker_lock:
             _running.discard(tag)
-            _ended.append(tag)
+            _finished.append(tag)

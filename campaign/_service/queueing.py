@@ -16,8 +16,8 @@ from campaign._service.folder import (
     State,
     Submission,
     id_of,
-    legible,
     name_of,
+    valid_utf8,
 )
 from campaign._store.layout import Layout, folder_of
 from campaign._store.lease import current_holder
@@ -34,9 +34,28 @@ StrPath = str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class Entry:
-    """A campaign in the queue. `message` says why it waits or failed.
+    """A campaign in the queue.
 
-    `status` is None until its runs are planned. `submitted` is in seconds since 1970.
+    Attributes
+    ----------
+    id : str
+        The name by which `cancel` and the HTTP API know it.
+    name : str
+        The name of its folder, without ``.campaign``.
+    state : {"queued", "running", "fitting", "done", "failed", "stopped", "cancelled"}
+        What the service is doing with it, or how it ended.
+    message : str
+        Why it waits or failed, or else empty.
+    priority : int
+        Campaigns with a higher priority get free cores first.
+    submitted : float or None
+        When it was submitted, in seconds since 1970.
+    file : str or None
+        The path of its campaign file.
+    folder : str or None
+        The path of its campaign folder.
+    status : Status or None
+        The counts of its runs, once they are planned.
     """
 
     id: str
@@ -59,10 +78,35 @@ def submit(
     accept_change: bool = False,
     queue: StrPath | None = None,
 ) -> Entry:
-    """Put a campaign in the queue, whether or not the service is up. Higher priorities go first.
+    """Put a campaign in the queue, whether or not the service is running.
 
-    A campaign that is there already keeps its id, and its priority unless one is given. No run is
-    done twice. The other options are those of `run`.
+    A campaign that is already there keeps its id, and no run is done twice.
+
+    Parameters
+    ----------
+    file : str or path
+        The campaign file, or a campaign folder to finish as it was recorded.
+    priority : int, optional
+        Higher priorities get free cores first. By default 0, or the priority that it has already.
+    dir : str or path, optional
+        The campaign folder. By default it lies beside the file.
+    retry_failed : bool, default False
+        Repeat the runs that failed.
+    accept_change : bool, default False
+        Go on although the simulator has changed, and record that it did.
+    queue : str or path, optional
+        The queue folder. By default ``~/.local/state/campaign/queue``.
+
+    Returns
+    -------
+    Entry
+        The campaign's entry in the queue.
+
+    Examples
+    --------
+    >>> entry = campaign.submit("study.toml", priority=5, queue="queue")
+    >>> entry.state, entry.priority
+    ('queued', 5)
     """
     from campaign._driver.review import review
     from campaign._driver.simulator import make_simulator
@@ -71,7 +115,7 @@ def submit(
     if priority is not None and not (isinstance(priority, int) and abs(priority) <= MAX_PRIORITY):
         limits = f"-{MAX_PRIORITY:,} to {MAX_PRIORITY:,}"
         raise CampaignError(f"The priority must be a whole number from {limits}; got {priority!r}.")
-    home = QueueFolder(queue)
+    queue_dir = QueueFolder(queue)
     spec, folder = located(Path(file), dir)
     simulator = make_simulator(spec, Layout(folder))
     review(spec, simulator.spec)
@@ -84,20 +128,20 @@ def submit(
     new = Submission(
         *work, priority or 0, time.time(), ticket, recorded=spec.recorded, digest=files
     )
-    home.create()
+    queue_dir.create()
     with contextlib.suppress(CampaignError):  # a damaged record is replaced
-        if old := home.submission(id):
+        if old := queue_dir.submission(id):
             new = replace(new, priority=old.priority if priority is None else priority)
             kept = replace(new, submitted=old.submitted, ticket=old.ticket)
             unchanged = kept == replace(old, priority=new.priority, file=new.file)
-            if unchanged and home.progress(id, old).state not in ENDED:
+            if unchanged and queue_dir.progress(id, old).state not in ENDED:
                 new = kept
-    home.write(id, new)
-    return _entry(home, id, new)
+    queue_dir.write(id, new)
+    return _entry(queue_dir, id, new)
 
 
 def _digest(spec: "Spec", simulator: "Simulator") -> str:
-    """Without the programs on PATH, which may differ from one login node to the next."""
+    """Hash the campaign's files, but not the programs on PATH, which differ between login nodes."""
     from campaign._driver.simulator import PROGRAM
     from campaign._simulate.digests import digest, digest_text
 
@@ -108,27 +152,45 @@ def _digest(spec: "Spec", simulator: "Simulator") -> str:
 
 
 def cancel(id: StrPath, *, queue: StrPath | None = None) -> Entry:
-    """Take a campaign off the workers, ending its runs in progress. Finished runs are kept.
+    """Take a campaign off the workers, ending its runs in progress.
 
-    It is named by its id, its file or its folder. One that has ended stays as it is.
+    Its finished runs are kept. A campaign that has already ended stays as it is.
+
+    Parameters
+    ----------
+    id : str or path
+        The campaign's id, its file or its folder.
+    queue : str or path, optional
+        The queue folder. By default ``~/.local/state/campaign/queue``.
+
+    Returns
+    -------
+    Entry
+        The campaign's entry in the queue.
+
+    Examples
+    --------
+    >>> entry = campaign.submit("study.toml", queue="queue")
+    >>> campaign.cancel(entry.id, queue="queue").state
+    'cancelled'
     """
-    home = QueueFolder(queue)
-    known = home.ids()
-    found = str(id) if str(id) in known else _id_at(home, Path(id))
-    submission = home.submission(found)
+    queue_dir = QueueFolder(queue)
+    known = queue_dir.ids()
+    found = str(id) if str(id) in known else _id_at(queue_dir, Path(id))
+    submission = queue_dir.submission(found)
     if submission is None:
-        cure = suggest(str(id), known) if known else "It is empty; check `--queue`."
-        raise CampaignError(f"The queue in {home.root} has no campaign `{id}`. {cure}")
-    if home.progress(found, submission).state not in ENDED:
+        hint = suggest(str(id), known) if known else "It is empty; check `--queue`."
+        raise CampaignError(f"The queue in {queue_dir.root} has no campaign `{id}`. {hint}")
+    if queue_dir.progress(found, submission).state not in ENDED:
         submission = replace(submission, cancelled=True)
-        home.write(found, submission)
-    return _entry(home, found, submission)
+        queue_dir.write(found, submission)
+    return _entry(queue_dir, found, submission)
 
 
-def _id_at(home: QueueFolder, path: Path) -> str:
-    """A file that was submitted with `--dir` does not lie beside its folder."""
-    beside, file = id_of(folder_of(path)), legible(str(path.parent.resolve() / path.name))
-    entries = [entry for entry in queue(home.root) if entry.file == file or entry.id == beside]
+def _id_at(queue_dir: QueueFolder, path: Path) -> str:
+    """Find the id of a campaign file or folder. With `--dir`, the two do not lie side by side."""
+    beside, file = id_of(folder_of(path)), valid_utf8(str(path.parent.resolve() / path.name))
+    entries = [entry for entry in queue(queue_dir.root) if entry.file == file or entry.id == beside]
     unfinished = [entry.id for entry in entries if entry.state not in ENDED]
     if len(unfinished) > 1:
         raise CampaignError(f"{path} is queued more than once. Name one: {', '.join(unfinished)}.")
@@ -136,24 +198,44 @@ def _id_at(home: QueueFolder, path: Path) -> str:
 
 
 def queue(queue: StrPath | None = None) -> list[Entry]:
-    """Every campaign in the queue: the unfinished by priority, then the rest, newest first."""
-    home = QueueFolder(queue)
-    return sorted((entry for id in home.ids() if (entry := read_entry(home, id))), key=_place)
+    """List every campaign in the queue.
+
+    Parameters
+    ----------
+    queue : str or path, optional
+        The queue folder. By default ``~/.local/state/campaign/queue``.
+
+    Returns
+    -------
+    list of Entry
+        The unfinished campaigns by priority, then the rest, newest first.
+
+    Examples
+    --------
+    >>> entry = campaign.submit("study.toml", queue="queue")
+    >>> [entry.name for entry in campaign.queue("queue")]
+    ['study']
+    """
+    queue_dir = QueueFolder(queue)
+    return sorted(
+        (entry for id in queue_dir.ids() if (entry := read_entry(queue_dir, id))),
+        key=_listing_order,
+    )
 
 
-def read_entry(home: QueueFolder, id: str) -> Entry | None:
+def read_entry(queue_dir: QueueFolder, id: str) -> Entry | None:
     try:
-        submission = home.submission(id)
+        submission = queue_dir.submission(id)
     except CampaignError as error:
         return Entry(id, id, "failed", str(error))
-    return _entry(home, id, submission) if submission else None
+    return _entry(queue_dir, id, submission) if submission else None
 
 
-def _entry(home: QueueFolder, id: str, submission: Submission) -> Entry:
-    progress, folder = home.progress(id, submission), Path(submission.folder)
+def _entry(queue_dir: QueueFolder, id: str, submission: Submission) -> Entry:
+    progress, folder = queue_dir.progress(id, submission), Path(submission.folder)
     if progress.state not in ENDED and submission.cancelled:
         progress = Progress(submission.ticket, "cancelled")
-    elif progress.state not in ENDED and not current_holder(home.lease):
+    elif progress.state not in ENDED and not current_holder(queue_dir.lease):
         progress = Progress(submission.ticket, "queued")
     status, message = None, progress.message
     try:
@@ -162,10 +244,10 @@ def _entry(home: QueueFolder, id: str, submission: Submission) -> Entry:
     except (CampaignError, OSError) as error:
         message = message or str(error)
     order = submission.priority, submission.submitted
-    paths = legible(submission.file), legible(submission.folder)
-    return Entry(id, name_of(folder), progress.state, legible(message), *order, *paths, status)
+    paths = valid_utf8(submission.file), valid_utf8(submission.folder)
+    return Entry(id, name_of(folder), progress.state, valid_utf8(message), *order, *paths, status)
 
 
-def _place(entry: Entry) -> tuple[float, ...]:
+def _listing_order(entry: Entry) -> tuple[float, ...]:
     submitted = entry.submitted or 0
     return (1, -submitted) if entry.state in ENDED else (0, -entry.priority, submitted)

@@ -1,4 +1,4 @@
-"""One submission's way through the service: plan, run, fit."""
+"""The thread that plans, runs and fits one submitted campaign."""
 
 import contextlib
 import logging
@@ -34,68 +34,82 @@ from campaign._util.words import count
 _WAIT_SECONDS = 0.5
 _MARGIN_SECONDS = 15
 _START_SECONDS = 120
-LATE = "Too little of the service's walltime is left for a run. The next service will go on."
+OUT_OF_TIME = "Too little of the service's walltime is left for a run. The next service will go on."
 
 _log = logging.getLogger("campaign")
 
 
 @contextlib.contextmanager
-def naming_jobs() -> Iterator[None]:
-    """All campaigns share one log, so whatever a job's thread says starts with its id."""
+def campaign_ids_in_log() -> Iterator[None]:
+    """Start each log message from a campaign's thread with its id, since all share one log."""
 
-    def name(record: logging.LogRecord) -> bool:
-        if isinstance(job := threading.current_thread(), SubmissionThread):
-            record.msg = f"{job.name}: {record.msg}"
+    def add_id(record: logging.LogRecord) -> bool:
+        if isinstance(thread := threading.current_thread(), SubmissionThread):
+            record.msg = f"{thread.name}: {record.msg}"
         return True
 
-    _log.addFilter(name)
+    _log.addFilter(add_id)
     try:
         yield
     finally:
-        _log.removeFilter(name)
+        _log.removeFilter(add_id)
 
 
-def _heed_warnings() -> None:
-    """Let a campaign's warnings reach the log, whatever filter another has left behind.
+def _enable_warnings() -> None:
+    """Let a campaign's warnings reach the log, whatever filter another thread has left behind.
 
-    The filters belong to the process. When two threads overlap in `catch_warnings`, the second
-    restores the first one's "ignore" for good. So this is said anew before each stage.
+    Filters are global. When two threads overlap in `catch_warnings`, the second restores the first
+    one's "ignore" for good. So this is called again before each stage.
     """
     warnings.simplefilter("always", CampaignWarning)
 
 
 class SubmissionThread(threading.Thread):
-    """A job that is recalled records no end, so the queue folder alone decides what comes next."""
+    """Plans, runs and fits one campaign.
+
+    A thread that is withdrawn records no final state, so the queue folder alone decides whether
+    the campaign runs again.
+    """
 
     def __init__(
-        self, home: QueueFolder, id: str, submission: Submission, cluster: Cluster, walltime: float
+        self,
+        queue_dir: QueueFolder,
+        id: str,
+        submission: Submission,
+        cluster: Cluster,
+        walltime: float,
     ) -> None:
         """`walltime` is what the service's own batch job had left when the service started."""
         super().__init__(name=id, daemon=True)
         self.submission = submission
-        self.control = Control(submission.priority, on_progress=self._note_progress)
+        self.control = Control(submission.priority, on_progress=self._on_progress)
         self.progress = Progress(submission.ticket, "queued")
         self.cluster_fault: CampaignError | None = None
-        self._lane = PriorityCluster(cluster, submission.priority)
-        self._home, self._cluster, self._walltime = home, cast(Cluster, self._lane), walltime
+        self._prioritized = PriorityCluster(cluster, submission.priority)
+        self._queue_dir, self._cluster, self._walltime = (
+            queue_dir,
+            cast(Cluster, self._prioritized),
+            walltime,
+        )
         self._layout = Layout(Path(submission.folder))
-        self.recalled = self._is_outranked = False
+        self.withdrawn = self._is_outranked = False
 
-    def recall(self, *, at_once: bool) -> None:
-        self.recalled = self.control.gently = True
+    def withdraw(self, *, at_once: bool) -> None:
+        """Stop the campaign, either at once or when its runs in progress have finished."""
+        self.withdrawn = self.control.gently = True
         self.control.at_once |= at_once
         if at_once and self.progress.state == "fitting":
-            self._lane.abandon()
+            self._prioritized.abandon()
 
-    def rank(self, priority: int, top: int) -> None:
-        """`top` is the highest priority among the campaigns that are running."""
+    def set_priority(self, priority: int, top: int) -> None:
+        """Set the campaign's priority. `top` is the highest among the running campaigns."""
         self.control.priority, self._is_outranked = priority, priority < top
-        if self.progress.state == "fitting":  # until then, `_note_progress` passes it on
-            self._lane.move(priority)
+        if self.progress.state == "fitting":  # until then, `_on_progress` passes it on
+            self._prioritized.set_priority(priority)
 
     def run(self) -> None:
         try:
-            self._note(*self._work())
+            self._record(*self._work())
         except (CampaignError, OSError) as error:
             self._fail(str(error))
         except Exception as error:
@@ -105,31 +119,31 @@ class SubmissionThread(threading.Thread):
     def _work(self) -> tuple[State, str]:
         submission = self.submission
         spec = spec_of(submission)
-        while not self.recalled and (holder := current_holder(self._layout.lease)):
-            self._note("queued", f"Its folder is in use by {holder}.")
+        while not self.withdrawn and (holder := current_holder(self._layout.lease)):
+            self._record("queued", f"Its folder is in use by {holder}.")
             time.sleep(_WAIT_SECONDS)
-        if self.recalled:
+        if self.withdrawn:
             return "queued", ""
-        self._check_room(spec)
-        self._note("running", "Planning the runs.")
+        self._check_capacity(spec)
+        self._record("running", "Planning the runs.")
         if not plans_with_user_code(spec):
-            holding = driving(spec, self._layout.root, accept_change=submission.accept_change)
-        elif prepare(self.name, submission, lambda: self.recalled):
-            holding = self._held(spec)
+            opening = driving(spec, self._layout.root, accept_change=submission.accept_change)
+        elif prepare(self.name, submission, lambda: self.withdrawn):
+            opening = self._open_prepared(spec)
         else:
             return "queued", ""
-        with holding as driver:
+        with opening as driver:
             todo = driver.todo(retry_failed=submission.retry_failed)
-            if todo.any() and self._needs_successor(driver):
-                return "queued", LATE
-            _heed_warnings()
+            if todo.any() and self._needs_fresh_job(driver):
+                return "queued", OUT_OF_TIME
+            _enable_warnings()
             ending = driver.run(self._cluster, self.control, todo)
-            if self.recalled or ending == "out of time":
-                return "queued", "" if self.recalled else LATE
+            if self.withdrawn or ending == "out of time":
+                return "queued", "" if self.withdrawn else OUT_OF_TIME
             if ending != "finished":
                 return "stopped", "It was ended with `campaign stop`. Submit it again to go on."
-            self._note("fitting")
-            _heed_warnings()
+            self._record("fitting")
+            _enable_warnings()
             fit_outputs(Study(self._layout.root), self._cluster)
             if self.control.at_once:
                 return "queued", ""
@@ -137,16 +151,16 @@ class SubmissionThread(threading.Thread):
                 return "failed", f"Workers died too often in {count(pending, 'run')}. Add memory."
         return "done", ""
 
-    def _check_room(self, spec: Spec) -> None:
+    def _check_capacity(self, spec: Spec) -> None:
         try:
             self._cluster.capacity(run_size(spec))
         except CampaignError as error:
-            cure = "The service's cluster is set by `serve --workers` or `serve --cluster`."
-            raise CampaignError(f"{spec.origin}: {error} {cure}") from None
+            hint = "The service's cluster is set by `serve --workers` or `serve --cluster`."
+            raise CampaignError(f"{spec.origin}: {error} {hint}") from None
 
     @contextlib.contextmanager
-    def _held(self, spec: Spec) -> Iterator[Driver]:
-        """What `driving` gives, without the steps that `prepare` has taken."""
+    def _open_prepared(self, spec: Spec) -> Iterator[Driver]:
+        """Open the folder as `driving` does, without the steps that `prepare` has done."""
         simulator = make_simulator(spec, self._layout)
         with writing(self._layout.root) as writer:
             if (
@@ -157,35 +171,36 @@ class SubmissionThread(threading.Thread):
                 raise CampaignError(f"{spec.origin} changed just as it started. Submit it again.")
             yield Driver(spec, simulator, writer)
 
-    def _needs_successor(self, driver: Driver) -> bool:
+    def _needs_fresh_job(self, driver: Driver) -> bool:
         """Whether a run would outlast this service, but not a fresh one with the same walltime."""
         simulator, deadline = driver.simulator.spec, own_deadline() - _MARGIN_SECONDS
-        omens = StopRules(simulator, driver.writer.tally, math.inf, deadline, patient=True)
-        return omens.is_too_late() and omens.need + _START_SECONDS < self._walltime
+        rules = StopRules(simulator, driver.writer.tally, math.inf, deadline, patient=True)
+        return rules.is_too_late() and rules.need + _START_SECONDS < self._walltime
 
-    def _note_progress(self, tally: Tally, slots: int) -> None:
-        # A driver that stops waits for its tasks. Each leaves as soon as it gets a core.
+    def _on_progress(self, tally: Tally, slots: int) -> None:
+        # A stopping driver waits for its tasks, which return as soon as they start: put them first.
         is_stopping = not self.control.at_once and self._layout.stop.exists()
-        self._lane.move(MAX_PRIORITY + 1 if is_stopping else self.control.priority)
+        self._prioritized.set_priority(MAX_PRIORITY + 1 if is_stopping else self.control.priority)
         behind = "Campaigns of higher priority get the free cores first." * self._is_outranked
-        self._note("running", behind if slots else "Waiting for workers.")
+        self._record("running", behind if slots else "Waiting for workers.")
 
     def _fail(self, message: str) -> None:
+        """Record a failure, unless the cluster is at fault or the campaign was withdrawn."""
         try:
-            if self._cluster.started and not self.recalled:
+            if self._cluster.started and not self.withdrawn:
                 self._cluster.workers()
         except CampaignError as error:  # the scheduler is gone, which is no fault of this campaign
             self.cluster_fault = error
             return
-        self._note("queued" if self.recalled else "failed", "" if self.recalled else message)
+        self._record("queued" if self.withdrawn else "failed", "" if self.withdrawn else message)
 
-    def _note(self, state: State, message: str = "") -> None:
+    def _record(self, state: State, message: str = "") -> None:
         old, self.progress = self.progress, Progress(self.submission.ticket, state, message)
         if self.progress == old:
             return
         if state != old.state and (state != "queued" or message):
             _log.info("%s", f"{state}. {message}".strip())
         try:
-            self._home.write(self.name, self.progress)
+            self._queue_dir.write(self.name, self.progress)
         except OSError as error:  # a full home folder must not stop the runs
-            _log.warning("Cannot record that in %s: %s", self._home.root, error)
+            _log.warning("Cannot record that in %s: %s", self._queue_dir.root, error)

@@ -1,4 +1,4 @@
-"""Whether the emulator is right, at points that it did not see."""
+"""Plots that check an emulator against points that were left out of its fit."""
 
 from collections.abc import Mapping
 
@@ -8,7 +8,16 @@ from matplotlib.ticker import PercentFormatter
 
 from campaign._util.errors import CampaignError
 from campaign.plots._laws import law
-from campaign.plots._style import AMBER, BLUE, GREY, INK, MUTED, axes, legend_above, literal
+from campaign.plots._style import (
+    AMBER,
+    BLUE,
+    GREY,
+    INK,
+    MUTED,
+    axes_or_new,
+    legend_above,
+    plain_label,
+)
 from campaign.plots._view import HeldOut, Source, view_of
 from emulators import Validation
 
@@ -18,40 +27,100 @@ _NOMINAL = np.linspace(0, 1, 51)
 def held_out(
     study: Source, output: str | None = None, *, rank: float = 1.0, ax: Axes | None = None
 ) -> Axes:
-    """A point's runs, under the law that was predicted without them.
+    """Plot one point's runs, and the distribution that was predicted without them.
 
-    `rank` picks the point by its error: 0 is the best, 0.5 a typical one and 1 the worst.
+    Parameters
+    ----------
+    study : Study, str or path
+        The campaign, or its folder or file.
+    output : str, optional
+        The output's name. It is needed if there are several.
+    rank : float, default 1.0
+        Which point, by its error: 0 is the best, 0.5 a typical one and 1 the worst.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = campaign.plots.held_out("study.campaign", rank=0.5)
     """
     if not 0 <= rank <= 1:
         raise CampaignError(f"rank must lie between 0 (best) and 1 (worst), got {rank}.")
     held = view_of(study).held_out(output)
     index = held.at_rank(rank)
     ax = law(held.law[index], held.samples[index], ax=ax)
-    ax.set_xlabel(literal(held.output))
+    ax.set_xlabel(plain_label(held.output))
     return ax
 
 
 def parity(study: Source, output: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The median of each point's runs, against the one that was predicted without them."""
-    held, ax = view_of(study).held_out(output), axes(ax)
+    """Plot the median of each point's runs against the one that was predicted without them.
+
+    Parameters
+    ----------
+    study : Study, str or path
+        The campaign, or its folder or file.
+    output : str, optional
+        The output's name. It is needed if there are several.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = campaign.plots.parity("study.campaign")
+    """
+    held, ax = view_of(study).held_out(output), axes_or_new(ax)
     predicted, seen = held.law.median(), np.array([np.median(runs) for runs in held.samples])
     low, high = min(predicted.min(), seen.min()), max(predicted.max(), seen.max())
     ax.plot([low, high], [low, high], color=GREY, lw=1, zorder=0)
     ax.scatter(predicted, seen, 20, BLUE, alpha=0.7, lw=0)
     ax.scatter(predicted[-1], seen[-1], 80, "none", edgecolor=AMBER, lw=1.5, label="worst law")
-    ax.set(xlabel=f"predicted median of {literal(held.output, 20)}", ylabel="median of the runs")
+    ax.set(
+        xlabel=f"predicted median of {plain_label(held.output, 20)}", ylabel="median of the runs"
+    )
     ax.locator_params(nbins=5)
     legend_above(ax)
     return ax
 
 
 def calibration(study: Source, output: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The share of runs below each held-out quantile. A right emulator follows the diagonal."""
-    shares, ax = shares_below(view_of(study).held_out(output), _NOMINAL), axes(ax)
+    """Plot the share of runs that fall below each quantile predicted without them.
+
+    The curve of a well calibrated emulator follows the diagonal.
+
+    Parameters
+    ----------
+    study : Study, str or path
+        The campaign, or its folder or file.
+    output : str, optional
+        The output's name. It is needed if there are several.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = campaign.plots.calibration("study.campaign")
+    """
+    shares, ax = shares_below(view_of(study).held_out(output), _NOMINAL), axes_or_new(ax)
     mean = shares.mean(axis=0)
-    doubt = 1.645 * shares.std(axis=0) / np.sqrt(max(len(shares) - 1, 1))
+    half_width = 1.645 * shares.std(axis=0) / np.sqrt(max(len(shares) - 1, 1))
     ax.plot([0, 1], [0, 1], color=GREY, lw=1, label="ideal")
-    ax.fill_between(_NOMINAL, mean - doubt, mean + doubt, color=BLUE, alpha=0.18, lw=0)
+    ax.fill_between(_NOMINAL, mean - half_width, mean + half_width, color=BLUE, alpha=0.18, lw=0)
     ax.plot(_NOMINAL, mean, color=BLUE, lw=1.8, label="seen, with its 90% range")
     ax.set(xlabel="predicted quantile", ylabel="runs below it", xlim=(0, 1), ylim=(0, 1))
     for axis in (ax.xaxis, ax.yaxis):
@@ -61,7 +130,10 @@ def calibration(study: Source, output: str | None = None, *, ax: Axes | None = N
 
 
 def shares_below(held: HeldOut, levels: np.ndarray) -> np.ndarray:
-    """(points, levels). A run on an atom is shared out over the levels that the atom spans."""
+    """Return the share of each point's runs below each quantile, as (points, levels).
+
+    A run that falls on a point mass is shared out over the levels that the mass spans.
+    """
     shares = []
     for index, runs in enumerate(held.samples):
         one, runs = held.law[index], runs[:: 1 + len(runs) // 2000]
@@ -74,8 +146,29 @@ def shares_below(held: HeldOut, levels: np.ndarray) -> np.ndarray:
 def methods(
     results: Mapping[str, Validation], error: str = "wasserstein", *, ax: Axes | None = None
 ) -> Axes:
-    """One of the errors that `emulators.validate` gave, by method: each point's, and the mean."""
-    ax = axes(ax)
+    """Plot each method's error at each held-out point, and its mean.
+
+    Parameters
+    ----------
+    results : mapping of str to Validation
+        The result of `emulators.validate`, by method.
+    error : str, default "wasserstein"
+        Which error to plot: a key of `Validation.by_point`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 12)
+    >>> y = np.random.default_rng(0).normal(x[:, None], size=(12, 100))
+    >>> ax = campaign.plots.methods(emulators.validate(x, y, ["kernel"], refit=False))
+    """
+    ax = axes_or_new(ax)
     for level, result in enumerate(results.values()):
         if error not in result.by_point:
             raise CampaignError(
@@ -93,7 +186,7 @@ def methods(
     if 0 < 50 * everything.min() < everything.max():
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter("{x:g}")
-    ax.set_yticks(range(len(results)), [literal(label) for label in results])
+    ax.set_yticks(range(len(results)), [plain_label(label) for label in results])
     ax.set(xlabel=f"{error} error at each held-out point", ylim=(len(results) - 0.4, -0.6))
     ax.tick_params(axis="y", length=0)
     legend_above(ax)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from campaign._decide.predicting import middle
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
-from campaign.plots._style import AMBER, BLUE, axes, input_axis, positions
+from campaign.plots._style import AMBER, BLUE, axes_or_new, input_axis, positions
 from emulators import Emulator, Input, Law
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -24,7 +24,7 @@ class Sweep:
     """The quantiles (K, 5) or the mean (K, 1) at K values of an input, with their 90% bands."""
 
     name: str
-    kind: Input
+    variable: Input
     values: NDArray[Any]
     quantiles: NDArray[np.float64]
     low: NDArray[np.float64]
@@ -34,19 +34,40 @@ class Sweep:
 def fan(
     emulator: Emulator, along: str, *, at: Mapping[str, Any] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The 5, 25, 50, 75 and 95% quantiles along an input, with the emulator's own 90% band.
+    """Plot the predicted 5, 25, 50, 75 and 95% quantiles along one input.
 
-    The other inputs stay at their values in `at`, or else in the middle of their ranges.
+    The 5, 50 and 95% quantiles each have a 90% band for the emulator's own error.
+
+    Parameters
+    ----------
+    emulator : Emulator
+        The emulator to plot.
+    along : str
+        The input to vary over its range.
+    at : mapping, optional
+        Values of the other inputs, by name. By default, the middle of each range.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> emulator = campaign.open("study.campaign").emulator()
+    >>> ax = campaign.plots.fan(emulator, "width")
     """
-    return draw_fan(sweeps(emulator, [along], at or {})[0], axes(ax))
+    return draw_fan(sweeps(emulator, [along], at or {})[0], axes_or_new(ax))
 
 
 def sweeps(
     emulator: Emulator, names: Sequence[str], at: Mapping[str, Any], *, mean: bool = False
 ) -> list[Sweep]:
-    """All in one query, since a band costs about the same for few points as for many."""
+    """Vary each named input in turn. It makes one query, since a band has a high fixed cost."""
 
-    def ask(law: Law) -> Any:
+    def statistic(law: Law) -> Any:
         return law.mean()[..., None] if mean else law.ppf(LEVELS)
 
     inputs = emulator.inputs
@@ -60,28 +81,28 @@ def sweeps(
         for name, values in zip(names, steps, strict=True)
         for value in values.tolist()
     ]
-    answers = (ask(emulator.predict(x)), *emulator.band(x, ask))
+    answers = (statistic(emulator.predict(x)), *emulator.band(x, statistic))
     cuts = np.cumsum([len(values) for values in steps])[:-1]
     parts = zip(names, steps, *(np.split(answer, cuts) for answer in answers), strict=True)
     return [Sweep(name, inputs[name], *rest) for name, *rest in parts]
 
 
-def _steps(kind: Input) -> NDArray[Any]:
-    if kind.choices:
-        return np.array(kind.choices)
-    values = (np.geomspace if kind.log else np.linspace)(kind.low, kind.high, _STEPS)
-    return np.unique(values.round() if kind.integer else values)
+def _steps(variable: Input) -> NDArray[Any]:
+    if variable.choices:
+        return np.array(variable.choices)
+    values = (np.geomspace if variable.log else np.linspace)(variable.low, variable.high, _STEPS)
+    return np.unique(values.round() if variable.integer else values)
 
 
 def draw_fan(sweep: Sweep, ax: Axes) -> Axes:
-    x, everything = positions(sweep.kind, sweep.values), slice(None)
-    if sweep.kind.choices or len(x) == 1:  # nothing lies between choices, so each gets a block
+    x, everything = positions(sweep.variable, sweep.values), slice(None)
+    if sweep.variable.choices or len(x) == 1:  # nothing lies between choices, so each gets a block
         for index, place in enumerate(x):
             _draw(ax, sweep, place + np.array([-0.3, 0.3]), [index, index])
     else:
         _draw(ax, sweep, x, everything)
         ax.margins(x=0)
-    input_axis(ax, sweep.name, sweep.kind)
+    input_axis(ax, sweep.name, sweep.variable)
     return ax
 
 

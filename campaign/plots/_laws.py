@@ -1,4 +1,4 @@
-"""A predicted law, with its atoms, and the samples that it should match."""
+"""The plot of a predicted distribution, with its point masses (atoms) and any samples."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,38 +8,59 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from campaign._util.errors import CampaignError
-from campaign.plots._style import GREY, MUTED, SERIES, axes, literal
+from campaign.plots._style import GREY, MUTED, SERIES, axes_or_new, plain_label
 from emulators import Law
 
 Floats = NDArray[np.float64]
 
-MOST_LAWS = 12
+MAX_LAWS = 12
 _CELLS = 120
-_MOST_BARS = 60  # a whole-number law with more values than this is drawn as a curve
-_LEAST_ATOM = 0.02
-_LEAST_HISTOGRAM = 25
+_MAX_BARS = 60  # a whole-number law with more values than this is drawn as a curve
+_MIN_ATOM = 0.02
+_MIN_HISTOGRAM = 25
 
 
 def law(
     law: Law, samples: Any = None, *, labels: Sequence[str] = (), ax: Axes | None = None
 ) -> Axes:
-    """The density that `Emulator.predict` gave, at one point or a few, over any `samples`.
+    """Plot the density of a predicted distribution, over a histogram of any samples.
 
-    A value that has a probability of its own, such as an exact zero, is a labelled spike.
+    A value that has a probability of its own, such as an exact zero, is drawn as a labelled spike.
+
+    Parameters
+    ----------
+    law : Law
+        The result of `Emulator.predict`, at 1 to 12 points.
+    samples : array_like, optional
+        Values to compare it with, such as the runs at that point.
+    labels : sequence of str, optional
+        A label for each point, for the legend.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> emulator = campaign.open("study.campaign").emulator()
+    >>> ax = campaign.plots.law(emulator.predict({"width": 30, "span": 500}))
     """
     count = np.size(law.mean())
-    if not 1 <= count <= MOST_LAWS:
-        raise CampaignError(f"A plot can show 1 to {MOST_LAWS} laws, got {count}. Pick some.")
+    if not 1 <= count <= MAX_LAWS:
+        raise CampaignError(f"A plot can show 1 to {MAX_LAWS} laws, got {count}. Pick some.")
     laws = [law[index] for index in range(count)] if np.ndim(law.mean()) else [law]
     runs = np.asarray([] if samples is None else samples, float).ravel()
     runs = runs[np.isfinite(runs)]
-    ax = axes(ax)
+    ax = axes_or_new(ax)
     edges, bars = _edges(law, runs)
     atoms = [np.empty(0) if law.integer else _atoms(one) for one in laws]
     if runs.size:
         _draw_samples(ax, runs, edges, law.integer, np.concatenate(atoms))
     for index, one in enumerate(laws):
-        name = literal(labels[index], 60) if labels else f"point {index + 1}"
+        name = plain_label(labels[index], 60) if labels else f"point {index + 1}"
         style = {"color": SERIES[index % len(SERIES)], "ls": "-" if index < len(SERIES) else "--"}
         _draw_law(ax, one, edges, bars, atoms[index], name if count > 1 else "predicted", style)
     ax.set(ylim=(0, ax.get_ylim()[1] * 1.08), ylabel="probability" if bars else "density")
@@ -50,21 +71,21 @@ def law(
 
 
 def _edges(law: Law, runs: Floats) -> tuple[Floats, bool]:
-    """The cells to draw, and whether each holds one whole number."""
+    """Return the edges of the cells to draw, and whether each cell holds one whole number."""
     ends = np.ravel(law.ppf([0.002, 0.998]))
     if runs.size:
         ends = np.append(ends, np.quantile(runs, [0.002, 0.998], method="nearest"))
     low, high = ends.min(), ends.max()
     if law.integer:
-        step = 1 if high - low < _MOST_BARS else np.ceil((high - low) / _CELLS)
-        return np.arange(low - step, high + 2 * step + 1, step) - 0.5, high - low < _MOST_BARS
+        step = 1 if high - low < _MAX_BARS else np.ceil((high - low) / _CELLS)
+        return np.arange(low - step, high + 2 * step + 1, step) - 0.5, high - low < _MAX_BARS
     margin = 0.04 * (high - low) if high - low > 1e-12 * abs(high) else 0.1 * abs(high) or 1
     return np.linspace(low - margin, high + margin, _CELLS + 1), False
 
 
 def _atoms(law: Law) -> Floats:
     values = np.unique(law.ppf(np.arange(0.005, 1, 0.01)))
-    return np.asarray(values[law.pmf(values) >= _LEAST_ATOM])
+    return np.asarray(values[law.pmf(values) >= _MIN_ATOM])
 
 
 def _draw_law(
@@ -95,7 +116,7 @@ def _draw_law(
 
 
 def _smoothed(density: Floats) -> Floats:
-    """Without the ripple that a law's knots leave. Edges and narrow peaks stay sharp."""
+    """Smooth away the ripple that a law's knots leave, but keep edges and narrow peaks sharp."""
     inside = density > 0
     if np.count_nonzero(density > density.max() / 2) < 8:
         return density
@@ -110,7 +131,7 @@ def _draw_samples(ax: Axes, runs: Floats, edges: Floats, whole: bool, atoms: Flo
             ax.axvline(atom, ymax=0.15 + 0.7 * share, color=GREY, lw=7, solid_capstyle="butt")
     rest = runs[~np.isin(runs, atoms)]
     each_value = whole and len(edges) < 30
-    if rest.size < _LEAST_HISTOGRAM and not each_value:
+    if rest.size < _MIN_HISTOGRAM and not each_value:
         place = ax.get_xaxis_transform()
         ax.vlines(rest, 0, 0.14, color=MUTED, lw=1.4, transform=place, label="runs", zorder=3)
         return

@@ -1,4 +1,4 @@
-"""The runs themselves: how far they have got, where they lie, and what they gave."""
+"""Plots of the runs themselves: their progress, their design and their densities."""
 
 import warnings
 from collections.abc import Sequence
@@ -19,31 +19,50 @@ from campaign.plots._style import (
     MUTED,
     RED,
     SHADES,
-    axes,
+    axes_or_new,
+    evenly_spaced,
     input_axis,
     legend_above,
-    literal,
-    note,
+    plain_label,
     positions,
-    spread,
+    show_message,
 )
 from campaign.plots._view import Source, View, view_of
 from emulators import Input
 
 _BINS = 10
-MOST_LINES = 150
-_MOST_DOTS = 4000
-_MOST_RIDGES = 18
-_LEAST_FOR_A_SHAPE = 5
-_MOST_COUNTS = 30
+MAX_LINES = 150
+_MAX_DOTS = 4000
+_MAX_RIDGES = 18
+_MIN_DENSITY_RUNS = 5
+_MAX_COUNTS = 30
 
 
 def progress(study: Source, along: str, *, ax: Axes | None = None) -> Axes:
-    """The runs that are done, failed and pending, over the range of one input."""
-    view, ax = view_of(study), axes(ax)
-    kind = view.kind(along)
-    x = positions(kind, view.columns[along])
-    edges = _bins(kind, x)
+    """Plot how many runs are done, failed and pending, over the range of one input.
+
+    Parameters
+    ----------
+    study : Study, str or path
+        The campaign, or its folder or file.
+    along : str
+        The input on the horizontal axis.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = campaign.plots.progress("study.campaign", "width")
+    """
+    view, ax = view_of(study), axes_or_new(ax)
+    variable = view.input(along)
+    x = positions(variable, view.columns[along])
+    edges = _bins(variable, x)
     gap = np.diff(edges) * 0.05
     bottom = np.zeros(len(gap))
     for name, colour in (("failed", RED), ("done", BLUE), ("pending", FAINT)):
@@ -52,31 +71,52 @@ def progress(study: Source, along: str, *, ax: Axes | None = None) -> Axes:
         if runs.any():
             ax.bar(left, runs, width, bottom, align="edge", color=colour, label=name)
         bottom = bottom + runs
-    input_axis(ax, along, kind)
+    input_axis(ax, along, variable)
     ax.set_ylabel("runs")
     ax.locator_params(axis="y", nbins=4, integer=True)
     return ax
 
 
-def _bins(kind: Input, x: Any) -> Any:
-    if kind.choices:
-        return np.arange(len(kind.choices) + 1) - 0.5
-    low, high = min(kind.low, x.min()), max(kind.high, x.max())
-    if low == high or (kind.integer and not kind.log):
+def _bins(variable: Input, x: Any) -> Any:
+    if variable.choices:
+        return np.arange(len(variable.choices) + 1) - 0.5
+    low, high = min(variable.low, x.min()), max(variable.high, x.max())
+    if low == high or (variable.integer and not variable.log):
         step = np.ceil((high - low + 1) / (2 * _BINS))
         return np.arange(low, high + step + 1, step) - 0.5
-    edges = (np.geomspace if kind.log else np.linspace)(low, high, _BINS + 1)
+    edges = (np.geomspace if variable.log else np.linspace)(low, high, _BINS + 1)
     return np.concatenate([[low], edges[1:-1], [high]])
 
 
 def design(
     study: Source, inputs: Sequence[str] = (), *, output: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The design's points, coloured by the median output.
+    """Plot the design's points, coloured by the median of an output.
 
-    One input shows each run, two make a map, and more are parallel axes with a line per point.
+    One input gives a plot of each run, two give a scatter plot of the points, and more give
+    parallel axes with a line for each point.
+
+    Parameters
+    ----------
+    study : Study, str or path
+        The campaign, or its folder or file.
+    inputs : sequence of str, optional
+        The inputs to show. By default, all that vary.
+    output : str, optional
+        The output that sets the colour. By default, the first.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = campaign.plots.design("study.campaign")
     """
-    view, ax = view_of(study), axes(ax)
+    view, ax = view_of(study), axes_or_new(ax)
     names = [inputs] if isinstance(inputs, str) else list(inputs) or view.varying
     output = view.output(output or view.outputs[0]) if view.outputs else None
     if len(names) == 1:
@@ -85,35 +125,37 @@ def design(
     medians = view.medians(output) if output else np.full(len(view), np.nan)
     known = medians[np.isfinite(medians)]
     colours = ScalarMappable(Normalize(*(np.quantile(known, [0, 1]) if known.size else ())), SHADES)
-    (_map if len(names) == 2 else _parallel)(ax, view, names, medians, colours)
+    (_scatter if len(names) == 2 else _parallel_axes)(ax, view, names, medians, colours)
     if known.size:
         bar = ax.figure.colorbar(colours, ax=ax, aspect=30, pad=0.02, fraction=0.03)
-        bar.set_label(f"median {literal(output)}")
+        bar.set_label(f"median {plain_label(output)}")
         bar.outline.set_visible(False)
     return ax
 
 
 def _runs_along(ax: Axes, view: View, name: str, output: str | None) -> None:
-    kind = view.kind(name)
-    x = positions(kind, view.columns[name])
-    points = spread(np.flatnonzero(view.counts["done"]), _MOST_DOTS) if output else []
+    variable = view.input(name)
+    x = positions(variable, view.columns[name])
+    points = evenly_spaced(np.flatnonzero(view.counts["done"]), _MAX_DOTS) if output else []
     if output and len(points):
-        runs = [spread(view.samples(output, p), 1 + _MOST_DOTS // len(points)) for p in points]
+        runs = [
+            evenly_spaced(view.samples(output, p), 1 + _MAX_DOTS // len(points)) for p in points
+        ]
         across = np.repeat(x[points], [len(values) for values in runs])
-        if kind.choices:
+        if variable.choices:
             across += np.random.default_rng(0).uniform(-0.2, 0.2, across.size)
         ax.scatter(across, np.concatenate(runs), 9, BLUE, alpha=0.35, lw=0, rasterized=True)
-        ax.set_ylabel(literal(output))
+        ax.set_ylabel(plain_label(output))
     else:
         ax.set_yticks([])
-    waiting = spread(x[view.counts["done"] == 0], MOST_LINES)
+    waiting = evenly_spaced(x[view.counts["done"] == 0], MAX_LINES)
     ax.vlines(waiting, 0, 0.04, color=GREY, transform=ax.get_xaxis_transform())
-    input_axis(ax, name, kind)
+    input_axis(ax, name, variable)
 
 
-def _map(ax: Axes, view: View, names: list[str], medians: Any, colours: ScalarMappable) -> None:
-    shown = spread(np.arange(len(view)), _MOST_DOTS)
-    x, y = (positions(view.kind(name), view.columns[name][shown]) for name in names)
+def _scatter(ax: Axes, view: View, names: list[str], medians: Any, colours: ScalarMappable) -> None:
+    shown = evenly_spaced(np.arange(len(view)), _MAX_DOTS)
+    x, y = (positions(view.input(name), view.columns[name][shown]) for name in names)
     known, failed = np.isfinite(medians[shown]), view.counts["failed"][shown] > 0
     size, many = min(60, 6 + 5000 / len(shown)), len(shown) > 300
     ax.scatter(x[known], y[known], size, colours.to_rgba(medians[shown][known]), rasterized=many)
@@ -125,14 +167,16 @@ def _map(ax: Axes, view: View, names: list[str], medians: Any, colours: ScalarMa
     if failed.any() or not known.all():
         legend_above(ax)
     for name, side in zip(names, "xy", strict=True):
-        input_axis(ax, name, view.kind(name), side)
+        input_axis(ax, name, view.input(name), side)
 
 
-def _parallel(
+def _parallel_axes(
     ax: Axes, view: View, names: list[str], medians: Any, colours: ScalarMappable
 ) -> None:
-    shown = spread(np.argsort(np.nan_to_num(medians, nan=-np.inf)), MOST_LINES)
-    heights = np.column_stack([_unit(view.kind(n), view.columns[n][shown]) for n in names])
+    shown = evenly_spaced(np.argsort(np.nan_to_num(medians, nan=-np.inf)), MAX_LINES)
+    heights = np.column_stack(
+        [_to_unit_interval(view.input(n), view.columns[n][shown]) for n in names]
+    )
     lines = np.stack(np.broadcast_arrays(np.arange(len(names)), heights), axis=-1)
     known = np.isfinite(medians[shown])
     ax.add_collection(LineCollection(list(lines[~known]), colors=FAINT, lw=0.8))
@@ -140,11 +184,13 @@ def _parallel(
     ax.add_collection(LineCollection(list(lines[known]), colors=shades, lw=0.9, alpha=alpha))
     ax.vlines(range(len(names)), 0, 1, color=MUTED, lw=0.8)
     for place, name in enumerate(names):
-        kind = view.kind(name)
-        ends = [literal(c, 9) for c in kind.choices] or [f"{v:.3g}" for v in (kind.low, kind.high)]
+        variable = view.input(name)
+        ends = [plain_label(c, 9) for c in variable.choices] or [
+            f"{v:.3g}" for v in (variable.low, variable.high)
+        ]
         ax.text(place, -0.02, ends[0], ha="center", va="top", size=7, color=MUTED)
         ax.text(place, 1.02, ends[-1], ha="center", va="bottom", size=7, color=MUTED)
-    labels = [literal(name, 18) for name in names]
+    labels = [plain_label(name, 18) for name in names]
     slant = len(names) * max(map(len, labels)) > 80
     style: Any = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slant else {}
     ax.set_xticks(range(len(names)), labels, **style)
@@ -153,30 +199,51 @@ def _parallel(
     ax.spines[:].set_visible(False)
 
 
-def _unit(kind: Input, values: Any) -> Any:
-    scale = np.log if kind.log else np.asarray
-    low, high = (0, len(kind.choices) - 1) if kind.choices else scale([kind.low, kind.high])
-    return (scale(positions(kind, values)) - low) / ((high - low) or 1)
+def _to_unit_interval(variable: Input, values: Any) -> Any:
+    scale = np.log if variable.log else np.asarray
+    low, high = (
+        (0, len(variable.choices) - 1) if variable.choices else scale([variable.low, variable.high])
+    )
+    return (scale(positions(variable, values)) - low) / ((high - low) or 1)
 
 
 def densities(study: Source, output: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The density estimates of points from the lowest median to the highest, each to its own peak.
+    """Plot the density of the runs at up to 18 points, from the lowest median to the highest.
 
-    A point with too few runs for a shape shows them as ticks, and small counts are bars.
+    Each density is scaled to its own peak. A point with under five runs shows them as ticks, and
+    small counts are drawn as bars.
+
+    Parameters
+    ----------
+    study : Study, str or path
+        The campaign, or its folder or file.
+    output : str, optional
+        The output's name. It is needed if there are several.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = campaign.plots.densities("study.campaign")
     """
-    view, ax = view_of(study), axes(ax)
+    view, ax = view_of(study), axes_or_new(ax)
     output = view.output(output)
     medians = view.medians(output)
-    points = spread(np.argsort(medians)[: np.isfinite(medians).sum()], _MOST_RIDGES)
+    points = evenly_spaced(np.argsort(medians)[: np.isfinite(medians).sum()], _MAX_RIDGES)
     if not len(points):
-        return note(ax, "No run has finished.")
+        return show_message(ax, "No run has finished.")
     shade = Normalize(medians[points[0]], medians[points[-1]])
     everything = view.samples(output, points)
     low, high = everything.min(), everything.max()
-    counts = 0 < high - low < _MOST_COUNTS and is_whole(everything)
+    counts = 0 < high - low < _MAX_COUNTS and is_whole(everything)
     # An extreme that runs reach again and again is a bound, which smoothing must not cross.
     bounds = [
-        float(end) if np.count_nonzero(everything == end) >= _LEAST_FOR_A_SHAPE else declared
+        float(end) if np.count_nonzero(everything == end) >= _MIN_DENSITY_RUNS else declared
         for end, declared in zip((low, high), view.bounds(output), strict=True)
     ]
     if bounds[0] is None and low >= 0:
@@ -188,7 +255,7 @@ def densities(study: Source, output: str | None = None, *, ax: Axes | None = Non
             values, times = np.unique(runs, return_counts=True)
             ax.bar(values, 0.85 * times / times.max(), 0.8, level, color=colour)
             continue
-        if runs.size < _LEAST_FOR_A_SHAPE or np.ptp(runs) == 0:
+        if runs.size < _MIN_DENSITY_RUNS or np.ptp(runs) == 0:
             ax.vlines(np.unique(runs), level, level + 0.8, color=colour, lw=1.4)
             continue
         y, height = _ridge(runs, bounds)
@@ -197,7 +264,7 @@ def densities(study: Source, output: str | None = None, *, ax: Axes | None = Non
     long_labels = high - low < 1e-3 * abs(high)
     ax.locator_params(axis="x", integer=bool(counts), nbins=3 if long_labels else "auto")
     ax.set_yticks(range(len(points)), map(str, points))
-    ax.set(xlabel=literal(output), ylabel="point", ylim=(-0.3, len(points) + 0.9))
+    ax.set(xlabel=plain_label(output), ylabel="point", ylim=(-0.3, len(points) + 0.9))
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     return ax

@@ -46,7 +46,7 @@ _STYLE: dict[Any, Any] = {
 _drawing = threading.RLock()  # Matplotlib's settings belong to the whole process
 
 
-def axes(ax: Axes | None) -> Axes:
+def axes_or_new(ax: Axes | None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
@@ -63,7 +63,7 @@ def canvas(width: float, height: float) -> Iterator[Figure]:
 
 
 def rendered(figure: Figure, kind: str) -> bytes:
-    """The figure of a `canvas` as a file's content."""
+    """Return the bytes of a `canvas` figure, in a format such as "svg" or "png"."""
     content = io.BytesIO()
     figure.savefig(
         content, format=kind, dpi=170, metadata={"Date": None} if kind == "svg" else None
@@ -71,11 +71,11 @@ def rendered(figure: Figure, kind: str) -> bytes:
     return content.getvalue()
 
 
-def literal(text: object, most: int = 40) -> str:
-    """Users' text as a label: never read as a formula, and cut in the middle if long."""
+def plain_label(text: object, limit: int = 40) -> str:
+    """Make users' text a label that is never read as a formula, cut in the middle if long."""
     shown = "".join(c if c.isprintable() else " " for c in str(text))
-    if len(shown) > most:  # names tend to differ at their ends
-        shown = f"{shown[: most // 2]}…{shown[-((most - 1) // 2) :]}"
+    if len(shown) > limit:  # names tend to differ at their ends
+        shown = f"{shown[: limit // 2]}…{shown[-((limit - 1) // 2) :]}"
     return shown.replace("$", r"\$")
 
 
@@ -84,48 +84,48 @@ def point_text(point: dict[str, object]) -> str:
     return ", ".join(f"{name}\u00a0=\u00a0{v}" for name, v in zip(point, shown, strict=True))
 
 
-def positions(kind: Input, values: Any) -> Any:
+def positions(variable: Input, values: Any) -> Any:
     """Where values lie on an axis that `input_axis` has set up."""
-    if not kind.choices:
+    if not variable.choices:
         return np.asarray(values, float)
-    places = {choice: index for index, choice in enumerate(kind.choices)}
+    places = {choice: index for index, choice in enumerate(variable.choices)}
     return np.array([places[value] for value in np.asarray(values).tolist()], float)
 
 
-def input_axis(ax: Axes, name: str, kind: Input, side: str = "x") -> None:
+def input_axis(ax: Axes, name: str, variable: Input, side: str = "x") -> None:
     axis = ax.xaxis if side == "x" else ax.yaxis
-    axis.set_label_text(literal(name))
-    if kind.choices:
-        labels = [literal(choice, 14) for choice in kind.choices]
+    axis.set_label_text(plain_label(name))
+    if variable.choices:
+        labels = [plain_label(choice, 14) for choice in variable.choices]
         step = 1 + (len(labels) - 1) // 16
         axis.set_ticks(range(0, len(labels), step), labels[::step])
         ax.set(**{f"{side}lim": (-0.6, len(labels) - 0.4)})
         if side == "x" and len(labels) * max(map(len, labels)) > 26:
             for label in axis.get_ticklabels():
                 label.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
-    elif kind.log:
+    elif variable.log:
         ax.set(**{f"{side}scale": "log"})
         axis.set_minor_formatter(NullFormatter())
-        if kind.high < 20 * kind.low:  # too few powers of ten to read by
-            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=kind.integer))
+        if variable.high < 20 * variable.low:  # too few powers of ten to read by
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=variable.integer))
             axis.set_major_formatter("{x:g}")
     else:
-        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=kind.integer))
+        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=variable.integer))
 
 
 def legend_above(ax: Axes) -> None:
-    """Outside the axes, where it hides nothing and cannot pass for data."""
+    """Put the legend above the axes, where it hides no data."""
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
 
 
-def note(ax: Axes, text: str) -> Axes:
-    """Say why there is nothing to draw."""
+def show_message(ax: Axes, text: str) -> Axes:
+    """Show a message in place of an empty plot."""
     ax.text(0.5, 0.5, text, ha="center", va="center", color=MUTED, transform=ax.transAxes)
     ax.set(xticks=[], yticks=[])
     return ax
 
 
-def spread(items: Sequence[Any] | np.ndarray, most: int) -> Any:
-    """At most so many of the items, evenly spaced, with both ends."""
-    picks = np.linspace(0, len(items) - 1, min(len(items), most)).round().astype(int)
+def evenly_spaced(items: Sequence[Any] | np.ndarray, limit: int) -> Any:
+    """Pick at most `limit` evenly spaced items, with the first and the last."""
+    picks = np.linspace(0, len(items) - 1, min(len(items), limit)).round().astype(int)
     return np.asarray(items)[picks]

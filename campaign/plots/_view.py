@@ -1,4 +1,4 @@
-"""A campaign at one instant, in the shapes that plots need. It writes nothing and runs nothing."""
+"""A read-only snapshot of a campaign, in the shapes that plots need."""
 
 import os
 from dataclasses import dataclass
@@ -21,12 +21,12 @@ from emulators import Emulator, Input, Law
 
 Floats = NDArray[np.float64]
 
-_ENOUGH_FOR_A_MEDIAN = 2000
+_MAX_MEDIAN_SAMPLES = 2000
 
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Points from the least error to the worst: each one's held-out law, and its samples."""
+    """Each point's leave-one-out law and its samples, sorted from the least error to the most."""
 
     output: str
     points: NDArray[np.intp]
@@ -39,6 +39,8 @@ class HeldOut:
 
 
 class View:
+    """Reads the samples and emulators of a snapshot on first use, and keeps them."""
+
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot = snapshot
         self.columns = snapshot.plan.columns
@@ -61,11 +63,11 @@ class View:
     @cached_property
     def varying(self) -> list[str]:
         """The inputs that are not constant, or else the first."""
-        kinds = {name: self.kind(name) for name in self.columns}
+        kinds = {name: self.input(name) for name in self.columns}
         names = [name for name, k in kinds.items() if len(k.choices) > 1 or k.high > k.low]
         return names or list(kinds)[:1]
 
-    def kind(self, name: str) -> Input:
+    def input(self, name: str) -> Input:
         if name not in self.columns:
             raise CampaignError(f"There is no input {name!r}. {suggest(name, self.columns)}")
         return _input(self.snapshot.manifest.inputs[name], self.columns[name])
@@ -97,7 +99,7 @@ class View:
     def medians(self, output: str) -> Floats:
         """Each point's middle sample, or NaN."""
         values = self.values(output).reshape(len(self), -1)
-        ordered = np.sort(values[:, :: 1 + values.shape[1] // _ENOUGH_FOR_A_MEDIAN], axis=1)
+        ordered = np.sort(values[:, :: 1 + values.shape[1] // _MAX_MEDIAN_SAMPLES], axis=1)
         return np.asarray(ordered[np.arange(len(self)), np.isfinite(ordered).sum(axis=1) // 2])
 
     def emulator(self, output: str) -> Emulator:

@@ -7,7 +7,7 @@ from scipy import stats
 import campaign
 import emulators
 from campaign import plots
-from campaign.plots._style import literal
+from campaign.plots._style import plain_label
 from tests.support.campaigns import cli
 
 ODD = 11
@@ -92,7 +92,7 @@ def test_densities_of_a_positive_output_stay_positive(tmp_path, ax):
 
 
 def test_long_names_stay_apart():
-    labels = {literal(f"inlet temperature {k} [K]", 18) for k in range(18)}
+    labels = {plain_label(f"inlet temperature {k} [K]", 18) for k in range(18)}
     assert (len(labels), max(map(len, labels))) == (18, 18)
 
 

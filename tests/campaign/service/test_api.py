@@ -15,7 +15,7 @@ from fastapi import HTTPException
 
 import campaign
 import emulators
-from campaign._service.predicting import Pool, Query, _density
+from campaign._service.predicting import Batcher, Query, _density
 from tests.support.campaigns import write_campaign
 from tests.support.exact import normal_emulator
 
@@ -162,7 +162,7 @@ def test_twenty_clients_at_once_each_get_their_own_answer(fitted, predict):
 
 def pooled(emulator, points):
     async def together():
-        pool = Pool()
+        pool = Batcher()
         answers = (pool.answer(emulator, Query(at=at)) for at in points)
         return await asyncio.gather(*answers, return_exceptions=True)
 

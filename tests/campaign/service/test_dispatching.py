@@ -131,12 +131,12 @@ def test_a_filter_that_another_thread_left_behind_hides_no_warning(tmp_path, cli
     model = "def simulate(x, rng):\n    assert x < 0.75\n    return x + rng.normal()"
     home = QueueFolder(tmp_path / "queue")
     id = campaign.submit(write_campaign(tmp_path, model, rest=KERNEL), queue=home.root).id
-    job = SubmissionThread(
+    thread = SubmissionThread(
         home, id, home.submission(id), ExistingCluster(Site(), tmp_path, client), np.inf
     )
     with warnings.catch_warnings(record=True, action="ignore") as heard:
-        job.run()
-    assert job.progress.state == "done"
+        thread.run()
+    assert thread.progress.state == "done"
     assert any("3 runs of 12 failed" in str(warning.message) for warning in heard)
 
 

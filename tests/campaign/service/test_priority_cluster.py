@@ -37,7 +37,7 @@ def test_waiting_tasks_move_or_are_abandoned_and_one_that_began_is_left_alone(tm
         futures["moved"] = low.submit(Size(), 0, task, "moved")
         dropped = abandoned.submit(Size(), 7, task, "dropped")
         expect(0, 5, 7)
-        low.move(9)
+        low.set_priority(9)
         abandoned.abandon()
         expect(5, 9)
         (tmp_path / "go").touch()
