@@ -38,7 +38,7 @@ def find_module(name: str, folders: list[str]) -> Path | None:
 
 
 def source_file(reference: str, base: Path, place: str) -> Path | None:
-    """None for a module that this Python cannot find, though a worker's may."""
+    """The function's file, or None for a module that only a worker's Python may have."""
     module, _ = split(reference, place)
     if not module.endswith(".py"):
         return find_module(module, [str(base), *sys.path])
@@ -50,6 +50,7 @@ def source_file(reference: str, base: Path, place: str) -> Path | None:
 
 
 def load(reference: str, base: Path, place: str) -> Callable[..., Any]:
+    """Import a function. `place` says where it was named, for messages."""
     module_name, name = split(reference, place)
     path = source_file(reference, base, place) if module_name.endswith(".py") else None
     sys.path[:0] = [str(folder) for folder in (path and path.parent, base) if folder]
@@ -129,6 +130,7 @@ def accepted_arguments(
 
 
 def user_frames(error: BaseException) -> list[traceback.FrameSummary]:
+    """The traceback without Campaign's own frames."""
     frames = traceback.extract_tb(error.__traceback__)
     own = str(Path(__file__).parent) + "/"
     return [frame for frame in frames if not frame.filename.startswith((own, "<frozen"))]

@@ -73,9 +73,7 @@ def _shelve(writer: Writer, name: str, heir: str, parser: str) -> None:
 
 def lacking(snapshot: Snapshot, name: str) -> NDArray[np.bool_]:
     """The good runs that have no value of this output."""
-    values = snapshot.values(name)
-    missing = np.isnan(values if values.ndim == 2 else values[:, :, 0])
-    return np.asarray(missing & (snapshot.outcomes.codes == DONE))
+    return np.asarray(~snapshot.has_value(name) & (snapshot.outcomes.codes == DONE))
 
 
 def reparse(writer: Writer, simulator_spec: SimulatorSpec) -> None:

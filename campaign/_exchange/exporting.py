@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from campaign._exchange.files import saving
 from campaign._store.layout import Layout
-from campaign._store.results import DONE, FAILED, PENDING
+from campaign._store.results import DONE, FAILED, PENDING, OutputKind
 from campaign._store.snapshot import Snapshot
 from campaign._study.study import Study, as_study
 from campaign._tables.cells import guard_formula
@@ -46,7 +46,8 @@ def export_runs(study: Study | str | os.PathLike[str], table: str | os.PathLike[
 def _header(stored: Snapshot, values: dict[str, NDArray[Any]]) -> list[str]:
     names = ["point", "replicate", *stored.plan.columns]
     for name, array in values.items():
-        names += [name] if array.ndim == 2 else [f"{name}[{k}]" for k in range(array.shape[2])]
+        scalar = stored.kind(name) is OutputKind.SCALAR
+        names += [name] if scalar else [f"{name}[{k}]" for k in range(array.shape[2])]
     return [*names, "seed", "status", "duration", "failure_cause"]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._tables import Table
+from campaign._tables import NotNumberError, Table
 from campaign._util.errors import CampaignError
 from emulators import Input
 
@@ -41,8 +41,8 @@ def read_column(table: Table, name: str, kind: str | None) -> Column:
     if kind not in ("text", "categorical") and (kind or not table.holds_text(name)):
         try:
             return Column(name, table.numbers(name))
-        except CampaignError as error:
-            if kind or "is not a number" not in str(error):
+        except NotNumberError as error:
+            if kind:
                 raise
             cure = f"If the column holds labels, give --kind '{name}=categorical'"
             raise CampaignError(f"{error} {cure}; to leave it out, --ignore.") from None

@@ -13,7 +13,7 @@ from campaign._store.flush import mark_gaps
 from campaign._store.layout import Layout
 from campaign._store.manifest import Manifest, write_manifest, write_plan
 from campaign._store.outcomes import Outcomes, write_causes
-from campaign._store.results import FAILED, PENDING, Results
+from campaign._store.results import FAILED, PENDING, OutputKind, Results
 from campaign._store.snapshot import padded
 from campaign._store.tally import Tally
 from campaign._store.writer import Writer
@@ -32,7 +32,7 @@ def store(writer: Writer, manifest: Manifest, placed: Placed, *, afresh: bool) -
         writer.create(manifest, placed.plan)
         writer.add([_results(placed)])
     elif len(placed.runs):
-        _check_shapes(writer.arrays, placed)
+        _check_kinds(writer, _results(placed))
         writer.set_manifest(manifest)
         writer.set_plan(placed.plan)
         writer.add([_results(placed)])
@@ -53,18 +53,17 @@ def _results(placed: Placed) -> Results:
     )
 
 
-def _check_shapes(arrays: Arrays, placed: Placed) -> None:
-    for name, values in placed.runs.values.items():
-        if (array := arrays.get(name)) is not None and array.ndim <= values.ndim:
+def _check_kinds(writer: Writer, results: Results) -> None:
+    for name in results.values:
+        if (writer.kinds.get(name), results.kind(name)) == (OutputKind.SCALAR, OutputKind.STREAM):
             raise CampaignError(f"{name} is a stream in the table, but not in the campaign.")
 
 
-def _create(arrays: Arrays, name: str, shape: tuple[int, ...], dtype: str, fill: float) -> Any:
-    """A driver's chunks are tall, for the order of its runs. A large table's hold whole rows."""
-    if len(shape) > 2 or math.prod(shape) < _CHUNK_CELLS:
-        return arrays.require(name, shape, dtype, fill)
+def _create(arrays: Arrays, name: str, shape: tuple[int, ...], kind: OutputKind | None) -> Any:
+    """Create an array. A large table is written at once, so its chunks hold whole rows."""
     width = min(shape[1], _CHUNK_CELLS)
-    return arrays._create(name, shape, (_CHUNK_CELLS // width, width), dtype, fill)
+    by_row = kind is not OutputKind.STREAM and math.prod(shape) >= _CHUNK_CELLS
+    return arrays.require(name, shape, kind, (_CHUNK_CELLS // width, width) if by_row else ())
 
 
 def _fill_empty(layout: Layout, manifest: Manifest, placed: Placed) -> None:
@@ -73,15 +72,15 @@ def _fill_empty(layout: Layout, manifest: Manifest, placed: Placed) -> None:
     arrays = Arrays(layout.samples, writable=True)
     arrays.create_group()
     with ThreadPoolExecutor(_THREADS) as pool:
-        jobs = [pool.submit(_write_output, arrays, placed, name) for name in runs.values]
-        jobs += [pool.submit(write_plan, layout, plan)]
-        jobs += [pool.submit(arrays.write_input, *column) for column in plan.columns.items()]
+        writes = [pool.submit(_write_output, arrays, placed, name) for name in runs.values]
+        writes += [pool.submit(write_plan, layout, plan)]
+        writes += [pool.submit(arrays.write_input, *column) for column in plan.columns.items()]
         outcomes = Outcomes(np.zeros(plan.shape, np.uint8), [])
         outcomes.codes = _laid_out(placed, outcomes.codes_of(_results(placed)), PENDING)
-        jobs += [pool.submit(_write_record, arrays, placed, outcomes, name) for name in RECORDS]
+        writes += [pool.submit(_write_record, arrays, placed, outcomes, name) for name in RECORDS]
         tally = Tally.count(outcomes, plan.wanted)
-    for job in jobs:
-        job.result()
+    for write in writes:
+        write.result()
     arrays.publish()
     write_causes(layout, outcomes.causes)
     if "duration" in runs.records:
@@ -93,23 +92,23 @@ def _fill_empty(layout: Layout, manifest: Manifest, placed: Placed) -> None:
 
 def _write_output(arrays: Arrays, placed: Placed, name: str) -> None:
     runs, values = placed.runs, placed.runs.values[name]
-    if values.ndim > 1:  # streams share one length
+    kind = _results(placed).kind(name)
+    if kind is OutputKind.STREAM:  # streams share one length
         values = padded(values, max(other.shape[1:] for other in runs.values.values()))
-    array = _create(arrays, name, (*placed.plan.shape, *values.shape[1:]), "float64", math.nan)
-    if (np.isnan(values.reshape(len(runs), -1)[:, 0]) & (runs.cause < 0)).any():
+    array = _create(arrays, name, (*placed.plan.shape, *values.shape[1:]), kind)
+    if (~kind.present(values) & (runs.cause < 0)).any():
         mark_gaps(array)
     array[:] = _laid_out(placed, values, math.nan)
 
 
 def _write_record(arrays: Arrays, placed: Placed, outcomes: Outcomes, name: str) -> None:
-    dtype, fill = RECORDS[name]
-    array = _create(arrays, name, placed.plan.shape, dtype, fill)
+    array = _create(arrays, name, placed.plan.shape, None)
     if name == "status":
         array[:] = outcomes.status
     elif name == "failure_cause" and outcomes.codes.max() > FAILED:
         array[:] = np.maximum(outcomes.codes, FAILED) - FAILED
     elif name in placed.runs.records:
-        array[:] = _laid_out(placed, placed.runs.records[name], fill)
+        array[:] = _laid_out(placed, placed.runs.records[name], RECORDS[name][1])
 
 
 def _laid_out(placed: Placed, values: NDArray[Any], fill: float) -> NDArray[Any]:

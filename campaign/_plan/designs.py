@@ -13,7 +13,7 @@ from campaign._plan.space_filling import farthest_first, latin_hypercube
 from campaign._spec.reading import Spec
 from campaign._usercode import accepted_arguments, describe_exception, isolated, load
 
-_PATIENCE = 200_000  # candidates tried before a constraint counts as too tight
+_MAX_CANDIDATES = 200_000  # candidates tried before a constraint counts as too tight
 
 
 def feasible(spec: Spec, columns: Columns) -> NDArray[np.bool_]:
@@ -35,13 +35,13 @@ def feasible(spec: Spec, columns: Columns) -> NDArray[np.bool_]:
     return np.array(allowed, bool)
 
 
-def sample_points(spec: Spec, existing: Columns, ranked: int, size: int) -> Columns:
-    """`size` more points of a sampled design that has `ranked` of them, among `existing`."""
+def sample_points(spec: Spec, existing: Columns, sampled: int, size: int) -> Columns:
+    """Sample `size` more points. The design has made `sampled` of the `existing` points."""
     inputs, design = spec.sections.inputs, spec.sections.design
     if design.method != "lhs":
-        unit = _allowed(spec, _sequence(spec), ranked + size, ranked + size)[ranked:]
+        unit = _allowed(spec, _sequence(spec), sampled + size, sampled + size)[sampled:]
         return space.from_unit(inputs, unit)
-    rng = np.random.default_rng([design.seed, ranked])
+    rng = np.random.default_rng([design.seed, sampled])
     known = space.to_unit(inputs, existing)
     if design.constraint is None:
         return space.from_unit(inputs, latin_hypercube(known, size, rng))
@@ -82,7 +82,7 @@ def _sequence(spec: Spec) -> Callable[[int], Floats]:
 def _allowed(spec: Spec, draw: Callable[[int], Floats], wanted: int, least: int) -> Floats:
     """The first `wanted` drawn points that the constraint allows, or at worst `least` of them."""
     found, size, tried = [], 0, 0
-    while size < wanted and tried < max(_PATIENCE, 1000 * size):
+    while size < wanted and tried < max(_MAX_CANDIDATES, 1000 * size):
         unit = draw(max(wanted - size, min(tried, 20_000), 64))
         found.append(unit[feasible(spec, space.from_unit(spec.sections.inputs, unit))])
         size, tried = size + len(found[-1]), tried + len(unit)

@@ -53,7 +53,7 @@ class Plan:
         )
 
     def with_replicates(self, points: ArrayLike, replicates: ArrayLike) -> Self:
-        """Want at least so many replicates at these points, whatever the file says."""
+        """Ask for at least this many replicates at these points, whatever `[design]` says."""
         added = self.added.copy()
         np.maximum.at(added, np.asarray(points, int), np.asarray(replicates, int))
         return replace(self, added=added).with_width(int(added.max(initial=0)))

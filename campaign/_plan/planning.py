@@ -21,9 +21,9 @@ def plan_for(spec: Spec, plan: Plan | None = None) -> Plan:
         plan, active = _with_listed(plan, listed_points(spec))
     else:
         assert design.points is not None
-        ranked = int(plan.designed.sum())
-        if design.points > ranked:
-            new = sample_points(spec, plan.columns, ranked, design.points - ranked)
+        sampled = int(plan.designed.sum())
+        if design.points > sampled:
+            new = sample_points(spec, plan.columns, sampled, design.points - sampled)
             plan = plan.with_points(new, designed=True)
         active = np.flatnonzero(plan.designed)[: design.points]
     spec.check_size(len(plan))

@@ -10,7 +10,7 @@ _WORK = 2e8
 
 
 def latin_hypercube(existing: Floats, size: int, rng: Generator) -> Floats:
-    """`size` new points in the slices that `existing` leaves empty, spread away from all others."""
+    """Add `size` Latin hypercube points, in the strata that `existing` leaves empty."""
     total = len(existing) + size
     columns = []
     for used in existing.T:

@@ -1,4 +1,4 @@
-"""Start the user's command, with a shell only where it has work to do."""
+"""Build and start the user's command, through a shell only if it needs one."""
 
 import contextlib
 import os
@@ -25,7 +25,7 @@ def command_line(simulator: SimulatorSpec, values: dict[str, Any]) -> list[str]:
 
 
 def call(words: list[str], folder: Path, out: IO[bytes], err: IO[bytes]) -> int:
-    """The exit code. A shell adds a millisecond, so like `make` this spares plain words one."""
+    """Run a command and return its exit code. Like `make`, skip the shell (1 ms) if possible."""
     os.putenv("PWD", folder)  # as a shell would: some programs trust it
     if words[:2] == _SHELL and len(words) == 3 and _PLAIN_WORDS.fullmatch(words[2]):
         plain = words[2].split()

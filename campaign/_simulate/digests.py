@@ -19,6 +19,7 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def digest(path: Path) -> str:
+    """The SHA-256 of a file or folder. Campaign folders store these, so keep the formula."""
     if path.is_dir():
         return digest_text(*(f"{file.relative_to(path)}:{digest(file)}" for file in files_in(path)))
     stat = path.stat()
@@ -33,6 +34,7 @@ def digest_text(*parts: str) -> str:
 
 
 def watch_file(path: Path) -> WatchedFile:
+    """Record a file's present state, for `has_changed`."""
     stat = path.stat()
     return WatchedFile(path, stat.st_size, stat.st_mtime_ns, digest(path))
 

@@ -21,13 +21,13 @@ _POOL = 4
 
 
 class Generators:
-    """Seeds must be below 2³²."""
+    """`Generators(seeds)[i]` equals `default_rng(seeds[i])`. Seeds must be below 2³²."""
 
     def __init__(self, seeds: NDArray[np.int64]) -> None:
         self._seeds = seeds
 
     def __getitem__(self, row: int) -> Generator:
-        seed: Any = _Hashed(self._seeds[row], self._states[row])
+        seed: Any = _PrecomputedSeed(self._seeds[row], self._states[row])
         return Generator(PCG64(seed))
 
     @cached_property
@@ -36,7 +36,7 @@ class Generators:
         seeds = self._seeds.astype(np.uint32)
         pool = [absorb(words) for words in [seeds, *[0 * seeds] * (_POOL - 1)]]
         for source, target in permutations(range(_POOL), 2):
-            pool[target] = _folded(0xCA01F9DD * pool[target] - 0x4973F715 * absorb(pool[source]))
+            pool[target] = _xorshift(0xCA01F9DD * pool[target] - 0x4973F715 * absorb(pool[source]))
         halves = np.column_stack([emit(words) for words in pool * 2])
         return halves.astype("<u4").view("<u8").astype(np.uint64)
 
@@ -47,17 +47,17 @@ def _hasher(key: int, step: int) -> Callable[[Words], Words]:
     def hashed(words: Words) -> Words:
         nonlocal key
         before, key = key, key * step % 2**32
-        return _folded((words ^ before) * key)
+        return _xorshift((words ^ before) * key)
 
     return hashed
 
 
-def _folded(words: Any) -> Words:
+def _xorshift(words: Any) -> Words:
     return np.asarray(words ^ (words >> 16))
 
 
-class _Hashed(ISpawnableSeedSequence):
-    """Gives PCG64 its state. For all else, such as `rng.spawn`, it turns to the real sequence."""
+class _PrecomputedSeed(ISpawnableSeedSequence):
+    """A `SeedSequence` whose PCG64 state is precomputed. All else is delegated to a real one."""
 
     def __init__(self, seed: int, state: NDArray[np.uint64]) -> None:
         self._seed, self._state = seed, state

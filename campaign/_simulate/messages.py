@@ -1,4 +1,4 @@
-"""What a worker is told of the simulator and of a batch of runs, and what it answers."""
+"""The messages between driver, worker and supervisor: the simulator, a batch, its report."""
 
 import math
 from collections import Counter
@@ -18,13 +18,15 @@ STDOUT, STDERR = "run.stdout", "run.stderr"
 # A batch starts no run after this long, and one that took longer is saved in the inbox. With two
 # batches in flight for each worker, a crash then costs under two seconds of its work.
 BATCH_SECONDS = 0.9
-MARGIN = 1.5  # with no timeout, a run needs so many times the longest seen
+MARGIN = 1.5  # with no timeout, a run is assumed to need this multiple of the longest so far
 
 Values = dict[str, float | NDArray[np.float64]]
 
 
 @dataclass(frozen=True)
 class Output:
+    """How to read one output: an entry of `[outputs]`, without the import of Pydantic."""
+
     name: str
     pattern: str | None = None
     file: str | None = None
@@ -42,6 +44,8 @@ class Output:
 
 
 class WatchedFile(NamedTuple):
+    """A file of the simulator, as it was when the campaign started."""
+
     path: Path
     size: int
     modified: int
@@ -50,7 +54,10 @@ class WatchedFile(NamedTuple):
 
 @dataclass(frozen=True)
 class SimulatorSpec:
-    """The simulator. `templates`, `files` and `links` map names in a run's folder to sources."""
+    """All that a worker needs to run the simulator.
+
+    `templates`, `files` and `links` map names in a run's folder to their sources.
+    """
 
     origin: str  # names the definition in messages
     base: Path  # where its relative paths start
@@ -108,13 +115,17 @@ class Batch:
 
 
 class Failed(NamedTuple):
+    """Why a run failed. Runs are grouped by `cause`; `log` is the end of what this one printed."""
+
     cause: str
     log: str = ""
-    from_outside: bool = False  # ended by a signal that the run may not have earned
+    from_outside: bool = False  # killed by a signal that may have come from the batch system
     unreadable: bool = False  # the simulator finished, but its outputs could not be parsed
 
 
 class Outcome(NamedTuple):
+    """The result of one attempt at the run in this `row` of a batch."""
+
     row: int
     seconds: float
     value: Values | Failed
@@ -129,8 +140,8 @@ class Report:
     seconds: float = 0.0
     fault: CampaignError | None = None  # the campaign cannot go on
     warnings: list[str] = field(default_factory=list)
-    lost: bool = False
-    out_of_time: bool = False
+    lost: bool = False  # the batch was cancelled, or its worker or supervisor died
+    out_of_time: bool = False  # too little walltime was left to start the next run
     first_on_worker: bool = False
     overran: float = 0.0  # how long a run had lasted when its worker's walltime ended it
 

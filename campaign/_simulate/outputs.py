@@ -35,13 +35,15 @@ class UnreadableError(Exception):
 
 
 class Parser:
+    """Reads a simulator's outputs, and raises `UnreadableError` for a bad one."""
+
     def __init__(self, simulator: SimulatorSpec) -> None:
         self._simulator = simulator
         self._parsed = [
             output for output in simulator.outputs if simulator.command or output.has_source
         ]
         self._returned = {o.name: o for o in simulator.outputs if o not in self._parsed}
-        self._met: dict[object, Output] = {}
+        self._known: dict[object, Output] = {}
         self._functions = {
             output.name: load(
                 output.function, simulator.base, f"{simulator.origin}: [outputs] {output.name}"
@@ -74,7 +76,7 @@ class Parser:
     def from_return(self, value: Any) -> Values:
         if self._lone and isinstance(value, float) and math.isfinite(value):
             return {self._lone: float(value)}
-        value = _labelled(value)
+        value = _as_dict(value)
         if not isinstance(value, Mapping):
             if self._parsed and not self._returned:
                 return {}
@@ -90,17 +92,17 @@ class Parser:
         return {name: _checked(self._output(name), item) for name, item in value.items()}
 
     def _output(self, name: object) -> Output:
-        if name not in self._met:
+        if name not in self._known:
             taken = (
                 "an input has that name. Rename one." if name in self._simulator.arguments else None
             )
             if fault := name_fault(name if isinstance(name, str) else "") or taken:
                 raise UnreadableError(str(name), fault.rstrip("."))
-            self._met[name] = self._returned.get(str(name), Output(str(name)))
-        return self._met[name]
+            self._known[name] = self._returned.get(str(name), Output(str(name)))
+        return self._known[name]
 
 
-def _labelled(value: Any) -> Any:
+def _as_dict(value: Any) -> Any:
     """A named tuple, or a pandas Series with names, as a dict."""
     if hasattr(value, "_asdict"):
         return value._asdict()

@@ -13,8 +13,8 @@ from campaign._util.durable import PARTIAL, entries, make_folder, sync_folder
 MAX_FAILED_FOLDERS = 50
 
 
-def settle(simulator: SimulatorSpec, folder: Path, outcome: Outcome) -> None:
-    """Deal with the folder of a run's last attempt. Failing to keep it must not fail the run."""
+def store_or_delete(simulator: SimulatorSpec, folder: Path, outcome: Outcome) -> None:
+    """Pack, keep or delete the folder of a run's last attempt. An I/O error fails no run."""
     failure = outcome.value if isinstance(outcome.value, Failed) else None
     finished = failure is None or failure.unreadable
     with contextlib.suppress(OSError):
@@ -33,7 +33,7 @@ def settle(simulator: SimulatorSpec, folder: Path, outcome: Outcome) -> None:
 
 @contextlib.contextmanager
 def unpacked(simulator: SimulatorSpec, archive: Path, scratch: Path) -> Iterator[Path]:
-    """A packed run's folder, with the simulator's own files linked in again."""
+    """Unpack a run's archive into a temporary folder, with the simulator's files linked in."""
     folder = scratch / archive.stem
     try:
         with zipfile.ZipFile(archive) as file:
@@ -49,16 +49,15 @@ def unpacked(simulator: SimulatorSpec, archive: Path, scratch: Path) -> Iterator
 
 
 def _has_room(simulator: SimulatorSpec, name: str) -> bool:
-    return (simulator.layout.failed / name).exists() or len(
-        entries(simulator.layout.failed)
-    ) < MAX_FAILED_FOLDERS
+    failed = simulator.layout.failed
+    return (failed / name).exists() or len(entries(failed)) < MAX_FAILED_FOLDERS
 
 
-def _move(folder: Path, home: Path) -> None:
+def _move(folder: Path, parent: Path) -> None:
     if folder.is_dir():
-        make_folder(home)
-        shutil.rmtree(home / folder.name, ignore_errors=True)
-        shutil.move(folder, home / folder.name)
+        make_folder(parent)
+        shutil.rmtree(parent / folder.name, ignore_errors=True)
+        shutil.move(folder, parent / folder.name)
 
 
 def _files(folder: Path) -> list[Path]:
@@ -67,7 +66,7 @@ def _files(folder: Path) -> list[Path]:
 
 
 def _within_limit(simulator: SimulatorSpec, folder: Path) -> list[Path]:
-    """Whole files up to the cap: those that outputs name, then stdout, then the smallest."""
+    """The files that fit in `pack_limit`: first those of outputs, then stdout, then by size."""
     named = {folder / output.file for output in simulator.outputs if output.file}
     sizes = {path: path.stat().st_size for path in _files(folder)}
     chosen, room = [], simulator.pack_limit

@@ -35,14 +35,14 @@ def serve(
         except CampaignError as error:
             channel.send(error)
         except OSError as error:
-            channel.send(os_fault(error))
+            channel.send(worker_os_error(error))
     except BaseException:
         traceback.print_exc()
     finally:
         os._exit(1)
 
 
-def os_fault(error: OSError) -> CampaignError:
+def worker_os_error(error: OSError) -> CampaignError:
     fault = f"A worker on {socket.gethostname()} cannot use {error.filename or 'a file'}"
     if error.errno in DISK_FULL:
         return StoppedError(f"{fault}: {error.strerror}. Free some disk space, then resume.")
@@ -66,8 +66,8 @@ def _prepare_process(simulator: SimulatorSpec, scratch: Path) -> None:
 def _run_rows(
     simulation: Simulation, shared: SharedResults, batch: Batch, rows: list[int], until: float
 ) -> list[Outcome]:
-    """Do at least one row, and stop at `until`. Return what the shared had no room for."""
-    simulation.take(batch)
+    """Run rows until `until`, and at least one. Return an outcome too big for shared memory."""
+    simulation.load_batch(batch)
     clock, runner = time.monotonic, os.getpid()
     for row in rows:
         start = clock()

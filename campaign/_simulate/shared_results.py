@@ -14,14 +14,14 @@ _ROW, _SINCE, _PARSING, _END = range(4)
 
 
 class SharedResults:
-    """Make it before the fork. The runner writes; the supervisor reads."""
+    """Finished outcomes, and which run is in progress. Create it before forking the runner."""
 
     def __init__(self) -> None:
         self._memory = mmap.mmap(-1, _BYTES)
         self._header = memoryview(self._memory)[:_HEADER_BYTES].cast("d")
-        self.wipe()
+        self.clear()
 
-    def wipe(self) -> None:
+    def clear(self) -> None:
         self._header[_ROW], self._header[_END] = -1, _HEADER_BYTES
 
     def begin(self, row: int, now: float) -> None:
@@ -32,7 +32,7 @@ class SharedResults:
         self._header[_SINCE], self._header[_PARSING] = time.monotonic(), 1
 
     def record(self, outcome: tuple[int, float, Any]) -> bool:
-        """False if there is no room for it."""
+        """Append an outcome. Return False if there is no room for it."""
         content = pickle.dumps(outcome)
         content = len(content).to_bytes(_LENGTH_BYTES) + content
         start = int(self._header[_END])

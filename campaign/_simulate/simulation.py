@@ -27,13 +27,13 @@ _OUTSIDE_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT
 _NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d.]*(?:[eE][-+]?\d+)?")
 
 
-def printed(folder: Path) -> str:
+def output_tail(folder: Path) -> str:
     """The end of what a run printed."""
     parts = [(name, tail(folder / file)) for name, file in (("stdout", STDOUT), ("stderr", STDERR))]
     return "\n".join(f"{name}:\n{text}" for name, text in parts if text)
 
 
-def ended_badly(code: int, log: str) -> Failed:
+def exit_failure(code: int, log: str) -> Failed:
     """The failure of a process. A negative code is a signal, which a shell reports as 128 more."""
     number = -code if code < 0 else code - 128
     name = next((known.name for known in signal.Signals if known == number), None)
@@ -44,6 +44,8 @@ def ended_badly(code: int, log: str) -> Failed:
 
 
 class Simulation:
+    """The loaded simulator. `on_parsing` is called when a run ends and its parsing begins."""
+
     def __init__(
         self, simulator: SimulatorSpec, scratch: Path, on_parsing: Callable[[], None]
     ) -> None:
@@ -61,7 +63,7 @@ class Simulation:
             self._load_function(simulator.function)
         self._parser = Parser(simulator)
 
-    def take(self, batch: Batch) -> None:
+    def load_batch(self, batch: Batch) -> None:
         """Get ready for the rows of this batch."""
         self._batch, self._arguments = batch, batch.arguments()
         self._seeds: list[int] = batch.seed.tolist()
@@ -75,7 +77,7 @@ class Simulation:
         values = {**self._arguments[row], "point": point, "replicate": replicate}
         values |= {"seed": self._seeds[row], "cores": self._simulator.cores}
         self._stage(folder, values)
-        brought = self._backdate_outputs(folder)
+        copied = self._backdate_outputs(folder)
         try:
             result = self._call_in(folder, row) if self._simulator.function else {}
             if self._simulator.command:
@@ -84,14 +86,14 @@ class Simulation:
             _require_space(folder)
             if isinstance(result, Failed):
                 return result
-            for name, stamp in brought.items():
+            for name, stamp in copied.items():
                 if (folder / name).exists() and (folder / name).stat().st_mtime_ns == stamp:
                     return Failed(
-                        f"the run did not write {name}: it is the old copy", printed(folder)
+                        f"the run did not write {name}: it is the old copy", output_tail(folder)
                     )
             return result | self._parser.from_folder(folder)
         except UnreadableError as error:
-            return error.as_failure(printed(folder))
+            return error.as_failure(output_tail(folder))
 
     def _load_function(self, reference: str) -> None:
         simulator, place = self._simulator, f"{self._simulator.origin}: [simulator] function"
@@ -136,6 +138,8 @@ class Simulation:
             shutil.copyfile(self._scratch / CONSOLE, folder / STDOUT)
 
     def _stage(self, folder: Path, values: dict[str, Any]) -> None:
+        """Create the run's folder, with its files, filled templates and links."""
+
         def target(name: str) -> Path:
             if "/" in name:
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -155,7 +159,7 @@ class Simulation:
             target(name).symlink_to(source)
 
     def _backdate_outputs(self, folder: Path) -> dict[str, int]:
-        """A copied case may hold an earlier result, which must not pass for this one's."""
+        """Backdate outputs copied in by `files`, to detect a run that does not rewrite them."""
         stamps = {}
         for name in self._copied_outputs:
             if (folder / name).is_file():
@@ -176,11 +180,11 @@ class Simulation:
                 ) from None
             except OSError as error:
                 return Failed(f"cannot start the command: {error.strerror}")
-        return ended_badly(code, printed(folder)) if code else {}
+        return exit_failure(code, output_tail(folder)) if code else {}
 
 
 def _require_space(folder: Path) -> None:
-    """On a full disk a failure is not the run's own, and a number may have been cut short."""
+    """Stop the campaign if the disk is full: the run's failure or output cannot be trusted."""
     disk = os.statvfs(folder)
     if disk.f_blocks and not disk.f_bavail and not (os.geteuid() == 0 and disk.f_bfree):
         raise StoppedError(
@@ -190,7 +194,7 @@ def _require_space(folder: Path) -> None:
 
 
 def _raised(error: BaseException, console: str) -> Failed:
-    """Numbers in the message are masked in the cause, so that like failures group."""
+    """The failure for an exception. Numbers are masked in the cause, so similar ones group."""
     message = _NUMBER.sub("#", str(error).strip().partition("\n")[0])[:100]
     lines = traceback.format_list(user_frames(error)[-8:]) + traceback.format_exception_only(error)
     cause = f"{type(error).__name__}: {message}".rstrip(": ")

@@ -1,4 +1,4 @@
-"""The process that sees a batch through: retries, the inbox, and the runs' folders."""
+"""The process that executes batches: it retries runs, saves results and keeps run folders."""
 
 import contextlib
 import os
@@ -23,31 +23,31 @@ from campaign._simulate.messages import (
     to_results,
 )
 from campaign._simulate.processes import adopt_orphans
-from campaign._simulate.run_folders import settle
-from campaign._simulate.runner import os_fault
+from campaign._simulate.run_folders import store_or_delete
+from campaign._simulate.runner import worker_os_error
 from campaign._simulate.runner_monitor import RunnerMonitor, RunnerReply
 from campaign._store.layout import run_name
 from campaign._util.durable import write_atomically
 from campaign._util.errors import CampaignError, StoppedError
 
 _IDLE_SECONDS = 5.0
-# A dying job or node signals the simulator a moment before its worker. So such a run waits, and if
-# the worker is still there, is tried again at no cost to its retries.
+# A dying batch job or node signals the simulator just before its worker. So such a run waits and,
+# if the worker survives, is tried again at no cost to its retries.
 _FREE_RETRIES = 2
 _SIGNAL_PAUSE_SECONDS = 1.0
 
 
 def main() -> None:
-    """Answer batches on the inherited socket until it closes or falls silent."""
+    """Answer batches on the inherited socket until it closes or stays idle."""
     channel = Connection(int(sys.argv[1]))
     os.set_inheritable(channel.fileno(), False)
 
-    def hang_up(*_: object) -> None:
+    def disconnect(*_: object) -> None:
         with contextlib.suppress(OSError), socket.socket(fileno=os.dup(channel.fileno())) as same:
             same.shutdown(socket.SHUT_RDWR)
 
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
-        signal.signal(number, hang_up)
+        signal.signal(number, disconnect)
     adopt_orphans()
     with contextlib.suppress(EOFError, ConnectionError):
         simulator = channel.recv()
@@ -61,7 +61,7 @@ def main() -> None:
         try:
             while channel.poll(_IDLE_SECONDS):
                 channel.send(
-                    _Attempts(simulator, scratch, channel.recv()).see_through(monitor, channel)
+                    _BatchExecution(simulator, scratch, channel.recv()).run(monitor, channel)
                 )
         finally:
             monitor.end()
@@ -84,7 +84,8 @@ def _make_scratch(simulator: SimulatorSpec) -> Path:
         ) from None
 
 
-def _sight_fault(simulator: SimulatorSpec) -> CampaignError | None:
+def _check_watched_files(simulator: SimulatorSpec) -> CampaignError | None:
+    """Return an error if a file of the simulator has changed or is not visible here."""
     for file in simulator.watched:
         try:
             if has_changed(file):
@@ -95,7 +96,7 @@ def _sight_fault(simulator: SimulatorSpec) -> CampaignError | None:
         except FileNotFoundError:
             return not_shared_error(file.path)
         except OSError as error:
-            return os_fault(error)
+            return worker_os_error(error)
     return None
 
 
@@ -106,18 +107,20 @@ def not_shared_error(path: Path) -> CampaignError:
     )
 
 
-class _Attempts:
+class _BatchExecution:
+    """The attempts at one batch. Failures are counted by (row, whether killed from outside)."""
+
     def __init__(self, simulator: SimulatorSpec, scratch: Path, batch: Batch) -> None:
         self._simulator, self._scratch, self._batch = simulator, scratch, batch
         self._final: list[Outcome] = []
         self._failures: Counter[tuple[int, bool]] = Counter()
         self._report = Report()
 
-    def see_through(self, monitor: RunnerMonitor, worker: Connection) -> Report:
+    def run(self, monitor: RunnerMonitor, worker: Connection) -> Report:
         report, batch = self._report, self._batch
-        report.fault = _sight_fault(self._simulator)
-        if report.fault is None and (refusal := monitor.start()):
-            report.fault, report.lost = refusal.fault, refusal.orphaned
+        report.fault = _check_watched_files(self._simulator)
+        if report.fault is None and (failed_start := monitor.start()):
+            report.fault, report.lost = failed_start.fault, failed_start.worker_gone
         report.warnings, monitor.warnings = monitor.warnings, []
         start = time.monotonic()
         rows = list(range(len(batch)))
@@ -126,46 +129,42 @@ class _Attempts:
                 report.out_of_time = True
                 break
             done = monitor.run(batch, rows, start + BATCH_SECONDS)
-            report.fault, report.lost = done.fault, done.orphaned
+            report.fault, report.lost = done.fault, done.worker_gone
             report.seconds = time.monotonic() - start
-            rows = self._sort_out(done, rows)
+            rows = self._record(done, rows)
             if any(self._failures[row, True] for row in rows[:1]):
                 report.lost = worker.poll(_SIGNAL_PAUSE_SECONDS)
         if report.lost:
             self._save()
         return report
 
-    def _sort_out(self, done: RunnerReply, rows: list[int]) -> list[int]:
+    def _record(self, done: RunnerReply, rows: list[int]) -> list[int]:
         """Save what is final, and return the rows still to do."""
         report, again, final = self._report, [], []
         for outcome in done.outcomes:
-            if isinstance(outcome.value, Failed) and self._deserves_retry(
-                outcome.row, outcome.value
-            ):
-                again.append(outcome.row)
+            row, _, value = outcome
+            if isinstance(value, Failed) and self._should_retry(row, value):
+                again.append(row)
             else:
                 final.append(outcome)
         self._final += final
-        # A failure's files are kept before it is recorded, since they are all that it has to show.
-        self._settle(final, failed=True)
+        # A failure's files are kept before it is recorded, so that a crash cannot lose them.
+        self._store_folders(final, failed=True)
         if final:
             report.results, report.saved = to_results(self._batch, self._final), False
         late = report.seconds >= BATCH_SECONDS
         if late or report.lost:
             self._save()
-        self._settle(final, failed=False)
+        self._store_folders(final, failed=False)
         rest = rows[len(done.outcomes) :]
         for row in again + rest[:1]:
             shutil.rmtree(self._folder(row), ignore_errors=True)
         if late:  # start nothing new, but finish the runs that have begun
-            rest = [
-                row
-                for row in rest
-                if (row, True) in self._failures or (row, False) in self._failures
-            ]
+            begun = {row for row, _ in self._failures}
+            rest = [row for row in rest if row in begun]
         return again + rest
 
-    def _deserves_retry(self, row: int, failure: Failed) -> bool:
+    def _should_retry(self, row: int, failure: Failed) -> bool:
         if failure.from_outside and self._failures[row, True] < _FREE_RETRIES:
             self._failures[row, True] += 1
             return True
@@ -175,22 +174,21 @@ class _Attempts:
     def _save(self) -> None:
         report = self._report
         if report.results is not None and not report.saved:
-            with contextlib.suppress(
-                OSError
-            ):  # the driver still gets them, and reports a full disk
+            # If this fails, the driver still gets the results, and reports the full disk.
+            with contextlib.suppress(OSError):
                 write_atomically(
                     self._simulator.layout.inbox / self._batch.name, report.results.encode()
                 )
                 report.saved = True
 
-    def _settle(self, outcomes: list[Outcome], *, failed: bool) -> None:
+    def _store_folders(self, outcomes: list[Outcome], *, failed: bool) -> None:
         if self._simulator.needs_folder:
             for outcome in outcomes:
                 if isinstance(outcome.value, Failed) == failed:
                     if self._batch.replace and not failed:  # it may have failed before
                         old = self._simulator.layout.failed / self._folder(outcome.row).name
                         shutil.rmtree(old, ignore_errors=True)
-                    settle(self._simulator, self._folder(outcome.row), outcome)
+                    store_or_delete(self._simulator, self._folder(outcome.row), outcome)
 
     def _folder(self, row: int) -> Path:
         return self._scratch / run_name(self._batch.point[row], self._batch.replicate[row])

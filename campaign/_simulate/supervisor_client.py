@@ -1,4 +1,4 @@
-"""The worker's end of the line to a supervisor."""
+"""Start a supervisor process from a worker, and send it batches."""
 
 import contextlib
 import subprocess
@@ -13,23 +13,23 @@ _POLL_SECONDS = 0.2
 
 
 class SupervisorClient:
-    """Closing the line, by choice or by dying, ends the supervisor and all its runs."""
+    """A connection to a supervisor. If it closes, or this process dies, all its runs are killed."""
 
     def __init__(self, simulator: SimulatorSpec) -> None:
         self.simulator = simulator
-        self.longest = 0.0  # of its good runs
-        self._line, theirs = Pipe()
+        self.longest = 0.0  # seconds that its longest successful run took
+        self._connection, child_end = Pipe()
         self._process = subprocess.Popen(
-            python_command("campaign._simulate.supervisor", str(theirs.fileno())),
+            python_command("campaign._simulate.supervisor", str(child_end.fileno())),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
-            pass_fds=[theirs.fileno()],
+            pass_fds=[child_end.fileno()],
             env=environment(simulator.cores),
             start_new_session=True,  # so that it outlives a killed group, long enough to clear up
         )
-        theirs.close()
+        child_end.close()
         with contextlib.suppress(OSError):
-            self._line.send(simulator)
+            self._connection.send(simulator)
 
     def __enter__(self) -> Self:
         return self
@@ -39,15 +39,16 @@ class SupervisorClient:
 
     @property
     def is_open(self) -> bool:
-        return not self._line.closed and self._process.poll() is None
+        return not self._connection.closed and self._process.poll() is None
 
     def run(self, batch: Batch, is_withdrawn: Callable[[], bool] = bool) -> Report:
+        """Wait for the batch. The report is `lost` if it is cancelled or the supervisor dies."""
         with contextlib.suppress(EOFError, OSError):
-            self._line.send(batch)
-            while not (ready := self._line.poll(_POLL_SECONDS)) and not is_withdrawn():
+            self._connection.send(batch)
+            while not (ready := self._connection.poll(_POLL_SECONDS)) and not is_withdrawn():
                 pass
             if ready:
-                report: Report = self._line.recv()
+                report: Report = self._connection.recv()
                 if results := report.results:
                     self.longest = float(results.duration[results.good].max(initial=self.longest))
                 return report
@@ -55,6 +56,6 @@ class SupervisorClient:
         return Report(lost=True)
 
     def close(self) -> None:
-        self._line.close()
+        self._connection.close()
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(15)

@@ -1,4 +1,4 @@
-"""Turn a validation failure into the place and the cure."""
+"""Turn Pydantic's errors into messages that say where the fault is and how to fix it."""
 
 from typing import Any
 
@@ -57,7 +57,5 @@ def _unknown(section: str, path: list[str]) -> str:
     key = path[-1] if path else section
     known = _keys(_SECTIONS[section] if path else sections.Sections)
     homes = [name for name, model in _SECTIONS.items() if key in _keys(model)]
-    cure = suggest(key, known)
-    if homes and cure.startswith("Choose"):
-        cure = f"It belongs under [{homes[0]}]."
+    cure = suggest(key, known, f"It belongs under [{homes[0]}]." if homes else "")
     return f"unknown {'key' if path or homes else 'section'}. {cure}"

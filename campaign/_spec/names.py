@@ -13,7 +13,7 @@ def lone_output(taken: tuple[str, ...]) -> str:
 
 
 def name_fault(name: str) -> str | None:
-    """Why this name cannot be used, with the cure."""
+    """Why this name cannot be used and how to fix it, or None if it can."""
     if name in RESERVED:
         return f"the name is reserved. Rename it, say to `{name}_value`."
     if not re.fullmatch(NAME, name) or name.startswith("__") or len(name) > 100:

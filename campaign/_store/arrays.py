@@ -17,6 +17,7 @@ from zarr.errors import ZarrUserWarning
 from zarr.storage import LocalStore
 
 from campaign._store.manifest import FORMAT
+from campaign._store.results import OutputKind
 from campaign._util.durable import entries, write_atomically
 from campaign._util.errors import DamageError
 
@@ -27,21 +28,25 @@ RECORDS: dict[str, tuple[str, float]] = {
     "failure_cause": ("uint8", 0),
     "status": ("uint8", 0),
 }
-GAPS = "may_lack_chunks"
+GAPS = "may_lack_chunks"  # an attribute: while it is set, a missing chunk is not damage
+_KIND = "output_kind"  # an attribute of each output
 _DIMENSIONS = ("point", "replicate", "sample")
 _CHUNK_CELLS = 65_536
 
-Block = tuple[slice, ...]
+Block = tuple[slice, ...]  # the region of one chunk
+Shape = tuple[int, ...]
 
 
 class _DurableStore(LocalStore):
-    """Zarr renames a chunk into place unsynced, so a power cut could empty a full one."""
+    """A store that syncs each chunk. Zarr does not, so a power cut could empty a full one."""
 
     async def set(self, key: str, value: Buffer) -> None:
         await asyncio.to_thread(write_atomically, self.root / key, value.to_bytes())
 
 
 class Arrays:
+    """The arrays of one Zarr group: inputs, outputs and RECORDS."""
+
     def __init__(self, root: Path, *, writable: bool = False) -> None:
         self.root = root
         self._store = _DurableStore(root, read_only=not writable)
@@ -63,7 +68,7 @@ class Arrays:
             ) from None
         return array.with_config({"write_empty_chunks": True})
 
-    def read(self, name: str, shape: tuple[int, ...], fill: float, dtype: str) -> NDArray[Any]:
+    def read(self, name: str, shape: Shape, fill: float, dtype: str) -> NDArray[Any]:
         """The array, cut or padded to `shape`."""
         result = np.full(shape, fill, dtype)
         if (array := self.get(name)) is not None:
@@ -82,12 +87,14 @@ class Arrays:
         return self.root / array.path / ".".join(["c", *map(str, index)])
 
     def require(
-        self, name: str, shape: tuple[int, ...], dtype: str = "float64", fill: float = math.nan
+        self, name: str, shape: Shape, kind: OutputKind | None = None, chunks: Shape = ()
     ) -> "zarr.Array[Any]":
-        """The array of runs of this name, made or grown to hold `shape`."""
+        """Create or grow the array of an output of this `kind`, or with None of one of RECORDS."""
         array = self.get(name)
         if array is None:
-            return self._create(name, shape, _chunks(shape), dtype, fill)
+            dtype, fill = ("float64", math.nan) if kind else RECORDS[name]
+            attributes = {GAPS: True, _KIND: kind.value} if kind else {}
+            return self._create(name, shape, chunks or _chunks(shape), dtype, fill, **attributes)
         grown = tuple(map(max, zip(array.shape, shape, strict=True)))
         if grown != array.shape:
             array.resize(grown)
@@ -99,7 +106,7 @@ class Arrays:
         self._create(name, values.shape, (_CHUNK_CELLS,), dtype, fill)[:] = values
 
     def publish(self) -> None:
-        """Show xarray the arrays as they now are. It reads this listing, so all change at once."""
+        """Consolidate the metadata. xarray reads that, so it sees all arrays change at once."""
         with warnings.catch_warnings(action="ignore", category=ZarrUserWarning):  # an extension
             zarr.consolidate_metadata(self._store)
 
@@ -108,7 +115,7 @@ class Arrays:
             zarr.create_group(self._store, attributes={"campaign_format": FORMAT})
 
     def _create(
-        self, name: str, shape: tuple[int, ...], chunks: tuple[int, ...], dtype: Any, fill: Any
+        self, name: str, shape: Shape, chunks: Shape, dtype: Any, fill: Any, **attributes: Any
     ) -> "zarr.Array[Any]":
         return zarr.create_array(
             self._store,
@@ -120,10 +127,16 @@ class Arrays:
             compressors=[ZstdCodec(level=1), Crc32cCodec()],
             chunk_key_encoding={"name": "default", "separator": "."},  # no folder for each row
             dimension_names=_DIMENSIONS[: len(shape)],
-            attributes={GAPS: True} if len(shape) > 1 and name not in RECORDS else {},
+            attributes=attributes,
             config={"write_empty_chunks": True},
             overwrite=True,
         )
+
+
+def kind_of(array: "zarr.Array[Any]") -> OutputKind:
+    """An output's stored kind. The first release stored none, and had only scalars and streams."""
+    unlabelled = OutputKind.STREAM if array.ndim == 3 else OutputKind.SCALAR
+    return OutputKind(str(array.attrs.get(_KIND, unlabelled)))
 
 
 def damaged(path: Path, block: Block, fault: str) -> DamageError:
@@ -135,7 +148,7 @@ def damaged(path: Path, block: Block, fault: str) -> DamageError:
     )
 
 
-def blocks(array: "zarr.Array[Any]", shape: tuple[int, ...] | None = None) -> Iterator[Block]:
+def blocks(array: "zarr.Array[Any]", shape: Shape | None = None) -> Iterator[Block]:
     """The region of each chunk, within `shape` if one is given."""
     ends = map(min, zip(array.shape, shape or array.shape, strict=True))
     return itertools.product(
@@ -146,7 +159,7 @@ def blocks(array: "zarr.Array[Any]", shape: tuple[int, ...] | None = None) -> It
     )
 
 
-def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
+def _chunks(shape: Shape) -> Shape:
     """Tall chunks, because runs arrive one replicate of every point at a time."""
     samples = min(shape[2], _CHUNK_CELLS) if len(shape) == 3 else 1
     runs = _CHUNK_CELLS // samples

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._plan.plan import Plan
-from campaign._store.arrays import GAPS, RECORDS, Arrays, blocks
+from campaign._store.arrays import GAPS, RECORDS, Arrays, blocks, kind_of
 from campaign._store.outcomes import Outcomes
-from campaign._store.results import DONE, FAILED, Results
+from campaign._store.results import DONE, FAILED, OutputKind, Results
 from campaign._store.snapshot import padded
 from campaign._util.errors import DamageError
 
@@ -17,30 +17,31 @@ def output_names(arrays: Arrays, plan: Plan) -> list[str]:
     return [name for name in arrays.names() if name not in RECORDS and name not in plan.columns]
 
 
+def output_arrays(arrays: Arrays, plan: Plan) -> dict[str, Any]:
+    return {name: arrays.get(name) for name in output_names(arrays, plan)}
+
+
 def fit_to_plan(arrays: Arrays, plan: Plan) -> None:
     """Give every array the plan's size, and write the inputs."""
     arrays.create_group()
-    for name, (dtype, fill) in RECORDS.items():
-        arrays.require(name, plan.shape, dtype, fill)
+    for name in RECORDS:
+        arrays.require(name, plan.shape)
     for name, values in plan.columns.items():
         arrays.write_input(name, values)
-    _align(arrays, plan, [])
+    _resize_outputs(arrays, plan, [])
     arrays.publish()
 
 
 def flush(arrays: Arrays, plan: Plan, outcomes: Outcomes, batches: list[Results]) -> None:
     good = [results.take(results.good) for results in batches if results.good.any()]
-    changed = _align(arrays, plan, good)
-    for name in output_names(arrays, plan):
-        array = arrays.get(name)
-        assert array is not None
-        holders = [results for results in good if name in results.values]
-        values = [padded(results.values[name], array.shape[2:]) for results in holders]
-        lacking = len(holders) < len(good) or any(_has_gaps(part) for part in values)
-        if lacking:
+    changed = _resize_outputs(arrays, plan, good)
+    for name, array in output_arrays(arrays, plan).items():
+        with_output = [results for results in good if name in results.values]
+        values = [padded(results.values[name], array.shape[2:]) for results in with_output]
+        if len(with_output) < len(good) or not all(kind_of(array).present(v).all() for v in values):
             mark_gaps(array)
-        if holders:
-            _scatter(array, holders, np.concatenate(values))
+        if with_output:
+            _scatter(array, with_output, np.concatenate(values))
     for name in ("seed", "duration"):
         _scatter(arrays.get(name), batches, np.concatenate([getattr(r, name) for r in batches]))
     codes = np.concatenate([outcomes.codes[r.point, r.replicate] for r in batches])
@@ -51,15 +52,14 @@ def flush(arrays: Arrays, plan: Plan, outcomes: Outcomes, batches: list[Results]
 
 
 def mark_gaps(array: Any) -> None:
-    """Note that this output may lack chunks that good runs lie in, until `close_gaps`."""
+    """Allow this output to lack chunks, even for successful runs, until `close_gaps`."""
     if not array.attrs.get(GAPS):
         array.update_attributes({GAPS: True})
 
 
 def close_gaps(arrays: Arrays, plan: Plan, outcomes: Outcomes) -> None:
-    """Give each output a chunk, if only of NaN, at every good run. Then a missing one is damage."""
-    stored: list[Any] = [arrays.get(name) for name in output_names(arrays, plan)]
-    for array in (array for array in stored if array.attrs.get(GAPS)):
+    """Write NaN chunks wherever good runs lack one, so that a missing chunk means damage."""
+    for array in (array for array in output_arrays(arrays, plan).values() if array.attrs.get(GAPS)):
         for block in blocks(array, (*plan.shape, 1)[: array.ndim]):
             absent = not arrays.chunk_path(array, block).exists()
             if absent and (outcomes.codes[block[:2]] == DONE).any():
@@ -67,23 +67,18 @@ def close_gaps(arrays: Arrays, plan: Plan, outcomes: Outcomes) -> None:
         array.update_attributes({GAPS: False})
 
 
-def _has_gaps(values: NDArray[np.float64]) -> bool:
-    return bool(np.isnan(values if values.ndim == 1 else values[:, 0]).any())
-
-
-def _align(arrays: Arrays, plan: Plan, batches: list[Results]) -> bool:
+def _resize_outputs(arrays: Arrays, plan: Plan, batches: list[Results]) -> bool:
     """Make or grow the outputs' arrays, and say whether any changed. Streams share one length."""
-    stored = {name: arrays.get(name) for name in output_names(arrays, plan)}
-    before = {name: array.shape for name, array in stored.items() if array is not None}
-    tails = [(name, shape[2:]) for name, shape in before.items()]
-    tails += [(name, v.shape[1:]) for results in batches for name, v in results.values.items()]
-    samples = max((tail for _, tail in tails), default=())
-    streams = {name for name, tail in tails if tail}
+    stored = output_arrays(arrays, plan)
+    kinds = {name: results.kind(name) for results in batches for name in results.values}
+    kinds |= {name: kind_of(array) for name, array in stored.items()}
+    lengths = [array.shape[2:] for array in stored.values()]
+    lengths += [values.shape[1:] for results in batches for values in results.values.values()]
     changed = False
-    for name in dict(tails):
-        shape = (*plan.shape, *(samples if name in streams else ()))
-        if before.get(name) != shape:
-            arrays.require(name, shape)
+    for name, kind in kinds.items():
+        shape = (*plan.shape, *(max(lengths) if kind is OutputKind.STREAM else ()))
+        if name not in stored or stored[name].shape != shape:
+            arrays.require(name, shape, kind)
             changed = True
     return changed
 

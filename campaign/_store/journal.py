@@ -23,7 +23,7 @@ def read_folder(folder: Path) -> list[Results]:
 
 
 def read_journal(folder: Path) -> list[Results]:
-    """Each record counted when it was written, and so overrides what a broken flush left."""
+    """The journal's records, marked to override whatever an interrupted flush left in Zarr."""
     return [replace(results, replace=True) for results in read_folder(folder)]
 
 
@@ -49,6 +49,7 @@ class Journal:
         self.unwritten = []
 
     def reserve_room(self) -> None:
+        """Write a spare file, to delete if the disk fills up so that the last results fit."""
         with contextlib.suppress(OSError):
             if not self._reserve.exists():
                 self._reserve.write_bytes(os.urandom(_RESERVE_BYTES))  # zeros may take no room
@@ -71,7 +72,7 @@ class Journal:
             raise
 
     def drop(self) -> None:
-        """Forget everything. Oldest first, so that a crash leaves no stale record on top."""
+        """Delete the journal, oldest file first, so that a crash cannot revive an old result."""
         self.close()
         for path in entries(self._folder):
             path.unlink()

@@ -1,4 +1,4 @@
-"""Where each thing lies in a campaign folder."""
+"""The paths inside a campaign folder."""
 
 from dataclasses import dataclass
 from pathlib import Path

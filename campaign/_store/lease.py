@@ -1,4 +1,4 @@
-"""One process at a time, on any file system: a numbered claim with a heartbeat.
+"""A lock that works on any file system: a numbered claim file with a heartbeat.
 
 `flock` may be off, or local to a node, on a cluster's file system. So a claim is a file made with
 O_EXCL, numbered one above the last. A holder that sees a higher number has been replaced.
@@ -62,7 +62,7 @@ def _latest(folder: Path) -> Path | None:
 
 
 def _is_alive(holder: Holder, folder: Path) -> bool | None:
-    """None where this host cannot tell."""
+    """Whether the holder's process is alive, or None if this host cannot tell."""
     me = _this_process(folder)
     if holder.inode != me.inode or (holder.host == me.host and holder.boot != me.boot):
         return False
@@ -89,7 +89,7 @@ def current_holder(folder: Path) -> Holder | None:
 
 
 def _living_holder(claim: Path) -> Holder | None:
-    """Watch the heartbeat where need be, because two hosts' clocks may disagree."""
+    """The holder, if alive. One on another host is alive if its heartbeat changes meanwhile."""
     holder = _read(claim)
     if holder is None:  # it is being written, or its writer died just then
         time.sleep(0.5)
@@ -100,9 +100,9 @@ def _living_holder(claim: Path) -> Holder | None:
     if alive is not None:
         return holder if alive else None
     silent = max(time.time() - holder.beat, 0)
-    patience = max(STALE_SECONDS - silent, 3 * HEARTBEAT_SECONDS)
-    _log.info("Waiting up to %.0f s to see whether %s is still alive.", patience, holder)
-    deadline = time.monotonic() + patience
+    wait_seconds = max(STALE_SECONDS - silent, 3 * HEARTBEAT_SECONDS)
+    _log.info("Waiting up to %.0f s to see whether %s is still alive.", wait_seconds, holder)
+    deadline = time.monotonic() + wait_seconds
     while time.monotonic() < deadline and claim.exists():
         if _read(claim) not in (holder, None):
             return holder
@@ -127,10 +127,10 @@ class Lease:
                 break
         self._holder = _this_process(folder)
         self._released = threading.Event()
-        self._heart = threading.Thread(target=self._keep_beating, daemon=True)
-        self._heart.start()
+        self._heartbeat_thread = threading.Thread(target=self._heartbeat_loop, daemon=True)
+        self._heartbeat_thread.start()
         try:
-            self._beat()
+            self._write_heartbeat()
             if latest:
                 latest.unlink(missing_ok=True)
         except OSError:
@@ -138,7 +138,7 @@ class Lease:
             raise
 
     def check(self) -> None:
-        """Call before each write: a holder that froze for long may have been replaced."""
+        """Raise if the lease was lost, as after a long freeze. Call it before each write."""
         if not self._is_mine() or _latest(self._claim.parent) != self._claim:
             raise StoppedError(
                 f"{self._claim.parent.parent} was moved, or taken over by another process, "
@@ -147,7 +147,7 @@ class Lease:
 
     def release(self) -> None:
         self._released.set()
-        self._heart.join()
+        self._heartbeat_thread.join()
         mine = self._is_mine()
         os.close(self._descriptor)
         if mine:
@@ -159,13 +159,13 @@ class Lease:
         except OSError:
             return False
 
-    def _beat(self) -> None:
+    def _write_heartbeat(self) -> None:
         # Written in place, so that it goes on when the disk is full.
         text = json.dumps(asdict(replace(self._holder, beat=time.time())))
         os.pwrite(self._descriptor, text.ljust(_CLAIM_BYTES).encode(), 0)
         os.fsync(self._descriptor)
 
-    def _keep_beating(self) -> None:
+    def _heartbeat_loop(self) -> None:
         while not self._released.wait(HEARTBEAT_SECONDS):
             with contextlib.suppress(OSError):
-                self._beat()
+                self._write_heartbeat()

@@ -36,7 +36,7 @@ class Outcomes:
         return np.asarray(table[codes])
 
     def only_new(self, results: Results) -> Results:
-        """The results that count. A good run never turns into a failed one, or changes unasked."""
+        """Drop results outside the plan, and those of finished runs unless they `replace` them."""
         points, width = self.codes.shape
         results = results.take((results.point < points) & (results.replicate < width))
         unfinished = self.codes[results.point, results.replicate] != DONE
@@ -47,7 +47,7 @@ class Outcomes:
         return np.array([*table, DONE], np.uint8)[results.cause]
 
     def apply(self, results: Results) -> Results:
-        """Note the results, and return those that count."""
+        """Record the results that `only_new` accepts, and return them."""
         results = self.only_new(results)
         self.codes[results.point, results.replicate] = self.codes_of(results)
         return results

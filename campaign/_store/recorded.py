@@ -11,7 +11,7 @@ from campaign._util.errors import CampaignError
 
 
 def recorded_spec(layout: Layout) -> Spec:
-    """Its paths start from where the file is now: moved with the folder, or where it was."""
+    """The recorded definition. Its paths start at the file, which may have moved with it."""
     manifest = read_manifest(layout)
     if manifest.source is None or manifest.file is None or manifest.relative_file is None:
         raise CampaignError(

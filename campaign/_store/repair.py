@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._plan.plan import Plan
-from campaign._store.arrays import GAPS, Arrays, Block, blocks
-from campaign._store.flush import output_names
+from campaign._store.arrays import GAPS, Arrays, Block, blocks, kind_of
+from campaign._store.flush import output_arrays
 from campaign._store.layout import Layout
-from campaign._store.results import DONE, PENDING
+from campaign._store.results import DONE, PENDING, OutputKind
 from campaign._util.durable import entries, make_folder, write_atomically
 from campaign._util.errors import DamageError
 from campaign._util.words import count
@@ -22,20 +22,20 @@ _log = logging.getLogger("campaign")
 
 
 def repair_metadata(layout: Layout, plan: Plan) -> None:
-    """Each array's description is stored twice: beside it, and in the group's listing."""
+    """Restore an array's damaged `zarr.json` from the group's consolidated metadata."""
     root = layout.samples / "zarr.json"
-    if (group := _description(root)) is None:
+    if (group := _read_metadata(root)) is None:
         root.unlink(missing_ok=True)
         return
     listing = (group.get("consolidated_metadata") or {}).get("metadata", {})
     for folder in entries(layout.samples):
         path = folder / "zarr.json"
-        if folder.name in listing.keys() - plan.columns.keys() and _description(path) is None:
+        if folder.name in listing.keys() - plan.columns.keys() and _read_metadata(path) is None:
             write_atomically(path, json.dumps(listing[folder.name]).encode())
             _log.warning("%s was damaged, and is restored.", path)
 
 
-def _description(path: Path) -> dict[str, Any] | None:
+def _read_metadata(path: Path) -> dict[str, Any] | None:
     try:
         content = json.loads(path.read_bytes())
     except (FileNotFoundError, ValueError):
@@ -44,8 +44,8 @@ def _description(path: Path) -> dict[str, Any] | None:
 
 
 def repair(layout: Layout, arrays: Arrays, plan: Plan) -> None:
-    """Check every chunk. Only a lost output costs runs: a lost status follows from the outputs."""
-    outputs: list[Any] = [arrays.get(name) for name in output_names(arrays, plan)]
+    """Check every chunk. Runs with a lost output are redone; a lost status is rebuilt."""
+    outputs = list(output_arrays(arrays, plan).values())
     status: Any = arrays.get("status")
     if status is None:
         return
@@ -77,7 +77,7 @@ def _restore_status(
     found = []
     for array in outputs:
         try:
-            first = array[block] if array.ndim == 2 else array[(*block, 0)]
+            first = array[block] if kind_of(array) is OutputKind.SCALAR else array[(*block, 0)]
         except (ValueError, RuntimeError):
             continue  # that chunk's own check comes next
         found.append(np.isfinite(first))

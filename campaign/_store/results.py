@@ -7,6 +7,7 @@ import struct
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,17 @@ MIXED_SHAPES = "`{}` is a number in some runs and an array in others"
 _MAGIC = b"CAMPRUN1"
 _FRAME = struct.Struct("<8sQII")  # magic, bytes of body, bytes of its JSON head, CRC-32
 _COLUMNS = {"point": "<i8", "replicate": "<i8", "seed": "<i8", "duration": "<f8", "cause": "<i4"}
+
+
+class OutputKind(StrEnum):
+    """What one run gives of an output. The values are stored in campaign folders."""
+
+    SCALAR = "scalar"
+    STREAM = "stream"  # any number of samples, along a last axis padded with NaN
+
+    def present(self, values: NDArray[Any]) -> NDArray[np.bool_]:
+        """Which runs have a value."""
+        return np.asarray(~np.isnan(values if self is OutputKind.SCALAR else values[..., 0]))
 
 
 @dataclass(frozen=True)
@@ -45,6 +57,10 @@ class Results:
     @property
     def good(self) -> NDArray[np.bool_]:
         return self.cause < 0
+
+    def kind(self, output: str) -> OutputKind:
+        """A record of format 1 encodes the kind by giving only a stream a second axis."""
+        return OutputKind.STREAM if self.values[output].shape[1:] else OutputKind.SCALAR
 
     def take(self, keep: NDArray[np.bool_]) -> "Results":
         if keep.all():

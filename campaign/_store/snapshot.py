@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._store.arrays import GAPS, RECORDS, Arrays, blocks, damaged
+from campaign._store.arrays import GAPS, RECORDS, Arrays, blocks, damaged, kind_of
 from campaign._store.journal import read_folder, read_journal
 from campaign._store.layout import Layout
 from campaign._store.manifest import read_manifest, read_plan
 from campaign._store.outcomes import Outcomes, make_codes, read_causes
-from campaign._store.results import DONE, FAILED, PENDING, Results
+from campaign._store.results import DONE, FAILED, PENDING, OutputKind, Results
 from campaign._store.tally import Tally, stored_tally
 
 
@@ -48,6 +48,17 @@ class Snapshot:
         others = sorted(set(found) - RECORDS.keys() - self.plan.columns.keys())
         return list(dict.fromkeys([*self.manifest.outputs, *others]))
 
+    def kind(self, output: str) -> OutputKind:
+        """The output's kind. One that no run has given yet reads as an empty scalar."""
+        if (array := self._arrays.get(output)) is not None:
+            return kind_of(array)
+        recent = (results.kind(output) for results in self._state[1] if output in results.values)
+        return next(recent, OutputKind.SCALAR)
+
+    def has_value(self, output: str) -> NDArray[np.bool_]:
+        """Which runs have a value of this output, as (N, R)."""
+        return self.kind(output).present(self.values(output))
+
     def values(self, output: str) -> NDArray[np.float64]:
         """(N, R), or (N, R, samples) for a stream, with NaN where there is no good run."""
         outcomes, recent = self._state
@@ -66,7 +77,7 @@ class Snapshot:
         for results in recent:
             values[results.point, results.replicate] = padded(results.values[output], shape[2:])
         values[outcomes.codes != DONE] = np.nan
-        if values.ndim == 3:  # the stored streams all have the length of the longest
+        if lengths and self.kind(output) is OutputKind.STREAM:  # padded to the longest of any
             used = np.flatnonzero(~np.isnan(values).all(axis=(0, 1)))
             return values[:, :, : used.max(initial=0) + 1]
         return values
@@ -92,14 +103,11 @@ class Snapshot:
         return tally
 
     def _require_status(self, codes: NDArray[np.uint8]) -> None:
-        """A missing chunk of the status reads as pending, but the last driver's count shows it."""
+        """Raise if a status chunk is missing. Its runs read as pending, but the tally has them."""
         tally, status = self._tally, self._arrays.get("status")
-        if (
-            tally
-            and tally.final
-            and status is not None
-            and np.count_nonzero(codes == DONE) < tally.done.sum()
-        ):
+        if not tally or not tally.final or status is None:
+            return
+        if np.count_nonzero(codes == DONE) < tally.done.sum():
             short = (codes == DONE).sum(axis=1)[: len(tally.done)] < tally.done
             for block in blocks(status):
                 path = self._arrays.chunk_path(status, block)

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from campaign._plan.plan import Plan
-from campaign._store.arrays import Arrays, blocks
+from campaign._store.arrays import Arrays, blocks, kind_of
 from campaign._store.failures import FailureLog
-from campaign._store.flush import close_gaps, fit_to_plan, flush, output_names
+from campaign._store.flush import close_gaps, fit_to_plan, flush, output_arrays
 from campaign._store.journal import Journal, read_file, read_journal
 from campaign._store.layout import Layout
 from campaign._store.lease import Lease
@@ -39,7 +39,7 @@ def writing(root: Path) -> Iterator["Writer"]:
     If the folder holds no campaign yet, `writer.exists` is false until `writer.create`.
     """
     layout = Layout(root.absolute())
-    _refuse_foreign(layout)
+    _require_campaign_or_empty(layout)
     refusal = f"{root} is in use by {{holder}}. Wait for it, or end it with `campaign stop`."
     try:
         lease = Lease(layout.lease, refusal)
@@ -71,7 +71,7 @@ def disk_error(root: Path, error: OSError) -> CampaignError:
     )
 
 
-def _refuse_foreign(layout: Layout) -> None:
+def _require_campaign_or_empty(layout: Layout) -> None:
     if layout.root.is_file():
         raise CampaignError(f"{layout.root} is a file. Choose a folder with `--dir`.")
     others = {path.name for path in entries(layout.root)} - Layout.names()
@@ -83,6 +83,8 @@ def _refuse_foreign(layout: Layout) -> None:
 
 
 class Writer:
+    """Adds results to a folder whose lease is held. Get one from `writing`."""
+
     manifest: Manifest
     plan: Plan
     outcomes: Outcomes
@@ -107,16 +109,16 @@ class Writer:
         stays = (layout.lease, layout.reserve, layout.set_aside, layout.cluster, layout.manifest)
         old = [p for p in entries(layout.root) if p.name in Layout.names() and p not in stays]
         old = [layout.manifest] * self.exists + old  # first: without it, the rest is no campaign
-        attic = layout.set_aside / f"campaign-{time.time_ns()}"
+        backup = layout.set_aside / f"campaign-{time.time_ns()}"
         if layout.samples in old and not self.exists:
             _log.warning(
                 "%s is missing, so the campaign starts afresh. The old samples are in %s.",
                 layout.manifest,
-                attic,
+                backup,
             )
         for path in old:
-            make_folder(attic)
-            path.replace(attic / path.name)
+            make_folder(backup)
+            path.replace(backup / path.name)
         write_plan(layout, plan)
         write_manifest(layout, manifest)
         self.exists = True
@@ -147,19 +149,19 @@ class Writer:
 
     def add(self, batches: list[Results]) -> None:
         """Store results. When this returns, no crash can lose them."""
-        news = []
+        accepted = []
         for results in batches:
-            if len(results := self.outcomes.only_new(self._conform(results))):
+            if len(results := self.outcomes.only_new(self._check_kinds(results))):
                 before = self.outcomes.codes[results.point, results.replicate]
                 after = self.outcomes.codes_of(results)
                 self.outcomes.codes[results.point, results.replicate] = after
                 self.tally.update(results, before, after, self._wanted)
-                news.append(results)
-        self._unflushed += news
-        if news or self._journal.unwritten:
+                accepted.append(results)
+        self._unflushed += accepted
+        if accepted or self._journal.unwritten:
             self._lease.check()
-            self._journal.append(news)
-        for results in news:
+            self._journal.append(accepted)
+        for results in accepted:
             codes = self.outcomes.codes_of(results)[list(results.logs)]
             self._failures.add(results, codes.tolist())
 
@@ -171,7 +173,7 @@ class Writer:
             path.unlink(missing_ok=True)
 
     def flush_if_due(self) -> None:
-        """Call often: it folds the journal and shows progress to readers when those are due."""
+        """Flush the journal and write the tally, if either is due. Call it often."""
         now = time.monotonic()
         if self._journal.size > _FLUSH_BYTES or now - self._flushed_at > _FLUSH_SECONDS:
             self.flush()
@@ -182,6 +184,7 @@ class Writer:
                 self.tally.write(self.layout)
 
     def flush(self) -> None:
+        """Move the journal's results into Zarr, and empty the journal."""
         self._lease.check()
         self._flushed_at = time.monotonic()
         if self._unflushed:
@@ -192,9 +195,8 @@ class Writer:
         close_gaps(self.arrays, self.plan, self.outcomes)
 
     def reload_kinds(self) -> None:
-        """Learn which stored outputs are streams. Call it after moving any."""
-        stored = {name: self.arrays.get(name) for name in output_names(self.arrays, self.plan)}
-        self._dimensions = {name: a.ndim - 1 for name, a in stored.items() if a is not None}
+        """Read each stored output's kind again. Call it after moving an output's array."""
+        self.kinds = {name: kind_of(a) for name, a in output_arrays(self.arrays, self.plan).items()}
 
     def close(self) -> None:
         try:
@@ -210,14 +212,15 @@ class Writer:
             if unsaved := sum(map(len, self._journal.unwritten)):
                 _log.warning("%s could not be saved, and will be redone.", count(unsaved, "run"))
 
-    def _conform(self, results: Results) -> Results:
+    def _check_kinds(self, results: Results) -> Results:
         """Fail runs that give a number where the others gave a stream, or the reverse."""
-        for name, values in results.values.items():
-            if self._dimensions.setdefault(name, values.ndim) != values.ndim:
+        for name in results.values:
+            if self.kinds.setdefault(name, results.kind(name)) is not results.kind(name):
                 return results.failing(MIXED_SHAPES.format(name))
         return results
 
     def _recover(self) -> None:
+        """Load the folder, repair it, and take in what a crash left in the journal and inbox."""
         layout = self.layout
         self.manifest, self.plan = read_manifest(layout), read_plan(layout)
         self._wanted = self.plan.wanted

@@ -7,9 +7,9 @@ A file goes bytes (`source`, `workbook`) → cells (`split`) → a header and it
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from campaign._tables.table import Table, read_table
+    from campaign._tables.table import NotNumberError, Table, read_table
 
-__all__ = ["Table", "read_table"]
+__all__ = ["NotNumberError", "Table", "read_table"]
 
 
 def __getattr__(name: str) -> Any:

@@ -41,10 +41,10 @@ class Body:
             if not (ordinary and cells[0][:1].isdigit()) and not self._is_data(row):
                 continue
             self.check_continues()
-            yield row if len(cells) == width else Row(row.line, self._fitted(row))
+            yield row if len(cells) == width else Row(row.line, self._padded(row))
 
     def check_continues(self) -> None:
-        """Call when more data comes: then what looked like a footer was a broken row."""
+        """Call when more data follows: it raises if a bad row was taken for the footer."""
         if self._footer:
             raise CampaignError(
                 f"{self.path}, line {self._footer.line}: {self._footer.cells[0][:60]!r} is not "
@@ -89,21 +89,23 @@ class Body:
         numeric, width = self.form.numeric, len(self.form.names)
         if 0 in numeric and SUMMARY.fullmatch(cells[0]):
             return True
-        if width < 2 or not numeric or cells[0][:1] in "0123456789+-−.*":  # a torn row is none
+        if width < 2 or not numeric or cells[0][:1] in "0123456789+-−.*":  # a cut-off row
             return False
         if len(trimmed(cells)) == 1:
             return 0 in numeric or len(cells) == 1
         return 0 in numeric and len(cells) != width and not any(map(is_number, cells))
 
-    def _fitted(self, row: Row) -> list[str]:
+    def _padded(self, row: Row) -> list[str]:
         cells, width = row.cells, len(self.form.names)
         if len(trimmed(cells)) > width:
             cure = "Quote any cell that holds the separator, or give each column a name."
             if self.form.separator == ",":
                 cure += " With decimal commas, separate the columns by semicolons."
-            raise self._misfit(row, len(trimmed(cells)), cure)
+            raise self._width_error(row, len(trimmed(cells)), cure)
         if len(cells) < width and not self.ragged and not self._may_end_at(len(cells)):
-            raise self._misfit(row, len(cells), "Write NA for a missing value, or delete the line.")
+            raise self._width_error(
+                row, len(cells), "Write NA for a missing value, or delete the line."
+            )
         return (cells + [""] * width)[:width]
 
     def _may_end_at(self, count: int) -> bool:
@@ -111,7 +113,7 @@ class Body:
         form = self.form
         return form.separator in DELIMITERS and count > max(form.numeric, default=count)
 
-    def _misfit(self, row: Row, count: int, cure: str) -> CampaignError:
+    def _width_error(self, row: Row, count: int, cure: str) -> CampaignError:
         form = self.form
         model = f"the header on line {form.header}" if form.header else "the table"
         return CampaignError(

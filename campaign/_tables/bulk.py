@@ -79,7 +79,9 @@ def _is_regular(frame: Any, block: bytes, form: TableFormat, floats: frozenset[i
     width = len(form.names)
     if frame.shape[1] < width or any(frame[i].notna().any() for i in range(width, frame.shape[1])):
         return False
-    if 0 not in floats and any(is_comment(_text(cell)) for cell in _marked(frame[0], block)):
+    if 0 not in floats and any(
+        is_comment(_text(cell)) for cell in _possible_comments(frame[0], block)
+    ):
         return False
     if 0 in form.numeric - floats and is_text(_text(frame[0].iloc[-1])):  # a row of totals
         return False
@@ -95,7 +97,7 @@ def _is_regular(frame: Any, block: bytes, form: TableFormat, floats: frozenset[i
     return len(block.split()) == len(frame) * width
 
 
-def _marked(column: Any, block: bytes) -> Any:
+def _possible_comments(column: Any, block: bytes) -> Any:
     return column.unique() if any(mark in block for mark in (b"#", b"%", b"!", b"/")) else ()
 
 

@@ -31,7 +31,7 @@ _GROUPED = {
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
-class Native(str):
+class WorkbookNumber(str):
     """A number that a workbook stores as a number, so that its spelling is not in doubt."""
 
     __slots__ = ()
@@ -43,7 +43,7 @@ def is_missing(cell: str) -> bool:
 
 def read_as(cell: str, mark: str) -> float | None:
     """The cell's value if `mark` is the decimal mark, or None if it is then no number."""
-    if isinstance(cell, Native) or _INFINITE.fullmatch(cell):
+    if isinstance(cell, WorkbookNumber) or _INFINITE.fullmatch(cell):
         return float(cell)
     if grouped := _GROUPED[mark].fullmatch(cell):
         cell = cell.replace(grouped[1], "")
@@ -64,7 +64,7 @@ def is_text(cell: str) -> bool:
 
 
 def proven_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that some cell cannot do without: `0,5` proves one, `1,234` none."""
+    """The decimal marks that the cells prove: `0,5` proves the comma, and `1,234` neither."""
     marks = set()
     for cell in cells:
         if "." in cell or "," in cell:

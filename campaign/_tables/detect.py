@@ -29,6 +29,8 @@ class Hints:
 
 @dataclass(frozen=True)
 class TableFormat:
+    """How a file holds its table."""
+
     separator: str
     names: tuple[str, ...]  # empty where a column has no name
     header: int | None  # the header's line
@@ -45,17 +47,21 @@ def find_in_text(lines: Sequence[str], hints: Hints) -> TableFormat | None:
         return find(_sample(["", *lines[1:]], declared[1]), declared[1], hints)
     start = "\n".join(lines[: 20 * _SAMPLE_ROWS])
     separators = [s for s in split.SEPARATORS if s in start or (s == " " and "\t" in start)]
-    unbeaten = (True, len(hints.expect), True, True)  # by a lone column, which is tried last
+    best_possible = (True, len(hints.expect), True, True)  # then a single column need not be tried
     forms: list[TableFormat] = []
     for separator in separators:
-        if separator == split.NOTHING and any(found.score[:4] == unbeaten for found in forms):
+        if separator == split.NOTHING and any(found.score[:4] == best_possible for found in forms):
             break
         if form := find(_sample(lines, separator), separator, hints):
             forms.append(form)
-    return max(forms, key=lambda found: (found.score, not _shifted(found, lines)), default=None)
+    return max(
+        forms,
+        key=lambda found: (found.score, not _first_column_is_named(found, lines)),
+        default=None,
+    )
 
 
-def _shifted(form: TableFormat, lines: Sequence[str]) -> bool:
+def _first_column_is_named(form: TableFormat, lines: Sequence[str]) -> bool:
     """Whether the first column was taken for R's row numbers, though a name stands above it."""
     if form.separator != split.SPACES or form.header is None or form.names[0]:
         return False
@@ -177,7 +183,7 @@ def _header(
         reading
         for row in sample
         if row.line < data or (not row.comment and row.line < body[-1].line)
-        for reading in _readings(row, body, separator)
+        for reading in _header_candidates(row, body, separator)
         if _labels(reading.cells, numeric) or (row.line < data and any(map(is_text, reading.cells)))
     ]
     above = [row for row in readings if row.line < data]
@@ -191,7 +197,7 @@ def _header(
     return best
 
 
-def _readings(row: Row, body: list[Row], separator: str) -> list[Row]:
+def _header_candidates(row: Row, body: list[Row], separator: str) -> list[Row]:
     """The ways to take a line as a header. The first is preferred."""
     options = [row.cells]
     if row.comment:

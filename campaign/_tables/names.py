@@ -1,4 +1,4 @@
-"""Column names, matched as forgivingly as is safe."""
+"""Match column names despite differences of case, spacing and units."""
 
 import re
 import unicodedata

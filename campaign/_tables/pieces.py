@@ -1,4 +1,4 @@
-"""Stretches of a table's columns, as the readers hand them to `Table`."""
+"""Consecutive rows of some columns, as the readers hand them to `Table`."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._tables.cells import Native, plain_floats
+from campaign._tables.cells import WorkbookNumber, plain_floats
 from campaign._tables.split import Row
 
 
 class Coded(NamedTuple):
-    """Cells as their distinct spellings, so that each is only interpreted once."""
+    """Categorical cells: the distinct texts, and each row's index into them."""
 
     labels: list[str]
     codes: NDArray[np.intp]
@@ -38,5 +38,5 @@ def piece_of(rows: Iterable[Row], wanted: Sequence[int], plain: frozenset[int]) 
 
 def _coded(cells: list[str]) -> Coded:
     seen: dict[tuple[str, bool], int] = {}
-    codes = [seen.setdefault((cell, isinstance(cell, Native)), len(seen)) for cell in cells]
+    codes = [seen.setdefault((cell, isinstance(cell, WorkbookNumber)), len(seen)) for cell in cells]
     return Coded([cell for cell, _ in seen], np.array(codes, np.intp))

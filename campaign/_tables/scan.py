@@ -28,13 +28,13 @@ def scan_blocks(
     floats: frozenset[int],
     mark: str,
 ) -> Iterator[Piece]:
-    """Each block by the quick reader if it can, or else by the careful one."""
+    """Read each block with pandas (`bulk`) if it is regular, or else row by row."""
     from campaign._tables.bulk import read_block
 
     form, line = body.form, body.form.start + 1
     blocks = _after_line(source.blocks(path, encoding), form.start)
     read = partial(read_block, form=form, wanted=wanted, floats=floats, mark=mark)
-    for block, piece in _ahead(read, blocks):
+    for block, piece in _read_ahead(read, blocks):
         if piece:
             body.check_continues()
             yield piece._replace(lines=range(line, line + len(piece.lines)))
@@ -54,7 +54,7 @@ def _after_line(blocks: Iterator[bytes], count: int) -> Iterator[bytes]:
         yield block
 
 
-def _ahead(
+def _read_ahead(
     read: Callable[[bytes], Piece | None], blocks: Iterator[bytes]
 ) -> Iterator[tuple[bytes, Piece | None]]:
     """Read a few blocks at once, since pandas releases the GIL, and give them in order."""

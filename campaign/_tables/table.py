@@ -23,7 +23,7 @@ from campaign._util.errors import CampaignError
 Scan = Callable[[Body, Sequence[int], frozenset[int], str], Iterator[Piece]]
 
 _MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}
-_WHOLE_ONLY = "\x7f"  # a decimal mark that no number has, so that any fraction is weighed
+_WHOLE_ONLY = "\x7f"  # a decimal mark that no number has, so fractions take the careful reader
 
 
 def read_table(
@@ -75,6 +75,10 @@ def _open_text(path: Path, encoding: str | None, hints: Hints) -> tuple[TableFor
     if form and whole:
         return form, partial(scan_rows, list(split.rows(lines, form.separator)))
     return form, partial(scan_blocks, path, encoding)
+
+
+class NotNumberError(CampaignError):
+    """A cell of a column that was read as numbers holds text."""
 
 
 class Table:
@@ -133,14 +137,14 @@ class Table:
             self._columns |= self._read(wanted, self._form.numeric)
 
     def holds_text(self, name: str) -> bool:
-        """Whether the column is one of labels, and not one of numbers with a few slips."""
-        texts, numbers = self._census(name)
+        """Whether most cells are text, so that these are labels and not mistyped numbers."""
+        texts, numbers = self._count_texts_and_numbers(name)
         return texts > numbers
 
     def holds_only_numbers(self, name: str) -> bool:
-        return self._census(name)[0] == 0
+        return self._count_texts_and_numbers(name)[0] == 0
 
-    def _census(self, name: str) -> tuple[int, int]:
+    def _count_texts_and_numbers(self, name: str) -> tuple[int, int]:
         """How many cells hold text, and how many hold numbers."""
         texts = numbers = 0
         for part in self._parts(name):
@@ -203,7 +207,7 @@ class Table:
         return {index: [piece.columns[index] for piece in pieces] for index in wanted}
 
     def _evident_mark(self) -> str | None:
-        """The decimal mark, if the first rows leave no need to weigh cells one by one."""
+        """The decimal mark, if the first rows settle it for the whole table."""
         if self._marks:
             return next(iter(self._marks)) if len(self._marks) == 1 else None
         separator = self._form.separator
@@ -235,22 +239,26 @@ class Table:
             if cells.is_missing(label):
                 continue
             try:
-                value, problem = read(label), "is not a number. Correct it, or write NA"
+                value = read(label)
             except cells.Ambiguous:
-                value, problem = None, self._ambiguity(label)
+                value = None
             if value is None:
-                if self._mark and cells.is_number(label) and "is not" in problem:
-                    problem = f"does not have the decimal mark {self._mark!r}. Correct it"
                 row = offset + int(np.argmax(part.codes == code))
-                raise CampaignError(f"{self.place(row, name)}: {label[:60]!r} {problem}.")
+                raise self._bad_cell(label, f"{self.place(row, name)}: {label[:60]!r}")
             values[code] = value
         return values[part.codes]
 
-    def _ambiguity(self, label: str) -> str:
+    def _bad_cell(self, label: str, cell: str) -> CampaignError:
+        if not cells.is_number(label):
+            return NotNumberError(f"{cell} is not a number. Correct it, or write NA.")
+        if self._mark:
+            return CampaignError(
+                f"{cell} does not have the decimal mark {self._mark!r}. Correct it.",
+            )
         point, comma = (f"{cells.read_as(label, mark):g}" for mark in ".,")
-        return (
-            f"could be {point} or {comma}. Give {self._option.format('point')} for the first, "
-            f"or {self._option.format('comma')} for the second"
+        return CampaignError(
+            f"{cell} could be {point} or {comma}. Give {self._option.format('point')} for the "
+            f"first, or {self._option.format('comma')} for the second."
         )
 
     def _index(self, name: str) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 
 import openpyxl
 
-from campaign._tables.cells import Native
+from campaign._tables.cells import WorkbookNumber
 from campaign._tables.detect import Hints, TableFormat, find
 from campaign._tables.names import matches
 from campaign._tables.split import Row, is_comment, without_comment_mark
@@ -25,8 +25,8 @@ def read_sheet(path: Path, sheet: str | None, hints: Hints) -> tuple[TableFormat
             raise CampaignError(f"{path} has no sheet {sheet!r}. It has {', '.join(titles)}.")
         titles = [titles[found[0]]]
     forms = {title: find(sheets[title][:_SAMPLE_ROWS], "xlsx", hints) for title in titles}
-    merits = {title: form.score[:4] for title, form in forms.items() if form}
-    best = [title for title in merits if merits[title] == max(merits.values())]
+    scores = {title: form.score[:4] for title, form in forms.items() if form}
+    best = [title for title in scores if scores[title] == max(scores.values())]
     if len(best) > 1:
         raise CampaignError(
             f"{path} has a table on each of the sheets {', '.join(best)}. "
@@ -87,5 +87,5 @@ def _cell(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):
-        return Native(repr(value))
+        return WorkbookNumber(repr(value))
     return "" if value is None else str(value).strip()

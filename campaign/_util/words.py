@@ -1,4 +1,4 @@
-"""Durations, sizes, counts and names, as people write and read them."""
+"""Parse and format durations, sizes and counts, and suggest names."""
 
 import math
 import re
@@ -60,9 +60,9 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def suggest(word: str, known: Iterable[str]) -> str:
-    """The cure for a name that is not among the known ones."""
+def suggest(word: str, known: Iterable[str], otherwise: str = "") -> str:
+    """A hint for an unknown name: the closest known one, else `otherwise` or the whole list."""
     names = {name.lower(): name for name in known}
     if close := get_close_matches(word.lower(), names, n=1):
         return f"Did you mean `{names[close[0]]}`?"
-    return f"Choose from: {', '.join(names.values())}."
+    return otherwise or f"Choose from: {', '.join(names.values())}."

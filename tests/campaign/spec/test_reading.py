@@ -3,7 +3,8 @@ import codecs
 import pytest
 
 import campaign
-from campaign._spec.reading import read_site, read_spec
+from campaign._plan.planning import plan_for
+from campaign._spec.reading import make_spec, read_site, read_spec
 from campaign._util.words import parse_duration, parse_size
 from tests.support.campaigns import FUNCTION, write_campaign
 
@@ -89,3 +90,12 @@ def test_minutes_and_seconds_without_a_unit_are_ambiguous():
 
 def test_sizes():
     assert [parse_size(text) for text in ("4GB", "4 GiB", "4G")] == [4e9, 2**32, 2**32]
+
+
+def test_a_definition_needs_no_file(tmp_path):
+    source = {"simulator": {"command": "true"}, "inputs": {"x": [0, 1]}, "design": {"points": 3}}
+    assert len(plan_for(make_spec(source, tmp_path))) == 3
+    with pytest.raises(
+        campaign.CampaignError, match=r"^the campaign's definition: \[design\] points"
+    ):
+        make_spec({**source, "design": {"points": 0}}, tmp_path)

@@ -15,6 +15,7 @@ from campaign._plan.plan import Plan
 from campaign._store import arrays, flush
 from campaign._store.manifest import Manifest
 from campaign._store.results import Results, decode
+from campaign._store.snapshot import Snapshot
 from campaign._store.writer import Writer, writing
 from tests.support.campaigns import lines, write_campaign
 
@@ -52,7 +53,7 @@ def test_a_torn_or_damaged_record_is_skipped_and_the_others_are_kept():
 
 
 @pytest.mark.parametrize("writes", range(5))
-def test_a_crash_at_any_step_of_a_fold_loses_nothing(tmp_path, monkeypatch, writes):
+def test_a_crash_at_any_step_of_a_flush_loses_nothing(tmp_path, monkeypatch, writes):
     scatter, left = flush._scatter, iter(range(writes))
 
     def failing(*arguments):
@@ -236,3 +237,16 @@ def test_samples_that_have_lost_their_manifest_are_set_aside_with_a_warning(tmp_
             create(writer, 1)
     (old,) = tmp_path.glob("set-aside/*/samples.zarr")
     assert f"old samples are in {old.parent}" in caplog.text
+
+
+def test_an_output_s_kind_is_stored_and_is_known_while_it_is_only_journalled(tmp_path):
+    batch = results(0)
+    batch = replace(batch, values={**batch.values, "trace": np.ones((8, 1))})
+    with writing(tmp_path) as writer:
+        create(writer, 2)
+        writer.add([batch])
+        journalled = Snapshot(writer.layout)
+        assert [journalled.kind(name) for name in ("y", "trace")] == ["scalar", "stream"]
+    data = xarray.open_zarr(tmp_path / "samples.zarr")
+    assert [data[name].attrs["output_kind"] for name in ("y", "trace")] == ["scalar", "stream"]
+    assert (Snapshot(writer.layout).has_value("trace") == [True, False]).all()

@@ -8,6 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import campaign
+from campaign._store.layout import Layout
+from campaign._store.snapshot import Snapshot
 
 
 @pytest.fixture
@@ -43,3 +45,8 @@ def test_it_resumes_as_the_same_campaign(file, client):
     after = study._snapshot()
     check_samples(study, np.count_nonzero(after.record("seed") % 7))
     assert_array_equal(after.record("duration")[before > 0], before[before > 0])
+
+
+def test_its_outputs_have_kinds_though_it_stored_none(file):
+    snapshot = Snapshot(Layout(file.with_suffix(".campaign")))
+    assert [snapshot.kind(name) for name in ("y", "trace")] == ["scalar", "stream"]
