@@ -1,1 +1,1 @@
-"""Dask clusters: on this machine, through a batch system, or someone else's."""
+"""Back ends, and the Dask clusters under them: local, in batch jobs, or already running."""

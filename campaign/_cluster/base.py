@@ -1,4 +1,4 @@
-"""What the driver needs of any cluster."""
+"""What all Dask clusters have in common."""
 
 import asyncio
 import math
@@ -16,7 +16,7 @@ from campaign._util.errors import StoppedError
 if TYPE_CHECKING:
     from distributed import Client
 
-_SURVEY_SECONDS = 0.25
+_CACHE_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Cluster(ABC):
         self._client: Client | None = None
         self._demands: dict[object, tuple[int, Size]] = {}
         self._workers: dict[str, Any] = {}
-        self._surveyed = -math.inf
+        self._workers_read_at = -math.inf
 
     def __enter__(self) -> Self:
         return self
@@ -72,14 +72,14 @@ class Cluster(ABC):
 
     def workers(self) -> dict[str, Any]:
         """Dask's description of each worker, by address, at most a moment old."""
-        if time.monotonic() - self._surveyed > _SURVEY_SECONDS:
+        if time.monotonic() - self._workers_read_at > _CACHE_SECONDS:
             client: Any = self.client
             try:
                 self._workers = client.sync(client.scheduler.identity, n_workers=-1)["workers"]
             except (OSError, AttributeError, RuntimeError) as error:
                 message = f"The Dask scheduler is gone ({error}). Finished runs are safe; resume."
                 raise StoppedError(message) from None
-            self._surveyed = time.monotonic()
+            self._workers_read_at = time.monotonic()
         return self._workers
 
     def slots(self, run: Size) -> int:
@@ -90,7 +90,7 @@ class Cluster(ABC):
     def submit(
         self, run: Size, priority: int, function: Callable[..., Any], *arguments: Any
     ) -> "Future[Any]":
-        """Run a task in the room of one run. Cancelling the future withdraws the task."""
+        """Submit a task that takes the resources of one run. Cancelling the future cancels it."""
         client: Any = self.client
         task = client.submit(
             _Call(function, arguments),
@@ -102,11 +102,11 @@ class Cluster(ABC):
         return asyncio.run_coroutine_threadsafe(_result(task), client.loop.asyncio_loop)
 
     def batches_per_slot(self, run: Size) -> int:
-        """One runs, and one hides the round trip to the driver."""
+        """Two: one runs, while the other waits on the worker to hide the driver's latency."""
         return 2
 
     def use_one_worker(self) -> None:  # noqa: B027
-        """Start no more than one, if starting them is up to this cluster."""
+        """Start at most one worker. This does nothing to a cluster that Campaign only joins."""
 
     def _size_of(self, worker: dict[str, Any]) -> Size:
         return Size(worker["nthreads"], worker.get("memory_limit") or None)
@@ -117,7 +117,7 @@ class Cluster(ABC):
 
     @abstractmethod
     def placement(self, run: Size) -> dict[str, Any]:
-        """Options for `client.submit` that give a task the room for one run."""
+        """Options for `client.submit` that reserve the resources of one run."""
 
     @abstractmethod
     def _start(self) -> "Client": ...
@@ -128,7 +128,7 @@ class Cluster(ABC):
 
 @dataclass(frozen=True, repr=False)
 class _Call:
-    """A call in one piece, so that Dask neither searches its arguments nor prints them."""
+    """Wraps a call, so that Dask neither traverses its arguments nor prints them."""
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...]

@@ -19,14 +19,14 @@ from typing import Any
 
 from campaign._cluster.base import Size
 from campaign._cluster.owned import OwnedCluster
-from campaign._cluster.systems import ask, has_ended, job_class, walltime_text
+from campaign._cluster.systems import has_ended, job_class, run_command, walltime_text
 from campaign._cluster.worker import START_VARIABLE
 from campaign._simulate.text_search import tail
 from campaign._spec.sections import Site
 from campaign._util.durable import entries, make_folder, write_atomically
 from campaign._util.errors import CampaignError
 
-_MAX_STILLBORN = 3
+_MAX_FAILED_STARTS = 3
 _MAX_REFUSALS = 5
 _IDLE_SECONDS = 3.0
 
@@ -48,16 +48,16 @@ def cancel_leftovers(folder: Path) -> None:
         with contextlib.suppress(ValueError):
             command, owner = json.loads(record.read_bytes())
             if owner == folder.stat().st_ino:  # a copy of a folder does not own its jobs
-                ask(*command)
+                run_command(*command)
         record.unlink()
     (folder / "keys.pem").unlink(missing_ok=True)
 
 
 class BatchWorkers(OwnedCluster):
-    """`folder` takes the keys, the logs and the list of jobs; the nodes must see it."""
+    """One Dask worker in each batch job. Keys, logs and job ids go in the shared `folder`."""
 
     startup_seconds = 60.0
-    _tend_seconds = 0.5
+    _maintain_seconds = 0.5
 
     def __init__(self, site: Site, folder: Path, threads: int) -> None:
         assert site.cores is not None
@@ -73,7 +73,7 @@ class BatchWorkers(OwnedCluster):
     def script(self) -> str:
         return str(self._make_job("tls://SCHEDULER:PORT", "NAME").job_script())
 
-    def _launch_early(self) -> None:
+    def _prepare_workers(self) -> None:
         from distributed.utils import get_ip_interface
 
         interface, name = self._site.interface, socket.gethostname()
@@ -113,13 +113,13 @@ class BatchWorkers(OwnedCluster):
             **options,
         )
 
-    def _tend(self) -> None:
+    def _maintain_workers(self) -> None:
         now, joined = time.monotonic(), self._joined()
         for name, job in list(self._jobs.items()):
             if name in joined:
                 if not job.joined or joined[name].processing or joined[name].has_what:
                     job.busy_at = now
-                job.joined, self._stillborn = True, 0
+                job.joined, self._failed_starts = True, 0
             elif job.joined:
                 self._cancel(name)  # its worker has gone, though the job may linger
             elif now - job.asked_at > job.pause:
@@ -140,7 +140,7 @@ class BatchWorkers(OwnedCluster):
     def _jobs_wanted(self) -> int:
         demands = list(self._demands.values())
         jobs = sum(tasks / max(self.size.holds(run), 1) for tasks, run in demands)
-        return min(math.ceil(jobs), self.most)
+        return min(math.ceil(jobs), self.max_workers)
 
     def _check_started(self, name: str) -> None:
         job = self._jobs[name]
@@ -150,14 +150,14 @@ class BatchWorkers(OwnedCluster):
         path = self._folder / "logs" / f"{name}.log"
         if "Registered to" in tail(path, 100_000):  # it came and went between two looks
             return
-        self._stillborn += 1
-        if self._stillborn >= _MAX_STILLBORN:
+        self._failed_starts += 1
+        if self._failed_starts >= _MAX_FAILED_STARTS:
             log = f"Its log, {path}, ends:\n{tail(path)}"
             if not path.exists():
                 log = f"It wrote no log: it was cancelled, or its node cannot see {self._folder}."
             raise CampaignError(
-                f"Job {job.id} ended before its worker joined, as did {self._stillborn - 1} before "
-                f"it. Check `prologue`, `python` and `interface` under [cluster]. {log}"
+                f"Job {job.id} ended before its worker joined, as did {self._failed_starts - 1} "
+                "before it. Check `prologue`, `python` and `interface` under [cluster]. " + log
             )
 
     def _submit(self) -> None:
@@ -177,7 +177,7 @@ class BatchWorkers(OwnedCluster):
         write_atomically(self._folder / "jobs" / name, json.dumps(record).encode())
 
     def _refused(self, command: str, error: Exception) -> None:
-        """A refusal is final at first. Once a job was taken, it may be a limit or an outage."""
+        """Raise if no job was ever accepted. Otherwise wait: it may be a limit or an outage."""
         reason = str(error).rpartition("stderr:")[2].strip()
         self._refusals += 1
         if not self._jobs and (self._submitted == self._refusals or self._refusals > _MAX_REFUSALS):
@@ -196,7 +196,7 @@ class BatchWorkers(OwnedCluster):
                 file.write(self._keys())
 
     def _cancel(self, name: str) -> None:
-        ask(*self._cancel_command, self._jobs.pop(name).id)
+        run_command(*self._cancel_command, self._jobs.pop(name).id)
         (self._folder / "jobs" / name).unlink(missing_ok=True)
 
     def _end_workers(self) -> None:
@@ -206,7 +206,7 @@ class BatchWorkers(OwnedCluster):
 
 
 def _directives(site: Site) -> list[str] | dict[str, str]:
-    """The user's directives, after those that keep the job's own empty log out of their folder."""
+    """The user's directives, after defaults that discard the batch system's own empty log."""
     if site.kind == "htcondor":
         pairs = (directive.partition("=") for directive in site.directives)
         return {key.strip(): value.strip() for key, _, value in pairs}

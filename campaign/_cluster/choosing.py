@@ -1,14 +1,17 @@
-"""From `[cluster]` and the command line's options to a cluster."""
+"""From `[cluster]` and the command line's options to a cluster and a back end."""
 
 import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from campaign._cluster.backend import Backend
 from campaign._cluster.base import Cluster, Size
 from campaign._cluster.batch_workers import BatchWorkers
+from campaign._cluster.dask_backend import DaskBackend
 from campaign._cluster.existing import ExistingCluster
 from campaign._cluster.local import LocalWorkers, usable_cores
+from campaign._simulate.messages import SimulatorSpec
 from campaign._spec.reading import read_site
 from campaign._spec.sections import Site
 from campaign._util.errors import CampaignError
@@ -56,7 +59,7 @@ def choose_cluster(
     threads = max(size.holds(run), 1)
     if site.kind != "local":
         return BatchWorkers(site, folder, threads)
-    workers = site.jobs or _local_default(size, run, chosen=site.cores is not None)
+    workers = site.jobs or _default_workers(size, run, chosen=site.cores is not None)
     if workers > MAX_LOCAL_WORKERS:
         raise CampaignError(
             f"{workers:,} local workers are past the limit of {MAX_LOCAL_WORKERS:,}."
@@ -64,7 +67,12 @@ def choose_cluster(
     return LocalWorkers(workers, size, threads)
 
 
-def _local_default(size: Size, run: Size, *, chosen: bool) -> int:
+def choose_backend(cluster: Cluster, simulator: SimulatorSpec, run: Size) -> Backend:
+    """The back end that does this simulator's runs. It raises if one run does not fit."""
+    return DaskBackend(cluster, simulator, run)
+
+
+def _default_workers(size: Size, run: Size, *, chosen: bool) -> int:
     import psutil
 
     machine = Size(usable_cores(), psutil.virtual_memory().total)

@@ -12,17 +12,17 @@ from campaign._util.errors import CampaignError
 
 
 class ClusterExecutor(Executor):
-    """It starts the cluster only when it is given a task."""
+    """Submits to a cluster, which starts only when the first task arrives."""
 
     def __init__(self, cluster: Cluster, priority: int = 0) -> None:
         self._cluster, self._priority = cluster, priority
-        self._open: set[Future[Any]] = set()
+        self._pending: set[Future[Any]] = set()
         self._closed = threading.Event()
         self._watcher = threading.Thread(target=self._watch, daemon=True)
 
     @property
     def worthwhile_seconds(self) -> float:
-        """How much work repays the cluster's start-up."""
+        """The least work, in seconds, for which using the cluster is faster than working here."""
         if self._cluster.started and self._cluster.workers():
             return 1.0
         return 1.0 + 3 * self._cluster.startup_seconds
@@ -31,13 +31,13 @@ class ClusterExecutor(Executor):
         import dask
         import distributed  # noqa: F401  (first, or leaving `config.set` removes all its defaults)
 
-        self._cluster.want(self, len(self._open) + 1)
+        self._cluster.want(self, len(self._pending) + 1)
         call = partial(fn, **kwargs) if kwargs else fn
         # A fold carries its samples, and Dask's advice on large tasks is not for the user.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
             future = self._cluster.submit(Size(), self._priority, call, *args)
-        self._open.add(future)
-        future.add_done_callback(self._open.discard)
+        self._pending.add(future)
+        future.add_done_callback(self._pending.discard)
         if self._watcher.ident is None:
             self._watcher.start()
         return future
@@ -46,17 +46,17 @@ class ClusterExecutor(Executor):
         self._closed.set()
         if self._watcher.is_alive():
             self._watcher.join()
-        for future in list(self._open):
+        for future in list(self._pending):
             future.cancel()
         self._cluster.want(self, 0)
 
     def _watch(self) -> None:
-        """Tasks would wait for ever on a cluster whose workers cannot start."""
+        """Keep the demand up to date, and fail the tasks if the workers cannot start."""
         while not self._closed.wait(1):
-            self._cluster.want(self, len(self._open))
+            self._cluster.want(self, len(self._pending))
             try:
                 self._cluster.slots(Size())
             except CampaignError as error:
-                for future in list(self._open):
+                for future in list(self._pending):
                     with contextlib.suppress(InvalidStateError):
                         future.set_exception(error)

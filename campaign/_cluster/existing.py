@@ -18,7 +18,7 @@ class ExistingCluster(Cluster):
 
     def __init__(self, site: Site, base: Path, client: "Client | None" = None) -> None:
         super().__init__()
-        self._site, self._base, self._borrowed = site, base, client
+        self._site, self._base, self._users_client = site, base, client
 
     def capacity(self, run: Size) -> int:
         return max(self.slots(run), 1)
@@ -36,27 +36,27 @@ class ExistingCluster(Cluster):
     def placement(self, run: Size) -> dict[str, Any]:
         workers = self.workers()
         fitting = [address for address, w in workers.items() if self._size_of(w).holds(run)]
-        if not self._is_wide(run):
+        if not self._needs_several_threads(run):
             return {}
         # Given a list, Dask picks the least busy. Without one, it takes many workers in turn.
         return {"workers": fitting, "allow_other_workers": True}
 
     def batches_per_slot(self, run: Size) -> int:
         # A spare batch would wait in a free thread, from which no idle worker can steal it.
-        return 1 if self._is_wide(run) else 2
+        return 1 if self._needs_several_threads(run) else 2
 
-    def _is_wide(self, run: Size) -> bool:
+    def _needs_several_threads(self, run: Size) -> bool:
         """Whether a run needs more than the one thread that Dask gives its task."""
         return any(self._size_of(w).holds(run) < w["nthreads"] for w in self.workers().values())
 
     def close(self) -> None:
         client, self._client = self._client, None
-        if client is not None and client is not self._borrowed:
+        if client is not None and client is not self._users_client:
             client.close()
 
     def _start(self) -> "Client":
-        if self._borrowed is not None:
-            return self._borrowed
+        if self._users_client is not None:
+            return self._users_client
         from distributed import Client, Security
 
         site = self._site

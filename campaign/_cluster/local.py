@@ -17,7 +17,7 @@ from campaign._cluster.owned import OwnedCluster
 from campaign._simulate.processes import environment, python_command
 from campaign._util.errors import StoppedError
 
-_MAX_STILLBORN = 3
+_MAX_FAILED_STARTS = 3
 
 
 def usable_cores() -> int:
@@ -29,7 +29,7 @@ def usable_cores() -> int:
 class _Worker:
     process: "subprocess.Popen[bytes]"
     log: IO[bytes]
-    invited: bool = False
+    has_address: bool = False
     joined: bool = False
 
 
@@ -41,8 +41,8 @@ class LocalWorkers(OwnedCluster):
         self._processes: dict[str, _Worker] = {}
         self._launched = 0
 
-    def _launch_early(self) -> None:
-        while len(self._processes) < self.most:
+    def _prepare_workers(self) -> None:
+        while len(self._processes) < self.max_workers:
             self._launched += 1
             name = f"local-{self._launched}"
             arguments = ["-", "--name", name, *self._worker_arguments()]
@@ -58,24 +58,24 @@ class LocalWorkers(OwnedCluster):
             )
             self._processes[name] = _Worker(process, log)
 
-    def _tend(self) -> None:
+    def _maintain_workers(self) -> None:
         joined = self._joined()
         for name, worker in list(self._processes.items()):
             if name in joined and not worker.joined:
-                worker.joined, self._stillborn = True, 0
+                worker.joined, self._failed_starts = True, 0
             if (code := worker.process.poll()) is not None:
-                log = self._forget(name)
-                self._stillborn += not worker.joined and code >= 0
-                if self._stillborn >= _MAX_STILLBORN:
+                log = self._release(name)
+                self._failed_starts += not worker.joined and code >= 0
+                if self._failed_starts >= _MAX_FAILED_STARTS:
                     raise StoppedError(f"Workers die as they start. The last one said:\n{log}")
         if self._demands:
-            self._launch_early()
+            self._prepare_workers()
         for worker in self._processes.values():
-            if not worker.invited and worker.process.stdin:
-                worker.invited = True
+            if not worker.has_address and worker.process.stdin:
+                worker.has_address = True
                 with contextlib.suppress(BrokenPipeError):
-                    invitation = json.dumps([self._address, self._keys()])
-                    worker.process.stdin.write(invitation.encode() + b"\n")
+                    line = json.dumps([self._address, self._keys()])
+                    worker.process.stdin.write(line.encode() + b"\n")
 
     def _end_workers(self) -> None:
         for worker in self._processes.values():
@@ -87,9 +87,9 @@ class LocalWorkers(OwnedCluster):
             except subprocess.TimeoutExpired:
                 worker.process.kill()
                 worker.process.wait()
-            self._forget(name)
+            self._release(name)
 
-    def _forget(self, name: str) -> str:
+    def _release(self, name: str) -> str:
         """Release a dead worker's files, and return the end of its log."""
         worker = self._processes.pop(name)
         if worker.process.stdin:

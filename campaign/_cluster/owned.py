@@ -36,16 +36,18 @@ def quiet_dask() -> None:
 
 
 class OwnedCluster(Cluster):
-    _tend_seconds = 0.2
+    """Runs a scheduler, and a thread that keeps up to `max_workers` workers of one `size`."""
 
-    def __init__(self, most: int, size: Size, threads: int, host: str) -> None:
+    _maintain_seconds = 0.2
+
+    def __init__(self, max_workers: int, size: Size, threads: int, host: str) -> None:
         super().__init__()
-        self.most, self.size, self._threads, self._host = most, size, threads, host
+        self.max_workers, self.size, self._threads, self._host = max_workers, size, threads, host
         self.cores = size.cores
-        self._stillborn = 0  # workers in a row that died before they joined
+        self._failed_starts = 0  # workers in a row that died before they joined
         self._fault: CampaignError | None = None
         self._closing = threading.Event()
-        self._tender = threading.Thread(target=self._keep_tending, daemon=True)
+        self._maintainer = threading.Thread(target=self._keep_maintaining, daemon=True)
 
     def capacity(self, run: Size) -> int:
         if not self.size.holds(run):
@@ -53,7 +55,7 @@ class OwnedCluster(Cluster):
                 f"One run needs {_describe(run)}, but a job has only {_describe(self.size)}. "
                 "Raise `cores` or `memory` under [cluster], or lower them under [simulator]."
             )
-        return self.most * self.size.holds(run)
+        return self.max_workers * self.size.holds(run)
 
     def slots(self, run: Size) -> int:
         if self._fault:
@@ -61,7 +63,7 @@ class OwnedCluster(Cluster):
         return super().slots(run)
 
     def use_one_worker(self) -> None:
-        self.most = 1
+        self.max_workers = 1
 
     def placement(self, run: Size) -> dict[str, Any]:
         memory = {"memory": run.memory} if run.memory and self.size.memory else {}
@@ -72,8 +74,8 @@ class OwnedCluster(Cluster):
         with self._lock:
             client, self._client = self._client, None
         if client is not None:
-            if self._tender.is_alive():
-                self._tender.join()
+            if self._maintainer.is_alive():
+                self._maintainer.join()
             try:
                 self._end_workers()
             finally:
@@ -90,7 +92,7 @@ class OwnedCluster(Cluster):
     def _start(self) -> "Client":
         if self._closing.is_set():  # a thread that is still fitting must not start it again
             raise StoppedError("The cluster has been closed. Finished runs are safe; resume.")
-        self._launch_early()
+        self._prepare_workers()
         import dask
         from distributed import Client, Scheduler, Security, SpecCluster
 
@@ -114,7 +116,7 @@ class OwnedCluster(Cluster):
             )
             client = Client(self._scheduler, security=self._security, set_as_default=False)
         self._address: str = self._scheduler.scheduler_address
-        self._tender.start()
+        self._maintainer.start()
         return client
 
     def _keys(self) -> str:
@@ -127,29 +129,26 @@ class OwnedCluster(Cluster):
             str(state.name): state for state in list(self._scheduler.scheduler.workers.values())
         }
 
-    def _keep_tending(self) -> None:
+    def _keep_maintaining(self) -> None:
         while True:
             try:
                 if self._fault is None:
-                    self._tend()
+                    self._maintain_workers()
             except CampaignError as error:
                 self._fault = error
-            except Exception as error:  # unheard, it would leave the driver waiting for ever
+            except Exception as error:  # or the driver would wait for ever
                 self._fault = StoppedError(f"Cannot start a worker: {error!r}")
             if self._fault and not self._demands:
-                self._forgive()
-            if self._closing.wait(self._tend_seconds):
+                # Everyone who wanted workers has seen the error, so later work may try again.
+                self._fault, self._failed_starts = None, 0
+            if self._closing.wait(self._maintain_seconds):
                 return
 
-    def _forgive(self) -> None:
-        """Everyone who wanted workers has heard the fault, so later work may try again."""
-        self._fault, self._stillborn = None, 0
-
-    def _launch_early(self) -> None:
-        """Begin whatever can go on while the scheduler starts."""
+    def _prepare_workers(self) -> None:
+        """Do the part of starting workers that needs no scheduler yet."""
 
     @abstractmethod
-    def _tend(self) -> None:
+    def _maintain_workers(self) -> None:
         """Start and replace workers."""
 
     @abstractmethod

@@ -12,13 +12,16 @@ from typing import Any
 
 from campaign._util.words import parse_duration
 
-_PATIENCE_SECONDS = 60
+_TIMEOUT_SECONDS = 60
 
 
 @dataclass(frozen=True)
 class System:
-    """`query`, followed by a job's id, prints a state that `alive` matches while the job lasts.
-    If it fails, the job has ended only if its message matches `unknown`."""
+    """How to ask one batch system about a job.
+
+    `query`, followed by the job's id, prints a state that matches `alive` while the job lasts.
+    If the query fails, the job has ended only if the message matches `unknown`.
+    """
 
     job_class: str
     query: tuple[str, ...]
@@ -55,7 +58,8 @@ def job_class(kind: str) -> Any:
     return getattr(module, SYSTEMS[kind].job_class)
 
 
-def ask(*command: str) -> "subprocess.CompletedProcess[str]":
+def run_command(*command: str) -> "subprocess.CompletedProcess[str]":
+    """Run a batch system's command. A timeout or a missing program gives exit code 1."""
     try:
         return subprocess.run(
             command,
@@ -63,16 +67,16 @@ def ask(*command: str) -> "subprocess.CompletedProcess[str]":
             capture_output=True,
             text=True,
             errors="replace",
-            timeout=_PATIENCE_SECONDS,
+            timeout=_TIMEOUT_SECONDS,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         return subprocess.CompletedProcess(command, 1, "", str(error))
 
 
 def has_ended(kind: str, job_id: str) -> bool:
-    """False also when the batch system does not answer."""
+    """Whether the job is known to have ended. False if the batch system does not answer."""
     system = SYSTEMS[kind]
-    answer = ask(*system.query, job_id)
+    answer = run_command(*system.query, job_id)
     if answer.returncode:
         return bool(re.search(system.unknown, answer.stdout + answer.stderr))
     return not re.search(system.alive, answer.stdout, re.MULTILINE)
@@ -90,7 +94,7 @@ def own_deadline() -> float:
     if end := os.environ.get("CAMPAIGN_DEADLINE", "").strip():
         return float(end) if end.isdigit() else math.inf
     if job_id := os.environ.get("SLURM_JOB_ID"):
-        left = ask("squeue", "-h", "-o", "%L", "-j", job_id).stdout.strip()
+        left = run_command("squeue", "-h", "-o", "%L", "-j", job_id).stdout.strip()
         if re.fullmatch(r"(\d+-)?(\d+:)?\d+:\d\d", left):
             clock = left if left.count(":") == 2 else f"0:{left.zfill(5)}"
             return time.time() + (parse_duration(clock) if clock.strip("0:") else 0)

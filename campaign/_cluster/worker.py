@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 from typing import NoReturn
 
-from campaign._cluster import worker_state as residence
+from campaign._cluster import worker_state
 from campaign._cluster.owned import DASK_CONFIG, HTTP_ADDRESS
 from campaign._simulate.processes import reduce_garbage_collection
 
@@ -36,16 +36,16 @@ def main() -> None:
     parser.add_argument("--walltime", type=float)
     parser.add_argument("--interface")
     options, _ = parser.parse_known_args()  # dask-jobqueue adds options of its own
-    signal.signal(signal.SIGTERM, lambda *_: _leave())
+    signal.signal(signal.SIGTERM, lambda *_: _exit())
     if options.walltime:
         started = float(os.environ.get(START_VARIABLE) or time.time())
-        residence.deadline = started + options.walltime - _SAVING_SECONDS
+        worker_state.deadline = started + options.walltime - _SAVING_SECONDS
     if options.scheduler == "-":
-        invitations: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-        threading.Thread(target=_listen, args=[invitations], daemon=True).start()
+        lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        threading.Thread(target=_read_stdin, args=[lines], daemon=True).start()
         import distributed  # noqa: F401  (slow, so done while the scheduler is still starting)
 
-        options.scheduler, keys = json.loads(invitations.get())
+        options.scheduler, keys = json.loads(lines.get())
     elif options.keys.exists():
         keys = options.keys.read_text()
     else:
@@ -53,16 +53,16 @@ def main() -> None:
     asyncio.run(_work(options, keys))
 
 
-def _listen(invitations: "queue.SimpleQueue[bytes]") -> None:
+def _read_stdin(lines: "queue.SimpleQueue[bytes]") -> None:
     """The driver sends one line, then holds stdin open for as long as it lives."""
     for line in sys.stdin.buffer:
-        invitations.put(line)
-    _leave()
+        lines.put(line)
+    _exit()
 
 
-def _leave() -> NoReturn:
+def _exit() -> NoReturn:
     """Exit at once: Dask's own closing waits for running tasks."""
-    residence.release_idle()
+    worker_state.release_idle()
     os._exit(0)
 
 
@@ -105,7 +105,7 @@ async def _work(options: argparse.Namespace, keys: str) -> None:
             print("Leaving: too little walltime is left for another run.", flush=True)
             break
         await asyncio.sleep(0.2)
-    _leave()
+    _exit()
 
 
 if __name__ == "__main__":

@@ -17,11 +17,11 @@ _busy_cores = 0
 
 
 @contextlib.contextmanager
-def cores(wanted: int, total: int, is_withdrawn: Callable[[], bool]) -> Iterator[None]:
+def cores(wanted: int, total: int, is_cancelled: Callable[[], bool]) -> Iterator[None]:
     """Wait for free cores. Dask does this for Campaign's own workers, but not for others."""
     global _busy_cores
     with _changed:
-        while _busy_cores and _busy_cores + wanted > total and not is_withdrawn():
+        while _busy_cores and _busy_cores + wanted > total and not is_cancelled():
             _changed.wait(0.2)
         _busy_cores += wanted
     try:
@@ -36,18 +36,18 @@ def cores(wanted: int, total: int, is_withdrawn: Callable[[], bool]) -> Iterator
 def supervisor(simulator: SimulatorSpec) -> Iterator[SupervisorClient]:
     """An idle supervisor that has this simulator loaded already, or else a new one."""
     with _changed:
-        _idle[:] = [handle for handle in _idle if handle.is_open]
-        handle = next((handle for handle in _idle if handle.simulator == simulator), None)
-        if handle:
-            _idle.remove(handle)
-    handle = handle or SupervisorClient(simulator)
+        _idle[:] = [client for client in _idle if client.is_open]
+        client = next((client for client in _idle if client.simulator == simulator), None)
+        if client:
+            _idle.remove(client)
+    client = client or SupervisorClient(simulator)
     try:
-        yield handle
+        yield client
     finally:
         with _changed:
-            _idle.append(handle)
+            _idle.append(client)
 
 
 def release_idle() -> None:
-    for handle in list(_idle):
-        handle.close()
+    for client in list(_idle):
+        client.close()

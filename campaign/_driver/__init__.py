@@ -1,1 +1,1 @@
-"""The driver: it holds a folder, brings it into line with the campaign file, and feeds Dask."""
+"""The driver: it holds a folder, updates it to match its definition, and feeds a back end."""

@@ -20,8 +20,11 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Backlog:
-    """One replicate of every point, then the next. Points are shuffled, since grids and files
-    list them from one corner. Runs are found a block at a time, so that memory stays small."""
+    """Gives one replicate of every point, then the next.
+
+    Points are shuffled, since grids and files list them from one corner. Runs are listed a block
+    at a time, to keep memory small.
+    """
 
     def __init__(self, todo: NDArray[np.bool_]) -> None:
         self.left = int(np.count_nonzero(todo))
@@ -54,6 +57,7 @@ def _blocks(todo: NDArray[np.bool_]) -> Iterator[tuple[Ints, Ints]]:
 def make_batch(
     spec: Spec, simulator: Simulator, plan: Plan, points: Ints, replicates: Ints
 ) -> Batch:
+    """The given runs, with their seeds, inputs and draws."""
     seeds = run_seeds(
         spec.sections.design.seed, points, replicates, spec.sections.simulator.max_seed
     )

@@ -1,4 +1,4 @@
-"""How the outside tells a driver to stop, and hears how it is getting on."""
+"""Stop requests to a running driver, and its progress callback."""
 
 import contextlib
 import signal

@@ -1,4 +1,4 @@
-"""One campaign, held for writing. `run`, `check`, `refine` and the service all use this."""
+"""The driver holds a campaign folder for writing, and does its runs."""
 
 import contextlib
 from collections.abc import Iterator
@@ -10,14 +10,15 @@ from numpy.typing import NDArray
 
 from campaign._cluster.base import Cluster, Size
 from campaign._cluster.batch_workers import cancel_leftovers
+from campaign._cluster.choosing import choose_backend
 from campaign._cluster.systems import own_deadline
-from campaign._driver.adopting import adopt
 from campaign._driver.backlog import Backlog, make_batch
 from campaign._driver.control import Control
-from campaign._driver.feeding import Ending, Feed
+from campaign._driver.loop import Ending, RunLoop
+from campaign._driver.reconcile import reconcile
 from campaign._driver.reparsing import lacking, reparse
-from campaign._driver.review import review
 from campaign._driver.simulator import Simulator, make_simulator
+from campaign._driver.spec_checks import check_spec
 from campaign._driver.stop_rules import StopRules
 from campaign._plan.plan import Ints
 from campaign._plan.planning import plan_for
@@ -40,15 +41,14 @@ def driving(spec: Spec, folder: Path, *, accept_change: bool = False) -> Iterato
     """Hold the folder, with its plan and its outputs brought up to date with the campaign file."""
     layout = Layout(folder.absolute())
     simulator = make_simulator(spec, layout)
-    review(spec, simulator.spec)
-    first_plan = (
-        None if layout.manifest.exists() else plan_for(spec)
-    )  # refuse before making a folder
+    check_spec(spec, simulator.spec)
+    # Plan first, so that an invalid design leaves no folder behind.
+    first_plan = None if layout.manifest.exists() else plan_for(spec)
     with writing(layout.root) as writer:
         cancel_leftovers(layout.cluster)
         if writer.exists:
             writer.collect_inbox()
-        adopt(writer, spec, simulator, first_plan, accept_change=accept_change)
+        reconcile(writer, spec, simulator, first_plan, accept_change=accept_change)
         reparse(writer, simulator.spec)
         yield Driver(spec, simulator, writer)
 
@@ -60,7 +60,7 @@ class Driver:
     spec: Spec
     simulator: Simulator
     writer: Writer
-    expects_failures: bool = False  # so that first runs that all fail do not stop it
+    expects_failures: bool = False  # if true, go on even if all the first runs fail
 
     def todo(self, *, retry_failed: bool = False, redo_unparsed: bool = False) -> NDArray[np.bool_]:
         """The runs to do, by point and replicate."""
@@ -79,14 +79,14 @@ class Driver:
         self, cluster: Cluster, control: Control, todo: NDArray[np.bool_] | None = None
     ) -> Ending:
         """Do the runs in `todo`; by default, the pending ones. Each is stored as it ends."""
-        writer, simulator_spec, size = self.writer, self.simulator.spec, run_size(self.spec)
+        writer, simulator = self.writer, self.simulator.spec
         todo = self.todo() if todo is None else todo
         backlog = Backlog(todo)
         if not backlog.left:
             return "finished"
         if writer.manifest.only_checked:
             writer.set_manifest(replace(writer.manifest, only_checked=False))
-        cluster.capacity(size)
+        backend = choose_backend(cluster, simulator, run_size(self.spec))
         retrying = bool(np.any(writer.outcomes.codes, where=todo))
 
         def batch_of(points: Ints, replicates: Ints) -> Batch:
@@ -95,10 +95,8 @@ class Driver:
 
         deadline = own_deadline() - _SAVING_SECONDS
         patient = self.expects_failures or (retrying and bool(writer.tally.done.any()))
-        omens = StopRules(simulator_spec, writer.tally, cluster.walltime, deadline, patient=patient)
-        ending = Feed(
-            writer, simulator_spec, size, cluster, control, backlog, batch_of, omens
-        ).run()
+        rules = StopRules(simulator, writer.tally, backend.walltime, deadline, patient=patient)
+        ending = RunLoop(writer, backend, control, backlog, batch_of, rules).run()
         writer.collect_inbox()
         writer.flush()
         writer.tally.write(writer.layout)

@@ -1,4 +1,4 @@
-"""How long runs take: it sets the size of batches, and the estimate of the time left."""
+"""Measure how long runs take, to size the batches and to estimate the time left."""
 
 import time
 from collections import deque
@@ -7,9 +7,9 @@ from campaign._simulate.messages import Report
 
 _TARGET_SECONDS = 0.6
 _MAX_BATCH = 50_000
-_GROWTH = 8  # a first run that happens to be quick must not earn a huge batch
+_GROWTH = 8  # a first run that happens to be quick must not lead to a huge batch
 _WINDOW_SECONDS = 30.0
-_PATIENCE = 5  # run lengths with no result, after which the rate says nothing
+_SILENT_RUNS = 5  # the rate is unknown after this many run lengths with no result
 
 
 class Pace:
@@ -45,11 +45,11 @@ class Pace:
 
     @property
     def rate(self) -> float | None:
-        """Runs a second, lately. None once they have stopped coming, as in a full queue."""
+        """Recent runs per second. None if results have stopped coming, as while jobs are queued."""
         if len(self._history) < 2:
             return None
         (start, before), (end, after) = self._history[0], self._history[-1]
         typical = self._seconds / self._runs if self._runs else 0
-        if time.monotonic() - end > _WINDOW_SECONDS + _PATIENCE * typical:
+        if time.monotonic() - end > _WINDOW_SECONDS + _SILENT_RUNS * typical:
             return None
         return (after - before) / max(end - start, 1e-3)

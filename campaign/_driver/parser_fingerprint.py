@@ -8,17 +8,17 @@ from campaign._simulate.digests import digest
 _LOOKUPS = {"eval", "exec", "getattr", "globals", "locals", "vars"}  # they can reach any name
 
 
-def essence(path: Path, function: str | None = None) -> str:
+def normalized_source(path: Path, function: str | None = None) -> str:
     """The file without comments, docstrings and layout, and without what `function` cannot use."""
     try:
         body = ast.parse(path.read_bytes()).body
     except (SyntaxError, ValueError):
         return digest(path)
-    return ascii(_plain(_needed(body, function) if function else body))
+    return ascii(_as_lists(_reachable(body, function) if function else body))
 
 
-def _needed(body: list[ast.stmt], function: str) -> list[ast.stmt]:
-    parts = [part for statement in body for part in _one_name_each(statement)]
+def _reachable(body: list[ast.stmt], function: str) -> list[ast.stmt]:
+    parts = [part for statement in body for part in _split_imports(statement)]
     names = {function}
     while True:
         kept = [part for part in parts if _only_defines(part) in (None, *names)]
@@ -30,7 +30,7 @@ def _needed(body: list[ast.stmt], function: str) -> list[ast.stmt]:
         names |= found
 
 
-def _one_name_each(statement: ast.stmt) -> list[ast.stmt]:
+def _split_imports(statement: ast.stmt) -> list[ast.stmt]:
     if isinstance(statement, ast.Import):
         return [ast.Import([alias]) for alias in statement.names]
     if isinstance(statement, ast.ImportFrom):
@@ -50,18 +50,18 @@ def _only_defines(statement: ast.stmt) -> str | None:
     return None
 
 
-def _plain(node: object) -> object:
+def _as_lists(node: object) -> object:
     """A tree as lists. The text of `ast.dump` or `ast.unparse` may change with Python."""
     if isinstance(node, list):
-        return [_plain(item) for item in node if not _is_remark(item)]
+        return [_as_lists(item) for item in node if not _is_docstring(item)]
     if not isinstance(node, ast.AST):
         return node
-    fields = {name: _plain(value) for name, value in ast.iter_fields(node)}
+    fields = {name: _as_lists(value) for name, value in ast.iter_fields(node)}
     if isinstance(node, ast.JoinedStr):  # some versions add empty pieces to an f-string
         pieces = [piece for piece in node.values if getattr(piece, "value", None) != ""]
-        fields["values"] = _plain(pieces)
+        fields["values"] = _as_lists(pieces)
     return [type(node).__name__, *sorted(f for f in fields.items() if f[1] not in (None, []))]
 
 
-def _is_remark(node: object) -> bool:
+def _is_docstring(node: object) -> bool:
     return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)

@@ -41,7 +41,7 @@ def showing_progress(wanted: bool) -> Iterator[Show]:
 
 @contextlib.contextmanager
 def _lines() -> Iterator[Show]:
-    """The lines grow rarer, so that a week's log stays short."""
+    """Print a line at growing intervals, so that a week's log stays short."""
     start = time.monotonic()
     due, latest, shown = start + 5, "", ""
 

@@ -29,8 +29,11 @@ _log = logging.getLogger("campaign")
 
 
 def swap_outputs(writer: Writer, simulator: Simulator) -> list[str]:
-    """Set aside the values of each output whose definition changed, and bring back any that were
-    read in the new way before. Return the outputs to parse again. It is safe to repeat."""
+    """Update the stored outputs to match `[outputs]`, and return those to parse again.
+
+    The values of an output whose definition changed are set aside, and are restored if that
+    definition returns. It is safe to repeat after a crash.
+    """
     manifest, layout, new = writer.manifest, writer.layout, simulator.parsers
     if manifest.source is None:
         return []
@@ -42,13 +45,15 @@ def swap_outputs(writer: Writer, simulator: Simulator) -> list[str]:
         new = {name: "" for name in stored if not old[name]} | new  # it still returns these
     for name in stored:
         if new.get(name) != old[name]:
-            heirs = [n for n in new if n not in old and new[n] == old[name]]  # only renamed
-            _shelve(writer, name, heirs[0] if heirs and name not in new else name, old[name])
+            new_names = [n for n in new if n not in old and new[n] == old[name]]  # only renamed
+            _set_aside(
+                writer, name, new_names[0] if new_names and name not in new else name, old[name]
+            )
     moved = [name for name in new if name not in old or new[name] != old[name]]
     for name, parser in new.items():
-        shelf = _shelf(writer, name, parser)
-        if shelf.exists() and not (layout.samples / name).exists():
-            shelf.replace(layout.samples / name)
+        aside = _set_aside_path(writer, name, parser)
+        if aside.exists() and not (layout.samples / name).exists():
+            aside.replace(layout.samples / name)
     if moved or set(stored) != set(output_names(writer.arrays, writer.plan)):
         fit_to_plan(writer.arrays, writer.plan)
         writer.reload_kinds()
@@ -57,18 +62,18 @@ def swap_outputs(writer: Writer, simulator: Simulator) -> list[str]:
     return [name for name in new if name in moved or name in manifest.unparsed]
 
 
-def _shelf(writer: Writer, name: str, parser: str) -> Path:
+def _set_aside_path(writer: Writer, name: str, parser: str) -> Path:
     return writer.layout.set_aside / f"output-{name}-{parser or 'plain'}"
 
 
-def _shelve(writer: Writer, name: str, heir: str, parser: str) -> None:
-    shelf = _shelf(writer, heir, parser)
-    make_folder(shelf.parent)
-    if shelf.exists():
-        shelf.replace(f"{shelf}-{time.time_ns()}")
+def _set_aside(writer: Writer, name: str, new_name: str, parser: str) -> None:
+    aside = _set_aside_path(writer, new_name, parser)
+    make_folder(aside.parent)
+    if aside.exists():
+        aside.replace(f"{aside}-{time.time_ns()}")
     mark_gaps(writer.arrays.get(name))  # more runs may be done by the time that it comes back
-    (writer.layout.samples / name).replace(shelf)
-    sync_folder(shelf.parent)
+    (writer.layout.samples / name).replace(aside)
+    sync_folder(aside.parent)
 
 
 def lacking(snapshot: Snapshot, name: str) -> NDArray[np.bool_]:
@@ -103,7 +108,7 @@ def reparse(writer: Writer, simulator_spec: SimulatorSpec) -> None:
         _log.info("[outputs] changed: parsed %s again.", count(parsed, "run"))
     snapshot = Snapshot(writer.layout)
     for name in names:
-        _name_gaps(name, lacking(snapshot, name), faults.get(name))
+        _warn_of_gaps(name, lacking(snapshot, name), faults.get(name))
     if unread.any():
         _log.warning(
             "%s could not be read before [outputs] changed, and cannot be parsed again. "
@@ -162,7 +167,7 @@ def _parse(
     return values
 
 
-def _name_gaps(name: str, gaps: NDArray[np.bool_], fault: str | None) -> None:
+def _warn_of_gaps(name: str, gaps: NDArray[np.bool_], fault: str | None) -> None:
     if gaps.any():
         _log.warning(
             "`%s` cannot be parsed again for %s: %s. They are not rerun. "

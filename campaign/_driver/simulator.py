@@ -1,11 +1,11 @@
-"""From a definition to the `SimulatorSpec` that workers get, and the fingerprints of its parts."""
+"""Build the simulator that workers get, and fingerprint all that its results depend on."""
 
 import glob
 import os
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
-from campaign._driver.parser_fingerprint import essence
+from campaign._driver.parser_fingerprint import normalized_source
 from campaign._driver.sources import Command, function_files, python_files
 from campaign._simulate.digests import digest, digest_text, files_in, watch_file
 from campaign._simulate.messages import Output, SimulatorSpec
@@ -38,7 +38,7 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
     if section.function:
         paths += function_files(section.function, spec.base, f"{spec.origin}: [simulator] function")
     paths = list(dict.fromkeys(paths))
-    watched = sorted(paths, key=Path.is_dir)  # so that large folders are what the cap cuts
+    watched = sorted(paths, key=Path.is_dir)  # folders last, so the cap drops their files first
     watched = [file for path in watched for file in (files_in(path) if path.is_dir() else [path])]
     draws = {
         name: [str(path) for path in _matches(spec, f"[draws] {name}", pattern, layout)]
@@ -57,7 +57,7 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         links=staged["links"],
         **section.model_dump(include=_SETTINGS),
     )
-    fingerprints = _settings(spec)
+    fingerprints = _setting_digests(spec)
     fingerprints |= {f"the file {_label(spec, path)}": digest(path) for path in paths}
     fingerprints |= {PROGRAM + name: digest(path) for name, path in command.programs.items()}
     for name, matches in draws.items():
@@ -66,7 +66,7 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         simulator_spec,
         draws,
         fingerprints,
-        {o.name: _parser(spec, o) for o in simulator_spec.outputs},
+        {o.name: _parser_digest(spec, o) for o in simulator_spec.outputs},
     )
 
 
@@ -83,7 +83,7 @@ _SETTINGS = {
 
 
 def _label(spec: Spec, path: Path) -> str:
-    """A name that stays the same when the campaign's files are moved."""
+    """A file's name in the fingerprints, which stays the same if the campaign is moved."""
     path = path.parent.resolve() / path.name
     return (
         str(path.relative_to(spec.base))
@@ -143,7 +143,8 @@ def _outputs(spec: Spec) -> tuple[Output, ...]:
     return (Output(lone_output((*spec.sections.inputs, *spec.sections.draws))),)
 
 
-def _settings(spec: Spec) -> dict[str, str]:
+def _setting_digests(spec: Spec) -> dict[str, str]:
+    """A digest of each setting that affects results. Folders store these, and their labels."""
     simulator, design = spec.sections.simulator, spec.sections.design
     values: dict[str, object] = {
         f"[simulator] {key}": getattr(simulator, key) for key in ("command", "function", "max_seed")
@@ -160,8 +161,8 @@ def _settings(spec: Spec) -> dict[str, str]:
     return {label: digest_text(repr(value)) for label, value in values.items()}
 
 
-def _parser(spec: Spec, output: Output) -> str:
-    """Empty for an output that is taken as it comes."""
+def _parser_digest(spec: Spec, output: Output) -> str:
+    """A digest of how an output is read, or empty if it needs no parsing. Folders store it."""
     plain = Output(output.name)
     parts = [
         f"{key}={value!r}" for key, value in vars(output).items() if value != getattr(plain, key)
@@ -172,5 +173,7 @@ def _parser(spec: Spec, output: Output) -> str:
         place = f"{spec.origin}: [outputs] {output.name}"
         files = function_files(output.function, spec.base, place)
         name = output.function.rpartition(":")[2].partition(".")[0]
-        parts += [essence(path, name) for path in files[:1]] + [essence(path) for path in files[1:]]
+        parts += [normalized_source(path, name) for path in files[:1]] + [
+            normalized_source(path) for path in files[1:]
+        ]
     return digest_text(*parts)[:16] if parts else ""

@@ -1,4 +1,4 @@
-"""Signs that going on is pointless: every run fails, or the walltime cannot hold one."""
+"""When to stop a campaign early: all its first runs fail, or a run cannot fit in the walltime."""
 
 import time
 
@@ -10,11 +10,15 @@ from campaign._util.words import count, format_duration
 
 _FIRST_RUNS = 16
 _FIRST_LONG_RUNS, _LONG_SECONDS = 4, 600
-_MAX_USELESS_JOBS = 3
+_MAX_WASTED_JOBS = 3
 
 
 class StopRules:
-    """`walltime` is that of a worker's job, and `deadline` the end of the driver's own."""
+    """Watches the reports for a reason to stop.
+
+    `walltime` is the length of a worker's batch job, and `deadline` the time at which the
+    driver's own job ends. If `patient`, failed runs are never a reason.
+    """
 
     def __init__(
         self,
@@ -27,11 +31,11 @@ class StopRules:
     ) -> None:
         self._simulator, self._tally, self._walltime = simulator, tally, walltime
         self.deadline = deadline
-        self._hopeful = patient
+        self._tolerates_failures = patient
         # Once a campaign has good runs, only failures where runs used to succeed are a bad sign.
-        self._telling = tally.done > 0 if tally.done.sum() > 1 else tally.done >= 0
-        self._first: Failure | None = None
-        self._failed = self._useless_jobs = 0
+        self._informative = tally.done > 0 if tally.done.sum() > 1 else tally.done >= 0
+        self._first_failure: Failure | None = None
+        self._failed = self._wasted_jobs = 0
         self._failed_seconds = self._overran = 0.0
         self._time_given, self._ended_any = deadline - time.time(), False
 
@@ -41,12 +45,13 @@ class StopRules:
         return self._simulator.timeout or MARGIN * max(self._tally.longest, self._overran)
 
     def is_too_late(self) -> bool:
+        """Whether a run started now would outlast the driver's own batch job."""
         return self.deadline - time.time() < self.need
 
     def check_start(self) -> None:
         if self.is_too_late():
             left = format_duration(max(self.deadline - time.time(), 1))
-            raise _no_room(
+            raise _walltime_error(
                 self._simulator,
                 self.need,
                 f"the batch job that this driver runs in has {left} left",
@@ -56,22 +61,25 @@ class StopRules:
 
     def note(self, report: Report) -> None:
         self._overran = max(self._overran, report.overran)
-        self._useless_jobs += report.out_of_time and report.first_on_worker
+        self._wasted_jobs += report.out_of_time and report.first_on_worker
         if results := report.results:
-            self._useless_jobs, self._ended_any = 0, True
-            self._hopeful |= bool(results.good.any())
-            if not self._hopeful:
-                self._failed += int(self._telling[results.point].sum())
+            self._wasted_jobs, self._ended_any = 0, True
+            self._tolerates_failures |= bool(results.good.any())
+            if not self._tolerates_failures:
+                self._failed += int(self._informative[results.point].sum())
                 self._failed_seconds += float(results.duration.sum())
-                self._first = self._first or next(iter(failures_in(results)), None)
+                self._first_failure = self._first_failure or next(iter(failures_in(results)), None)
 
     def fault(self, settled: int, *, is_last: bool) -> CampaignError | None:
-        """`settled` runs, counted in the order that they were issued, have all come back.
-        The order matters: failures tend to be quick, and so come back before any good run."""
+        """The error to stop with, if there is one.
+
+        The first `settled` runs, in order of submission, have all ended. That order is used
+        because failures tend to be quick, and so arrive before any good run.
+        """
         enough = _FIRST_LONG_RUNS if self._failed_seconds > _LONG_SECONDS else _FIRST_RUNS
-        hopeless = not self._tally.done.any() if is_last else min(settled, self._failed) >= enough
-        if self._first and not self._hopeful and hopeless:
-            first = self._first
+        all_failed = not self._tally.done.any() if is_last else min(settled, self._failed) >= enough
+        if self._first_failure and not self._tolerates_failures and all_failed:
+            first = self._first_failure
             return StoppedError(
                 f"The first {count(self._failed, 'run')} failed, and none succeeded, so the "
                 "campaign stops.\n"
@@ -82,17 +90,20 @@ class StopRules:
         return None if is_last else self._walltime_fault()
 
     def cut_short(self, seconds: float) -> CampaignError | None:
-        """The driver's job ends, and runs began so long ago. A fault, if the next would too."""
+        """Return an error if the driver's next batch job could not finish a run either.
+
+        Call it as this job ends, with the `seconds` since its first run was submitted.
+        """
         if self._ended_any or self._simulator.timeout or MARGIN * seconds < self._time_given:
             return None
         room = f"the batch job that this driver runs in had {format_duration(self._time_given)}"
-        return _no_room(self._simulator, MARGIN * seconds, room)
+        return _walltime_error(self._simulator, MARGIN * seconds, room)
 
     def _walltime_fault(self) -> CampaignError | None:
         if self.need >= self._walltime:
             return too_long(self._simulator, self.need, self._walltime)
-        if self._useless_jobs >= _MAX_USELESS_JOBS:
-            return _no_room(
+        if self._wasted_jobs >= _MAX_WASTED_JOBS:
+            return _walltime_error(
                 self._simulator,
                 self.need,
                 "less is left of [cluster] walltime once a job has started",
@@ -101,10 +112,10 @@ class StopRules:
 
 
 def too_long(simulator: SimulatorSpec, need: float, walltime: float) -> CampaignError:
-    return _no_room(simulator, need, f"[cluster] walltime is {format_duration(walltime)}")
+    return _walltime_error(simulator, need, f"[cluster] walltime is {format_duration(walltime)}")
 
 
-def _no_room(simulator: SimulatorSpec, need: float, room: str) -> CampaignError:
+def _walltime_error(simulator: SimulatorSpec, need: float, room: str) -> CampaignError:
     basis = "its timeout" if simulator.timeout else f"{MARGIN} times the longest seen"
     return CampaignError(
         f"{simulator.origin}: a run needs {format_duration(need)} ({basis}), but {room}. "

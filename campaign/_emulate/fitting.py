@@ -44,7 +44,7 @@ class Data:
 
 
 def settings(study: StudyPaths) -> dict[str, Any]:
-    """The `[emulator]`, `[outputs]` and `[cluster]` tables: the file's, if it is at hand."""
+    """The `[emulator]`, `[outputs]` and `[cluster]` tables of the file, or else of the folder."""
     manifest = read_manifest(Layout(study.folder))
     recorded = {
         **(manifest.source or {}),
@@ -58,7 +58,7 @@ def settings(study: StudyPaths) -> dict[str, Any]:
 def chosen_method(
     study: StudyPaths, method: str | None = None, options: dict[str, Any] | None = None
 ) -> tuple[str, dict[str, Any]]:
-    """The campaign file's method and options, after any that the caller gives."""
+    """The method and options to fit with: the caller's, or else the campaign file's."""
     own_options = dict(settings(study)["emulator"])
     own_method = own_options.pop("method", "auto")
     method = method or own_method
@@ -70,6 +70,7 @@ def is_own_method(study: StudyPaths, method: str | None, options: dict[str, Any]
 
 
 def training_data(study: StudyPaths, snapshot: Snapshot, output: str | None) -> Data:
+    """One output's samples, checked against its declared bounds."""
     output = choose_output(study.folder, snapshot.outputs, output)
     values = snapshot.values(output)
     points = np.flatnonzero(~np.isnan(values).all(axis=tuple(range(1, values.ndim))))
@@ -105,7 +106,7 @@ def _input(declared: emulators.Input, column: NDArray[Any]) -> emulators.Input:
 
 @contextlib.contextmanager
 def fitting_cluster(study: StudyPaths, where: ClusterOptions) -> Iterator[Cluster]:
-    """The study's cluster, not yet started. A driver may be using its own at the same time."""
+    """The study's cluster, not yet started. It is separate from any running driver's."""
     layout = Layout(study.folder)
     table = settings(study)["cluster"] if os.access(layout.root, os.W_OK) else {}
     site = Site.model_validate(where.applied_to(table))
@@ -149,6 +150,7 @@ def fit_outputs(
     method: str | None = None,
     options: dict[str, Any] | None = None,
 ) -> dict[str, emulators.Emulator]:
+    """Fit one output or all. Save the emulators if the method is the campaign file's."""
     method, options = chosen_method(study, method, options)
     own = is_own_method(study, method, options)
     snapshot = Snapshot(Layout(study.folder))
@@ -159,28 +161,29 @@ def fit_outputs(
     )
     if failed and done:
         warnings.warn(bias, CampaignWarning, stacklevel=3)
-    fitted, faults = {}, []
+    fitted, errors = {}, []
     with ClusterExecutor(cluster) as executor:
         for name in [output] if output or not snapshot.outputs else [*snapshot.outputs]:
             try:
                 data = training_data(study, snapshot, name)
                 emulator = _fit(study, data, method, options, executor)
-            except CampaignError as error:  # one output's fault should not cost the others' fits
-                faults.append(error)
+            except CampaignError as error:  # still fit the other outputs
+                errors.append(error)
                 continue
-            _describe(emulator, data, snapshot, done, failed)
+            _record_source(emulator, data, snapshot, done, failed)
             if own:
-                _publish(emulator, Layout(study.folder).emulator(data.output))
+                _save(emulator, Layout(study.folder).emulator(data.output))
             fitted[data.output] = emulator
-    if faults:
-        raise faults[0]
+    if errors:
+        raise errors[0]
     return fitted
 
 
-def _describe(
+def _record_source(
     emulator: emulators.Emulator, data: Data, snapshot: Snapshot, done: int, failed: int
 ) -> None:
-    lacking = done - int(np.isfinite(data.y if data.y.ndim == 2 else data.y[:, :, 0]).sum())
+    """Record in `emulator.info` what it was fitted on, which `staleness` later compares."""
+    lacking = done - int(snapshot.kind(data.output).present(data.y).sum())
     if lacking > 0:
         message = f"{count(lacking, 'good run')} of {done:,} gave no `{data.output}`"
         warnings.warn(f"{message}, which may bias it.", CampaignWarning, stacklevel=4)
@@ -210,7 +213,7 @@ def _fit(
         raise CampaignError(f"{study.folder}: cannot fit `{data.output}`: {error}") from None
 
 
-def _publish(emulator: emulators.Emulator, path: Path) -> None:
+def _save(emulator: emulators.Emulator, path: Path) -> None:
     try:
         make_folder(path.parent)
         emulator.save(path)

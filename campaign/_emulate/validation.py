@@ -38,11 +38,11 @@ def validate_outputs(
     with ClusterExecutor(cluster) as executor:
         for name in [output] if output or not snapshot.outputs else [*snapshot.outputs]:
             data = training_data(study, snapshot, name)
-            fresh = None
+            test_data = None
             if test is not None:
-                fresh = training_data(test, Snapshot(Layout(test.folder)), data.output)
+                test_data = training_data(test, Snapshot(Layout(test.folder)), data.output)
             try:
-                # An option must not stand in for an argument below.
+                # Refuse options that are named like the arguments below.
                 names = [method for method, _ in emulators.check_methods(methods, options).values()]
                 _log.info("Validating `%s` at %s.", data.output, count(len(data.y), "point"))
                 one_by_one = folds is None and test is None and len(data.y) >= _MANY_REFITS
@@ -53,7 +53,7 @@ def validate_outputs(
                     data.y,
                     methods,
                     folds=folds,
-                    test=None if fresh is None else (fresh.x, fresh.y),
+                    test=None if test_data is None else (test_data.x, test_data.y),
                     refit=refit,
                     threshold=threshold,
                     bounds=data.bounds,

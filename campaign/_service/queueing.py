@@ -108,8 +108,8 @@ def submit(
     >>> entry.state, entry.priority
     ('queued', 5)
     """
-    from campaign._driver.review import review
     from campaign._driver.simulator import make_simulator
+    from campaign._driver.spec_checks import check_spec
     from campaign._study.run import located
 
     if priority is not None and not (isinstance(priority, int) and abs(priority) <= MAX_PRIORITY):
@@ -118,7 +118,7 @@ def submit(
     queue_dir = QueueFolder(queue)
     spec, folder = located(Path(file), dir)
     simulator = make_simulator(spec, Layout(folder))
-    review(spec, simulator.spec)
+    check_spec(spec, simulator.spec)
     if spec.source.get("cluster"):
         message = "the service runs it on its own cluster, so [cluster] has no effect."
         warnings.warn(f"{spec.origin}: {message}", CampaignWarning, stacklevel=2)

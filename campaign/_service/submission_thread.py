@@ -13,9 +13,9 @@ from typing import cast
 
 from campaign._cluster.base import Cluster
 from campaign._cluster.systems import own_deadline
-from campaign._driver.adopting import changed
 from campaign._driver.control import Control
 from campaign._driver.driver import Driver, driving, run_size
+from campaign._driver.reconcile import simulator_changes
 from campaign._driver.simulator import make_simulator
 from campaign._driver.stop_rules import StopRules
 from campaign._emulate.fitting import fit_outputs
@@ -166,7 +166,7 @@ class SubmissionThread(threading.Thread):
             if (
                 not writer.exists
                 or writer.manifest.parsers != simulator.parsers
-                or changed(writer.manifest, simulator)
+                or simulator_changes(writer.manifest, simulator)
             ):
                 raise CampaignError(f"{spec.origin} changed just as it started. Submit it again.")
             yield Driver(spec, simulator, writer)

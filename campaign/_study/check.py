@@ -14,8 +14,8 @@ from campaign._cluster.choosing import ClusterOptions
 from campaign._driver.backlog import make_batch
 from campaign._driver.driver import Driver, run_size
 from campaign._driver.reparsing import lacking
-from campaign._driver.review import review
 from campaign._driver.simulator import Simulator, make_simulator
+from campaign._driver.spec_checks import check_spec
 from campaign._driver.stop_rules import too_long
 from campaign._plan.plan import Plan
 from campaign._plan.planning import plan_for
@@ -37,7 +37,37 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Check:
-    """One run's input. If it was run: its outputs or `cause` of failure, and the rest's cost."""
+    """The result of `check`: the input of the campaign's first run, and its outcome if it was run.
+
+    Attributes
+    ----------
+    points, runs : int
+        The number of design points, and of runs, in the plan.
+    point : int
+        The design point that was tried. The run is its replicate 0.
+    inputs : dict
+        The run's inputs and draws, by name.
+    seed : int
+        The run's seed.
+    call : str
+        The command line, or the function call.
+    templates : dict of str to str
+        The text of each template, filled in for this run.
+    outputs : dict
+        The run's outputs, by name. Empty if it failed or was not run.
+    cause : str or None
+        Why the run failed, if it did.
+    log : str
+        The end of what a failed run printed.
+    folder : pathlib.Path or None
+        The run's working folder, if it had one.
+    seconds : float or None
+        How long the run took.
+    core_hours, seconds_left : float or None
+        The estimated cost of the pending runs, and their wall time.
+    at_once : int or None
+        How many runs the cluster can do at the same time.
+    """
 
     points: int
     runs: int
@@ -68,15 +98,45 @@ def check(
     accept_change: bool = False,
     on_input: Callable[[Check], None] = lambda _: None,
 ) -> Check:
-    """Validate a campaign file, then do its first run on its cluster and keep it.
+    """Validate a campaign file, then do its first run on its cluster and store the result.
 
-    The options are those of `campaign.run`. `on_input` is shown the run's input before it starts.
+    Parameters
+    ----------
+    file : str or path
+        The campaign file.
+    run : bool, default True
+        If false, only validate the file and prepare the run's input.
+    dir : str or path, optional
+        The campaign folder. By default `study.toml` uses `study.campaign`, beside it.
+    workers : int, optional
+        The number of local workers, or the most batch jobs at once.
+    scheduler : str, optional
+        The address of a running Dask scheduler to use.
+    cluster : str or path, optional
+        A site file, whose `[cluster]` section replaces the campaign file's.
+    client : distributed.Client, optional
+        Your own client of a Dask cluster to use. It is left open.
+    accept_change : bool, default False
+        Go on although the simulator has changed since the stored runs, and record the change.
+    on_input : callable, optional
+        Called before the run starts, with a `Check` that holds its input.
+
+    Returns
+    -------
+    Check
+        The run's input and outcome. A failed run raises no error, but sets `Check.cause`.
+
+    Examples
+    --------
+    >>> result = campaign.check("study.toml", run=False)
+    >>> result.points, result.runs
+    (40, 8000)
     """
     spec, folder = located(Path(file), dir)
     where = ClusterOptions(workers, scheduler, cluster, client)
     if not run:
         simulator = make_simulator(spec, Layout(folder))
-        review(spec, simulator.spec)
+        check_spec(spec, simulator.spec)
         site, pool = with_site(spec, where).sections.cluster, cluster_for(spec, folder, where)
         if (timeout := simulator.spec.timeout or 0) >= pool.walltime:
             raise too_long(simulator.spec, timeout, pool.walltime)
@@ -89,7 +149,7 @@ def check(
         on_input(preview := _preview(spec, driver.simulator, driver.writer.plan))
         at_once = pool.capacity(run_size(spec))
         pool.use_one_worker()
-        if accept_change or not _is_only_misread(driver, preview.point):
+        if accept_change or not _has_kept_files(driver, preview.point):
             _run_first(driver, pool, preview.point)
         return _with_outcome(preview, driver, at_once)
 
@@ -113,6 +173,7 @@ def _preview(spec: Spec, simulator: Simulator, plan: Plan) -> Check:
 
 
 def _try_loading(spec: Spec, simulator: Simulator, plan: Plan) -> None:
+    """Load the user's code, by giving a supervisor an empty batch."""
     none = np.zeros(0, np.int64)
     with SupervisorClient(simulator.spec) as handle:
         report = handle.run(make_batch(spec, simulator, plan, none, none))
@@ -122,8 +183,8 @@ def _try_loading(spec: Spec, simulator: Simulator, plan: Plan) -> None:
         warnings.warn(warning, CampaignWarning, stacklevel=3)
 
 
-def _is_only_misread(driver: Driver, point: int) -> bool:
-    """Whether a long run's kept files answer for it: trying patterns must not repeat it."""
+def _has_kept_files(driver: Driver, point: int) -> bool:
+    """Whether the run's kept files can be parsed again, so that it need not be repeated."""
     outcomes, packed = driver.writer.outcomes, driver.writer.layout.packed
     code = int(outcomes.codes[point, 0])
     ended = code == DONE or bool(outcomes.unreadable(code))
@@ -137,15 +198,15 @@ def _run_first(driver: Driver, cluster: Cluster, point: int) -> None:
     unparsed = any(lacking(snapshot, name)[point, 0] for name in snapshot.outputs)
     if writer.outcomes.codes[point, 0] == DONE and not unparsed:
         return
-    fresh = not writer.tally.done.any()
+    is_first = not writer.tally.done.any()
     todo = np.zeros(writer.plan.shape, bool)
     todo[point, 0] = True
     sim_spec = replace(driver.simulator.spec, keep_folders=True)
-    keeping = replace(
+    keeping_folder = replace(
         driver, simulator=replace(driver.simulator, spec=sim_spec), expects_failures=True
     )
-    drive(keeping, cluster, todo, progress=False)
-    writer.set_manifest(replace(writer.manifest, only_checked=fresh))
+    drive(keeping_folder, cluster, todo, progress=False)
+    writer.set_manifest(replace(writer.manifest, only_checked=is_first))
 
 
 def _with_outcome(preview: Check, driver: Driver, at_once: int) -> Check:

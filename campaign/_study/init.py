@@ -9,13 +9,31 @@ from campaign._util.words import suggest
 
 
 def _examples() -> Path:
-    """A wheel carries them inside the package, and a checkout beside it."""
+    """The examples' folder: inside the package in a wheel, and beside it in a checkout."""
     packaged = Path(__file__).parents[1] / "_examples"
     return packaged if packaged.is_dir() else Path(__file__).parents[2] / "examples"
 
 
 def init(dir: str | os.PathLike[str], example: str = "start") -> Path:
-    """Write an example's files into a folder, and return the campaign file. It replaces nothing."""
+    """Write an example campaign into a folder. No existing file is replaced.
+
+    Parameters
+    ----------
+    dir : str or path
+        The folder to write into. It is made if it does not exist.
+    example : str, default "start"
+        The example's name. An unknown name raises an error that suggests known ones.
+
+    Returns
+    -------
+    pathlib.Path
+        The new campaign file.
+
+    Examples
+    --------
+    >>> campaign.init("beam").as_posix()
+    'beam/study.toml'
+    """
     names = sorted({path.parent.name for path in _examples().glob("*/*.toml")})
     if example not in names:
         raise CampaignError(f"There is no example `{example}`. {suggest(example, names)}")

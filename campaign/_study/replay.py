@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from campaign._driver.adopting import changed
 from campaign._driver.backlog import make_batch
+from campaign._driver.reconcile import simulator_changes
 from campaign._driver.simulator import make_simulator
 from campaign._emulate.current import StudyPaths
 from campaign._simulate.supervisor_client import SupervisorClient
@@ -26,7 +26,27 @@ from campaign._util.errors import CampaignError, CampaignWarning, StoppedError
 
 @dataclass(frozen=True)
 class Replay:
-    """`cause` and `log` are set if it failed. `same` compares with a good stored run."""
+    """The result of `Study.replay`.
+
+    Attributes
+    ----------
+    inputs : dict
+        The run's inputs and draws, by name.
+    seed : int
+        The run's seed.
+    seconds : float
+        How long it took.
+    outputs : dict
+        Its outputs, by name.
+    cause : str or None
+        Why it failed, if it did.
+    log : str
+        The end of what it printed, if it failed.
+    folder : pathlib.Path or None
+        Its working folder, if it had one.
+    same : bool or None
+        Whether its outputs equal the stored ones. None if no good run is stored.
+    """
 
     inputs: dict[str, Any]
     seed: int
@@ -49,20 +69,20 @@ def replay(study: StudyPaths, point: int, replicate: int) -> Replay:
         )
     spec = read_spec(study.file) if study.file else recorded_spec(layout)
     simulator = make_simulator(spec, layout)
-    if changes := changed(snapshot.manifest, simulator):
+    if changes := simulator_changes(snapshot.manifest, simulator):
         message = f"The run may differ, since these have changed: {', '.join(changes)}."
         warnings.warn(message, CampaignWarning, stacklevel=3)
     batch = make_batch(spec, simulator, snapshot.plan, np.array([point]), np.array([replicate]))
     with tempfile.TemporaryDirectory(prefix="campaign-") as scratch:
-        apart = Layout(Path(scratch))
+        temporary = Layout(Path(scratch))
         simulator_spec = replace(
-            simulator.spec, layout=apart, keep_folders=True, retries=0, pack_after=np.inf
+            simulator.spec, layout=temporary, keep_folders=True, retries=0, pack_after=np.inf
         )
         with SupervisorClient(simulator_spec) as handle:
             report = handle.run(batch)
         if report.results is None:
             raise report.fault or StoppedError("The run was ended from outside. Try again.")
-        folder = _keep(apart, layout, run_name(point, replicate))
+        folder = _keep_folder(temporary, layout, run_name(point, replicate))
     results = report.results
     good = bool(results.good[0])
     return Replay(
@@ -79,8 +99,8 @@ def replay(study: StudyPaths, point: int, replicate: int) -> Replay:
     )
 
 
-def _keep(apart: Layout, layout: Layout, name: str) -> Path | None:
-    for folder in (apart.runs / name, apart.failed / name):
+def _keep_folder(temporary: Layout, layout: Layout, name: str) -> Path | None:
+    for folder in (temporary.runs / name, temporary.failed / name):
         if folder.is_dir():
             writable = os.access(layout.root, os.W_OK)
             home = layout.replays if writable else Path(tempfile.mkdtemp(prefix="campaign-replay-"))

@@ -12,7 +12,7 @@ from campaign._cluster.batch_workers import BatchWorkers
 from campaign._cluster.choosing import ClusterOptions, choose_cluster
 from campaign._driver.control import Control, obeying_signals
 from campaign._driver.driver import Driver, driving, run_size
-from campaign._driver.feeding import Ending
+from campaign._driver.loop import Ending
 from campaign._driver.progress import showing_progress
 from campaign._emulate.fitting import fit_outputs
 from campaign._spec.reading import Spec, make_spec, read_spec
@@ -42,18 +42,53 @@ def run(
     fit: bool = True,
     progress: bool = True,
 ) -> Study:
-    """Do every run of a campaign file that is missing, then fit. So it starts, resumes and extends.
+    """Do every run of a campaign that is missing, then fit its emulators.
 
-    dir:           the campaign folder; by default, beside the file.
-    workers:       how many local workers, or at most how many batch jobs.
-    scheduler:     the address of a Dask cluster to join; or `client`, your own client of one.
-    cluster:       a site file, whose `[cluster]` replaces the campaign file's.
-    retry_failed:  repeat the failed runs.
-    redo_unparsed: repeat the runs that lack an output since `[outputs]` changed.
-    accept_change: go on although the simulator has changed, and record that.
-    fit, progress: false to fit nothing, or to print no progress.
+    The same call starts, resumes and extends a campaign. Ctrl-C saves the finished runs, then
+    raises `KeyboardInterrupt`.
 
-    Failed runs raise nothing; see `study.status()`. Ctrl-C saves what is done, then raises.
+    Parameters
+    ----------
+    file : str or path
+        The campaign file.
+    dir : str or path, optional
+        The campaign folder. By default `study.toml` uses `study.campaign`, beside it.
+    workers : int, optional
+        The number of local workers, or the most batch jobs at once.
+    scheduler : str, optional
+        The address of a running Dask scheduler to use.
+    cluster : str or path, optional
+        A site file, whose `[cluster]` section replaces the campaign file's.
+    client : distributed.Client, optional
+        Your own client of a Dask cluster to use. It is left open.
+    accept_change : bool, default False
+        Go on although the simulator has changed since the stored runs, and record the change.
+    retry_failed : bool, default False
+        Repeat the failed runs.
+    redo_unparsed : bool, default False
+        Repeat the good runs that lack an output since `[outputs]` changed.
+    fit : bool, default True
+        Fit an emulator of each output when the runs have ended.
+    progress : bool, default True
+        Show progress on standard error.
+
+    Returns
+    -------
+    Study
+        The campaign. Failed runs raise no error; `Study.status` counts them.
+
+    Raises
+    ------
+    CampaignError
+        If the file is invalid, or the simulator has changed since the stored runs.
+    StoppedError
+        If the campaign cannot go on, as when all its first runs fail. Finished runs are kept.
+
+    Examples
+    --------
+    >>> study = campaign.run("study.toml", fit=False, progress=False)
+    >>> study.status().done
+    8000
     """
     spec, folder = located(Path(file), dir)
     where = ClusterOptions(workers, scheduler, cluster, client)
@@ -78,7 +113,41 @@ def resume(
     fit: bool = True,
     progress: bool = True,
 ) -> Study:
-    """Finish the plan that a folder recorded, whatever its file says. The options are `run`'s."""
+    """Finish the plan that a campaign folder recorded, ignoring later edits to its file.
+
+    Parameters
+    ----------
+    study : str or path
+        The campaign folder, or the campaign file beside it.
+    workers : int, optional
+        The number of local workers, or the most batch jobs at once.
+    scheduler : str, optional
+        The address of a running Dask scheduler to use.
+    cluster : str or path, optional
+        A site file, whose `[cluster]` section replaces the campaign file's.
+    client : distributed.Client, optional
+        Your own client of a Dask cluster to use. It is left open.
+    accept_change : bool, default False
+        Go on although the simulator has changed since the stored runs, and record the change.
+    retry_failed : bool, default False
+        Repeat the failed runs.
+    redo_unparsed : bool, default False
+        Repeat the good runs that lack an output since `[outputs]` changed.
+    fit : bool, default True
+        Fit an emulator of each output when the runs have ended.
+    progress : bool, default True
+        Show progress on standard error.
+
+    Returns
+    -------
+    Study
+        The campaign. Failed runs raise no error; `Study.status` counts them.
+
+    Examples
+    --------
+    >>> campaign.resume("study.campaign", fit=False, progress=False).ending
+    'finished'
+    """
     return run(
         open_study(study).folder,
         workers=workers,
@@ -94,7 +163,7 @@ def resume(
 
 
 def located(path: Path, folder: StrPath | None) -> tuple[Spec, Path]:
-    """The campaign file and its folder. Given a folder, the file is as the folder recorded it."""
+    """A campaign's definition and folder. Given a folder, the definition that it recorded."""
     if path.is_dir() and Layout(path).manifest.exists() and folder is None:
         return recorded_spec(Layout(path.absolute())), path.absolute()
     return read_spec(path), Path(folder).absolute() if folder else folder_of(path)
@@ -131,7 +200,7 @@ def driver_and_cluster(
 
 
 def drive(driver: Driver, cluster: Cluster, todo: Any = None, *, progress: bool = True) -> Ending:
-    """`driver.run` at a terminal: it shows progress, obeys signals, and raises if interrupted."""
+    """Call `driver.run` with a progress display and signal handlers. Raise if it is interrupted."""
     control = Control()
     with showing_progress(progress) as control.on_progress, obeying_signals(control):
         ending = driver.run(cluster, control, todo)

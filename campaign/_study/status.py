@@ -19,9 +19,26 @@ _RUNS_PER_POINT = 10  # a point's runs tend to fail together, so more of them ad
 
 @dataclass(frozen=True)
 class Status:
-    """`planned` is `done + failed + pending`. `driver` names the process at work, if there is one.
+    """How far a campaign has come, as `Study.status` reports it.
 
-    `failures` counts the failed runs by cause, and `hot_spots` says where they gather.
+    Attributes
+    ----------
+    planned : int
+        All the runs: `done + failed + pending`.
+    done, failed, pending : int
+        The runs that succeeded, that failed, and that are still to do.
+    points : int
+        The number of design points.
+    driver : str or None
+        The process that is running the campaign, if there is one.
+    runs_per_second, seconds_left : float or None
+        The recent rate and the estimated time to finish, while a driver is running.
+    seconds_per_run : float or None
+        The mean duration of a run.
+    failures : dict of str to int
+        The number of failed runs for each cause, most common first.
+    hot_spots : list of str
+        Up to two sentences that say in which ranges of the inputs the failures gather.
     """
 
     planned: int

@@ -30,7 +30,23 @@ StrPath = str | os.PathLike[str]
 
 
 def open(study: StrPath) -> "Study":
-    """Open a campaign folder, or the one beside a campaign file. A driver may be running on it."""
+    """Open a campaign. This is safe while a driver is running it.
+
+    Parameters
+    ----------
+    study : str or path
+        The campaign folder, or the campaign file beside it.
+
+    Returns
+    -------
+    Study
+        The campaign.
+
+    Examples
+    --------
+    >>> campaign.open("study.toml").outputs
+    ['margin']
+    """
     path = Path(study)
     opened = Study(folder_of(path), path.absolute() if path.is_file() else None)
     read_manifest(Layout(opened.folder))
@@ -38,7 +54,26 @@ def open(study: StrPath) -> "Study":
 
 
 class Study:
-    """Made by `run` and `open`. Each call reads the folder as it is at that moment."""
+    """A campaign's runs and emulators. Get one from `run` or `open`.
+
+    Nothing is cached: each call reads the folder as it is at that moment.
+
+    Parameters
+    ----------
+    folder : pathlib.Path
+        The campaign folder.
+    file : pathlib.Path, optional
+        The campaign file, if the study was opened by it. Its `[emulator]`, `[outputs]` and
+        `[cluster]` then take precedence over those that the folder recorded.
+    ending : str, optional
+        Why the driver that made this object returned.
+
+    Examples
+    --------
+    >>> study = campaign.open("study.toml")
+    >>> study.folder.name, list(study.inputs)
+    ('study.campaign', ['width', 'span'])
+    """
 
     def __init__(self, folder: Path, file: Path | None = None, ending: str | None = None) -> None:
         self.folder, self.file = folder, file
@@ -54,29 +89,73 @@ class Study:
 
     @property
     def ending(self) -> str | None:
+        """Why `run` returned: "finished", "stopped" or "out of time". None after `open`."""
         return self._ending
 
     @property
     def inputs(self) -> dict[str, NDArray[Any]]:
-        """Each input's value at each of the N points."""
+        """The design: for each input's name, an array of its values at the N points."""
         return read_plan(self._layout).columns
 
     @property
     def outputs(self) -> list[str]:
+        """The outputs' names. A function's are known once its first run has succeeded."""
         return self._snapshot().outputs
 
     def samples(self, output: str | None = None) -> NDArray[np.float64]:
-        """(N, R), or (N, R, samples) for a stream; NaN where a run is pending or failed."""
+        """Read every run's value of one output.
+
+        Parameters
+        ----------
+        output : str, optional
+            The output's name. It may be left out if there is only one.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape (points, replicates), or (points, replicates, samples) for a stream.
+            It is NaN where a run is pending or failed.
+
+        Examples
+        --------
+        >>> study.samples("margin").shape
+        (40, 200)
+        """
         snapshot = self._snapshot()
         if not snapshot.outputs:  # a function names its outputs when its first run ends
             return np.full(snapshot.plan.shape, np.nan)
         return snapshot.values(choose_output(self.folder, snapshot.outputs, output))
 
     def status(self) -> Status:
+        """Count the runs that are done, failed and pending.
+
+        Returns
+        -------
+        Status
+            The counts, the rate of progress and the causes of failure.
+
+        Examples
+        --------
+        >>> status = study.status()
+        >>> status.done, status.failed, status.pending
+        (8000, 0, 0)
+        """
         return read_status(self._layout)
 
     def failures(self) -> list[Failure]:
-        """Each failed run's point, replicate, cause and log. Past a cap, the log is empty."""
+        """List the failed runs.
+
+        Returns
+        -------
+        list of Failure
+            Each one's point, replicate, cause and log. Logs are kept for the first 100 failures
+            of each cause, and are empty for the rest.
+
+        Examples
+        --------
+        >>> study.failures()
+        []
+        """
         outcomes, logged = self._snapshot().outcomes, read_failures(self._layout)
         failures = []
         for point, replicate in np.argwhere(outcomes.codes >= FAILED).tolist():
@@ -86,7 +165,29 @@ class Study:
         return failures
 
     def emulator(self, output: str | None = None) -> "Emulator":
-        """The output's current emulator. It warns if there are runs newer than the fit."""
+        """Load an output's saved emulator.
+
+        Parameters
+        ----------
+        output : str, optional
+            The output's name. It may be left out if there is only one.
+
+        Returns
+        -------
+        emulators.Emulator
+            The emulator of the latest fit with the campaign file's method.
+
+        Warns
+        -----
+        CampaignWarning
+            If runs have finished, or the output's definition has changed, since that fit.
+
+        Examples
+        --------
+        >>> law = study.emulator("margin").predict({"width": 30, "span": 400})
+        >>> bool(law.mean() > 0)
+        True
+        """
         import emulators
 
         if output is None or not self._layout.emulator(Path(output).name).is_file():
@@ -117,9 +218,36 @@ class Study:
         client: "Client | None" = None,
         **options: Any,
     ) -> "dict[str, Emulator]":
-        """Fit one output or all, and return the emulators by output. `options` are the method's.
+        """Fit emulators to the runs so far.
 
-        Only the method and options of the campaign file replace the current emulators.
+        They replace the saved ones only if the method and options are the campaign file's.
+
+        Parameters
+        ----------
+        output : str, optional
+            The output to fit. By default, all of them.
+        method : str, optional
+            A method of `emulators.fit`. By default, the campaign file's.
+        workers : int, optional
+            The number of local workers, or the most batch jobs at once.
+        scheduler : str, optional
+            The address of a running Dask scheduler to use.
+        cluster : str or path, optional
+            A site file, whose `[cluster]` section replaces the campaign file's.
+        client : distributed.Client, optional
+            Your own client of a Dask cluster to use. It is left open.
+        **options
+            The method's own options, as in `emulators.fit`.
+
+        Returns
+        -------
+        dict of str to emulators.Emulator
+            The new emulators, by output.
+
+        Examples
+        --------
+        >>> study.fit()["margin"].info["method"]
+        'auto'
         """
         from campaign._cluster.choosing import ClusterOptions
         from campaign._emulate.fitting import fit_outputs, fitting_cluster
@@ -128,15 +256,44 @@ class Study:
             return fit_outputs(self, pool, output, method, options)
 
     def replay(self, point: int, replicate: int) -> "Replay":
-        """Do one run again on this machine, and keep its folder. The samples do not change."""
+        """Repeat one run on this machine, and keep its folder. The stored samples do not change.
+
+        Parameters
+        ----------
+        point, replicate : int
+            The run's design point and replicate, both counted from 0.
+
+        Returns
+        -------
+        Replay
+            The run's outcome, and whether it equals the stored one.
+
+        Examples
+        --------
+        >>> study.replay(3, 0).same
+        True
+        """
         from campaign._study.replay import replay
 
         return replay(self, point, replicate)
 
     def stop(self, *, now: bool = False) -> bool:
-        """Ask the driver, on any host, to start no more runs; with `now`, to end those in progress.
+        """Ask the campaign's driver, on whichever host it runs, to start no more runs.
 
-        Return whether there was a driver to ask.
+        Parameters
+        ----------
+        now : bool, default False
+            End the runs in progress too, instead of letting them finish.
+
+        Returns
+        -------
+        bool
+            Whether a driver was running.
+
+        Examples
+        --------
+        >>> study.stop()
+        False
         """
         from campaign._driver.control import NOW
 

@@ -1,4 +1,4 @@
-"""Faults of a campaign file that show only beside the files that it names."""
+"""Checks of a campaign's placeholders and method, which its schema alone cannot make."""
 
 import re
 import warnings
@@ -17,26 +17,26 @@ from campaign._util.errors import CampaignError, CampaignWarning
 from campaign._util.words import suggest
 
 
-def review(spec: Spec, simulator: SimulatorSpec) -> None:
-    """Raise for what would make every run fail, and warn of what looks like a slip."""
+def check_spec(spec: Spec, simulator: SimulatorSpec) -> None:
+    """Raise for what would make every run fail, and warn of likely mistakes."""
     used = {
         name for place, text in _texts(spec, simulator) for name in _placeholders(spec, place, text)
     }
     _check_method(spec)
     if not simulator.command:
         return  # a function's arguments are checked where it is loaded
-    slips = [
+    mistakes = [
         f"nothing uses `{name}`. Put {{{{ {name} }}}} in the command or a template."
         for name in simulator.arguments
         if name not in used
     ]
     if "seed" not in used and not spec.sections.draws:
-        slips.append(
+        mistakes.append(
             "the command never gets {{ seed }} and has no draw, so its replicates will all be "
             "equal or cannot be repeated. Put {{ seed }} in the command or a template."
         )
-    for slip in slips:
-        warnings.warn(f"{spec.origin}: {slip}", CampaignWarning, stacklevel=2)
+    for mistake in mistakes:
+        warnings.warn(f"{spec.origin}: {mistake}", CampaignWarning, stacklevel=2)
 
 
 def _texts(spec: Spec, simulator: SimulatorSpec) -> Iterator[tuple[str, str]]:
@@ -53,7 +53,7 @@ def _placeholders(spec: Spec, place: str, text: str) -> Iterator[str]:
     values: dict[str, Any] = space.as_rows(space.from_unit(inputs, np.zeros((1, len(inputs)))))[0]
     values |= dict.fromkeys(spec.sections.draws, "path") | dict.fromkeys(PER_RUN, MAX_SEED)
     for match in PLACEHOLDER.finditer(text):
-        if fault := _fault(match, values):
+        if fault := _placeholder_error(match, values):
             where = place.replace("{line}", str(text.count("\n", 0, match.start()) + 1))
             raise CampaignError(f"{where}: {match[0]} {fault}")
         yield match[1]
@@ -66,7 +66,7 @@ def _placeholders(spec: Spec, place: str, text: str) -> Iterator[str]:
             )
 
 
-def _fault(match: re.Match[str], values: dict[str, Any]) -> str | None:
+def _placeholder_error(match: re.Match[str], values: dict[str, Any]) -> str | None:
     if match[1] not in values:
         return f"names no input or draw. {suggest(match[1], values)}"
     try:

@@ -1,4 +1,4 @@
-"""Bring a folder into line with its campaign file, or refuse if its runs would no longer agree."""
+"""Update a folder to match its definition, or refuse if new runs would disagree with old ones."""
 
 import datetime
 import logging
@@ -21,7 +21,7 @@ from campaign._util.words import count
 _log = logging.getLogger("campaign")
 
 
-def adopt(
+def reconcile(
     writer: Writer,
     spec: Spec,
     simulator: Simulator,
@@ -29,9 +29,10 @@ def adopt(
     *,
     accept_change: bool,
 ) -> None:
+    """Create the folder's records, or update its plan, outputs and manifest."""
     wanted = _manifest(writer, spec, simulator)
-    changes = changed(writer.manifest, simulator) if writer.exists else []
-    if not writer.exists or (changes and not accept_change and _holds_nothing(writer)):
+    changes = simulator_changes(writer.manifest, simulator) if writer.exists else []
+    if not writer.exists or (changes and not accept_change and _is_cheap_to_restart(writer)):
         if changes:
             _log.info("%s changed, so the campaign starts afresh.", _listed(changes))
         writer.create(replace(wanted, history=[_event("created")]), first_plan or plan_for(spec))
@@ -61,7 +62,7 @@ def adopt(
     )
 
 
-def changed(manifest: Manifest, simulator: Simulator) -> list[str]:
+def simulator_changes(manifest: Manifest, simulator: Simulator) -> list[str]:
     """What differs from the simulator that made the folder's runs."""
     old, new = manifest.fingerprints, simulator.fingerprints
     if not old:  # imported runs, which this simulator now joins
@@ -80,8 +81,8 @@ def _listed(changes: list[str]) -> str:
     return text[0].upper() + text[1:]
 
 
-def _holds_nothing(writer: Writer) -> bool:
-    """No good run, beyond the short one that `check` made while the file was being written."""
+def _is_cheap_to_restart(writer: Writer) -> bool:
+    """Whether the folder has no good run, other than a short trial made by `check`."""
     done = writer.tally.done.sum()
     trial = writer.manifest.only_checked and done == 1
     return (
