@@ -24,10 +24,27 @@ _FORMAT_1_KEYS = ("inputs", "info", "model", "bounds", "held_out")  # the last i
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Emulator:
-    """Predicts the law of a simulator's output. Made by `fit` and `load`.
+    """Predicts the distribution of a simulator's output at any inputs.
 
-    `inputs` has the inputs in order, with their ranges. `info` has the method, the size of the
-    data and the measured error. `bounds` are the known limits of the output.
+    Get one from `fit` or `load`; the constructor is not public.
+
+    Attributes
+    ----------
+    inputs : dict of str to Input
+        The inputs in order, with their ranges.
+    info : dict
+        The method, the size of the data, the held-out `error`, its `noise` and a `verdict`, as
+        plain JSON data.
+    bounds : tuple of float
+        The known limits of the output; infinite where there is none.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 11)
+    >>> y = np.random.default_rng(0).normal(10 * x[:, None], 1, size=(11, 200))
+    >>> emulator = emulators.fit({"load": x}, y, "kernel")
+    >>> emulator.info["points"], emulator.info["runs"]
+    (11, 2200)
     """
 
     inputs: dict[str, Input]
@@ -45,14 +62,58 @@ class Emulator:
         )
 
     def predict(self, x: Any, *, widen: bool = False) -> Law:
-        """The law at one point (a dict of scalars), or at T points (an array or named columns).
+        """Predict the output's distribution.
 
-        With `widen`, it is the law of a new run, the emulator's own error included.
+        A point outside the fitted ranges gives an `ExtrapolationWarning`.
+
+        Parameters
+        ----------
+        x : dict, array_like or DataFrame
+            One point as a dict of scalars, or T points as an array (T, d) or named columns.
+        widen : bool, default False
+            Include the emulator's own error, to get the distribution of a new run.
+
+        Returns
+        -------
+        Law
+            The distribution at the point, or at each of the points.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 11)
+        >>> y = np.random.default_rng(0).normal(10 * x[:, None], 1, size=(11, 200))
+        >>> emulator = emulators.fit({"load": x}, y, "kernel")
+        >>> emulator.predict({"load": [0.3, 0.7]}).median().round()
+        array([3., 7.])
         """
         return self._law(self._model.widened if widen else self._model.knots, self._points(x))
 
     def band(self, x: Any, statistic: Callable[[Law], Any], level: float = 0.9) -> tuple[Any, Any]:
-        """The range that holds the true value of `statistic(law)` with probability `level`."""
+        """Give an interval for a statistic that reflects the emulator's own error.
+
+        Parameters
+        ----------
+        x : dict, array_like or DataFrame
+            One point as a dict of scalars, or T points as an array (T, d) or named columns.
+        statistic : callable
+            Takes a `Law` and returns a number or an array, such as ``lambda law: law.ppf(0.99)``.
+        level : float, default 0.9
+            The probability that the interval holds the true value.
+
+        Returns
+        -------
+        low, high : float or ndarray
+            The ends of the interval, each shaped like the statistic.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 11)
+        >>> y = np.random.default_rng(0).normal(10 * x[:, None], 1, size=(11, 200))
+        >>> emulator = emulators.fit({"load": x}, y, "kernel")
+        >>> low, high = emulator.band({"load": 0.5}, lambda law: law.mean())
+        >>> bool(low < 5 < high)
+        True
+        """
         if not callable(statistic):
             raise InputError("statistic must be a function, such as lambda law: law.ppf(0.99).")
         check_share("level", level, 0.9)
@@ -62,20 +123,102 @@ class Emulator:
         return low, high
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one portable file. A reader sees the old file or the new one, never a part."""
+        """Write the emulator to one portable file, which `load` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, usually ``NAME.npz``. An existing one is replaced atomically.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 11)
+        >>> y = np.random.default_rng(0).normal(10 * x[:, None], 1, size=(11, 200))
+        >>> emulator = emulators.fit({"load": x}, y, "kernel")
+        >>> emulator.save("wear.npz")
+        """
         with replacing(Path(path)) as stream:
             write(stream, self)
 
     def plausible_laws(self, x: Any) -> Iterator[Law]:
-        """Plausible true laws; the i-th comes from the same plausible simulator at any `x`."""
+        """Draw distributions that could be the true one, given the emulator's own error.
+
+        `band` takes its interval from these. Draw i describes the same possible simulator in
+        every call, at any `x`.
+
+        Parameters
+        ----------
+        x : dict, array_like or DataFrame
+            One point as a dict of scalars, or T points as an array (T, d) or named columns.
+
+        Returns
+        -------
+        iterator of Law
+            The draws, computed one at a time.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 11)
+        >>> y = np.random.default_rng(0).normal(10 * x[:, None], 1, size=(11, 200))
+        >>> emulator = emulators.fit({"load": x}, y, "kernel")
+        >>> means = [law.mean() for law in emulator.plausible_laws({"load": 0.5})]
+        >>> round(np.median(means))
+        5
+        """
         return self._draws_at(self._points(x))
 
     def outside(self, x: Any) -> tuple[str, ...]:
-        """The names of the inputs in which `x` leaves the fitted ranges."""
+        """Name the inputs in which some point lies outside the fitted range.
+
+        Parameters
+        ----------
+        x : dict, array_like or DataFrame
+            One point as a dict of scalars, or T points as an array (T, d) or named columns.
+
+        Returns
+        -------
+        tuple of str
+            The names; empty if a prediction at `x` is no extrapolation.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 11)
+        >>> y = np.random.default_rng(0).normal(10 * x[:, None], 1, size=(11, 200))
+        >>> emulator = emulators.fit({"load": x}, y, "kernel")
+        >>> emulator.outside({"load": 1.5})
+        ('load',)
+        """
         return encode(self.inputs, x).outside
 
     def held_out(self, x: Any) -> tuple[list[Array], Law, Array] | None:
-        """The stored held-out predictions: the rows of `x` at each, their laws and errors."""
+        """Give the leave-one-out predictions that were stored with the emulator.
+
+        A fit stores them for M of its points, at most 200, ordered from the smallest error to
+        the largest. If it stored none, as with a single point, the result is None.
+
+        Parameters
+        ----------
+        x : dict, array_like or DataFrame
+            The points to find them among, usually those that were fitted.
+
+        Returns
+        -------
+        rows : list of ndarray
+            For each stored point, the rows of `x` that equal it; there may be none.
+        law : Law
+            The M predictions, each made without its point.
+        errors : ndarray
+            Their Wasserstein errors, (M,).
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 11)
+        >>> y = np.random.default_rng(0).normal(10 * x[:, None], 1, size=(11, 200))
+        >>> emulator = emulators.fit({"load": x}, y, "kernel")
+        >>> rows, law, errors = emulator.held_out({"load": x})
+        >>> float(x[rows[-1][0]]) in (0, 1)  # the worst is at an end of the range
+        True
+        """
         if (kept := self._held_out) is None:
             return None
         u = encode(self.inputs, x).u
@@ -110,7 +253,34 @@ def _rows_at(u: Array, row: Array) -> Array:
 
 
 def load(path: str | os.PathLike[str]) -> Emulator:
-    """Read a file that `Emulator.save` wrote. It runs no code from the file."""
+    """Read an emulator that `Emulator.save` wrote, in this release or an earlier one.
+
+    It runs no code from the file, and needs NumPy alone.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Returns
+    -------
+    Emulator
+        The emulator, which gives the same distributions as when it was saved.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, or is newer than this release. The message says which.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 11)
+    >>> y = np.random.default_rng(0).normal(10 * x[:, None], 1, size=(11, 200))
+    >>> emulator = emulators.fit({"load": x}, y, "kernel")
+    >>> emulator.save("wear.npz")
+    >>> list(emulators.load("wear.npz").inputs)
+    ['load']
+    """
     with open(path, "rb") as stream:
         try:
             content = read(stream)

@@ -38,16 +38,74 @@ def fit(
     smoothing: str | float | None = None,
     **options: Any,
 ) -> Emulator:
-    """Fit an emulator of the law of y given x.
+    """Fit an emulator of the distribution of `y` given `x`.
 
-    x:        an array (N, d), or named columns (a dict or a data frame).
-    y:        an array (N, R) with NaN for missing runs; a list of N arrays; an array (N,) with one
-              run per row; streams (N, R, S); or `Densities`. Equal rows of x are one point.
-    bounds:   known limits (low, high) of y; either may be None.
-    inputs:   each input's declared range and kind; by default, what x spans.
-    executor: runs the tasks. The result is the same without it.
-    cache:    a folder that keeps each stage's result for later fits.
-    options:  the method's own.
+    The arguments from `rank` on are options of particular methods. Giving one to a method that
+    does not have it is an error.
+
+    Parameters
+    ----------
+    x : array_like, dict or DataFrame
+        The inputs: an array (N, d), or named columns. Equal rows are one point.
+    y : array_like or Densities
+        The runs: an array (N, R) with NaN for missing runs; a list of N arrays; an array (N,)
+        with one run for each row; streams (N, R, S); or known `Densities`.
+    method : str, default "auto"
+        "auto"; one of its members, "shape", "warped" or "mixture"; or one of the paper's methods,
+        "kernel", "cpca", "mmp" or "aqm".
+    bounds : tuple, optional
+        Known limits ``(low, high)`` of the output. Either may be None.
+    inputs : dict of str to Input, optional
+        The range and kind of each input. By default, what `x` spans.
+    executor : concurrent.futures.Executor, optional
+        Runs the work in parallel. The result is the same without it.
+    cache : str or path, optional
+        A folder that keeps the result of each stage for later calls.
+    rank : int, optional
+        For cpca, mmp and aqm: the number of basis functions, 10 by default.
+    tolerance : float, optional
+        For cpca, mmp and aqm: use the lowest rank that approximates every density within this
+        relative error.
+    coefficients : {"clip", "aitchison"}, optional
+        For cpca, mmp and aqm: clip and renormalise the predicted coefficients (the default), or
+        regress their centred log ratios.
+    distance : {"l2", "tail", "hellinger", "wasserstein"}, optional
+        The distance between densities, "l2" by default. kernel and mmp take all four; cpca and
+        aqm take the first two.
+    bandwidth : {"isotropic", "anisotropic", "adaptive"}, optional
+        For kernel: the form of the bandwidth over the inputs, "isotropic" by default.
+    starts : int, optional
+        For kernel: the number of starts in the search for the bandwidth, 3 by default.
+    start : {"uniform", "mmp"}, optional
+        For aqm: the first basis, "uniform" by default.
+    sweeps : int, optional
+        For aqm: the number of alternating minimisations, 20 by default.
+    grid : int or array_like, optional
+        The grid on which densities are estimated, as in `densities`. auto and its members use
+        none.
+    smoothing : str or float, optional
+        The bandwidth of those density estimates: "silverman" (the default), "scott",
+        "sheather-jones" or a number.
+    **options
+        Any other name raises `InputError`, with the nearest known option as a hint.
+
+    Returns
+    -------
+    Emulator
+        The fitted emulator. Its `info` has the held-out error and a verdict.
+
+    Raises
+    ------
+    InputError
+        If the data or an option is invalid.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 11)
+    >>> y = np.random.default_rng(0).normal(10 * x[:, None], 1, size=(11, 200))
+    >>> emulator = emulators.fit({"load": x}, y, "kernel")
+    >>> round(emulator.predict({"load": 0.5}).mean())
+    5
     """
     options = given_options(locals())
     fit_method = fit_function(method, options)

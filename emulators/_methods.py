@@ -35,7 +35,31 @@ def given_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
 def check_methods(
     methods: Methods, options: Mapping[str, Any] | None = None
 ) -> dict[str, tuple[str, dict[str, Any]]]:
-    """Each label's method, with its own options and those of `options` that it has."""
+    """Check the names and options of methods, without fitting anything.
+
+    Parameters
+    ----------
+    methods : str, list of str or dict
+        One method, several, or ``{label: {"method": name, option: value}}``.
+    options : dict, optional
+        Shared options. Each goes to the methods that have it.
+
+    Returns
+    -------
+    dict
+        For each label, the name of its method and all the options that it gets.
+
+    Raises
+    ------
+    InputError
+        If a method is unknown, or no method has one of the options. The options' values are
+        checked only by a fit.
+
+    Examples
+    --------
+    >>> emulators.check_methods(["auto", "mmp"], {"rank": 4})
+    {'auto': ('auto', {}), 'mmp': ('mmp', {'rank': 4})}
+    """
     if not isinstance(methods, Mapping):
         several = isinstance(methods, Iterable) and not isinstance(methods, str)
         methods = {str(name): {} for name in (methods if several else [methods])}

@@ -33,14 +33,26 @@ _MOST_BYTES = 2**30
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """One method's errors at P points that it did not see.
+    """One method's errors at P points that it was not fitted on, as `validate` returns them.
 
-    scheme:   how the points were held out, in words.
-    errors:   the mean over the points of each of `emulators.errors`.
-    noise:    the `wasserstein` error that sampling noise alone would give.
-    by_point: the same errors, each (P,).
-    law:      the P held-out predictions.
-    rows:     (P,) the first row of x, or of the test's x, at each point; in rising order.
+    Attributes
+    ----------
+    method : str
+        The method's name.
+    options : dict
+        The options that it was given.
+    scheme : str
+        How the points were held out, in words.
+    errors : dict of str to float
+        The mean over the points of each error that `emulators.errors` gives.
+    noise : float
+        The Wasserstein error that sampling noise alone would give.
+    by_point : dict of str to ndarray
+        The same errors at each point, (P,).
+    law : Law
+        The P held-out predictions.
+    rows : ndarray
+        The first row of `x`, or of the test's `x`, at each point, in rising order.
     """
 
     method: str
@@ -84,14 +96,81 @@ def validate(
     smoothing: str | float | None = None,
     **options: Any,
 ) -> dict[str, Validation]:
-    """Each method's errors, by leave-one-out, by `folds` folds, or on a `test` (x, y).
+    """Measure how well methods predict points that they were not fitted on.
 
-    methods:   a name, several, or {label: {"method": name, option: value}}.
-    refit:     whether leave-one-out fits again without each point, or takes the method's closed
-               form, which keeps what was tuned on all points. By default `kernel` is refitted,
-               as in the paper, and the others are not.
-    threshold: adds the error of P(Y < threshold).
-    options:   each goes to the methods that have it. The other arguments are those of `fit`.
+    By default each point is left out in turn. The arguments from `rank` on are options, and each
+    goes to the methods that have it.
+
+    Parameters
+    ----------
+    x : array_like, dict or DataFrame
+        The inputs: an array (N, d), or named columns. Equal rows are one point.
+    y : array_like or Densities
+        The runs: an array (N, R) with NaN for missing runs; a list of N arrays; an array (N,)
+        with one run for each row; streams (N, R, S); or known `Densities`.
+    methods : str, list of str or dict, default "auto"
+        One method, several, or ``{label: {"method": name, option: value}}``.
+    folds : int, optional
+        Leave out each of this many random groups of points in turn.
+    test : tuple, optional
+        Other runs ``(x, y)`` to judge on, after a fit to all of the data.
+    refit : bool, optional
+        Whether leave-one-out fits again without each point. If not, it uses a closed form, which
+        keeps what was tuned on all points. By default only kernel is refitted, as in the paper.
+    threshold : float, optional
+        Also report the error of P(Y < threshold).
+    bounds : tuple, optional
+        Known limits ``(low, high)`` of the output. Either may be None.
+    inputs : dict of str to Input, optional
+        The range and kind of each input. By default, what `x` spans.
+    executor : concurrent.futures.Executor, optional
+        Runs the work in parallel. The result is the same without it.
+    cache : str or path, optional
+        A folder that keeps the result of each stage for later calls.
+    rank : int, optional
+        For cpca, mmp and aqm: the number of basis functions, 10 by default.
+    tolerance : float, optional
+        For cpca, mmp and aqm: use the lowest rank that approximates every density within this
+        relative error.
+    coefficients : {"clip", "aitchison"}, optional
+        For cpca, mmp and aqm: clip and renormalise the predicted coefficients (the default), or
+        regress their centred log ratios.
+    distance : {"l2", "tail", "hellinger", "wasserstein"}, optional
+        The distance between densities, "l2" by default. kernel and mmp take all four; cpca and
+        aqm take the first two.
+    bandwidth : {"isotropic", "anisotropic", "adaptive"}, optional
+        For kernel: the form of the bandwidth over the inputs, "isotropic" by default.
+    starts : int, optional
+        For kernel: the number of starts in the search for the bandwidth, 3 by default.
+    start : {"uniform", "mmp"}, optional
+        For aqm: the first basis, "uniform" by default.
+    sweeps : int, optional
+        For aqm: the number of alternating minimisations, 20 by default.
+    grid : int or array_like, optional
+        The grid on which densities are estimated, as in `densities`. auto and its members use
+        none.
+    smoothing : str or float, optional
+        The bandwidth of those density estimates: "silverman" (the default), "scott",
+        "sheather-jones" or a number.
+    **options
+        Any other name raises `InputError`, with the nearest known option as a hint.
+
+    Returns
+    -------
+    dict of str to Validation
+        The result for each method or label.
+
+    Raises
+    ------
+    InputError
+        If the data or an option is invalid.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 11)
+    >>> y = np.random.default_rng(0).normal(10 * x[:, None], 1, size=(11, 200))
+    >>> emulators.validate(x, y, "kernel", folds=3)["kernel"].scheme
+    '3 folds'
     """
     options = given_options(locals())
     checked = check_methods(options.pop("method", methods), options)
@@ -173,6 +252,8 @@ def _check_scheme(points: int, folds: int | None, test: Any, refit: bool | None)
 
 @dataclass(frozen=True)
 class _Method:
+    """A method with its options."""
+
     name: str
     options: dict[str, Any]
 
@@ -224,5 +305,5 @@ def _knots_at(model: Model, u: Array) -> Knots:
 
 
 def _source() -> list[bytes]:
-    """Folds run every stage of a method, so their version is the package's code itself."""
+    """The source code, for the cache key of folds: they depend on every stage of a method."""
     return [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]

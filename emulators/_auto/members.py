@@ -1,4 +1,4 @@
-"""Fit one member: a part for each piece of a split, and the gates that share the mass out."""
+"""Fit one member of `auto`: a part for each piece of a split, and gates for their masses."""
 
 from dataclasses import dataclass, replace
 
@@ -30,7 +30,7 @@ _GATE_FORMS = (
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """What one member is to be."""
+    """A member to fit: its kind, how it splits the runs, and whether it may warp the output."""
 
     name: str
     split: Split
@@ -58,7 +58,7 @@ def fit_part(samples: Samples, whole: bool, warped: bool, limits: Bounds) -> tup
         return Part(Warp(float(samples.values[0]), 1.0), Regression()), flat + samples.values[0]
     if samples.deterministic:
         if np.isin(samples.values, (0, 1)).all():
-            limits = (0.0, 1.0)  # doubt about a yes or no must not reach -1 or 2
+            limits = (0.0, 1.0)  # the error band of a 0/1 output must stay within them
         warp = warping.straight(samples.values)
         exact = np.where(samples.counts > 0, 0.0, np.inf)
         fit = regress(samples.u, samples.mean(warp(samples.values)), exact, forms=fitting.THOROUGH)

@@ -17,7 +17,10 @@ _STREAMS = 32  # random streams set aside for each part's regressions
 
 @dataclass(frozen=True)
 class Draw:
-    """Which plausible truth to give; with no `index`, the best estimate."""
+    """Selects a plausible true function by `index`, or the best estimate if that is None.
+
+    `stream` numbers the random stream, so that different regressions err independently.
+    """
 
     index: int | None = None
     stream: int = 0
@@ -52,10 +55,10 @@ class Warp:
         return np.arcsinh(z) if self.curved else z
 
     def inverse(self, z: Array, location: Array) -> Array:
-        """Of z (T, K), about the best `location` (T,).
+        """Map warped values z (T, K) back to the output, given the best `location` (T,).
 
-        Past both the runs and the location it follows its tangent: growth that stayed exponential
-        would let a doubtful tail swamp the moments.
+        Beyond both the runs and the location, the map continues along its tangent. If it stayed
+        exponential, an uncertain tail would dominate the moments.
         """
         if self.curved:
             edge = np.minimum(np.maximum(np.abs(location) + 1, self.reach), 100)[:, None]
@@ -101,7 +104,7 @@ class Spread:
         return Means(self.scores)
 
     def quantiles(self, log_scale: Array, scores: Array) -> Array:
-        """From log scales (T,) and scores (T, C). A tail stays level where it would turn back."""
+        """Quantiles from log scales (T,) and scores (T, C), forced not to decrease."""
         shape: Array = scores @ self.modes
         shape += self.base
         middle = len(self.base) // 2
@@ -123,7 +126,7 @@ class Spread:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """A law in one piece. With no `spread` it is an atom, which may move with the inputs."""
+    """One component of a mixture. With no `spread` it is an atom, which may vary with `u`."""
 
     warp: Warp
     location: Regression

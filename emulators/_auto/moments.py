@@ -23,13 +23,16 @@ _SCALE_FORMS = (
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """The inputs of a regression at the training points: as seen, and with each point left out."""
+    """The inputs of a regression at the training points.
+
+    `seen` comes from fits to all points; in `moved`, each row comes from fits without its point.
+    """
 
     seen: Array
     moved: Array
 
     def extended(self, fit: RegressionFit) -> tuple[Feature, "Features"]:
-        """These, and the value of `fit`, bent so that its median lies in the middle."""
+        """Append the value of `fit` as a feature, warped so that its median maps to 0.5."""
         low, median, high = np.quantile(fit.smoothed, [0, 0.5, 1]).tolist()
         if not fit.model.processes or high <= low:
             return Feature(), self

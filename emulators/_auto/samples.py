@@ -16,7 +16,7 @@ _MIN_AGREEING = 10  # points whose replicates agree; at fewer, counts may tie by
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """`counts[i]` sorted values at features `u[i]`, perhaps none, each worth `worth[i]` runs."""
+    """`counts[i]` sorted values at features `u[i]`; each counts as `worth[i]` independent runs."""
 
     u: Array
     values: Array

@@ -14,7 +14,7 @@ from emulators._core.types import Array
 from emulators._gp.fitting import constant, regress
 from emulators._gp.model import Regression
 
-_FEWEST = 4  # samples from which a point says something about its own shape
+_FEWEST = 4  # fewest samples from which a point's own shape is estimated
 _MODES = 6
 _MAX_UNPREDICTABLE = 2  # unpredictable modes after which the rest are taken as constant
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
@@ -78,7 +78,7 @@ def fit_shape(samples: Samples, power: int, features: Features) -> Shape:
 
 
 def _score_vectors(deviations: Array, weights: Array) -> list[Array]:
-    """The vectors that give principal component scores, with the noisy tails played down."""
+    """The vectors that give principal component scores, with less weight on the noisy tails."""
     metric = np.sqrt(MASS * (4 * LEVELS * (1 - LEVELS)) ** 0.25)
     weighted = deviations * metric * np.sqrt(weights)[:, None]
     _, strengths, directions = np.linalg.svd(weighted, full_matrices=False)
@@ -93,7 +93,7 @@ def _is_predictable(held_out: Array, own: Array, weights: Array) -> bool:
 
 
 def _fixed(base: Array, samples: Samples) -> Shape:
-    """One shape everywhere, with the doubt that its sample leaves about its skew and its tails."""
+    """One shape at all inputs, with the sampling uncertainty of its skew and tails as two modes."""
     z = NORMAL.clip(-3, 3)
     modes = np.array([(z**2 - 1) / np.sqrt(2), (z**3 - 3 * z) / np.sqrt(6)])
     doubt = Regression(doubt=float(1 / np.sqrt(3 * samples.effective.sum() + 10)))

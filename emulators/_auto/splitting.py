@@ -63,9 +63,10 @@ def _at_floor(samples: Samples) -> Split | None:
 
 
 def count_limits(samples: Samples) -> Bounds:
-    """For counts: the values just past the runs, such as -1, where those are clearly impossible.
+    """For counts: the values just beyond the runs, such as -1, if they are clearly impossible.
 
-    A tail that went on as it goes from the last value but one to the last would have reached there.
+    They are if the tail, continued at the ratio of its last two frequencies, would have had many
+    runs there.
     """
 
     def wall(end: float, step: int) -> float:
@@ -186,7 +187,7 @@ def _separates(samples: Samples, cut: float) -> bool:
 
 
 def _two_modes(row: Array) -> tuple[float, float]:
-    """Where a sorted sample parts in two, and how loosely; (NaN, inf) if it does not."""
+    """The cut between the two modes of a sorted sample, and its error; (NaN, inf) for one mode."""
     n = len(row)
     if n < 12 or row[0] == row[-1]:
         return np.nan, np.inf

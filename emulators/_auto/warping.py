@@ -10,14 +10,14 @@ from emulators._auto.model import Warp
 from emulators._auto.samples import Samples
 from emulators._core.types import Array
 
-WORTHWHILE = 0.015  # the gain in log likelihood per value that earns a warp
+WORTHWHILE = 0.015  # the gain in log likelihood per value that justifies a warp
 _KEPT = 40  # values per group that the choice looks at
 _NEIGHBOURS = 12  # most points in a group, where there are no replicates
 _POOLING = 4.0  # degrees of freedom of the prior that ties the groups' variances together
 
 
 def straight(values: Array) -> Warp:
-    """A change of units alone."""
+    """A linear warp, which only centres and scales."""
     centre = float(np.median(values))
     return Warp(centre, float(np.abs(values - centre).mean()) or 1.0)
 
@@ -66,7 +66,7 @@ def _cells(u: Array, points: Array) -> list[Array]:
 
 
 def _likelihood(groups: Samples, warp: Warp) -> float:
-    """Of normal laws after the warp, each group's mean and variance being integrated out."""
+    """The log likelihood of normal warped values, integrated over group means and variances."""
     z = warp(groups.values)
     log_slope = -np.log(warp.width) - (np.log(np.cosh(z)) if warp.curved else 0 * z)
     freedom = groups.counts - 1

@@ -55,6 +55,7 @@ class Training:
 def training(
     x: Any, y: Any, bounds: Any = None, inputs: Mapping[str, Input] | None = None
 ) -> Training:
+    """Check x and y, and merge equal rows into one point."""
     return gather(x, y, bounds, inputs)[0]
 
 
@@ -138,10 +139,26 @@ def finite(row: Array) -> Array:
 
 
 def effective_size(runs: Any) -> float:
-    """How many independent samples a row of runs is worth.
+    """Estimate how many independent samples the runs at one point are worth.
 
-    Streams are centred on their joint mean, so that runs which disagree count as correlated.
-    The autocorrelation is summed by Geyer's initial positive sequence.
+    Streams are centred on their joint mean, so that runs which disagree count as correlated. The
+    autocorrelation is summed by Geyer's initial positive sequence.
+
+    Parameters
+    ----------
+    runs : array_like
+        Finished runs: one value each, (R,), or one stream each, (R, S), padded with NaN.
+
+    Returns
+    -------
+    float
+        R for single values; between R and R × S for streams.
+
+    Examples
+    --------
+    >>> stream = np.random.default_rng(0).normal(size=500).repeat(10)
+    >>> 400 < emulators.effective_size([stream]) < 600  # of 5,000 values
+    True
     """
     row = np.atleast_1d(as_numbers("runs", runs))
     if row.ndim == 1 or row.shape[1] < 2:

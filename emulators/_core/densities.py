@@ -12,10 +12,21 @@ from emulators._core.types import Array
 
 @dataclass(frozen=True, eq=False)
 class Densities:
-    """N densities: `values` (N, G) at the evenly spaced `grid` (G,).
+    """N probability densities on one shared grid.
 
-    Each grid point is the centre of a cell, and each row is scaled so that
-    `values.sum(axis=1) * step` is 1. `bandwidths` (N,) are those of a kernel estimate.
+    Parameters
+    ----------
+    grid : array_like
+        G evenly spaced values of the output. Each is the centre of a cell.
+    values : array_like
+        The densities, (N, G). Each row is scaled so that its sum times `step` is 1.
+    bandwidths : ndarray, optional
+        The bandwidth of each, (N,), if they are kernel estimates.
+
+    Examples
+    --------
+    >>> emulators.Densities([1, 3], [1, 1]).values
+    array([[0.25, 0.25]])
     """
 
     grid: Array
@@ -45,10 +56,28 @@ class Densities:
 
     @property
     def step(self) -> float:
+        """The spacing of the grid.
+
+        Returns
+        -------
+        float
+            The width of one cell.
+        """
         return float(self.grid[-1] - self.grid[0]) / (self.grid.size - 1)
 
     def law(self) -> Law:
-        """The N laws, for quantiles, moments and probabilities."""
+        """Turn the densities into a `Law`, for quantiles, moments and probabilities.
+
+        Returns
+        -------
+        Law
+            N distributions, each uniform within every cell.
+
+        Examples
+        --------
+        >>> emulators.Densities([1, 3], [1, 1]).law().mean()
+        array([2.])
+        """
         return law_of(cell_knots(cell_edges(self.grid), self.values))
 
 

@@ -17,7 +17,7 @@ _KEPT_LEVELS = (1 - np.cos(np.linspace(0, np.pi, 65))) / 2  # closer together in
 LEVELS = (np.arange(200) + 0.5) / 200
 FEW = 5  # samples that are too few to show the shape of a law
 _GOOD = 0.15  # an error of this share of the standard deviation is hard to see in a plot
-_ENOUGH = 10  # points from which to tell the noise from the rest of the error
+_ENOUGH = 10  # fewest points that can separate noise from the rest of the error
 _NEAR = 1.5  # an error within this factor of the noise cannot be told from it
 # Deviations, as shares of the variation over the design, below which an output is deterministic:
 # those of replicates, and those that a fit to single runs leaves unexplained.
@@ -41,7 +41,10 @@ def _sample(u: Array, knots: Knots, errors: Array) -> HeldOutSample:
 
 
 def _thinned(knots: Knots) -> Knots:
-    """Both ends of the segment at each level and of the widest, so that atoms and gaps stay."""
+    """Fewer knots: both ends of the segment at each level, and of the widest segments.
+
+    Keeping both ends preserves atoms and gaps.
+    """
     if knots.p.shape[-1] <= 2 * (_KEPT_LEVELS.size + _WIDEST):
         return knots
     p, q = np.broadcast_arrays(np.atleast_2d(knots.p), np.atleast_2d(knots.q))
@@ -61,7 +64,7 @@ def observed(data: Training) -> tuple[Array, Array]:
 
 
 def floored(spread: Array, fallback: float) -> Array:
-    """A near-constant point counts as 5% of the mean deviation, so it cannot decide a score."""
+    """Raise deviations to 5% of their mean, so that no near-constant point dominates a score."""
     return np.maximum(spread, 0.05 * spread.mean() or fallback or 1.0)
 
 
@@ -80,7 +83,7 @@ def wasserstein(data: Training, predicted: Law) -> tuple[Array, Array]:
 
 
 def _spread(own: Array, predicted: Array, effective: Array) -> Array:
-    """The predicted deviation stands in where runs are too few to show it, or agree by chance."""
+    """Each point's own deviation, or the predicted one if its runs are few or tie by chance."""
     return np.where((effective < FEW) | ((own == 0) & own.any()), predicted, own)
 
 

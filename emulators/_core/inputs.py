@@ -17,7 +17,28 @@ _LOG_RATIO = 100  # a narrower range gains little from a log scale
 
 @dataclass(frozen=True)
 class Input:
-    """One input: a range of numbers, or a set of `choices`."""
+    """One input of a simulator: a range of numbers, or a set of choices.
+
+    Parameters
+    ----------
+    low : float, default 0
+        The lower end of the range.
+    high : float, default 0
+        The upper end. An input with ``low == high`` is fixed.
+    log : bool, default False
+        Whether the input is sampled and modelled on a log scale; `low` must be above 0.
+    integer : bool, default False
+        Whether it takes whole numbers only.
+    choices : sequence of str or of numbers, optional
+        The values of a categorical input, in place of a range.
+
+    Examples
+    --------
+    >>> emulators.Input(1, 1000, log=True).high
+    1000
+    >>> emulators.Input(choices=["film", "ceramic"]).choices
+    ('film', 'ceramic')
+    """
 
     low: float = 0.0
     high: float = 0.0
@@ -39,11 +60,45 @@ class Input:
 
     @classmethod
     def from_values(cls, values: Any) -> "Input":
-        """The input that a column of values spans, as `fit` infers it."""
+        """Infer an input from its values, as `fit` does.
+
+        Parameters
+        ----------
+        values : array_like
+            A column of numbers or of text.
+
+        Returns
+        -------
+        Input
+            Choices for text, or else the range of the numbers. It is on a log scale if they cover
+            a factor of 100 and are much more evenly spread there.
+
+        Examples
+        --------
+        >>> emulators.Input.from_values([1.0, 10.0, 100.0, 1000.0]).log
+        True
+        """
         return infer("values", np.asarray(values))
 
     def encode(self, values: Any) -> Array:
-        """Values (T,) as the features (T, D) that emulators regress on."""
+        """Turn values into the features that emulators regress on.
+
+        Parameters
+        ----------
+        values : array_like
+            T values of this input.
+
+        Returns
+        -------
+        ndarray
+            (T, 1) for a range, which is mapped to [0, 1]; (T, C) with a single 1 in each row for
+            C choices; (T, 0) for a fixed input.
+
+        Examples
+        --------
+        >>> emulators.Input(1, 100, log=True).encode([1, 10, 100]).ravel()
+        array([0. , 0.5, 1. ])
+        """
         return encode({"values": self}, {"values": values}).u
 
 
@@ -134,7 +189,7 @@ def encode(inputs: Mapping[str, Input], x: Any) -> Points:
 
 
 def _plain_point(inputs: Mapping[str, Input], x: dict[str, Any]) -> Points | None:
-    """The common query, plain numbers within their ranges, without NumPy's overhead per input."""
+    """A fast path for one point of plain numbers within their ranges; None for any other query."""
     if len(x) != len(inputs):
         return None
     u = []

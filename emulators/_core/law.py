@@ -16,11 +16,19 @@ _NUDGE = 1e-9  # keeps ppf(cdf(k)) at k when rounding errors push a quantile pas
 
 
 class Law:
-    """T distributions that speak like a frozen SciPy one.
+    """The distribution of an output at T points, with the methods of a frozen SciPy distribution.
 
-    A scalar argument gives (T,). A 1-D argument of length K applies to every point and gives
-    (T, K). A (T, K) argument pairs row by row. The law of a single point has no T axis.
+    A scalar argument gives (T,). A 1-D argument of length K applies to every point and gives (T,
+    K). A (T, K) argument is taken row by row. The law of a single point has no T axis, and
+    ``law[i]`` is the law at point i.
+
     Laws come from `Emulator.predict`; the constructor is not public.
+
+    Examples
+    --------
+    >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+    >>> float(law.mean()), law.ppf([0.25, 0.75])
+    (2.0, array([1., 3.]))
     """
 
     def __init__(
@@ -61,57 +69,255 @@ class Law:
 
     @property
     def integer(self) -> bool:
-        """Whether the output takes whole numbers only."""
+        """Whether the output takes whole numbers only.
+
+        Returns
+        -------
+        bool
+            True if every run that was fitted is a whole number.
+        """
         return self._whole
 
     def pdf(self, y: Any) -> Any:
-        """The density, without atoms. For whole numbers, the probability of the nearest one."""
+        """The probability density, which leaves out atoms.
+
+        For whole-number outputs, it is the probability of the nearest whole number.
+
+        Parameters
+        ----------
+        y : array_like
+            Values of the output.
+
+        Returns
+        -------
+        float or ndarray
+            The density at each value.
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> float(law.pdf(1))
+        0.25
+        """
         if self._whole:
             return self.pmf(rounded(as_numbers("y", y)))
         return self._answer(density, y)
 
     def pmf(self, y: Any) -> Any:
-        """P(Y = y): zero, except at an atom or for whole-number outputs."""
+        """The probability of exactly `y`.
+
+        Parameters
+        ----------
+        y : array_like
+            Values of the output.
+
+        Returns
+        -------
+        float or ndarray
+            P(Y = y), which is zero except at an atom or for whole-number outputs.
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> float(law.pmf(1))
+        0.0
+        """
         return self._answer(self._mass, y)
 
     def cdf(self, y: Any) -> Any:
-        """P(Y <= y)."""
+        """The cumulative distribution function.
+
+        Parameters
+        ----------
+        y : array_like
+            Values of the output.
+
+        Returns
+        -------
+        float or ndarray
+            P(Y <= y).
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> float(law.cdf(1))
+        0.25
+        """
         return self._answer(below, self._cut(y))
 
     def sf(self, y: Any) -> Any:
-        """P(Y > y)."""
+        """The survival function, which is more accurate than ``1 - cdf`` in the upper tail.
+
+        Parameters
+        ----------
+        y : array_like
+            Values of the output.
+
+        Returns
+        -------
+        float or ndarray
+            P(Y > y).
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> float(law.sf(1))
+        0.75
+        """
         return self._answer(above, self._cut(y))
 
     def ppf(self, level: Any) -> Any:
-        """The quantile: the least y with cdf(y) >= level. NaN outside [0, 1]."""
+        """The quantile function.
+
+        Parameters
+        ----------
+        level : array_like
+            Probabilities.
+
+        Returns
+        -------
+        float or ndarray
+            The least y with ``cdf(y) >= level``; NaN for a level outside [0, 1].
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> float(law.ppf(0.75))
+        3.0
+        """
         level = as_numbers("level", level)
         return self._answer(self._quantile, np.where((level >= 0) & (level <= 1), level, np.nan))
 
     def isf(self, level: Any) -> Any:
-        """The value that is exceeded with probability `level`."""
+        """The inverse of the survival function.
+
+        Parameters
+        ----------
+        level : array_like
+            Probabilities.
+
+        Returns
+        -------
+        float or ndarray
+            The value that is exceeded with probability `level`.
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> float(law.isf(0.25))
+        3.0
+        """
         return self.ppf(1 - as_numbers("level", level))
 
     def median(self) -> Any:
+        """The median.
+
+        Returns
+        -------
+        float or ndarray
+            The median at each point.
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> float(law.median())
+        2.0
+        """
         return self.ppf(0.5)
 
     def interval(self, confidence: Any) -> tuple[Any, Any]:
-        """The ends of the central range that holds `confidence` of the runs."""
+        """The central range that holds a given share of the runs.
+
+        Parameters
+        ----------
+        confidence : array_like
+            The share, between 0 and 1.
+
+        Returns
+        -------
+        low, high : float or ndarray
+            The ends of the range.
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> np.array(law.interval(0.5))
+        array([1., 3.])
+        """
         confidence = as_numbers("confidence", confidence)
         if ((confidence < 0) | (confidence > 1)).any():
             raise InputError(f"confidence must lie between 0 and 1; got {confidence}.")
         return self.ppf((1 - confidence) / 2), self.ppf((1 + confidence) / 2)
 
     def mean(self) -> Any:
+        """The mean.
+
+        Returns
+        -------
+        float or ndarray
+            The mean at each point.
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> float(law.mean())
+        2.0
+        """
         return self._moments[0 if self._single else slice(None), 0].copy()
 
     def var(self) -> Any:
+        """The variance.
+
+        Returns
+        -------
+        float or ndarray
+            The variance at each point.
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> float(law.var())
+        1.333...
+        """
         return self._moments[0 if self._single else slice(None), 1].copy()
 
     def std(self) -> Any:
+        """The standard deviation.
+
+        Returns
+        -------
+        float or ndarray
+            The standard deviation at each point.
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> float(law.std())
+        1.154...
+        """
         return np.sqrt(self.var())
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
-        """Independent runs, (T, size). `random_state` is a seed or a NumPy generator."""
+        """Draw independent runs.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The number of runs at each point, or their shape. By default, one.
+        random_state : int, Generator or RandomState, optional
+            A seed, or the source of random numbers.
+
+        Returns
+        -------
+        float or ndarray
+            The runs, ``(T, *size)``.
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> law.rvs(100, random_state=0).shape
+        (100,)
+        """
         rng = random_state
         if not isinstance(rng, np.random.RandomState):
             rng = np.random.default_rng(rng)
@@ -151,6 +357,7 @@ class Law:
         return table
 
     def _answer(self, question: Callable[[Knots, Array], Array], argument: Any) -> Any:
+        """Apply `question` to each chunk of laws, broadcasting as the class describes."""
         values = as_numbers("The argument", argument)
         count = len(self._rows)
         if self._single or values.ndim < 2:

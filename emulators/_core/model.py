@@ -1,4 +1,4 @@
-"""What a method hands back. Models need NumPy alone, so they live apart from fitting code."""
+"""What a fitting method returns. Models need NumPy alone, so they are kept apart from fitting."""
 
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -23,7 +23,7 @@ class Model(Protocol):
         """The law of a new run, the model's own error included."""
 
     def drawn(self, u: Array, index: int) -> Knots:
-        """One plausible truth. Each index in range(DRAWS) is one coherent function of `u`."""
+        """Plausible true laws. Each index in range(DRAWS) is one coherent function of `u`."""
 
 
 @dataclass(frozen=True, eq=False)

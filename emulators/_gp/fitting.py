@@ -92,7 +92,7 @@ def regress(
     fits = [data.condition(form, settings) for form, settings, _ in found]
     shares = tuple(share for *_, share in found)
     held_out, deviation = blend(shares, [(fit.held_out, fit.deviation) for fit in fits])
-    # Settings that were fitted to these points make the process too sure of itself.
+    # Settings that were fitted to these points make the process underestimate its error.
     freedom = sum(share * sum(map(len, settings.values())) for _, settings, share in found)
     inflation = float(np.sqrt(_BASE_INFLATION + min(freedom / len(seen), 1) * _TUNING_INFLATION))
     return RegressionFit(
@@ -145,7 +145,7 @@ class _Data:
 
     @cached_property
     def units(self) -> Link:
-        """Standardises the target, with little heed to its noisiest values."""
+        """The link that standardises the target, with less weight on its noisiest values."""
         y = self.y[self.seen]
         weights = 1 / (self.noise[self.seen] + y.var())
         centre = float(np.average(y, weights=weights))

@@ -51,7 +51,7 @@ def half_distances(a: Array, b: Array) -> Array:
 
 
 def correlation(half: Array, rough: int) -> Array:
-    """From half the squared distance."""
+    """The stationary correlation of kind `rough`, given half the squared distance."""
     if rough == SMOOTH:
         return np.asarray(np.exp(-half))
     if rough == KINKED:

@@ -87,7 +87,7 @@ class Problem:
 
     @cached_property
     def _price(self) -> float:
-        """The loss per unit of inverse length scale: higher where there is more noise to chase."""
+        """The loss per unit of inverse length scale: higher with more noise to overfit."""
         return self.form.stationary * (0.5 + 6 * min(float(np.median(self.noise)), 0.25))
 
     @cached_property
@@ -167,7 +167,7 @@ class Problem:
         distance = self.whitener @ (theta - self.table[0])
         total = self.whitener @ (5 * distance / (4 + distance**2))
         value, gradient = self._likelihood_loss(self.unpack(theta))
-        # Very short lengths would let the process pass for noise; Student's tail is too lenient.
+        # Very short lengths let the process fit noise, and the prior alone does not prevent them.
         shortness = self._price * np.exp(theta[self._slices["length"]])
         total[self._slices["length"]] += shortness
         value += shortness.sum()

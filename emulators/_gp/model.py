@@ -57,9 +57,9 @@ class Process:
 
 
 class ProcessBatch:
-    """Processes with as many centres as each other, stacked so that one pass predicts them all.
+    """Processes with equally many centres, stacked so that one pass predicts them all.
 
-    One query's time goes on the number of NumPy calls, not on their size.
+    The time of a single query depends on the number of NumPy calls, not on their size.
     """
 
     def __init__(self, processes: Sequence[Process]) -> None:
@@ -103,7 +103,8 @@ class ProcessBatch:
 class Regression:
     """A weighted average of processes, plus `level`. With no process it is that constant.
 
-    The variance of its error is `inflation`² times that of the average, plus `doubt`².
+    The variance of its error is `inflation`² times that of the average, plus `doubt`²,
+    where `doubt` is the standard error of `level`.
     """
 
     processes: tuple[Process, ...] = ()

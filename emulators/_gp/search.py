@@ -1,4 +1,4 @@
-"""Find the likeliest settings of each form of process, and share the weight between the forms."""
+"""Optimise the hyperparameters ("settings") of each form of process, and weight the forms."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,22 +12,22 @@ from emulators._gp.likelihood import Form, Problem, Settings
 
 WeightedForm = tuple[Form, Settings, float]  # the last is the share of the weight
 
-_TEMPERATURE = 5.0  # no form is exactly right, so their evidence is not taken at face value
+_TEMPERATURE = 5.0  # flattens the weights, since no form is exactly right
 _SMALLEST_SHARE = 0.12
 _MOST_RIDGES = 3
 _RIDGE_PRICE = 0.7  # per input: a free direction gains about this much from noise alone
 _HELD_OUT = 0.25  # the weight of the leave-one-out loss, beside that of the evidence
 _HESSIAN_POINTS = 160  # Occam's factor grows only as the log of the number of points
-_CLEAR_SIGNAL = 8.0  # variance over noise below which a link would only chase the noise
-_SHARP_SIGNAL = 300.0  # and above which there is too little noise for a ridge to chase
-_SHARP_PRICE = 0.4  # the share of its price that a ridge then pays
+_CLEAR_SIGNAL = 8.0  # variance over noise below which a link would only fit the noise
+_SHARP_SIGNAL = 300.0  # and above which there is too little noise for a ridge to overfit
+_SHARP_PRICE = 0.4  # the factor on a ridge's penalty in that case
 
 
 def compare(problem: Problem, forms: tuple[Form, ...]) -> list[WeightedForm]:
-    """Search each bent form from the best so far, and the others afresh.
+    """Optimise each form: those with warped inputs from the best so far, the others afresh.
 
-    While a form with ridges is the best, one more ridge is tried. With little noise all numbers
-    are, since a function of two or three ratios may gain nothing from the first alone.
+    While the best form has ridges, one more ridge is tried. With little noise every number of
+    ridges is tried, since a function of two or three ratios may gain nothing from one alone.
     """
     linked = _signal_to_noise(problem) > _CLEAR_SIGNAL
     most = min(_MOST_RIDGES, problem.u.shape[1] - 1)
@@ -55,7 +55,7 @@ def compare(problem: Problem, forms: tuple[Form, ...]) -> list[WeightedForm]:
 
 
 def polish(problem: Problem, found: list[WeightedForm]) -> list[WeightedForm]:
-    """Refine two forms on more points: the best, and the best rival that can curve."""
+    """Refine two forms on more points: the best, and the next best with a stationary term."""
     rivals = [entry for entry in found[1:] if entry[0].stationary]
     polished = []
     for form, start, _ in [found[0], *rivals[:1]]:
@@ -81,7 +81,7 @@ def _with_shares(found: list[tuple[float, Form, Settings]]) -> list[WeightedForm
 
 
 def optimise(problem: Problem, start: Settings, rival: float = np.inf) -> tuple[Settings, float]:
-    """The settings' posterior mode and its loss; it gives up if it gains too slowly on `rival`."""
+    """The posterior mode of the settings, and its loss. Stops early if far behind loss `rival`."""
     history: list[float] = []
     tolerance = 0.02 * max(1, len(problem.y) / 100)
 

@@ -72,7 +72,7 @@ def _evict(folder: Path) -> None:
 
 
 def _pieces(value: Any) -> Iterator[bytes]:
-    """Bytes that differ whenever two keys do."""
+    """Serialise a key for hashing, so that different keys give different bytes."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:

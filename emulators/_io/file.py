@@ -54,7 +54,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             os.fsync(stream.fileno())
         draft.replace(path)
     except OSError as error:
-        error.filename = str(path)  # the caller has never heard of the draft
+        error.filename = str(path)  # name the caller's file, not the temporary one
         raise
     finally:
         with suppress(OSError):
@@ -75,7 +75,7 @@ def _pack(value: Any, arrays: dict[str, Array]) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not np.isfinite(value):
-        return {"float": str(value)}  # JSON has no word for it
+        return {"float": str(value)}  # JSON has no infinity or NaN
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:

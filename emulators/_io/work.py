@@ -33,9 +33,9 @@ def _libraries() -> Any:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """One BLAS thread, so that sums have one order and results the same bits anywhere.
+    """Limit BLAS to one thread, so that results do not depend on the number of cores.
 
-    The limit belongs to the process: the first thread in sets it, and the last out lifts it.
+    The limit is process-wide: the first thread to enter sets it, and the last to leave lifts it.
     """
     global _holders
     with _lock:

@@ -63,14 +63,26 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """N densities as combinations of q functions: `mean + coefficients @ basis`.
+    """N densities as ``mean + coefficients @ basis``, as `decompose` returns them.
 
-    basis:          (q, G) on `grid`. Densities for mmp, aqm and random; orthonormal for cpca.
-    coefficients:   (N, q).
-    mean:           (G,); zero except for cpca and log-fpca, which expands log(f + a small floor).
-    approximations: (N, G), as the method's formula gives them, before any clipping.
-    error:          the largest ‖fᵢ - f̂ᵢ‖ / ‖fᵢ‖ in L2, which `tolerance` bounds.
-    selected:       the densities that a greedy or random method picked, in order.
+    Attributes
+    ----------
+    method : str
+        The method's name.
+    grid : ndarray
+        The G values of the output.
+    basis : ndarray
+        The q functions, (q, G): densities for mmp, aqm and random; orthonormal for cpca.
+    coefficients : ndarray
+        Each density's coefficients, (N, q).
+    mean : ndarray
+        (G,). Zero except for cpca, and for log-fpca, which expands log(f + a small floor).
+    approximations : ndarray
+        (N, G), as the method's formula gives them, before any clipping.
+    error : float
+        The largest ‖fᵢ - f̂ᵢ‖ / ‖fᵢ‖ in L2, which `tolerance` bounds.
+    selected : ndarray or None
+        The densities that a greedy or random method picked, in order.
     """
 
     method: str
@@ -84,14 +96,56 @@ class Decomposition:
 
     @property
     def rank(self) -> int:
+        """The size of the basis.
+
+        Returns
+        -------
+        int
+            The number of basis functions, q.
+        """
         return len(self.basis)
 
     def reconstruct(self) -> Densities:
-        """The approximations as true densities: negative values clipped, then normalised."""
+        """Turn the approximations into true densities.
+
+        Returns
+        -------
+        Densities
+            The approximations, with negative values clipped, then normalised.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 11)
+        >>> y = np.random.default_rng(0).normal(10 * x[:, None], 1, size=(11, 200))
+        >>> found = emulators.decompose(emulators.densities(y), "mmp", rank=4)
+        >>> len(found.reconstruct())
+        11
+        """
         return Densities(self.grid, clip_and_renormalise(self.approximations))
 
     def project(self, densities: Densities, *, executor: Executor | None = None) -> Array:
-        """Other densities' convex coefficients (M, q) that are best in L2: a program each."""
+        """Express other densities in this basis, which must be of mmp, aqm or random.
+
+        Parameters
+        ----------
+        densities : Densities
+            M densities on the same grid.
+        executor : concurrent.futures.Executor, optional
+            Runs the work in parallel. The result is the same without it.
+
+        Returns
+        -------
+        ndarray
+            The convex coefficients, (M, q), that are best in L2.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 11)
+        >>> y = np.random.default_rng(0).normal(10 * x[:, None], 1, size=(11, 200))
+        >>> found = emulators.decompose(emulators.densities(y), "mmp", rank=4)
+        >>> found.project(emulators.densities(y[:2], grid=found.grid)).sum(axis=1)
+        array([1., 1.])
+        """
         check_choice("To project, the method", self.method, ("mmp", "aqm", "random"))
         if not np.array_equal(_checked(densities).grid, self.grid):
             raise InputError("The densities must share the basis's grid: pass grid= to densities.")
@@ -113,16 +167,50 @@ def decompose(
     sweeps: int = 20,
     seed: int = 0,
 ) -> Decomposition:
-    """Approximate densities on a few functions.
+    """Approximate densities as combinations of a few basis functions.
 
-    method:    "cpca", "mmp" or "aqm"; or a baseline, "log-fpca", "magic-points" or "random".
-    rank:      the number of functions, at most that of the densities; 10 by default.
-    tolerance: take the least rank whose `error` is within this share. The search ends at `rank`
-               if it is given, and else at 50 for aqm.
-    distance:  "l2", or "tail" for a tail-weighted norm. mmp may also pick its functions by
-               "hellinger" or "wasserstein".
-    start:     of aqm: the paper's "uniform", or the basis of "mmp". It makes `sweeps` sweeps.
-    seed:      of the random basis.
+    Parameters
+    ----------
+    densities : Densities
+        The N densities.
+    method : str, default "cpca"
+        "cpca", "mmp" or "aqm"; or a baseline, "log-fpca", "magic-points" or "random".
+    rank : int, optional
+        The number of functions: 10 by default, and at most N.
+    executor : concurrent.futures.Executor, optional
+        Runs the work in parallel. The result is the same without it.
+    cache : str or path, optional
+        A folder that keeps the result of each stage for later calls.
+    tolerance : float, optional
+        Use the lowest rank whose `error` is within this share. The search ends at `rank` if that
+        is given, and else at 50 for aqm. A miss gives a `ResolutionWarning`.
+    distance : str, default "l2"
+        "l2", or "tail" for a norm that weights the tails. mmp can also pick its functions by
+        "hellinger" or "wasserstein".
+    start : {"uniform", "mmp"}, default "uniform"
+        The first basis of aqm.
+    sweeps : int, default 20
+        The number of alternating minimisations of aqm.
+    seed : int, default 0
+        The seed of the random basis.
+
+    Returns
+    -------
+    Decomposition
+        The basis, the coefficients and the error.
+
+    Raises
+    ------
+    InputError
+        If the data or an option is invalid.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 11)
+    >>> y = np.random.default_rng(0).normal(10 * x[:, None], 1, size=(11, 200))
+    >>> found = emulators.decompose(emulators.densities(y), "mmp", rank=4)
+    >>> found.coefficients.shape
+    (11, 4)
     """
     options = Options(method, rank, tolerance, distance, start, sweeps, seed)
     step = _checked(densities).step
@@ -188,7 +276,7 @@ def _at_rank(masses: Array, options: Options, work: Work, rank: int) -> Expansio
 
 
 def _least_rank(enough: Callable[[int], bool], most: int) -> int:
-    """A rank that is enough where the one before is not, by doubling then halving; or `most`."""
+    """The lowest rank that is enough, by doubling and then bisection; `most` if none is."""
     low, high = 0, 1
     while not enough(high):
         if high == most:

@@ -34,14 +34,39 @@ def densities(
     bandwidth: Any = "silverman",
     bounds: tuple[float | None, float | None] | None = None,
 ) -> Densities:
-    """A Gaussian kernel density estimate of each row of samples, on one shared grid.
+    """Estimate the density of each row of samples, by a Gaussian kernel, on one shared grid.
 
-    y:         an array (N, R) with NaN for missing runs, a list of N arrays, streams (N, R, S),
-               or one flat sample.
-    grid:      a number of points, or the evenly spaced points themselves. By default 512, doubled
-               up to 4,096 while the narrowest law needs it.
-    bandwidth: "silverman", "scott", "sheather-jones", a number, or one number per row.
-    bounds:    known limits (low, high) of y; no mass lies outside them.
+    A grid that cannot show all the detail gives a `ResolutionWarning`.
+
+    Parameters
+    ----------
+    y : array_like
+        An array (N, R) with NaN for missing runs, a list of N arrays, streams (N, R, S), or one
+        flat sample.
+    grid : int or array_like, optional
+        A number of points, or the evenly spaced points themselves. By default 512, doubled up to
+        4,096 while the narrowest density needs it.
+    bandwidth : str, float or array_like, default "silverman"
+        "silverman", "scott", "sheather-jones", a number, or one number for each row.
+    bounds : tuple, optional
+        Known limits ``(low, high)`` of the output. Either may be None.
+
+    Returns
+    -------
+    Densities
+        The N estimates. No mass lies outside the bounds.
+
+    Raises
+    ------
+    InputError
+        If the data or an option is invalid.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 11)
+    >>> y = np.random.default_rng(0).normal(10 * x[:, None], 1, size=(11, 200))
+    >>> emulators.densities(y).values.shape
+    (11, 512)
     """
     limits = checked_bounds(bounds)
     rows = sample_rows(y, limits)
@@ -61,7 +86,7 @@ def densities(
 def densities_of(
     data: Training, work: Work, grid: Any = None, smoothing: Any = "silverman"
 ) -> tuple[Densities, list[str]]:
-    """A training set's densities, and what their grid fails to show."""
+    """A training set's densities, and warnings about detail that their grid loses."""
     if data.densities is not None:
         return data.densities, []
     if np.ndim(smoothing):

@@ -20,7 +20,7 @@ _FENCE = 10  # outliers lie this many times the width of all the laws' bodies aw
 def choose_grid(
     samples: Sequence[Array], widths: Array, bounds: Bounds, wanted: Any
 ) -> tuple[Array, Bounds, list[str]]:
-    """The grid, the range that samples are pulled into, and what the grid fails to show.
+    """The grid, the range that samples are clipped to, and warnings about lost detail.
 
     `wanted` is a grid, a size, or None for the least of 512 … 4,096 points that is fine enough.
     """

@@ -78,7 +78,7 @@ def support(data: Training, densities: Densities) -> Array:
 def with_own_error(
     data: Training, predictor: Predictor, left_out: Knots | None, info: dict[str, Any]
 ) -> Fitted:
-    """A fit whose model knows its own error."""
+    """Wrap a predictor with its held-out residuals, which give `band` and `widen` their width."""
     if left_out is None:  # one point: only its sampling noise is known
         shifts = np.array([[NormalDist().inv_cdf(p)] for p in _midpoints(DRAWS)])
         misses = shifts / np.sqrt(data.effective[0])

@@ -25,10 +25,29 @@ QUANTILES = (0.01, 0.25, 0.75, 0.99, 0.999)
 def errors(
     true: Densities, predicted: Densities | Law, *, threshold: float | None = None
 ) -> dict[str, Array]:
-    """Each of the paper's errors (N,), for N true densities and their N estimates.
+    """Compute the paper's relative errors between true densities and their estimates.
 
-    The keys are l1, l2, hellinger, mean, variance, q0.01, q0.25, q0.75, q0.99, q0.999,
-    probability (with a `threshold`), all in percent, and wasserstein.
+    Parameters
+    ----------
+    true : Densities
+        N true densities.
+    predicted : Densities or Law
+        Their N estimates.
+    threshold : float, optional
+        Also give the error of P(Y < threshold).
+
+    Returns
+    -------
+    dict of str to ndarray
+        Each error, (N,). In percent: l1, l2, hellinger, mean, variance, q0.01, q0.25, q0.75,
+        q0.99, q0.999 and, with a threshold, probability. As a share of the standard deviation:
+        wasserstein.
+
+    Examples
+    --------
+    >>> true, predicted = (emulators.Densities([1, 3], row) for row in ([1, 1], [1, 3]))
+    >>> emulators.errors(true, predicted)["mean"]
+    array([25.])
     """
     if not isinstance(true, Densities) or not isinstance(predicted, Densities | Law):
         raise InputError("errors takes the true Densities, then predicted Densities or a Law.")

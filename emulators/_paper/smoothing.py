@@ -69,7 +69,7 @@ def bandwidths(samples: Sequence[Array], effective: Array, rule: Any) -> Array:
         return np.broadcast_to(given, len(samples)).copy()
     check_choice("The bandwidth rule", rule, RULES)
     found = np.array([RULES[rule](s, n) for s, n in zip(samples, effective, strict=True)])
-    # A lone sample says nothing of its law's width, so it borrows from the other points.
+    # A single run gives no width, so its bandwidth comes from the other points.
     lone = np.array([s.size == 1 for s in samples])
     if lone.all():
         found[:] = RULES[rule](np.sort(np.concatenate(samples)), len(samples))
