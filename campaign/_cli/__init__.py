@@ -74,12 +74,12 @@ def make_app() -> typer.Typer:
     return app
 
 
-class _Notes(logging.Handler):
+class _StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        _say("warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
+        _print_to_stderr("warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
 
 
-def _say(text: str) -> None:
+def _print_to_stderr(text: str) -> None:
     from campaign._cli.common import printable
 
     try:
@@ -96,7 +96,7 @@ def main() -> None:
     reduce_garbage_collection()
     atexit.register(gc.freeze)  # a last collection would only delay the exit
     log = logging.getLogger("campaign")
-    log.addHandler(_Notes())
+    log.addHandler(_StderrHandler())
     log.setLevel(logging.INFO)
     log.propagate = False
     warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
@@ -111,9 +111,11 @@ def main() -> None:
         from emulators import InputError
 
         if isinstance(error, OSError) and error.filename:
-            _say(f"error: {error.filename}: {error.strerror}. Check the path and its permissions.")
+            _print_to_stderr(
+                f"error: {error.filename}: {error.strerror}. Check the path and its permissions."
+            )
         elif isinstance(error, CampaignError | InputError | OSError):
-            _say(f"error: {error}")
+            _print_to_stderr(f"error: {error}")
         else:
             raise
         sys.exit(1 if isinstance(error, StoppedError) else 2)

@@ -22,22 +22,31 @@ StudyPath = Annotated[
     Path, Argument(metavar="STUDY", help="A campaign file or its folder.", show_default=False)
 ]
 Folder = Annotated[
-    Path | None, Option("--dir", help="The campaign folder, if not beside the file.")
+    Path | None,
+    Option("--dir", metavar="DIR", help="The campaign folder. By default, beside the file."),
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
-OutputName = Annotated[str | None, Option("--output", metavar="Y", help="One of several outputs.")]
+OutputName = Annotated[
+    str | None, Option("--output", metavar="Y", help="The output to use, if there are several.")
+]
 Workers = Annotated[
     int | None, Option(min=1, metavar="N", help="How many local workers, or at most how many jobs.")
 ]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Join this Dask cluster.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Use the Dask cluster at this scheduler address.")
+]
 SiteFile = Annotated[
-    Path | None, Option("--cluster", metavar="FILE", help="Take `[cluster]` from this file.")
+    Path | None,
+    Option(
+        "--cluster", metavar="FILE", help="Use this file's `[cluster]` section, not the campaign's."
+    ),
 ]
 AcceptChange = Annotated[
-    bool, Option("--accept-change", help="Go on although the simulator changed; it is recorded.")
+    bool, Option("--accept-change", help="Go on although the simulator changed, and record that.")
 ]
 Settings = Annotated[
-    list[str] | None, Option("--set", metavar="KEY=VALUE", help="An option of the method.")
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="An option of the fitting method. Repeatable."),
 ]
 
 QUANTITIES = "mean, std, q0.99, below:0, above:0, between:1:2 or outside:1:2"
@@ -45,12 +54,12 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def printable(text: str) -> str:
-    """Without the control characters by which a run's output could drive the terminal."""
+    """Remove control characters, so that a run's output cannot control the terminal."""
     return _CONTROL.sub("", text)
 
 
 def command(*words: object) -> str:
-    """A command line to suggest, as the user would type it."""
+    """Return a command line to suggest, quoted as the user would type it."""
     return f"{os.environ.get('CAMPAIGN_COMMAND', 'campaign')} {shlex.join(map(str, words))}"
 
 
@@ -66,6 +75,7 @@ def resumable(study: Path) -> Iterator[None]:
 
 
 def pairs(option: str, texts: Sequence[str] | None) -> dict[str, str]:
+    """Read the `name=value` texts of a repeated option."""
     found: dict[str, str] = {}
     for text in texts or ():
         name, equals, value = (part.strip() for part in text.partition("="))
@@ -77,7 +87,7 @@ def pairs(option: str, texts: Sequence[str] | None) -> dict[str, str]:
 
 
 def method_options(texts: Sequence[str] | None) -> dict[str, Any]:
-    """Values as TOML reads them, or else as text."""
+    """Read `--set` values as TOML does, or else as text."""
 
     def value(text: str) -> Any:
         try:
@@ -89,7 +99,7 @@ def method_options(texts: Sequence[str] | None) -> dict[str, Any]:
 
 
 def plain(value: Any) -> Any:
-    """`value` in JSON's own types. A number that is not finite becomes null."""
+    """Convert `value` to JSON's types. A number that is not finite becomes null."""
     if dataclasses.is_dataclass(value):
         value = vars(value)
     if hasattr(value, "tolist"):

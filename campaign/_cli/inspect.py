@@ -1,4 +1,4 @@
-"""`status`, `logs` and `replay`."""
+"""The `status`, `logs` and `replay` commands."""
 
 import sys
 import time
@@ -20,7 +20,9 @@ _CAUSES_SHOWN = 10
 
 def status(
     study: common.StudyPath,
-    watch: Annotated[bool, Option("--watch", help="Repeat until the driver ends.")] = False,
+    watch: Annotated[
+        bool, Option("--watch", help="Keep updating until the campaign stops running.")
+    ] = False,
     json: common.Json = False,
 ) -> None:
     """Show progress, failures by cause, and the time left."""
@@ -67,8 +69,12 @@ def print_status(study: Path, status: "Status") -> None:
 
 def logs(
     study: common.StudyPath,
-    point: Annotated[int | None, Argument(metavar="POINT", help="Only this point.")] = None,
-    replicate: Annotated[int | None, Argument(metavar="REPLICATE", help="Only this one.")] = None,
+    point: Annotated[
+        int | None, Argument(metavar="POINT", help="Show only this point, counted from 0.")
+    ] = None,
+    replicate: Annotated[
+        int | None, Argument(metavar="REPLICATE", help="Show only this replicate.")
+    ] = None,
     limit: Annotated[int, Option(min=1, metavar="N", help="Runs to show for each cause.")] = 2,
     json: common.Json = False,
 ) -> None:
@@ -84,8 +90,8 @@ def logs(
     ]
     totals, shown = Counter(failure.cause for failure in failures), []
     for cause, _ in totals.most_common():
-        alike = [failure for failure in failures if failure.cause == cause]
-        shown += sorted(alike, key=lambda failure: not failure.log)[:limit]
+        same_cause = [failure for failure in failures if failure.cause == cause]
+        shown += sorted(same_cause, key=lambda failure: not failure.log)[:limit]
     if json:
         common.print_json({"causes": totals, "runs": shown})
         return
@@ -108,8 +114,10 @@ def logs(
 
 def replay(
     study: common.StudyPath,
-    point: Annotated[int, Argument(metavar="POINT", help="Counted from 0.")],
-    replicate: Annotated[int, Argument(metavar="REPLICATE", help="Counted from 0.")],
+    point: Annotated[int, Argument(metavar="POINT", help="The point's number, from 0.")],
+    replicate: Annotated[
+        int, Argument(metavar="REPLICATE", help="The replicate's number, from 0.")
+    ],
     json: common.Json = False,
 ) -> None:
     """Do one run again on this machine, and keep its folder. The stored samples do not change."""

@@ -1,4 +1,4 @@
-"""`report`."""
+"""The `report` command."""
 
 from pathlib import Path
 from typing import Annotated
@@ -11,11 +11,12 @@ from campaign._cli import common
 def report(
     study: common.StudyPath,
     out: Annotated[
-        Path | None, Option(metavar="FILE", help="By default, NAME.html beside the folder.")
+        Path | None,
+        Option(metavar="FILE", help="The file to write. By default, NAME.html beside the folder."),
     ] = None,
     output: common.OutputName = None,
     no_fit: Annotated[
-        bool, Option("--no-fit", help="Show the saved emulators, and compare no methods.")
+        bool, Option("--no-fit", help="Fit nothing: show only the saved emulators.")
     ] = False,
     json: common.Json = False,
 ) -> None:

@@ -1,4 +1,4 @@
-"""`run`, `resume` and `stop`."""
+"""The `run`, `resume` and `stop` commands."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -14,10 +14,13 @@ if TYPE_CHECKING:
 
 RetryFailed = Annotated[bool, Option("--retry-failed", help="Repeat the failed runs.")]
 RedoUnparsed = Annotated[
-    bool, Option("--redo-unparsed", help="Repeat the runs that lack an output since it changed.")
+    bool,
+    Option(
+        "--redo-unparsed", help="Repeat the runs that lack an output because `[outputs]` changed."
+    ),
 ]
-NoFit = Annotated[bool, Option("--no-fit", help="Only run; fit nothing.")]
-DryRun = Annotated[bool, Option("--dry-run", help="Print a worker's job script, and stop.")]
+NoFit = Annotated[bool, Option("--no-fit", help="Do the runs, but fit no emulator.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Print the batch job script, and run nothing.")]
 
 
 def run(
@@ -33,7 +36,7 @@ def run(
     dry_run: DryRun = False,
     json: common.Json = False,
 ) -> None:
-    """Do every run that is missing, then fit. So it starts, resumes and extends."""
+    """Do every missing run, then fit. Use it to start, resume or extend a campaign."""
     from campaign._study.run import run as run_campaign
 
     if dry_run:
@@ -42,7 +45,7 @@ def run(
 
         print(job_script(*located(file, folder), ClusterOptions(workers, site_file=cluster)))
         return
-    _conclude(
+    _run_and_print(
         folder or file,
         lambda: run_campaign(
             file,
@@ -73,7 +76,7 @@ def resume(
     dry_run: DryRun = False,
     json: common.Json = False,
 ) -> None:
-    """Finish the plan that the folder recorded, whatever the file says now."""
+    """Finish the runs that the folder planned, ignoring later edits to the campaign file."""
     from campaign._study.study import open as open_study
 
     recorded = open_study(folder or study).folder
@@ -86,7 +89,7 @@ def stop(
     study: common.StudyPath,
     now: Annotated[bool, Option("--now", help="End the runs in progress too.")] = False,
 ) -> None:
-    """Tell the driver, on any host, to finish the runs in progress and start no more."""
+    """Stop a running campaign, on any host, once its runs in progress have finished."""
     from campaign._study.study import open as open_study
 
     if not open_study(study).stop(now=now):
@@ -95,7 +98,7 @@ def stop(
         print("The driver will stop now." if now else "The driver will stop when its runs end.")
 
 
-def _conclude(name: Path, work: Callable[[], "Study"], *, fitted: bool, json: bool) -> None:
+def _run_and_print(name: Path, work: Callable[[], "Study"], *, fitted: bool, json: bool) -> None:
     from campaign._cli.fit import print_fit
     from campaign._cli.inspect import print_status
     from campaign._cli.predict import print_example

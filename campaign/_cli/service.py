@@ -1,4 +1,4 @@
-"""`serve`, `submit`, `queue` and `cancel`."""
+"""The `serve`, `submit`, `queue` and `cancel` commands."""
 
 import logging
 from pathlib import Path
@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 Queue = Annotated[
     Path | None,
     Option(
-        "--queue", metavar="DIR", help="The queue folder, if not ~/.local/state/campaign/queue."
+        "--queue",
+        metavar="DIR",
+        help="The queue folder. By default, ~/.local/state/campaign/queue.",
     ),
 ]
 
@@ -26,7 +28,13 @@ def serve(
         Path | None, Argument(metavar="STUDY", help="Show only this study, and run nothing.")
     ] = None,
     port: Annotated[
-        int | None, Option(min=0, max=65535, metavar="N", help="8765 if free; 0 for any free one.")
+        int | None,
+        Option(
+            min=0,
+            max=65535,
+            metavar="N",
+            help="The port. By default 8765, if free; 0 picks any free one.",
+        ),
     ] = None,
     queue: Queue = None,
     workers: Annotated[
@@ -36,7 +44,7 @@ def serve(
     scheduler: common.Scheduler = None,
     cluster: common.SiteFile = None,
 ) -> None:
-    """Work through the queue on one cluster, with a live page and an HTTP API."""
+    """Run the queued campaigns on one cluster, with a live page and an HTTP API."""
     from campaign._service.serving import serve as serve_queue
 
     serve_queue(
@@ -47,7 +55,8 @@ def serve(
 def submit(
     file: common.File,
     priority: Annotated[
-        int | None, Option(metavar="N", help="Higher goes first. By default 0, or as it was.")
+        int | None,
+        Option(metavar="N", help="Higher priorities run first. By default 0, or unchanged."),
     ] = None,
     folder: common.Folder = None,
     retry_failed: RetryFailed = False,
@@ -70,7 +79,7 @@ def submit(
         common.print_json(entry)
     else:
         print(entry.id, flush=True)
-    _say_if_down(queue)
+    _note_if_no_service(queue)
 
 
 def queue(queue: Queue = None, json: common.Json = False) -> None:
@@ -89,15 +98,15 @@ def queue(queue: Queue = None, json: common.Json = False) -> None:
             if entry.message:
                 common.print_block(f"\n{entry.id}: {entry.message}", "")
     if any(entry.state == "queued" for entry in entries):
-        _say_if_down(queue)
+        _note_if_no_service(queue)
 
 
 def cancel(
-    id: Annotated[str, Argument(metavar="ID", help="Its id, or its campaign file or folder.")],
+    id: Annotated[str, Argument(metavar="ID", help="The campaign's id, file or folder.")],
     queue: Queue = None,
     json: common.Json = False,
 ) -> None:
-    """Take a campaign off the workers. It keeps its runs, and can be submitted again."""
+    """Cancel a queued or running campaign. It keeps its runs, and can be submitted again."""
     from campaign._service.queueing import cancel as cancel_entry
 
     entry = cancel_entry(id, queue=queue)
@@ -121,7 +130,7 @@ def _option(queue: Path | None) -> list[object]:
     return ["--queue", queue] if queue else []
 
 
-def _say_if_down(queue: Path | None) -> None:
+def _note_if_no_service(queue: Path | None) -> None:
     from campaign._service.folder import QueueFolder
     from campaign._store.lease import current_holder
 

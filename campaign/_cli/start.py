@@ -1,4 +1,4 @@
-"""`init` and `check`."""
+"""The `init` and `check` commands."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,12 +15,12 @@ _TEMPLATE_LINES = 60
 
 
 def init(
-    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write the campaign in.")],
     example: Annotated[
-        str, Option(metavar="NAME", help="start, toy1, toy2, ngspice or lammps.")
+        str, Option(metavar="NAME", help="The example: start, toy1, toy2, ngspice or lammps.")
     ] = "start",
 ) -> None:
-    """Write a commented campaign that runs as it is."""
+    """Write a commented example campaign that is ready to run."""
     from campaign._study.init import init as write_example
 
     file = write_example(folder, example)
@@ -35,7 +35,9 @@ def init(
 
 def check(
     file: common.File,
-    no_run: Annotated[bool, Option("--no-run", help="Only validate, and show the input.")] = False,
+    no_run: Annotated[
+        bool, Option("--no-run", help="Only validate the file, and show one run's input.")
+    ] = False,
     folder: common.Folder = None,
     workers: common.Workers = None,
     scheduler: common.Scheduler = None,

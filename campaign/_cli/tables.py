@@ -1,4 +1,4 @@
-"""`import` and `export`."""
+"""The `import` and `export` commands."""
 
 import logging
 from pathlib import Path
@@ -18,14 +18,21 @@ Names = list[str] | None
 
 def import_(
     table: Annotated[
-        Path, Argument(metavar="TABLE", help="CSV, TSV, aligned text or xlsx.", show_default=False)
+        Path,
+        Argument(
+            metavar="TABLE", help="A CSV, TSV, aligned text or xlsx file.", show_default=False
+        ),
     ],
     output: Annotated[
         Names, Option(metavar="Y", help="An output's column, or the stem of y1, y2, … Repeatable.")
     ] = None,
     folder: Annotated[
         Path | None,
-        Option("--dir", help="A new folder, or a campaign to join. By default, beside the table."),
+        Option(
+            "--dir",
+            metavar="DIR",
+            help="A new folder, or a campaign to add to. By default, beside the table.",
+        ),
     ] = None,
     inputs: Annotated[
         Names, Option("--input", metavar="COLUMNS", help="The inputs, if not all other columns.")
@@ -35,21 +42,28 @@ def import_(
         Names, Option(metavar="COLUMNS", help="The output's columns, if each replicate has one.")
     ] = None,
     kind: Annotated[
-        Names, Option(metavar="NAME=KIND", help="real, log, integer or categorical.")
+        Names,
+        Option(metavar="NAME=KIND", help="An input's kind: real, log, integer or categorical."),
     ] = None,
     bounds: Annotated[
         Names, Option(metavar="Y=LOW:HIGH", help="An output's known limits; either may be empty.")
     ] = None,
-    decimal: Annotated[Literal["point", "comma"] | None, Option(help="The decimal mark.")] = None,
-    sheet: Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet.")] = None,
+    decimal: Annotated[
+        Literal["point", "comma"] | None,
+        Option(help="The decimal mark. By default it is detected."),
+    ] = None,
+    sheet: Annotated[
+        str | None, Option(metavar="NAME", help="The sheet to read from a workbook.")
+    ] = None,
     encoding: Annotated[
-        str | None, Option(metavar="NAME", help="If neither Unicode nor Windows-1252.")
+        str | None,
+        Option(metavar="NAME", help="The text encoding, if neither Unicode nor Windows-1252."),
     ] = None,
     replace: Annotated[
         bool, Option("--replace", help="Set an earlier import aside, and start afresh.")
     ] = False,
     dry_run: Annotated[
-        bool, Option("--dry-run", help="Say what is understood, and write nothing.")
+        bool, Option("--dry-run", help="Show how the table is read, and write nothing.")
     ] = False,
     json: common.Json = False,
 ) -> None:
@@ -126,7 +140,7 @@ def export(
     table: Annotated[Path, Argument(metavar="TABLE", help="A .csv or .tsv file to write.")],
     json: common.Json = False,
 ) -> None:
-    """Write one row per finished run, with its seed and status. Every bit is kept."""
+    """Write one row per finished run, with its seed and status. Numbers keep every digit."""
     from campaign._exchange.exporting import export_runs
 
     runs = export_runs(study, table)

@@ -1,4 +1,4 @@
-"""`validate`."""
+"""The `validate` command."""
 
 import math
 from pathlib import Path
@@ -21,14 +21,16 @@ def validate(
         list[str] | None,
         Option(
             metavar="M",
-            help="A method to judge; repeat it to compare. It may carry options of its own, as in "
+            help="A method to validate; repeat it to compare several. Options may follow, as in "
             "`kernel,distance=hellinger`.",
         ),
     ] = None,
     settings: common.Settings = None,
-    folds: Annotated[int | None, Option(min=2, metavar="K", help="Refit on K folds.")] = None,
+    folds: Annotated[
+        int | None, Option(min=2, metavar="K", help="Cross-validate with K folds.")
+    ] = None,
     test: Annotated[
-        Path | None, Option(metavar="STUDY", help="Judge on the runs of another campaign.")
+        Path | None, Option(metavar="STUDY", help="Measure errors on another campaign's runs.")
     ] = None,
     refit: Annotated[
         bool | None,

@@ -24,6 +24,7 @@ from campaign._emulate.current import choose_output
 from campaign._emulate.fitting import fit_outputs
 from campaign._spec.sections import MAX_RUNS
 from campaign._store.layout import Layout
+from campaign._store.snapshot import Snapshot
 from campaign._study.run import drive, driver_and_cluster, located
 from campaign._study.study import StrPath, Study
 from campaign._util.errors import CampaignError
@@ -245,8 +246,9 @@ class _Loop:
         return int(self.driver.writer.tally.done.sum())
 
     def _design(self, output: str) -> Design:
-        values = self.study.samples(output)
-        good = ~np.isnan(values if values.ndim == 2 else values[..., 0])
+        snapshot = Snapshot(self.driver.writer.layout)
+        values = snapshot.values(output)
+        good = snapshot.kind(output).present(values)
         runs = good.sum(axis=1)
         some = np.flatnonzero(runs)[:8]
         samples_per_run = np.median([effective_size(values[i][good[i]]) / runs[i] for i in some])

@@ -1,5 +1,5 @@
-"""Runs in and out of a campaign folder, as tables.
+"""Import runs from a table into a campaign folder, and export them again.
 
-An import goes table → the role of each column (`roles`, `suspects`) → typed inputs (`kinds`)
-→ points and replicates (`grouping`, `runs`) → the folder (`joining`, `importing`).
+An import first builds a `checked_table`: each column's role (`roles`), the `runs`, and the `inputs`
+(`kinds`, `column_checks`, `grouping`). Then `placing` numbers the runs, and `storing` writes them.
 """

@@ -1,4 +1,4 @@
-"""A whole table, understood and checked, before any folder is touched."""
+"""Read and check a whole table of runs, before any folder is changed."""
 
 import hashlib
 from collections.abc import Mapping
@@ -21,9 +21,10 @@ Bounds = Mapping[str, tuple[float | None, float | None]]
 
 @dataclass(frozen=True)
 class CheckedTable:
-    """`manifest` is the folder's once it has these runs. `columns` are those of each output.
+    """A table that is ready to store.
 
-    It is `complete` if it leaves out no column of the table and no output of the campaign.
+    `manifest` is what the folder's will be once it has these runs. `columns` lists each output's
+    columns. `complete` means that no column of the table, nor output of the campaign, is left out.
     """
 
     path: Path
@@ -36,13 +37,17 @@ class CheckedTable:
     complete: bool
 
 
-def read_batch(
-    path: Path, request: Request, host: Manifest | None, bounds: Bounds, reading: dict[str, Any]
+def check_table(
+    path: Path,
+    request: Request,
+    existing: Manifest | None,
+    bounds: Bounds,
+    read_options: dict[str, Any],
 ) -> CheckedTable:
-    """`host` is the campaign that the runs join, if any. `reading` goes to `read_table`."""
-    table, roles = _open(path, request, host, reading)
+    """Read a table for the `existing` campaign, if any. `read_options` go to `read_table`."""
+    table, roles = _read(path, request, existing, read_options)
     columns = [column for columns in roles.outputs.values() for column in columns]
-    pool = ThreadPoolExecutor(1)  # the hash fills the time that reading leaves a core idle
+    pool = ThreadPoolExecutor(1)  # hash the file while it is being read
     digest = pool.submit(_sha256, path)
     pool.shutdown(wait=False)
     table.load([*columns, *roles.inputs, *roles.records.values()])
@@ -50,18 +55,18 @@ def read_batch(
         cure = " ".join(table.notes) or "Add one row for each run."
         raise CampaignError(f"{path} has a header and no rows. {cure}")
     warnings = list(table.notes)
-    roles = _as_host_names(roles, host)
-    outputs = _declared_outputs(roles, host, bounds)
+    roles = _with_campaign_names(roles, existing)
+    outputs = _declared_outputs(roles, existing, bounds)
     runs = read_runs(table, roles, outputs, warnings)
     if not (runs.cause < 0).any():
         names = ", ".join(roles.outputs)
         raise CampaignError(f"{path} has no finished run: {names} has no value. Check --output.")
-    if host is None:
+    if existing is None:
         points = find_points(table, roles, request, runs, warnings)
         manifest = Manifest(points.declared, outputs)
     else:
-        points, manifest = _joined(table, roles, request, host, runs, warnings)
-        manifest = replace(manifest, outputs=outputs) if not host.source else manifest
+        points, manifest = _match_campaign(table, roles, request, existing, runs, warnings)
+        manifest = replace(manifest, outputs=outputs) if not existing.source else manifest
     used = len(columns) + len(points.declared) + len(roles.records)
     complete = used == len(table.names) and outputs.keys() == roles.outputs.keys()
     return CheckedTable(
@@ -69,23 +74,23 @@ def read_batch(
     )
 
 
-def _open(
-    path: Path, request: Request, host: Manifest | None, reading: dict[str, Any]
+def _read(
+    path: Path, request: Request, existing: Manifest | None, read_options: dict[str, Any]
 ) -> tuple[Table, Roles]:
-    expect = [*request.outputs, *request.inputs, *(host.inputs if host else ())]
-    table = read_table(path, expect=expect, **reading)
+    expect = [*request.outputs, *request.inputs, *(existing.inputs if existing else ())]
+    table = read_table(path, expect=expect, **read_options)
     if request.replicates or not all(name in table for name in request.outputs):
-        # With replicates in columns, a point that has fewer may stop short.
-        table = read_table(path, expect=expect, ragged=True, **reading)
+        # With replicates in columns, the row of a point with fewer may be short.
+        table = read_table(path, expect=expect, ragged=True, **read_options)
         roles = assign(table, request)
-        if roles.replicates > 1 and not _could_slip(table, roles):
+        if roles.replicates > 1 and not _cells_could_shift(table, roles):
             return table, roles
-        table = read_table(path, expect=expect, **reading)
+        table = read_table(path, expect=expect, **read_options)
     return table, assign(table, request)
 
 
-def _could_slip(table: Table, roles: Roles) -> bool:
-    """In aligned text a blank cell leaves no trace, so what follows would move into its place."""
+def _cells_could_shift(table: Table, roles: Roles) -> bool:
+    """Whether a blank cell of aligned text could let later cells move into its column."""
     columns = next(iter(roles.outputs.values()))
     last = len(roles.outputs) == 1 and set(table.names[-len(columns) :]) == set(columns)
     return table.is_aligned and not last
@@ -96,11 +101,12 @@ def _sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _as_host_names(roles: Roles, host: Manifest | None) -> Roles:
-    known, names = list(host.outputs) if host else [], {}
+def _with_campaign_names(roles: Roles, existing: Manifest | None) -> Roles:
+    """Spell the table's outputs as the existing campaign does."""
+    known, names = list(existing.outputs) if existing else [], {}
     for name in roles.outputs:
         found = matches(name, known)
-        if host and name in host.inputs:
+        if existing and name in existing.inputs:
             raise CampaignError(f"{name!r} is an input of the campaign, so it cannot be an output.")
         if known and not found:
             raise CampaignError(
@@ -112,10 +118,12 @@ def _as_host_names(roles: Roles, host: Manifest | None) -> Roles:
     return replace(roles, outputs=outputs, streams=frozenset(names[n] for n in roles.streams))
 
 
-def _declared_outputs(roles: Roles, host: Manifest | None, bounds: Bounds) -> dict[str, Any]:
-    outputs: dict[str, Any] = {name: {} for name in roles.outputs} | (host.outputs if host else {})
-    if bounds and host and host.file:
-        raise CampaignError(f"Give an output's bounds as `low` and `high` in {host.file}.")
+def _declared_outputs(roles: Roles, existing: Manifest | None, bounds: Bounds) -> dict[str, Any]:
+    outputs: dict[str, Any] = {name: {} for name in roles.outputs} | (
+        existing.outputs if existing else {}
+    )
+    if bounds and existing and existing.file:
+        raise CampaignError(f"Give an output's bounds as `low` and `high` in {existing.file}.")
     for name, (low, high) in bounds.items():
         if not (found := matches(name, list(outputs))):
             raise CampaignError(f"--bounds {name}: no such output. {suggest(name, outputs)}")
@@ -126,11 +134,16 @@ def _declared_outputs(roles: Roles, host: Manifest | None, bounds: Bounds) -> di
     return outputs
 
 
-def _joined(
-    table: Table, roles: Roles, request: Request, host: Manifest, runs: Runs, warnings: list[str]
+def _match_campaign(
+    table: Table,
+    roles: Roles,
+    request: Request,
+    existing: Manifest,
+    runs: Runs,
+    warnings: list[str],
 ) -> tuple[Points, Manifest]:
-    fixed = host.file is not None
-    declared = host.inputs
+    fixed = existing.file is not None
+    declared = existing.inputs
     points = match_points(table, declared, runs, fixed, warnings)
     used = {table.spelling(name) for name in declared}
     if request.kinds or (request.inputs and set(roles.inputs) != used):
@@ -140,4 +153,4 @@ def _joined(
         )
     if unused := [name for name in roles.inputs if name not in used]:
         warnings.append(f"Left out, since the campaign has no such input: {', '.join(unused)}.")
-    return points, host if fixed else replace(host, inputs=points.declared)
+    return points, existing if fixed else replace(existing, inputs=points.declared)

@@ -1,4 +1,4 @@
-"""Columns that look like no input: run numbers, seeds, remarks and further outputs."""
+"""Detect columns that are not inputs: run numbers, seeds, remarks and further outputs."""
 
 import re
 import unicodedata
@@ -26,8 +26,8 @@ def is_remark(name: str) -> bool:
     return _REMARK.fullmatch(name) is not None
 
 
-def screen(columns: list[Column]) -> tuple[list[Column], list[str]]:
-    """The columns that are inputs, and a warning for each that is left out or in doubt."""
+def drop_non_inputs(columns: list[Column]) -> tuple[list[Column], list[str]]:
+    """Return the columns that are inputs, and a warning for each one dropped or in doubt."""
     warnings = []
 
     def leave_out(column: Column, reason: str) -> None:
@@ -39,7 +39,7 @@ def screen(columns: list[Column]) -> tuple[list[Column], list[str]]:
 
     columns = list(columns)
     for column in list(columns):
-        if reason := _plainly_no_input(column, alone=len(columns) == 1):
+        if reason := _reason_to_drop(column, alone=len(columns) == 1):
             leave_out(column, reason)
     for column in list(columns):
         if _ends_in_a_total(column):
@@ -50,7 +50,7 @@ def screen(columns: list[Column]) -> tuple[list[Column], list[str]]:
         if len(columns) > 1 and _differs_in_each_row(column):
             others = [other.keys for other in columns if other is not column]
             numbering = _numbering(column)
-            repeats = not any(map(_starts_distinct, others)) and _repeat(others)
+            repeats = not any(map(_mostly_distinct, others)) and _rows_repeat(others)
             if numbering and repeats:
                 leave_out(column, f"looks like {numbering}")
             elif numbering or repeats:
@@ -78,7 +78,7 @@ def summarises(column: Column, replicates: np.ndarray) -> bool:
     return any(np.allclose(given, s, rtol=1e-9, atol=slack) for s in statistics)
 
 
-def _plainly_no_input(column: Column, alone: bool) -> str | None:
+def _reason_to_drop(column: Column, alone: bool) -> str | None:
     blank = column.blank
     if blank.all():
         return "is empty"
@@ -100,20 +100,23 @@ def _ends_in_a_total(column: Column) -> bool:
     return named and bool(np.count_nonzero(column.keys == last) == 1)
 
 
-def _starts_distinct(keys: np.ndarray) -> bool:
+def _mostly_distinct(keys: np.ndarray) -> bool:
+    """Whether nearly all values differ, judged by the first 20,000 rows."""
     sample = keys[:20_000]
     return len(sample) >= _FEW_ROWS and len(np.unique(sample)) > 0.95 * len(sample)
 
 
 def _differs_in_each_row(column: Column) -> bool:
-    return column.labels is None and _starts_distinct(column.keys)
+    return column.labels is None and _mostly_distinct(column.keys)
 
 
-def _repeat(others: list[np.ndarray]) -> bool:
+def _rows_repeat(others: list[np.ndarray]) -> bool:
+    """Whether these columns give, on average, at least two rows for each point."""
     return 2 * len(group(others)[1]) <= len(others[0])
 
 
 def _numbering(column: Column) -> str | None:
+    """Say whether the column looks like a run number or a seed; None if neither."""
     keys = column.keys[:20_000]
     if not is_whole(keys):
         return None
@@ -123,14 +126,14 @@ def _numbering(column: Column) -> str | None:
 
 
 def merge_spellings(column: Column, warnings: list[str]) -> Column:
-    """`film`, `Film` and `FILM.` are one choice, spelt as most rows have it."""
+    """Merge labels such as `film`, `Film` and `FILM.` into the most common spelling."""
     if column.labels is None:
         return column
     labels, runs = column.labels, np.bincount(column.keys, minlength=len(column.labels))
     chosen: dict[str, int] = {}
     merged = np.arange(len(labels))
     for code in np.argsort(-runs, kind="stable").tolist():
-        merged[code] = chosen.setdefault(_word(labels[code]), code)
+        merged[code] = chosen.setdefault(_canonical(labels[code]), code)
         if merged[code] != code:
             warnings.append(
                 f"In the column {column.name!r}, {labels[code]!r} is read as "
@@ -142,8 +145,8 @@ def merge_spellings(column: Column, warnings: list[str]) -> Column:
     )
 
 
-def _word(label: str) -> str:
-    """Case is no mere typing in a symbol, such as Co and CO, or mOhm and MOhm."""
+def _canonical(label: str) -> str:
+    """Fold spacing and case, but keep the case of symbols: Co and CO, or mOhm and MOhm."""
     word = " ".join(unicodedata.normalize("NFKC", label).removesuffix(".").split())
     plain = word in (word.lower(), word.upper(), word.capitalize(), word.title())
     return word.casefold() if plain and len(word) > 2 else word

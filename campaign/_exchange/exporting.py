@@ -22,9 +22,27 @@ _CELLS_AT_ONCE = 500_000
 
 
 def export_runs(study: Study | str | os.PathLike[str], table: str | os.PathLike[str]) -> int:
-    """Write one row per finished run, failed ones included, and return how many.
+    """Write a table with one row for each finished run, failed ones included.
 
-    Every number reads back bit for bit. A stream takes one column per sample.
+    The columns are the point, the replicate, the inputs, the outputs, and the run's seed, status,
+    duration and cause of failure. A stream takes one column per sample. Numbers read back exactly.
+
+    Parameters
+    ----------
+    study : Study or path
+        A study, or its campaign file or folder.
+    table : path
+        The file to write: ``.csv`` for commas, or ``.tsv`` or ``.txt`` for tabs.
+
+    Returns
+    -------
+    int
+        How many runs were written.
+
+    Examples
+    --------
+    >>> campaign.export_runs(study, "runs.csv")
+    8000
     """
     path = Path(table)
     if (separator := _SEPARATORS.get(path.suffix.lower())) is None:
@@ -52,7 +70,7 @@ def _header(stored: Snapshot, values: dict[str, NDArray[Any]]) -> list[str]:
 
 
 def _blocks(stored: Snapshot, values: dict[str, NDArray[Any]]) -> Iterator[list[list[str]]]:
-    """The columns of some rows at a time."""
+    """Yield the table's cells by column, a block of rows at a time."""
     outcomes, seeds, durations = stored.outcomes, stored.record("seed"), stored.record("duration")
     inputs = [np.array(_cells(column), object) for column in stored.plan.columns.values()]
     states = np.array(["pending", "done", *["failed"] * 254], object)

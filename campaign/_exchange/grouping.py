@@ -1,4 +1,4 @@
-"""Rows with equal inputs are replicates of one point."""
+"""Group rows with equal inputs, which are replicates of one point."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -15,7 +15,7 @@ def group(columns: Iterable[NDArray[Any]]) -> tuple[Ints, Ints]:
     keys = list(columns)
     if 2 * _starts([key[:1000] for key in keys]).sum() > len(keys[0][:1000]):
         return _group(keys)
-    heads = np.flatnonzero(_starts(keys))  # replicates follow each other, so this leaves few
+    heads = np.flatnonzero(_starts(keys))  # replicates are adjacent: group only the first rows
     codes, firsts = _group([key[heads] for key in keys])
     return np.repeat(codes, np.diff(heads, append=len(keys[0]))), heads[firsts]
 
@@ -46,7 +46,7 @@ def _numbered(values: NDArray[Any]) -> tuple[Ints, Ints]:
 
 
 def rank_within(groups: Ints) -> Ints:
-    """How many earlier rows are in the same group."""
+    """Return, for each row, how many earlier rows are in its group."""
     counts = np.bincount(groups)
     ranks = np.arange(len(groups)) - np.repeat(np.cumsum(counts) - counts, counts)
     if (groups[1:] >= groups[:-1]).all():

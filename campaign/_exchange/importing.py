@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from campaign._exchange.checked_table import Bounds, CheckedTable, read_batch
+from campaign._exchange.checked_table import Bounds, CheckedTable, check_table
 from campaign._exchange.placing import Placed, Seeding, place_afresh, place_among
 from campaign._exchange.roles import Request
 from campaign._exchange.storing import store
@@ -27,15 +27,33 @@ from campaign._util.errors import CampaignError
 
 @dataclass(frozen=True)
 class Imported:
-    """What `import_runs` understood.
+    """What `import_runs` returns: how it understood the table.
 
-    `inputs` are declared as in a campaign file. `replicates` has the fewest and the most runs at a
-    point. `runs` counts `failed` ones, and those that were `known` to the folder and so not added.
+    Attributes
+    ----------
+    folder : Path
+        The campaign folder.
+    inputs : dict
+        Each input as a campaign file would declare it, such as ``{"low": 0.0, "high": 1.0}``.
+    outputs : dict of str to list of str
+        The table's columns for each output.
+    points : int
+        The distinct points in the table.
+    replicates : (int, int)
+        The fewest and the most runs at a point.
+    runs : int
+        The runs in the table, including the `failed` and the `known` ones.
+    failed : int
+        The runs that are marked as failed, or have no value.
+    known : int
+        The runs that the folder already had, and that were not added again.
+    warnings : list of str
+        What was left out or guessed.
     """
 
     folder: Path
     inputs: dict[str, dict[str, Any]]
-    outputs: dict[str, list[str]]  # each one's columns
+    outputs: dict[str, list[str]]
     points: int
     replicates: tuple[int, int]
     runs: int
@@ -60,36 +78,85 @@ def import_runs(
     replace: bool = False,
     dry_run: bool = False,
 ) -> Imported:
-    """Store a table's runs in `folder`, which may be new, a campaign's folder, or its file.
+    """Turn a table of runs into a campaign folder, or add them to one.
 
-    The options are those of `campaign import`. Nothing is written unless the whole table is sound.
+    Rows with equal inputs are replicates of one point. Nothing is written unless the whole table is
+    valid. In `inputs`, `ignore` and `replicates`, an item is a column's name, a list ``"a,b"``, a
+    pattern ``"rep*"`` or a range ``"first:last"``.
+
+    Parameters
+    ----------
+    table : path
+        A CSV, TSV, aligned text or xlsx file.
+    outputs : str or sequence of str
+        Each output's column, or the stem of its numbered columns, such as ``"y"`` for y1, y2, …
+    folder : path
+        A new folder; or the folder or file of a campaign to add to.
+    inputs : sequence of str, optional
+        The input columns. By default, all others but those that look like seeds or remarks.
+    ignore : sequence of str, optional
+        Columns to leave out.
+    replicates : sequence of str, optional
+        The columns of the one output, if each replicate has its own.
+    kinds : dict of str to str, optional
+        "real", "log", "integer" or "categorical", by input. By default it is detected.
+    bounds : dict of str to (float or None, float or None), optional
+        The known lower and upper limits, by output.
+    decimal : {"point", "comma"}, optional
+        The decimal mark. By default it is detected.
+    sheet : str, optional
+        The name of a workbook's sheet.
+    encoding : str, optional
+        The text encoding, if it is neither Unicode nor Windows-1252.
+    replace : bool, default False
+        Set an earlier import aside and start afresh. A simulator's runs are never replaced.
+    dry_run : bool, default False
+        Read and check the table, but write nothing.
+
+    Returns
+    -------
+    Imported
+        The inputs, outputs and counts that were found, and any warnings.
+
+    Raises
+    ------
+    CampaignError
+        If the table is invalid or ambiguous, or does not fit the campaign.
+
+    Examples
+    --------
+    >>> with open("runs.csv", "w") as file:
+    ...     print("gap,wear", "0.5,1.2", "0.5,1.4", "1.5,3.1", "1.5,2.8", sep="\\n", file=file)
+    >>> imported = campaign.import_runs("runs.csv", "wear", "wear.campaign")
+    >>> imported.inputs, imported.points, imported.runs
+    ({'gap': {'low': 0.5, 'high': 1.5}}, 2, 4)
     """
     request = Request(
         _listed(outputs), _listed(inputs), _listed(ignore), _listed(replicates), kinds or {}
     )
     layout = Layout(folder_of(Path(folder)))
-    host = _host(Path(folder), layout, replace)
-    reading = {"decimal": decimal, "sheet": sheet, "encoding": encoding}
-    batch = read_batch(Path(table), request, host, bounds or {}, reading)
+    existing = _existing_campaign(Path(folder), layout, replace)
+    read_options = {"decimal": decimal, "sheet": sheet, "encoding": encoding}
+    checked = check_table(Path(table), request, existing, bounds or {}, read_options)
     joins = layout.manifest.exists() and not replace
-    # Placing comes first where it can, so that a refusal leaves no empty folder behind.
-    placed = _place(batch, layout if joins else None) if dry_run or not joins else None
+    # Place the runs before making a new folder, so that an error leaves none behind.
+    placed = _place(checked, layout if joins else None) if dry_run or not joins else None
     if not dry_run:
         with writing(layout.root) as writer:
-            if writer.exists and not replace and writer.manifest != host:
+            if writer.exists and not replace and writer.manifest != existing:
                 raise CampaignError(f"{layout.root} has just changed. Import again.")
-            placed = placed or _place(batch, layout)
-            store(writer, _with_event(batch, placed), placed, afresh=not joins)
+            placed = placed or _place(checked, layout)
+            store(writer, _with_event(checked, placed), placed, afresh=not joins)
     assert placed is not None
-    return _summary(layout, batch, placed)
+    return _summary(layout, checked, placed)
 
 
 def _listed(names: str | Sequence[str]) -> Sequence[str]:
     return [names] if isinstance(names, str) else names
 
 
-def _host(given: Path, layout: Layout, afresh: bool) -> Manifest | None:
-    """The campaign that the runs join: the folder's, or that of a file which has yet to run."""
+def _existing_campaign(given: Path, layout: Layout, afresh: bool) -> Manifest | None:
+    """Return the campaign that the runs join: the folder's, or that of a file not yet run."""
     stored = read_manifest(layout) if layout.manifest.exists() else None
     if stored and stored.source and afresh:
         raise CampaignError(
@@ -109,66 +176,71 @@ def _host(given: Path, layout: Layout, afresh: bool) -> Manifest | None:
     return Manifest(spec.sections.inputs, outputs, spec.source.get("emulator", {}), str(file))
 
 
-def _place(batch: CheckedTable, among: Layout | None) -> Placed:
-    runs, seeding = batch.runs, _seeding(batch)
-    if among is not None:
-        stored = Snapshot(among)
-        seen = any(event.get("sha256") == batch.sha256 for event in batch.manifest.history)
-        whole = set(stored.outputs) <= runs.values.keys()
-        placed = place_among(stored, batch.points, runs, seeding if whole else None, seen)
+def _place(checked: CheckedTable, folder: Layout | None) -> Placed:
+    """Give each run a point and a replicate, among the runs of `folder` if there is one."""
+    runs, seeding = checked.runs, _seeding(checked)
+    if folder is not None:
+        stored = Snapshot(folder)
+        seen_before = any(
+            event.get("sha256") == checked.sha256 for event in checked.manifest.history
+        )
+        has_all_outputs = set(stored.outputs) <= runs.values.keys()
+        placed = place_among(
+            stored, checked.points, runs, seeding if has_all_outputs else None, seen_before
+        )
     else:
-        placed = _in_design(batch, seeding) or place_afresh(batch.points, runs)
+        placed = _place_in_design(checked, seeding) or place_afresh(checked.points, runs)
     points, width = placed.plan.shape
     if points > MAX_POINTS or points * width > MAX_RUNS:
         raise CampaignError(
-            f"{batch.path} makes {points:,} points with up to {width:,} runs each. The limits are "
-            f"{MAX_POINTS:,} points and {MAX_RUNS:,} for the product. If a column is no input, "
+            f"{checked.path} makes {points:,} points with up to {width:,} runs each. The limits "
+            f"are {MAX_POINTS:,} points and {MAX_RUNS:,} for the product. If a column is no input, "
             "--ignore it; or else split the table."
         )
     return placed
 
 
-def _seeding(batch: CheckedTable) -> Seeding | None:
-    """The campaign's, if the table is an export that could stand in for its runs."""
-    file, source = batch.manifest.file, batch.manifest.source
-    if not (file and batch.complete and "point" in batch.runs.records):
+def _seeding(checked: CheckedTable) -> Seeding | None:
+    """Return how the campaign seeds its runs, if the table is a complete export."""
+    file, source = checked.manifest.file, checked.manifest.source
+    if not (file and checked.complete and "point" in checked.runs.records):
         return None
     source = source or (read_spec(Path(file)).source if Path(file).is_file() else {})
     seed = source.get("design", {}).get("seed", 0)
     return Seeding(seed, source.get("simulator", {}).get("max_seed", MAX_SEED))
 
 
-def _in_design(batch: CheckedTable, seeding: Seeding | None) -> Placed | None:
-    """The runs in the design of a campaign that has yet to run, if it would do any of them."""
-    if not (seeding and seeding.gave(batch.runs).any()):
+def _place_in_design(checked: CheckedTable, seeding: Seeding | None) -> Placed | None:
+    """Place the runs in the design of a campaign not yet run, if it plans any of them."""
+    if not (seeding and seeding.matches(checked.runs).any()):
         return None
-    plan = plan_for(read_spec(Path(str(batch.manifest.file))))
-    placed = place_among(plan, batch.points, batch.runs, seeding, seen_before=False)
+    plan = plan_for(read_spec(Path(str(checked.manifest.file))))
+    placed = place_among(plan, checked.points, checked.runs, seeding, seen_before=False)
     return placed if placed.plan.designed[placed.point].any() else None
 
 
-def _with_event(batch: CheckedTable, placed: Placed) -> Manifest:
+def _with_event(checked: CheckedTable, placed: Placed) -> Manifest:
     event = {
         "time": datetime.now(UTC).isoformat(timespec="seconds"),
         "event": "imported",
         "version": version("campaign-emulators"),
-        "table": str(batch.path.absolute()),
+        "table": str(checked.path.absolute()),
         "runs": len(placed.runs),
-        "sha256": batch.sha256,
+        "sha256": checked.sha256,
     }
-    return dataclasses.replace(batch.manifest, history=[*batch.manifest.history, event])
+    return dataclasses.replace(checked.manifest, history=[*checked.manifest.history, event])
 
 
-def _summary(layout: Layout, batch: CheckedTable, placed: Placed) -> Imported:
-    per_point = np.bincount(batch.points.of_run)
+def _summary(layout: Layout, checked: CheckedTable, placed: Placed) -> Imported:
+    per_point = np.bincount(checked.points.of_run)
     return Imported(
         folder=layout.root,
-        inputs=input_tables(batch.points.declared),
-        outputs=batch.columns,
+        inputs=input_tables(checked.points.declared),
+        outputs=checked.columns,
         points=len(per_point),
         replicates=(int(per_point.min()), int(per_point.max())),
-        runs=len(batch.runs),
-        failed=int(np.count_nonzero(batch.runs.cause >= 0)),
-        known=len(batch.runs) - len(placed.runs),
-        warnings=batch.warnings,
+        runs=len(checked.runs),
+        failed=int(np.count_nonzero(checked.runs.cause >= 0)),
+        known=len(checked.runs) - len(placed.runs),
+        warnings=checked.warnings,
     )

@@ -1,4 +1,4 @@
-"""A table's inputs: found in the table alone, or matched to those of a campaign."""
+"""Find a table's inputs and points, from the table alone or by matching a campaign's inputs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._exchange.column_checks import is_remark, merge_spellings, screen, summarises
+from campaign._exchange.column_checks import drop_non_inputs, is_remark, merge_spellings, summarises
 from campaign._exchange.grouping import Ints, group
 from campaign._exchange.kinds import KINDS, Column, declare, is_whole, read_column, typed
 from campaign._exchange.roles import Request, Roles, select, stored_name
@@ -32,19 +32,22 @@ class Points:
 def find_points(
     table: Table, roles: Roles, request: Request, runs: Runs, warnings: list[str]
 ) -> Points:
+    """Work out the inputs and the points of a new campaign from the table alone."""
     kinds = _kinds(table, request.kinds, roles.inputs)
-    chosen = bool(request.inputs)
-    remarks = [n for n in roles.inputs if is_remark(n) and not chosen and n not in kinds]
+    user_chose = bool(request.inputs)
+    remarks = [n for n in roles.inputs if is_remark(n) and not user_chose and n not in kinds]
     warnings += [f"The column {name!r} looks like remarks, so it is left out." for name in remarks]
     if "point" in runs.records:  # an export's choices are as the campaign declared them
         kinds = {name: "categorical" for name in roles.inputs if table.holds_text(name)} | kinds
     columns = [read_column(table, n, kinds.get(n)) for n in roles.inputs if n not in remarks]
-    if not chosen and roles.replicates > 1:
+    if not user_chose and roles.replicates > 1:
         columns = _without_summaries(table, roles, columns, warnings)
-    if not chosen:
-        kept, doubts = screen([column for column in columns if column.name not in kinds])
+    if not user_chose:
+        kept, column_warnings = drop_non_inputs(
+            [column for column in columns if column.name not in kinds]
+        )
         columns = [column for column in columns if column in kept or column.name in kinds]
-        warnings += doubts
+        warnings += column_warnings
     if not 1 <= len(columns) <= MAX_INPUTS:
         raise CampaignError(
             f"{table.path} has {count(len(columns), 'input')}, and a campaign needs 1 to "
@@ -64,7 +67,7 @@ def find_points(
 def match_points(
     table: Table, declared: dict[str, Input], runs: Runs, fixed: bool, warnings: list[str]
 ) -> Points:
-    """The table's points in a campaign's inputs. Unless those are `fixed`, they widen to fit."""
+    """Read the points for a campaign's inputs. Unless `fixed`, the ranges widen to fit them."""
     try:
         columns = [
             read_column(table, table.spelling(name), "text" if _is_text(kind) else "real")
@@ -77,7 +80,7 @@ def match_points(
     of_run, rows = _grouped(table, columns, runs, None)
     kinds, values = {}, {}
     for (name, kind), column in zip(declared.items(), columns, strict=True):
-        found = _respelt(column.values(rows), kind)
+        found = _with_campaign_spelling(column.values(rows), kind)
         kinds[name] = kind if fixed else _widened(kind, found)
         valid, wanted = _allowed(kinds[name], found)
         if not valid.all():
@@ -132,7 +135,7 @@ def _stored_names(
 def _grouped(
     table: Table, columns: list[Column], runs: Runs, numbers: NDArray[Any] | None
 ) -> tuple[Ints, Ints]:
-    """Each run's point, and each point's first row. Points with other `numbers` stay apart."""
+    """Return each run's point and each point's first row. Different `numbers` split a point."""
     every_row = len(runs) == len(table) and (np.diff(runs.rows) == 1).all()
     used = slice(None) if every_row else runs.rows
     for column in columns:
@@ -151,7 +154,7 @@ def _is_text(kind: Input) -> bool:
     return bool(kind.choices) and isinstance(kind.choices[0], str)
 
 
-def _respelt(values: NDArray[Any], kind: Input) -> NDArray[Any]:
+def _with_campaign_spelling(values: NDArray[Any], kind: Input) -> NDArray[Any]:
     """Labels as the campaign spells them, where only their case differs."""
     if not _is_text(kind):
         return values

@@ -1,4 +1,4 @@
-"""A column of a table as an input: its values, and what kind of input they make."""
+"""Read a column as an input, and work out its kind: real, log, integer or categorical."""
 
 import unicodedata
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ KINDS = ("real", "log", "integer", "categorical")
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`keys` are the numbers, or for text the index of each row's label."""
+    """An input's column. `keys` holds its numbers or, for text, each row's index in `labels`."""
 
     name: str
     keys: NDArray[Any]
@@ -25,7 +25,7 @@ class Column:
     missing: tuple[str, ...] = ("", "NA", "#N/A", "NaN", "nan", "<NA>")
 
     def values(self, rows: NDArray[np.intp]) -> NDArray[Any]:
-        """At these rows, which are in order and distinct."""
+        """Return the values at `rows`, which must be sorted and distinct."""
         keys = self.keys if len(rows) == len(self.keys) else self.keys[rows]
         return keys if self.labels is None else np.array(self.labels)[keys]
 
@@ -37,7 +37,7 @@ class Column:
 
 
 def read_column(table: Table, name: str, kind: str | None) -> Column:
-    """`kind` is one of KINDS, "text", or None to go by the cells."""
+    """Read a column as one of `KINDS` or as "text". With None, the cells decide."""
     if kind not in ("text", "categorical") and (kind or not table.holds_text(name)):
         try:
             return Column(name, table.numbers(name))
@@ -66,7 +66,7 @@ def is_whole(values: NDArray[Any]) -> bool:
 
 
 def declare(name: str, values: NDArray[Any], kind: str | None) -> Input:
-    """The input, given its value at each point."""
+    """Make an Input from its value at each point, and from the `kind` that the user gave."""
     if values.dtype.kind == "U":
         return Input(choices=tuple(np.unique(values)))
     whole = is_whole(values)

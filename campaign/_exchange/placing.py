@@ -1,4 +1,4 @@
-"""Where in a folder's arrays each imported run goes, and which are there already."""
+"""Give each imported run a point and a replicate number, and skip those already stored."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ from campaign._plan.seeds import run_seeds
 from campaign._store.results import PENDING
 from campaign._store.snapshot import Snapshot
 
-_NO_COINCIDENCE = 10  # this many equal whole numbers are the same runs
+_FEWEST_MATCHES = 10  # so many equal whole-number outputs are not chance
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Seeding:
     seed: int
     max_seed: int
 
-    def gave(self, runs: Runs) -> NDArray[np.bool_]:
+    def matches(self, runs: Runs) -> NDArray[np.bool_]:
         """Which runs have the seed that the campaign gives to their point and replicate."""
         if not {"point", "replicate", "seed"} <= runs.records.keys():
             return np.zeros(len(runs), bool)
@@ -36,6 +36,8 @@ class Seeding:
 
 @dataclass(frozen=True)
 class Placed:
+    """The runs to store, the point and replicate of each, and the plan that has room for them."""
+
     plan: Plan
     runs: Runs
     point: Ints
@@ -43,7 +45,7 @@ class Placed:
 
 
 def place_afresh(points: Points, runs: Runs) -> Placed:
-    """Runs of an export keep their replicate numbers; others are numbered in the table's order."""
+    """Place runs in a new folder, in the table's order. An export keeps its replicate numbers."""
     replicate = runs.records.get("replicate")
     if replicate is None or not _are_distinct_places(points.of_run, replicate):
         replicate = rank_within(points.of_run)
@@ -60,89 +62,103 @@ def _are_distinct_places(point: Ints, replicate: Ints) -> bool:
 def place_among(
     stored: Snapshot | Plan, points: Points, runs: Runs, seeding: Seeding | None, seen_before: bool
 ) -> Placed:
-    """Add to a campaign, or to the plan of one that has yet to run.
+    """Place runs in a campaign, or in the plan of one that has not run yet.
 
-    The design's seeds are fixed, so its points only take the very runs that it would do itself.
+    The design's seeds are fixed, so a designed point takes only runs with its own inputs and seeds.
     """
     plan = stored.plan if isinstance(stored, Snapshot) else stored
-    sites, _ = group(np.concatenate([old, points.columns[n]]) for n, old in plan.columns.items())
-    old_sites, new_sites = sites[: len(plan)], sites[len(plan) :]
+    # A location is a distinct set of input values. Several points may share one.
+    locations, _ = group(
+        np.concatenate([old, points.columns[n]]) for n, old in plan.columns.items()
+    )
+    old_locations, new_locations = locations[: len(plan)], locations[len(plan) :]
     finished, of_run = np.zeros(plan.shape, bool), points.of_run
     if isinstance(stored, Snapshot):
         finished = stored.outcomes.codes != PENDING
-        new = ~_already_stored(stored, finished, old_sites, new_sites[of_run], runs, seen_before)
+        new = ~_already_stored(
+            stored, finished, old_locations, new_locations[of_run], runs, seen_before
+        )
         runs, of_run = runs.take(new), of_run[new]
-    own = seeding.gave(runs) if seeding else np.zeros(len(runs), bool)
-    if own.any():
-        cells = runs.records["point"][own], runs.records["replicate"][own]
-        own[own] = _are_open(plan, finished, old_sites, new_sites[of_run[own]], *cells)
+    planned = seeding.matches(runs) if seeding else np.zeros(len(runs), bool)
+    if planned.any():
+        cells = runs.records["point"][planned], runs.records["replicate"][planned]
+        planned[planned] = _are_free_cells(
+            plan, finished, old_locations, new_locations[of_run[planned]], *cells
+        )
 
-    home = np.full(len(sites), -1)
-    home[old_sites[~plan.designed]] = np.flatnonzero(~plan.designed)
-    needed = np.isin(np.arange(len(new_sites)), of_run[~own])
-    homeless = np.flatnonzero((home[new_sites] < 0) & needed)
-    home[new_sites[homeless]] = len(plan) + np.arange(len(homeless))
+    # Other runs go to a point outside the design that has their inputs, made if need be.
+    point_at = np.full(len(locations), -1)
+    point_at[old_locations[~plan.designed]] = np.flatnonzero(~plan.designed)
+    needed = np.isin(np.arange(len(new_locations)), of_run[~planned])
+    added = np.flatnonzero((point_at[new_locations] < 0) & needed)
+    point_at[new_locations[added]] = len(plan) + np.arange(len(added))
     last = np.where(finished.any(axis=1), plan.width - finished[:, ::-1].argmax(axis=1), 0)
-    taken = np.pad(np.maximum(last, plan.wanted), (0, len(homeless)))
+    taken = np.pad(np.maximum(last, plan.wanted), (0, len(added)))
 
-    point, replicate = home[new_sites[of_run]], np.zeros(len(runs), np.intp)
-    replicate[~own] = taken[point[~own]] + rank_within(point[~own])
-    if own.any():
-        point[own], replicate[own] = runs.records["point"][own], runs.records["replicate"][own]
-    plan = plan.with_points({name: values[homeless] for name, values in points.columns.items()})
+    point, replicate = point_at[new_locations[of_run]], np.zeros(len(runs), np.intp)
+    replicate[~planned] = taken[point[~planned]] + rank_within(point[~planned])
+    if planned.any():
+        point[planned], replicate[planned] = (
+            runs.records["point"][planned],
+            runs.records["replicate"][planned],
+        )
+    plan = plan.with_points({name: values[added] for name, values in points.columns.items()})
     return Placed(plan.with_width(int(replicate.max(initial=0)) + 1), runs, point, replicate)
 
 
-def _are_open(
+def _are_free_cells(
     plan: Plan,
     finished: NDArray[np.bool_],
-    old_sites: Ints,
-    sites: Ints,
+    old_locations: Ints,
+    locations: Ints,
     point: Ints,
     replicate: Ints,
 ) -> NDArray[np.bool_]:
     """Which runs name a cell of the design that has their inputs, and that no run has taken."""
     row, column = np.minimum(point, len(plan) - 1), np.minimum(replicate, plan.width - 1)
-    same = (point == row) & plan.designed[row] & (old_sites[row] == sites)
-    first = rank_within(group([point, replicate, sites])[0]) == 0
+    same = (point == row) & plan.designed[row] & (old_locations[row] == locations)
+    first = rank_within(group([point, replicate, locations])[0]) == 0
     return np.asarray(same & first & ~(finished[row, column] & (replicate == column)))
 
 
 def _already_stored(
     stored: Snapshot,
     finished: NDArray[np.bool_],
-    old_sites: Ints,
-    sites: Ints,
+    old_locations: Ints,
+    locations: Ints,
     runs: Runs,
     seen_before: bool,
 ) -> NDArray[np.bool_]:
     """Which runs the folder has, so that importing a table again, or a longer one, doubles none.
 
-    Equal inputs, outputs and seed make the same run. With no seeds, equal outputs may be chance,
-    so they only count if one set of runs holds the other, and chance cannot explain that.
+    Runs with equal inputs, outputs and seed are the same. Without seeds, outputs may be equal by
+    chance. They then count only if one set of runs contains the other, and chance is implausible.
     """
-    old = old_sites[np.nonzero(finished)[0]]
+    old = old_locations[np.nonzero(finished)[0]]
     shared = [name for name in runs.values if name in stored.outputs]
     if not shared or not len(old):
         return np.zeros(len(runs), bool)
     pairs = [(stored.values(name)[finished], runs.values[name]) for name in shared]
-    outputs = [np.concatenate([_first(a), _first(b)]) for a, b in pairs]
-    keys = [np.concatenate([old, sites]), *outputs]
+    outputs = [np.concatenate([_first_sample(a), _first_sample(b)]) for a, b in pairs]
+    keys = [np.concatenate([old, locations]), *outputs]
     seeded = "seed" in runs.records and runs.records["seed"].any()
     if seeded:
         keys.append(np.concatenate([stored.record("seed")[finished], runs.records["seed"]]))
-    twins, firsts = group(keys)
-    old_twins, new_twins = np.split(twins, [len(old)])
-    known = rank_within(new_twins) < np.bincount(old_twins, minlength=len(firsts))[new_twins]
+    identities, firsts = group(keys)
+    old_identities, new_identities = np.split(identities, [len(old)])
+    known = (
+        rank_within(new_identities)
+        < np.bincount(old_identities, minlength=len(firsts))[new_identities]
+    )
     if seeded:
         return known
     size = int(keys[0].max()) + 1
-    overlap = np.minimum(np.bincount(old, minlength=size), np.bincount(sites, minlength=size))
-    varied = 2 * len(np.unique(old_twins)) > len(old)
-    telling = varied and (known.sum() >= _NO_COINCIDENCE or not is_whole(outputs[0]))
-    return known & bool(known.sum() == overlap.sum() and (seen_before or telling))
+    overlap = np.minimum(np.bincount(old, minlength=size), np.bincount(locations, minlength=size))
+    varied = 2 * len(np.unique(old_identities)) > len(old)
+    beyond_chance = varied and (known.sum() >= _FEWEST_MATCHES or not is_whole(outputs[0]))
+    return known & bool(known.sum() == overlap.sum() and (seen_before or beyond_chance))
 
 
-def _first(values: NDArray[np.float64]) -> NDArray[np.float64]:
+def _first_sample(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """One comparable number per run: NaN equals nothing, so a missing value becomes infinite."""
     return np.nan_to_num(values if values.ndim == 1 else values[:, 0], nan=np.inf)

@@ -9,14 +9,14 @@ from campaign._spec.names import RESERVED
 from campaign._tables import Table
 from campaign._util.errors import CampaignError
 
-# What `export` writes besides inputs and outputs. The first four mark a table as its own.
+# What `export` writes besides inputs and outputs. The first four identify an export.
 EXPORTED = ("point", "replicate", "seed", "status", "duration", "failure_cause")
 _SEED = re.compile(r"((random|rng)[ _-]?)?seed", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Request:
-    """What the user said of the table. Columns are names, patterns (`rep*`) or ranges (`a:f`)."""
+    """The user's choice of columns, as names, patterns (`rep*`) or ranges (`a:f`)."""
 
     outputs: Sequence[str]
     inputs: Sequence[str] = ()
@@ -27,10 +27,12 @@ class Request:
 
 @dataclass(frozen=True)
 class Roles:
+    """The table's columns by role. Records are facts about a run, such as its seed."""
+
     outputs: dict[str, list[str]]  # one column each, or one per replicate, or one per sample
     streams: frozenset[str]
     records: dict[str, str]
-    inputs: list[str]  # unless the user chose them, some may yet turn out to be no inputs
+    inputs: list[str]  # unless the user chose them, `column_checks` may still drop some
 
     @property
     def replicates(self) -> int:
@@ -39,6 +41,7 @@ class Roles:
 
 
 def assign(table: Table, request: Request) -> Roles:
+    """Give each column its role, from the user's request and the columns' names."""
     ignored, inputs = select(table, request.ignore), select(table, request.inputs)
     free = [name for name in table.names if name not in {*ignored, *inputs}]
     exported = set(EXPORTED[:4]) <= {name.lower() for name in table.names}
@@ -133,7 +136,7 @@ def _check_disjoint(table: Table, columns: list[str]) -> None:
 
 
 def _records(free: list[str], exported: bool) -> dict[str, str]:
-    # In anyone else's table, a `duration` may well be an input.
+    # In a table that is not an export, a `duration` may well be an input.
     known = EXPORTED if exported else ("status",)
     records = {name.lower(): name for name in free if name.lower() in known}
     seeds = [name for name in free if _SEED.fullmatch(name)]
@@ -141,7 +144,7 @@ def _records(free: list[str], exported: bool) -> dict[str, str]:
 
 
 def stored_name(column: str) -> str:
-    """The column's name, changed only as far as a folder's name and `--at a=1` require."""
+    """Return the column's name, changed only enough to work as a folder's name and in `--at`."""
     name = re.sub(r"[/\\=:\x00-\x1f]", "_", column.strip())
     name = re.sub(r"^(\.|__+)", "_", name).encode()[:200].decode(errors="ignore")
     return f"{name}_value" if name in RESERVED or name in ("", "zarr.json") else name

@@ -1,4 +1,4 @@
-"""The runs that a table holds, apart from any folder."""
+"""Read a table's runs: their outputs, states and records."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -56,7 +56,7 @@ class Runs:
 def read_runs(
     table: Table, roles: Roles, outputs: Mapping[str, Mapping[str, Any]], warnings: list[str]
 ) -> Runs:
-    """`outputs` has each output's known bounds, as in a campaign file."""
+    """Read every run that is not pending. `outputs` has their bounds, as in a campaign file."""
     values = {}
     for name, columns in roles.outputs.items():
         parts = [_output(table, column, outputs.get(name, {}), warnings) for column in columns]
@@ -68,7 +68,7 @@ def read_runs(
     cause, causes = _causes(table, roles, rows, failed, empty)
     if failed.any():
         values = {name: np.where(failed, np.nan, v.T).T for name, v in values.items()}
-    if roles.replicates > 1:  # an empty cell is then no run, and a row's records fit none
+    if roles.replicates > 1:  # an empty cell is no run, and a row's records belong to no one run
         if seed := roles.records.get("seed"):
             warnings.append(f"The column {seed!r} looks like a seed, so it is left out.")
         return Runs(rows, values, {}, cause, causes).take(~empty & ~pending)

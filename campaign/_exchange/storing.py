@@ -60,14 +60,17 @@ def _check_kinds(writer: Writer, results: Results) -> None:
 
 
 def _create(arrays: Arrays, name: str, shape: tuple[int, ...], kind: OutputKind | None) -> Any:
-    """Create an array. A large table is written at once, so its chunks hold whole rows."""
+    """Create an array. A large table gets chunks of whole rows, unlike a driver's tall ones."""
     width = min(shape[1], _CHUNK_CELLS)
     by_row = kind is not OutputKind.STREAM and math.prod(shape) >= _CHUNK_CELLS
     return arrays.require(name, shape, kind, (_CHUNK_CELLS // width, width) if by_row else ())
 
 
 def _fill_empty(layout: Layout, manifest: Manifest, placed: Placed) -> None:
-    """Whole arrays, several times faster than the journal. The manifest makes them a campaign."""
+    """Write whole arrays into an empty folder, which is several times faster than the journal.
+
+    The manifest comes last, since without it the folder is not a campaign.
+    """
     plan, runs = placed.plan, placed.runs
     arrays = Arrays(layout.samples, writable=True)
     arrays.create_group()
@@ -112,7 +115,7 @@ def _write_record(arrays: Arrays, placed: Placed, outcomes: Outcomes, name: str)
 
 
 def _laid_out(placed: Placed, values: NDArray[Any], fill: float) -> NDArray[Any]:
-    """One value per run, as (point, replicate)."""
+    """Arrange one value per run as a (point, replicate) array."""
     shape, tail = placed.plan.shape, values.shape[1:]
     whole = np.full((math.prod(shape), *tail), fill, values.dtype)
     whole[placed.point * shape[1] + placed.replicate] = values

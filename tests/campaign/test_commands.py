@@ -15,7 +15,6 @@ from scipy import stats
 
 import campaign
 import emulators
-from campaign._decide.predicting import predict
 from tests.support.campaigns import cli, cli_json, command, edit, needs, write_campaign
 
 ROOT = Path(__file__).parents[2]
@@ -71,7 +70,7 @@ def test_predict_takes_any_quantity_of_one_output_or_of_all(fitted):
     assert b["between:1:2"] == pytest.approx(np.diff(stats.expon.cdf([1, 2]))[0], abs=0.03)
     assert list(a["band"]) == ["mean", "std", "q0.999", "between:1:2"]
     assert list(b["band"]) == ["mean", "std", "between:1:2"]
-    only = predict(fitted, {"x": 0.5, "part": "small"}, of="b:outside:1:2")
+    only = campaign.predict(fitted, {"x": 0.5, "part": "small"}, of="b:outside:1:2")
     assert list(only) == ["b"]
     assert only["b"].values["outside:1:2"] == pytest.approx([1 - b["between:1:2"]])
 
