@@ -46,11 +46,7 @@ class Data:
 def settings(study: StudyPaths) -> dict[str, Any]:
     """The `[emulator]`, `[outputs]` and `[cluster]` tables of the file, or else of the folder."""
     manifest = read_manifest(Layout(study.folder))
-    recorded = {
-        **(manifest.source or {}),
-        "outputs": manifest.outputs,
-        "emulator": manifest.emulator,
-    }
+    recorded = dict(manifest.source or {}, outputs=manifest.outputs, emulator=manifest.emulator)
     source = read_spec(study.file).source if study.file else recorded
     return {name: source.get(name, {}) for name in ("emulator", "outputs", "cluster")}
 

@@ -175,8 +175,8 @@ def _preview(spec: Spec, simulator: Simulator, plan: Plan) -> Check:
 def _try_loading(spec: Spec, simulator: Simulator, plan: Plan) -> None:
     """Load the user's code, by giving a supervisor an empty batch."""
     none = np.zeros(0, np.int64)
-    with SupervisorClient(simulator.spec) as handle:
-        report = handle.run(make_batch(spec, simulator, plan, none, none))
+    with SupervisorClient(simulator.spec) as supervisor:
+        report = supervisor.run(make_batch(spec, simulator, plan, none, none))
     if report.fault:
         raise report.fault
     for warning in report.warnings:
@@ -201,11 +201,9 @@ def _run_first(driver: Driver, cluster: Cluster, point: int) -> None:
     is_first = not writer.tally.done.any()
     todo = np.zeros(writer.plan.shape, bool)
     todo[point, 0] = True
-    sim_spec = replace(driver.simulator.spec, keep_folders=True)
-    keeping_folder = replace(
-        driver, simulator=replace(driver.simulator, spec=sim_spec), expects_failures=True
-    )
-    drive(keeping_folder, cluster, todo, progress=False)
+    simulator = replace(driver.simulator, spec=replace(driver.simulator.spec, keep_folders=True))
+    trial = replace(driver, simulator=simulator, expects_failures=True)
+    drive(trial, cluster, todo, progress=False)
     writer.set_manifest(replace(writer.manifest, only_checked=is_first))
 
 
@@ -229,12 +227,12 @@ def _with_outcome(preview: Check, driver: Driver, at_once: int) -> Check:
     pending = driver.writer.tally.pending
     return replace(
         preview,
-        outputs={name: _plain(snapshot.values(name)[run]) for name in snapshot.outputs},
+        outputs={name: _as_python(snapshot.values(name)[run]) for name in snapshot.outputs},
         core_hours=pending * seconds * driver.simulator.spec.cores / 3600,
         seconds_left=-(-pending // at_once) * seconds,
         at_once=at_once,
     )
 
 
-def _plain(value: Any) -> Any:
+def _as_python(value: Any) -> Any:
     return value[~np.isnan(value)].tolist() if value.ndim else float(value)

@@ -78,8 +78,8 @@ def replay(study: StudyPaths, point: int, replicate: int) -> Replay:
         simulator_spec = replace(
             simulator.spec, layout=temporary, keep_folders=True, retries=0, pack_after=np.inf
         )
-        with SupervisorClient(simulator_spec) as handle:
-            report = handle.run(batch)
+        with SupervisorClient(simulator_spec) as supervisor:
+            report = supervisor.run(batch)
         if report.results is None:
             raise report.fault or StoppedError("The run was ended from outside. Try again.")
         folder = _keep_folder(temporary, layout, run_name(point, replicate))

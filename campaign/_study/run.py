@@ -171,10 +171,8 @@ def located(path: Path, folder: StrPath | None) -> tuple[Spec, Path]:
 
 def with_site(spec: Spec, where: ClusterOptions) -> Spec:
     """The definition, with the caller's options in its `[cluster]`."""
-    table = where.applied_to(spec.source.get("cluster", {}))
-    return replace(
-        make_spec({**spec.source, "cluster": table}, spec.base, spec.path), recorded=spec.recorded
-    )
+    source = {**spec.source, "cluster": where.applied_to(spec.source.get("cluster", {}))}
+    return replace(make_spec(source, spec.base, spec.path), recorded=spec.recorded)
 
 
 def cluster_for(spec: Spec, folder: Path, where: ClusterOptions) -> Cluster:
