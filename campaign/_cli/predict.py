@@ -63,7 +63,7 @@ def predict(
     )
     predictions = list(by_output.values())
     if plot:
-        from campaign.plots._prediction import save_prediction
+        from campaign.plots._laws import save_prediction
 
         save_prediction(plot, predictions)
     if json:

@@ -75,7 +75,9 @@ def training_data(study: StudyPaths, snapshot: Snapshot, output: str | None) -> 
             f"{study.folder} has no sample of `{output}` yet. See `campaign status`."
         )
     x = {name: column[points] for name, column in snapshot.plan.columns.items()}
-    inputs = {name: _input(snapshot.manifest.inputs[name], column) for name, column in x.items()}
+    inputs = {
+        name: covering_input(snapshot.manifest.inputs[name], column) for name, column in x.items()
+    }
     declared = settings(study)["outputs"].get(output, {})
     for key, beyond in (("low", np.less), ("high", np.greater)):
         if key in declared and (outside := beyond(values, declared[key])).any():
@@ -88,7 +90,7 @@ def training_data(study: StudyPaths, snapshot: Snapshot, output: str | None) -> 
     return Data(output, x, y, inputs, (declared.get("low"), declared.get("high")), points)
 
 
-def _input(declared: emulators.Input, column: NDArray[Any]) -> emulators.Input:
+def covering_input(declared: emulators.Input, column: NDArray[Any]) -> emulators.Input:
     """The declared range, stretched over any runs outside it; of choices, those that have runs."""
     if declared.choices:
         seen = np.unique(column).tolist()

@@ -5,8 +5,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from matplotlib.axes import Axes
-
 from campaign.plots._style import canvas, rendered
 
 Size = Literal["small", "third", "half", "full"]
@@ -63,17 +61,17 @@ Block = Text | Heading | Gallery | Table | Log
 
 
 def picture(
-    draw: Callable[[Axes], object],
+    draw: Callable[..., object],
     size: Size,
     alt: str,
     title: str = "",
     caption: str = "",
     height: float | None = None,
 ) -> Picture:
-    """Draw on new axes, and return the result as an embedded SVG."""
+    """Call `draw(ax=ax)` on new axes, and return the result as an embedded SVG."""
     width, default_height = _INCHES[size]
     with canvas(width, height or default_height) as figure:
-        draw(figure.add_subplot())
+        draw(ax=figure.add_subplot())
         svg = rendered(figure, "svg").replace(b"'DejaVu Sans'", b"system-ui")
     return Picture(
         f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}", alt, title, caption

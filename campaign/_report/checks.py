@@ -11,7 +11,7 @@ import campaign.plots as plots
 from campaign._report.blocks import Block, Gallery, Table, Text, picture, size_for
 from campaign._report.content import MAX_PANELS, Content
 from campaign.plots._checks import shares_below
-from campaign.plots._fans import Sweep, draw_fan, sweeps
+from campaign.plots._effects import Sweep, draw_fan, sweeps
 from campaign.plots._style import BLUE, GREY, plain_label, point_text
 from emulators import Input
 
@@ -47,7 +47,7 @@ def held_out(content: Content, output: str) -> Iterator[Block]:
         point = int(held.points[index])
         pictures.append(
             picture(
-                partial(_draw_held_out, content, output, _RANKS[name]),
+                partial(plots.held_out, view, output, rank=_RANKS[name]),
                 "third",
                 f"The held-out law and the runs at point {point}",
                 f"{name} · error {held.errors[index]:.2f}",
@@ -56,10 +56,6 @@ def held_out(content: Content, output: str) -> Iterator[Block]:
             )
         )
     yield Gallery("third", pictures, [(BLUE, "predicted without the point"), (GREY, "its runs")])
-
-
-def _draw_held_out(content: Content, output: str, rank: float, ax: Axes) -> None:
-    plots.held_out(content.view, output, rank=rank, ax=ax)
 
 
 def calibration(content: Content, output: str) -> Iterator[Block]:

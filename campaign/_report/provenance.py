@@ -62,18 +62,12 @@ def _as_text(value: Any) -> str:
 
 
 def _as_toml(settings: dict[str, Any]) -> str:
-    def toml_value(value: Any) -> str:
+    def toml(value: Any) -> str:
         if isinstance(value, dict):
-            return (
-                "{ "
-                + ", ".join(f"{key} = {toml_value(item)}" for key, item in value.items())
-                + " }"
-            )
+            return "{ " + ", ".join(f"{key} = {toml(item)}" for key, item in value.items()) + " }"
         return json.dumps(value, ensure_ascii=False, default=str)
 
     return "\n\n".join(
-        "\n".join(
-            [f"[{section}]", *(f"{key} = {toml_value(value)}" for key, value in table.items())]
-        )
+        "\n".join([f"[{section}]", *(f"{key} = {toml(value)}" for key, value in table.items())])
         for section, table in settings.items()
     )

@@ -4,21 +4,10 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from matplotlib.axes import Axes
 
 import campaign.plots as plots
 from campaign._exchange.kinds import describe
-from campaign._report.blocks import (
-    Block,
-    Gallery,
-    Log,
-    Size,
-    Table,
-    Text,
-    number,
-    picture,
-    size_for,
-)
+from campaign._report.blocks import Block, Gallery, Log, Table, Text, number, picture, size_for
 from campaign._report.content import MAX_PANELS, Content
 from campaign._store.failures import read_failures
 from campaign._store.results import FAILED
@@ -48,10 +37,7 @@ def progress(content: Content) -> Iterator[Block]:
     yield Text(text)
     yield from _failures(content)
     size = size_for(len(names))
-
-    def draw(name: str, ax: Axes) -> None:
-        plots.progress(view, name, ax=ax)
-
+    draw = partial(plots.progress, view)
     height = {"full": 1.9, "half": 2.1, "third": 1.9, "small": 1.55}[size]
     pictures = [picture(partial(draw, n), size, f"Runs over {n}", height=height) for n in names]
     colours = {"done": BLUE, "failed": RED, "pending": FAINT}
@@ -107,10 +93,7 @@ def design(content: Content) -> Iterator[Block]:
         text += f" {MAX_LINES} of them are shown." * (len(view) > MAX_LINES)
     yield Text(text)
     output = next(iter(content.varying + content.outputs), None)
-
-    def draw(ax: Axes) -> None:
-        plots.design(view, names, output=output, ax=ax)
-
+    draw = partial(plots.design, view, names, output=output)
     yield Gallery("full", [picture(draw, "full", "The design's points")])
     rows = [
         [name, *describe(view.input(name)), f"{len(np.unique(values)):,}"]
@@ -129,15 +112,11 @@ def densities(content: Content) -> Iterator[Block]:
         "scaled to its own peak; a point with under five runs, or one value, shows ticks. "
         "Small counts are bars."
     )
-
-    def draw(output: str, ax: Axes) -> None:
-        plots.densities(view, output, ax=ax)
-
     shown = content.varying or outputs
-    size: Size = "full" if len(shown) == 1 else "half" if len(shown) in (2, 4) else "third"
-    yield Gallery(
-        size, [picture(partial(draw, o), size, f"Densities of {o}", height=4) for o in shown]
-    )
+    size = size_for(2 if len(shown) == 4 else min(len(shown), 3))
+    draw = partial(plots.densities, view)
+    pictures = [picture(partial(draw, o), size, f"Densities of {o}", height=4) for o in shown]
+    yield Gallery(size, pictures)
     rows = [[output, *_quantiles(view.values(output))] for output in outputs]
     yield Table(["All runs", "Least", "1%", "25%", "Median", "75%", "99%", "Most"], rows, numeric=1)
 

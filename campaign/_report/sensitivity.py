@@ -3,16 +3,14 @@
 from collections.abc import Iterator
 from functools import partial
 
-from matplotlib.axes import Axes
-
 import campaign.plots as plots
 from campaign._decide.domain import Domain
-from campaign._decide.indices import Sensitivity, indices
+from campaign._decide.indices import indices
 from campaign._decide.quantities import Quantity
 from campaign._decide.sensitivity import CONSTRAINED, tied_inputs
 from campaign._report.blocks import Block, Gallery, Table, Text, picture
 from campaign._report.content import Content
-from campaign.plots._indices import MAX_BARS
+from campaign.plots._effects import MAX_BARS
 
 _EFFORT = 16_000  # low, to be quick; the intervals include the resulting error
 _MAX_INPUTS = 30
@@ -49,11 +47,10 @@ def sensitivity(content: Content, output: str) -> Iterator[Block]:
             f"The spread varies by under {_CONSTANT_SPREAD:.0%}, so its indices mean little."
         )
     height = 1.5 + 0.25 * min(len(domain.inputs), MAX_BARS)
+    titles = "What moves the mean", "What moves the spread"
     pictures = [
-        picture(partial(_draw, result), "half", f"Sobol' indices: {title}", title, height=height)
-        for result, title in zip(
-            results, ("What moves the mean", "What moves the spread"), strict=True
-        )
+        picture(partial(plots.sensitivity, result), "half", f"Sobol' indices: {t}", t, "", height)
+        for result, t in zip(results, titles, strict=True)
     ]
     yield Gallery("half", pictures)
     columns = mean.first, mean.total, spread.first, spread.total
@@ -70,7 +67,3 @@ def sensitivity(content: Content, output: str) -> Iterator[Block]:
     )
     if negligible:
         yield Text(f"Both total indices are under {_NEGLIGIBLE} for {', '.join(negligible)}.")
-
-
-def _draw(result: Sensitivity, ax: Axes) -> None:
-    plots.sensitivity(result, ax=ax)

@@ -16,7 +16,7 @@ _ADVICE = {
 
 
 @dataclass(frozen=True)
-class Statistic:
+class Metric:
     value: str
     label: str
     hint: str = ""
@@ -28,7 +28,7 @@ class Verdict:
     word: str
     tone: str  # good, warn or idle
     advice: str
-    statistics: list[Statistic] = field(default_factory=list)
+    metrics: list[Metric] = field(default_factory=list)
     summary: str = ""
 
 
@@ -47,24 +47,20 @@ def _verdict(content: Content, output: str) -> Verdict:
         value = view.samples(output, slice(None))[0]
         advice = f"Every run gave {value:g}. If it should vary, check how it is read."
         return Verdict(output, "constant", "idle", advice)
-    statistics = []
+    metrics = []
     if info.get("error") is not None:
-        statistics += [
-            Statistic(
-                f"{info['error']:.2f}", "held-out error", "quantile gap ÷ standard deviation"
-            ),
-            Statistic(
-                f"{info['noise']:.2f}", "sampling noise", "what a perfect emulator would score"
-            ),
+        metrics += [
+            Metric(f"{info['error']:.2f}", "held-out error", "quantile gap ÷ standard deviation"),
+            Metric(f"{info['noise']:.2f}", "sampling noise", "what a perfect emulator would score"),
         ]
     if view.has_held_out(output):
         low, high = shares_below(view.held_out(output), np.array([0.05, 0.95])).mean(axis=0)
-        statistics.append(Statistic(f"{high - low:.0%}", "coverage", "runs inside their 90% range"))
+        metrics.append(Metric(f"{high - low:.0%}", "coverage", "runs inside their 90% range"))
     fitted_on = f"at {count(info['points'], 'point')}, by {info['method']}"
-    statistics.append(Statistic(f"{info['runs']:,}", "runs fitted", fitted_on))
+    metrics.append(Metric(f"{info['runs']:,}", "runs fitted", fitted_on))
     word = info["verdict"]
     tone = "good" if word == "trust it" else "warn"
-    return Verdict(output, word, tone, _ADVICE.get(word, ""), statistics, info.get("summary", ""))
+    return Verdict(output, word, tone, _ADVICE.get(word, ""), metrics, info.get("summary", ""))
 
 
 def cautions(content: Content) -> list[str]:

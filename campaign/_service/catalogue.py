@@ -52,25 +52,25 @@ class QueueCatalogue(Catalogue):
 
     def __init__(self, queue_dir: QueueFolder) -> None:
         super().__init__()
-        self._queue_dir = queue_dir
+        self._queue = queue_dir
         self._layouts: dict[str, Layout] = {}  # an id never changes its folder
 
     def entry(self, id: str) -> Entry:
-        entry = read_entry(self._queue_dir, id) if id in self._queue_dir.ids() else None
+        entry = read_entry(self._queue, id) if id in self._queue.ids() else None
         if entry is None:
             raise _unknown(id)
         return entry
 
     def layout(self, id: str) -> Layout:
         if id not in self._layouts:
-            submission = self._queue_dir.submission(id) if id in self._queue_dir.ids() else None
+            submission = self._queue.submission(id) if id in self._queue.ids() else None
             if submission is None:
                 raise _unknown(id)
             self._layouts[id] = Layout(Path(submission.folder))
         return self._layouts[id]
 
     def _read(self) -> list[Entry]:
-        return queue(self._queue_dir.root)
+        return queue(self._queue.root)
 
 
 class StudyCatalogue(Catalogue):

@@ -26,11 +26,11 @@ class Dispatcher:
     """
 
     def __init__(self, queue_dir: QueueFolder, cluster: Cluster, lease: Lease) -> None:
-        self._queue_dir, self._cluster, self._lease = queue_dir, cluster, lease
+        self._queue, self._cluster, self._lease = queue_dir, cluster, lease
         self._threads: dict[str, SubmissionThread] = {}
         self._handled_tickets: dict[str, str] = {}  # the last ticket that was seen, by id
         self._walltime = own_deadline() - time.time()
-        self._out_of_time = False
+        self._too_late = False
 
     def run(self, control: Control) -> None:
         """Work until `control` says to stop, or too little walltime is left for the remaining runs.
@@ -40,23 +40,19 @@ class Dispatcher:
         for id, submission in self._submissions().items():
             if self._is_unfinished(id, submission):  # a killed service left it as running
                 with contextlib.suppress(OSError):  # a full home folder must not stop the runs
-                    self._queue_dir.write(id, Progress(submission.ticket, "queued"))
+                    self._queue.write(id, Progress(submission.ticket, "queued"))
         try:
-            while not control.at_once and (
-                self._threads or not (control.gently or self._out_of_time)
-            ):
+            while not control.at_once and (self._threads or not (control.gently or self._too_late)):
                 self._poll(stopping=control.gently)
                 time.sleep(_POLL_SECONDS)
         finally:
             self._withdraw_all()
 
     def _poll(self, *, stopping: bool) -> None:
-        self._queue_dir.check()
+        self._queue.check()
         self._lease.check()
         submissions = self._submissions()
-        running = (
-            thread for thread in self._threads.values() if thread.progress.state == "running"
-        )
+        running = (t for t in self._threads.values() if t.progress.state == "running")
         top_priority = max((thread.control.priority for thread in running), default=-MAX_PRIORITY)
         for id, thread in list(self._threads.items()):
             if thread.cluster_fault:
@@ -65,7 +61,7 @@ class Dispatcher:
                 _update(thread, submissions.get(id), top_priority, stopping=stopping)
                 continue
             del self._threads[id]
-            self._out_of_time |= thread.progress.message == OUT_OF_TIME
+            self._too_late |= thread.progress.message == OUT_OF_TIME
             if thread.withdrawn:
                 del self._handled_tickets[id]
         if not stopping:
@@ -76,28 +72,23 @@ class Dispatcher:
             submission = submissions[id]
             if id in self._threads or self._handled_tickets.get(id) == submission.ticket:
                 continue
-            ahead = sum(
-                thread.control.priority >= submission.priority for thread in self._threads.values()
-            )
+            ahead = sum(t.control.priority >= submission.priority for t in self._threads.values())
             if ahead >= MAX_ACTIVE:
                 return
             self._handled_tickets[id] = submission.ticket
             if self._is_unfinished(id, submission):
-                self._threads[id] = SubmissionThread(
-                    self._queue_dir, id, submission, self._cluster, self._walltime
-                )
-                self._threads[id].start()
+                new = SubmissionThread(self._queue, id, submission, self._cluster, self._walltime)
+                self._threads[id] = new
+                new.start()
 
     def _is_unfinished(self, id: str, submission: Submission) -> bool:
-        return (
-            not submission.cancelled and self._queue_dir.progress(id, submission).state not in ENDED
-        )
+        return not submission.cancelled and self._queue.progress(id, submission).state not in ENDED
 
     def _submissions(self) -> dict[str, Submission]:
         found = {}
-        for id in self._queue_dir.ids():
+        for id in self._queue.ids():
             try:
-                submission = self._queue_dir.submission(id)
+                submission = self._queue.submission(id)
             except CampaignError:  # `queue` shows the fault; runs in progress go on
                 submission = self._threads[id].submission if id in self._threads else None
             if submission:

@@ -72,12 +72,7 @@ class SubmissionThread(threading.Thread):
     """
 
     def __init__(
-        self,
-        queue_dir: QueueFolder,
-        id: str,
-        submission: Submission,
-        cluster: Cluster,
-        walltime: float,
+        self, queue: QueueFolder, id: str, submission: Submission, cluster: Cluster, walltime: float
     ) -> None:
         """`walltime` is what the service's own batch job had left when the service started."""
         super().__init__(name=id, daemon=True)
@@ -86,8 +81,8 @@ class SubmissionThread(threading.Thread):
         self.progress = Progress(submission.ticket, "queued")
         self.cluster_fault: CampaignError | None = None
         self._prioritized = PriorityCluster(cluster, submission.priority)
-        self._queue_dir, self._cluster, self._walltime = (
-            queue_dir,
+        self._queue, self._cluster, self._walltime = (
+            queue,
             cast(Cluster, self._prioritized),
             walltime,
         )
@@ -201,6 +196,6 @@ class SubmissionThread(threading.Thread):
         if state != old.state and (state != "queued" or message):
             _log.info("%s", f"{state}. {message}".strip())
         try:
-            self._queue_dir.write(self.name, self.progress)
+            self._queue.write(self.name, self.progress)
         except OSError as error:  # a full home folder must not stop the runs
-            _log.warning("Cannot record that in %s: %s", self._queue_dir.root, error)
+            _log.warning("Cannot record that in %s: %s", self._queue.root, error)

@@ -4,8 +4,7 @@ Each function draws on the Matplotlib axes `ax`, or on new ones, and returns the
 """
 
 from campaign.plots._checks import calibration, held_out, methods, parity
-from campaign.plots._fans import fan
-from campaign.plots._indices import sensitivity
+from campaign.plots._effects import fan, sensitivity
 from campaign.plots._laws import law
 from campaign.plots._runs import densities, design, progress
 

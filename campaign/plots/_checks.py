@@ -8,16 +8,7 @@ from matplotlib.ticker import PercentFormatter
 
 from campaign._util.errors import CampaignError
 from campaign.plots._laws import law
-from campaign.plots._style import (
-    AMBER,
-    BLUE,
-    GREY,
-    INK,
-    MUTED,
-    axes_or_new,
-    legend_above,
-    plain_label,
-)
+from campaign.plots._style import AMBER, BLUE, GREY, INK, MUTED, get_axes, legend_above, plain_label
 from campaign.plots._view import HeldOut, Source, view_of
 from emulators import Validation
 
@@ -79,7 +70,7 @@ def parity(study: Source, output: str | None = None, *, ax: Axes | None = None) 
     --------
     >>> ax = campaign.plots.parity("study.campaign")
     """
-    held, ax = view_of(study).held_out(output), axes_or_new(ax)
+    held, ax = view_of(study).held_out(output), get_axes(ax)
     predicted, seen = held.law.median(), np.array([np.median(runs) for runs in held.samples])
     low, high = min(predicted.min(), seen.min()), max(predicted.max(), seen.max())
     ax.plot([low, high], [low, high], color=GREY, lw=1, zorder=0)
@@ -116,7 +107,7 @@ def calibration(study: Source, output: str | None = None, *, ax: Axes | None = N
     --------
     >>> ax = campaign.plots.calibration("study.campaign")
     """
-    shares, ax = shares_below(view_of(study).held_out(output), _NOMINAL), axes_or_new(ax)
+    shares, ax = shares_below(view_of(study).held_out(output), _NOMINAL), get_axes(ax)
     mean = shares.mean(axis=0)
     half_width = 1.645 * shares.std(axis=0) / np.sqrt(max(len(shares) - 1, 1))
     ax.plot([0, 1], [0, 1], color=GREY, lw=1, label="ideal")
@@ -168,7 +159,7 @@ def methods(
     >>> y = np.random.default_rng(0).normal(x[:, None], size=(12, 100))
     >>> ax = campaign.plots.methods(emulators.validate(x, y, ["kernel"], refit=False))
     """
-    ax = axes_or_new(ax)
+    ax = get_axes(ax)
     for level, result in enumerate(results.values()):
         if error not in result.by_point:
             raise CampaignError(

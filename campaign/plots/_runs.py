@@ -19,8 +19,8 @@ from campaign.plots._style import (
     MUTED,
     RED,
     SHADES,
-    axes_or_new,
     evenly_spaced,
+    get_axes,
     input_axis,
     legend_above,
     plain_label,
@@ -59,7 +59,7 @@ def progress(study: Source, along: str, *, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = campaign.plots.progress("study.campaign", "width")
     """
-    view, ax = view_of(study), axes_or_new(ax)
+    view, ax = view_of(study), get_axes(ax)
     variable = view.input(along)
     x = positions(variable, view.columns[along])
     edges = _bins(variable, x)
@@ -116,7 +116,7 @@ def design(
     --------
     >>> ax = campaign.plots.design("study.campaign")
     """
-    view, ax = view_of(study), axes_or_new(ax)
+    view, ax = view_of(study), get_axes(ax)
     names = [inputs] if isinstance(inputs, str) else list(inputs) or view.varying
     output = view.output(output or view.outputs[0]) if view.outputs else None
     if len(names) == 1:
@@ -231,7 +231,7 @@ def densities(study: Source, output: str | None = None, *, ax: Axes | None = Non
     --------
     >>> ax = campaign.plots.densities("study.campaign")
     """
-    view, ax = view_of(study), axes_or_new(ax)
+    view, ax = view_of(study), get_axes(ax)
     output = view.output(output)
     medians = view.medians(output)
     points = evenly_spaced(np.argsort(medians)[: np.isfinite(medians).sum()], _MAX_RIDGES)

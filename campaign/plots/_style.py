@@ -46,7 +46,7 @@ _STYLE: dict[Any, Any] = {
 _drawing = threading.RLock()  # Matplotlib's settings belong to the whole process
 
 
-def axes_or_new(ax: Axes | None) -> Axes:
+def get_axes(ax: Axes | None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 

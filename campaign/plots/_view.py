@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 import emulators
 from campaign._emulate.current import choose_output
-from campaign._emulate.fitting import _input
+from campaign._emulate.fitting import covering_input
 from campaign._store.layout import Layout
 from campaign._store.results import DONE, FAILED, PENDING
 from campaign._store.snapshot import Snapshot
@@ -70,7 +70,7 @@ class View:
     def input(self, name: str) -> Input:
         if name not in self.columns:
             raise CampaignError(f"There is no input {name!r}. {suggest(name, self.columns)}")
-        return _input(self.snapshot.manifest.inputs[name], self.columns[name])
+        return covering_input(self.snapshot.manifest.inputs[name], self.columns[name])
 
     def output(self, name: str | None) -> str:
         return choose_output(self.snapshot.layout.root, self.outputs, name)
@@ -85,8 +85,7 @@ class View:
         return self._values[output]
 
     def runs(self, output: str) -> int:
-        values = self.values(output)
-        return int(np.isfinite(values if values.ndim == 2 else values[..., 0]).sum())
+        return int(self.snapshot.kind(output).present(self.values(output)).sum())
 
     def is_constant(self, output: str) -> bool:
         values = self.values(output)

@@ -1,4 +1,4 @@
-"""How the predicted quantiles change along one input."""
+"""Plots of how the inputs affect an output: quantile fans and Sobol' indices."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,15 +8,28 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from campaign._decide.indices import Sensitivity
 from campaign._decide.predicting import middle
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
-from campaign.plots._style import AMBER, BLUE, axes_or_new, input_axis, positions
+from campaign.plots._style import (
+    AMBER,
+    BLUE,
+    GREY,
+    INK,
+    get_axes,
+    input_axis,
+    legend_above,
+    plain_label,
+    positions,
+    show_message,
+)
 from emulators import Emulator, Input, Law
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _BANDED = (0, 2, 4)
 _STEPS = 33
+MAX_BARS = 12
 
 
 @dataclass(frozen=True)
@@ -59,7 +72,7 @@ def fan(
     >>> emulator = campaign.open("study.campaign").emulator()
     >>> ax = campaign.plots.fan(emulator, "width")
     """
-    return draw_fan(sweeps(emulator, [along], at or {})[0], axes_or_new(ax))
+    return draw_fan(sweeps(emulator, [along], at or {})[0], get_axes(ax))
 
 
 def sweeps(
@@ -123,3 +136,41 @@ def _draw(ax: Axes, sweep: Sweep, x: Any, rows: Any) -> None:
         band = label("90% band of a quantile", k == 2)
         ax.fill_between(x, low[k], high[k], color=AMBER, alpha=0.42, lw=0, label=band)
         ax.plot(x, q[k], color=BLUE, lw=1.8 if k == 2 else 0.8, label=label("median", k == 2))
+
+
+def sensitivity(result: Sensitivity, *, ax: Axes | None = None) -> Axes:
+    """Plot the Sobol' indices of the twelve most important inputs, with their intervals.
+
+    Parameters
+    ----------
+    result : Sensitivity
+        The result of `campaign.sensitivity`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = campaign.plots.sensitivity(campaign.sensitivity("study.campaign"))
+    """
+    ax = get_axes(ax)
+    if not result.std:
+        return show_message(ax, "the same everywhere")
+    names = sorted(result.total, key=lambda name: -result.total[name])[:MAX_BARS]
+    rows = np.arange(len(names))
+    for offset, label, colour, shares, intervals in (
+        (-0.19, "first order", BLUE, result.first, result.first_interval),
+        (0.19, "total", GREY, result.total, result.total_interval),
+    ):
+        ax.barh(rows + offset, [shares[name] for name in names], 0.36, color=colour, label=label)
+        low, high = np.transpose([intervals[name] for name in names])
+        ax.hlines(rows + offset, low, high, color=INK, lw=1)
+    ax.set_yticks(rows, [plain_label(name, 20) for name in names])
+    ax.set(xlim=(0, 1), ylim=(len(names) - 0.4, -0.6))
+    ax.set_xlabel(f"share of the variance of {plain_label(result.quantity)}")
+    legend_above(ax)
+    return ax
