@@ -161,4 +161,4 @@ def _already_stored(
 
 def _first_sample(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """One comparable number per run: NaN equals nothing, so a missing value becomes infinite."""
-    return np.nan_to_num(values if values.ndim == 1 else values[:, 0], nan=np.inf)
+    return np.nan_to_num(values.reshape(len(values), -1)[:, 0], nan=np.inf)

@@ -63,7 +63,8 @@ def read_runs(
         block = parts[0][:, None] if len(parts) == 1 else np.column_stack(parts)
         values[name] = block if name in roles.streams else block.reshape(-1)
     rows = np.repeat(np.arange(len(table)), roles.replicates)
-    empty = np.all([np.isnan(v if v.ndim == 1 else v[:, 0]) for v in values.values()], axis=0)
+    firsts = [v[:, 0] if name in roles.streams else v for name, v in values.items()]
+    empty = np.all([np.isnan(first) for first in firsts], axis=0)
     failed, pending = (state[rows] for state in _states(table, roles, warnings))
     cause, causes = _causes(table, roles, rows, failed, empty)
     if failed.any():
