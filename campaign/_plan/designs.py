@@ -1,8 +1,11 @@
-"""The points that `[design]` asks for."""
+"""The points that `[design]` asks for: sampled, on a grid, or listed in a table."""
 
+import logging
 import math
 import warnings
 from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +14,10 @@ from campaign._plan import space
 from campaign._plan.space import Columns, Floats
 from campaign._plan.space_filling import farthest_first, latin_hypercube
 from campaign._spec.reading import Spec
+from campaign._tables import Table, read_table
 from campaign._usercode import accepted_arguments, describe_exception, isolated, load
+from campaign._util.errors import CampaignError
+from emulators import Input
 
 _MAX_CANDIDATES = 200_000  # candidates tried before a constraint counts as too tight
 
@@ -53,9 +59,8 @@ def sample_points(spec: Spec, existing: Columns, sampled: int, size: int) -> Col
 
 def listed_points(spec: Spec) -> Columns:
     """All the points of a grid or a file that the constraint allows."""
-    from campaign._plan.design_file import read_points
 
-    columns = read_points(spec) if spec.sections.design.file else _grid(spec)
+    columns = _read_points(spec) if spec.sections.design.file else _grid(spec)
     allowed = feasible(spec, columns)
     if not allowed.any():
         raise spec.error("[design] constraint", "it allows none of the points. Loosen it.")
@@ -111,3 +116,44 @@ def _grid(spec: Spec) -> Columns:
         stride //= len(axis)
         columns[name] = axis[np.arange(size) // stride % len(axis)]
     return columns
+
+
+def _read_points(spec: Spec) -> Columns:
+    design = spec.sections.design
+    path = spec.base / str(design.file)
+    table = read_table(
+        path,
+        expect=list(spec.sections.inputs),
+        decimal=design.decimal,
+        decimal_option='`decimal = "{}"` under [design]',
+    )
+    if not len(table):
+        raise CampaignError(f"{path} has no rows. Add one for each point.")
+    spec.check_size(len(table))
+    columns = {}
+    for name, kind in spec.sections.inputs.items():
+        values, valid, wanted = _column(table, name, kind)
+        if not valid.all():
+            row = int(valid.argmin())
+            raise CampaignError(
+                f"{table.place(row, name)}: must be {wanted}, got "
+                f"{values[row]}. Correct it, or change [inputs] in {Path(spec.origin).name}."
+            )
+        columns[name] = values.astype(np.array(kind.choices or [0 if kind.integer else 0.0]).dtype)
+    for note in table.notes:
+        logging.getLogger("campaign").warning("%s: %s", path.name, note)
+    return columns
+
+
+def _column(table: Table, name: str, kind: Input) -> tuple[NDArray[Any], NDArray[Any], str]:
+    """A column's values, which of them are valid, and what a valid one is."""
+    if kind.choices:
+        textual = isinstance(kind.choices[0], str)
+        labels = [str(choice) for choice in kind.choices]
+        values = np.array(table.texts(name, labels).tolist()) if textual else table.numbers(name)
+        return values, np.isin(values, kind.choices), f"one of {list(kind.choices)}"
+    values, low, high = table.numbers(name), kind.low, kind.high
+    valid = (low <= values) & (values <= high)
+    if kind.integer:
+        return values, valid & (values % 1 == 0), f"a whole number from {low:g} to {high:g}"
+    return values, valid, f"a number from {low:g} to {high:g}"

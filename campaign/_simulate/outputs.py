@@ -202,13 +202,11 @@ def _checked(output: Output, value: Any) -> float | NDArray[np.float64]:
     if samples.ndim or output.stream:
         samples = samples.reshape(-1)[output.skip :]
         if not len(samples):
-            raise UnreadableError(
-                output.name, f"the stream has no sample after `skip` = {output.skip}"
-            )
+            fault = f"the stream has no sample after `skip` = {output.skip}"
+            raise UnreadableError(output.name, fault)
     if not np.isfinite(samples).all():
-        raise UnreadableError(
-            output.name, "it is NaN" if np.isnan(samples).any() else "it is infinite"
-        )
+        fault = "it is NaN" if np.isnan(samples).any() else "it is infinite"
+        raise UnreadableError(output.name, fault)
     if samples.ndim and output.keep and len(samples) > output.keep:
         samples = samples[np.arange(output.keep) * len(samples) // output.keep]
     return samples if samples.ndim else float(samples)

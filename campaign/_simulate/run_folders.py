@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from campaign._simulate.messages import STDOUT, Failed, Outcome, SimulatorSpec
-from campaign._util.durable import PARTIAL, entries, make_folder, sync_folder
+from campaign._util.durable import entries, make_folder, replacing, sync_folder
 
 MAX_FAILED_FOLDERS = 50
 
@@ -79,17 +79,10 @@ def _within_limit(simulator: SimulatorSpec, folder: Path) -> list[Path]:
 
 def _pack(simulator: SimulatorSpec, folder: Path) -> None:
     make_folder(simulator.layout.packed)
-    partial = simulator.layout.packed / f".{folder.name}{PARTIAL}"
-    try:
-        with partial.open("wb") as file:
-            with zipfile.ZipFile(
-                file, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False
-            ) as archive:
-                for path in _within_limit(simulator, folder):
-                    archive.write(path, path.relative_to(folder))
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(simulator.layout.packed / f"{folder.name}.zip")
-        sync_folder(simulator.layout.packed)
-    finally:
-        partial.unlink(missing_ok=True)
+    with (
+        replacing(simulator.layout.packed / f"{folder.name}.zip") as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive,
+    ):
+        for path in _within_limit(simulator, folder):
+            archive.write(path, path.relative_to(folder))
+    sync_folder(simulator.layout.packed)

@@ -94,13 +94,11 @@ class RunnerMonitor:
             return RunnerReply(self._shared.outcomes() + message)
         code = self.end()
         done = RunnerReply(self._shared.outcomes(), worker_gone=event is _Event.WORKER_GONE)
-        row = self._shared.row
+        row, died = self._shared.row, event is _Event.DIED
         if event is _Event.MESSAGE:
             done.fault = message
-        elif row is not None and (
-            event is _Event.DIED or (event, message) == (_Event.TIMEOUT, row)
-        ):
-            failure = self._failure_of(batch, row, code if event is _Event.DIED else None)
+        elif row is not None and (died or (event, message) == (_Event.TIMEOUT, row)):
+            failure = self._failure_of(batch, row, code if died else None)
             done.outcomes.append(Outcome(row, self._shared.seconds, failure))
         return done
 
@@ -149,10 +147,8 @@ class RunnerMonitor:
             if self._code is not None:  # its children may hold its pipe open
                 return _Event.DIED, None
             if ready:
-                deadline = time.monotonic() + _PARSING_GRACE_SECONDS
-                while (
-                    shared.parsing and time.monotonic() < deadline and not self._runner.poll(0.01)
-                ):
+                end = time.monotonic() + _PARSING_GRACE_SECONDS
+                while shared.parsing and time.monotonic() < end and not self._runner.poll(0.01):
                     pass  # the simulator has finished, so its result is worth a short wait
                 return _Event.WORKER_GONE, None
             if timeout and (row := shared.row) is not None:
@@ -169,7 +165,5 @@ class RunnerMonitor:
         else:
             failure = exit_failure(code, log)
         if self._shared.parsing and not failure.from_outside:
-            return failure._replace(
-                cause=f"{UNREADABLE}the outputs: {failure.cause}", unreadable=True
-            )
+            return Failed(f"{UNREADABLE}the outputs: {failure.cause}", log, unreadable=True)
         return failure

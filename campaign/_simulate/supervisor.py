@@ -60,9 +60,8 @@ def main() -> None:
         monitor = RunnerMonitor(simulator, scratch, channel)
         try:
             while channel.poll(_IDLE_SECONDS):
-                channel.send(
-                    _BatchExecution(simulator, scratch, channel.recv()).run(monitor, channel)
-                )
+                execution = _BatchExecution(simulator, scratch, channel.recv())
+                channel.send(execution.run(monitor, channel))
         finally:
             monitor.end()
             shutil.rmtree(scratch, ignore_errors=True)
@@ -71,9 +70,7 @@ def main() -> None:
 def _make_scratch(simulator: SimulatorSpec) -> Path:
     wanted = os.path.expanduser(os.path.expandvars(simulator.workdir or ""))
     # A variable that this host does not set, often $TMPDIR, means its usual temporary folder.
-    parent = (
-        simulator.base / wanted if wanted and "$" not in wanted else Path(tempfile.gettempdir())
-    )
+    parent = simulator.base / (wanted if wanted and "$" not in wanted else tempfile.gettempdir())
     try:
         parent.mkdir(parents=True, exist_ok=True)
         return Path(tempfile.mkdtemp(prefix="campaign-", dir=parent))
@@ -172,13 +169,11 @@ class _BatchExecution:
         return not failure.unreadable and self._failures[row, False] <= self._simulator.retries
 
     def _save(self) -> None:
-        report = self._report
+        report, inbox = self._report, self._simulator.layout.inbox
         if report.results is not None and not report.saved:
             # If this fails, the driver still gets the results, and reports the full disk.
             with contextlib.suppress(OSError):
-                write_atomically(
-                    self._simulator.layout.inbox / self._batch.name, report.results.encode()
-                )
+                write_atomically(inbox / self._batch.name, report.results.encode())
                 report.saved = True
 
     def _store_folders(self, outcomes: list[Outcome], *, failed: bool) -> None:

@@ -17,7 +17,7 @@ from zarr.errors import ZarrUserWarning
 from zarr.storage import LocalStore
 
 from campaign._store.manifest import FORMAT
-from campaign._store.results import OutputKind
+from campaign._store.results import FAILED, OutputKind
 from campaign._util.durable import entries, write_atomically
 from campaign._util.errors import DamageError
 
@@ -28,6 +28,7 @@ RECORDS: dict[str, tuple[str, float]] = {
     "failure_cause": ("uint8", 0),
     "status": ("uint8", 0),
 }
+_OUTPUT = ("float64", math.nan)
 GAPS = "may_lack_chunks"  # an attribute: while it is set, a missing chunk is not damage
 _KIND = "output_kind"  # an attribute of each output
 _DIMENSIONS = ("point", "replicate", "sample")
@@ -68,13 +69,20 @@ class Arrays:
             ) from None
         return array.with_config({"write_empty_chunks": True})
 
-    def read(self, name: str, shape: Shape, fill: float, dtype: str) -> NDArray[Any]:
+    def read(self, name: str, shape: Shape) -> NDArray[Any]:
         """The array, cut or padded to `shape`."""
+        dtype, fill = RECORDS.get(name, _OUTPUT)
         result = np.full(shape, fill, dtype)
         if (array := self.get(name)) is not None:
             for block in blocks(array, shape):
                 result[block] = self.read_block(array, block)
         return result
+
+    def read_codes(self, shape: Shape) -> NDArray[np.uint8]:
+        """Each run's `status` and `failure_cause`, as the one byte that `Outcomes` holds."""
+        status = self.read("status", shape)
+        np.add(status, self.read("failure_cause", shape), out=status, where=status == FAILED)
+        return status
 
     def read_block(self, array: "zarr.Array[Any]", block: Block) -> NDArray[Any]:
         try:
@@ -92,7 +100,7 @@ class Arrays:
         """Create or grow the array of an output of this `kind`, or with None of one of RECORDS."""
         array = self.get(name)
         if array is None:
-            dtype, fill = ("float64", math.nan) if kind else RECORDS[name]
+            dtype, fill = RECORDS.get(name, _OUTPUT)
             attributes = {GAPS: True, _KIND: kind.value} if kind else {}
             return self._create(name, shape, chunks or _chunks(shape), dtype, fill, **attributes)
         grown = tuple(map(max, zip(array.shape, shape, strict=True)))

@@ -31,13 +31,9 @@ def read_failures(layout: Layout) -> dict[tuple[int, int], Failure]:
 
 
 def failures_in(results: Results) -> list[Failure]:
+    point, replicate = results.point, results.replicate
     return [
-        Failure(
-            int(results.point[row]),
-            int(results.replicate[row]),
-            results.causes[results.cause[row]],
-            log,
-        )
+        Failure(int(point[row]), int(replicate[row]), results.causes[results.cause[row]], log)
         for row, log in results.logs.items()
     ]
 

@@ -10,7 +10,6 @@ from campaign._store.arrays import GAPS, RECORDS, Arrays, blocks, kind_of
 from campaign._store.outcomes import Outcomes
 from campaign._store.results import DONE, FAILED, OutputKind, Results
 from campaign._store.snapshot import padded
-from campaign._util.errors import DamageError
 
 
 def output_names(arrays: Arrays, plan: Plan) -> list[str]:
@@ -41,12 +40,12 @@ def flush(arrays: Arrays, plan: Plan, outcomes: Outcomes, batches: list[Results]
         if len(with_output) < len(good) or not all(kind_of(array).present(v).all() for v in values):
             mark_gaps(array)
         if with_output:
-            _scatter(array, with_output, np.concatenate(values))
+            _scatter(arrays, name, with_output, np.concatenate(values))
     for name in ("seed", "duration"):
-        _scatter(arrays.get(name), batches, np.concatenate([getattr(r, name) for r in batches]))
+        _scatter(arrays, name, batches, np.concatenate([getattr(r, name) for r in batches]))
     codes = np.concatenate([outcomes.codes[r.point, r.replicate] for r in batches])
-    _scatter(arrays.get("failure_cause"), batches, np.maximum(codes, FAILED) - FAILED)
-    _scatter(arrays.get("status"), batches, np.minimum(codes, FAILED))
+    _scatter(arrays, "failure_cause", batches, np.maximum(codes, FAILED) - FAILED)
+    _scatter(arrays, "status", batches, np.minimum(codes, FAILED))
     if changed:
         arrays.publish()
 
@@ -83,8 +82,9 @@ def _resize_outputs(arrays: Arrays, plan: Plan, batches: list[Results]) -> bool:
     return changed
 
 
-def _scatter(array: Any, batches: list[Results], values: NDArray[Any]) -> None:
+def _scatter(arrays: Arrays, name: str, batches: list[Results], values: NDArray[Any]) -> None:
     """Write each run's value, one chunk at a time. Of two values for a run, the later stays."""
+    array: Any = arrays.get(name)
     point = np.concatenate([results.point for results in batches])
     replicate = np.concatenate([results.replicate for results in batches])
     height, width = array.chunks[:2]
@@ -93,12 +93,6 @@ def _scatter(array: Any, batches: list[Results], values: NDArray[Any]) -> None:
     for rows in np.split(order, np.flatnonzero(np.diff(chunk[order])) + 1):
         top, left = point[rows[0]] // height * height, replicate[rows[0]] // width * width
         region = (slice(top, top + height), slice(left, left + width))
-        try:
-            block = np.array(array[region])
-        except (ValueError, RuntimeError):
-            raise DamageError(
-                f"A chunk of `{array.path}` near point {top}, replicate {left} fails its checksum. "
-                "Use `campaign resume` to set it aside and redo its runs."
-            ) from None
+        block = np.array(arrays.read_block(array, region))
         block[point[rows] - top, replicate[rows] - left] = values[rows]
         array[region] = block

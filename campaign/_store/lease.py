@@ -83,9 +83,8 @@ def current_holder(folder: Path) -> Holder | None:
     if holder is None:
         return None
     alive = _is_alive(holder, folder)
-    return (
-        holder if alive or (alive is None and time.time() - holder.beat < STALE_SECONDS) else None
-    )
+    recent = time.time() - holder.beat < STALE_SECONDS
+    return holder if alive or (alive is None and recent) else None
 
 
 def _living_holder(claim: Path) -> Holder | None:

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,12 +57,6 @@ class Outcomes:
                 return _MAX_CAUSES
             self.causes.append(cause)
         return self.causes.index(cause)
-
-
-def make_codes(status: NDArray[Any], causes: NDArray[Any]) -> NDArray[np.uint8]:
-    """Codes from the stored `status` and `failure_cause`, reusing the memory of the first."""
-    np.add(status, causes, out=status, where=status == FAILED)
-    return status
 
 
 def read_causes(layout: Layout) -> list[str]:

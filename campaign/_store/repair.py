@@ -59,9 +59,8 @@ def repair(layout: Layout, arrays: Arrays, plan: Plan) -> None:
         if (array := arrays.get(name)) is not None:
             for block in blocks(array):
                 if _read(arrays, array, block) is None:
-                    _set_aside(
-                        layout, arrays, array, block, f"Its runs are kept, without `{name}`."
-                    )
+                    outcome = f"Its runs are kept, without `{name}`."
+                    _set_aside(layout, arrays, array, block, outcome)
 
 
 def _read(arrays: Arrays, array: Any, block: Block) -> NDArray[Any] | None:

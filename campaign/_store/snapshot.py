@@ -1,6 +1,5 @@
 """Read a folder as it is now, while a driver may be writing to it. Nothing here writes."""
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +10,7 @@ from campaign._store.arrays import GAPS, RECORDS, Arrays, blocks, damaged, kind_
 from campaign._store.journal import read_folder, read_journal
 from campaign._store.layout import Layout
 from campaign._store.manifest import read_manifest, read_plan
-from campaign._store.outcomes import Outcomes, make_codes, read_causes
+from campaign._store.outcomes import Outcomes, read_causes
 from campaign._store.results import DONE, FAILED, PENDING, OutputKind, Results
 from campaign._store.tally import Tally, stored_tally
 
@@ -31,7 +30,7 @@ class Snapshot:
     @cached_property
     def _state(self) -> tuple[Outcomes, list[Results]]:
         # The status is read before any values, because it is written after them.
-        codes = make_codes(self._stored("status"), self._stored("failure_cause"))
+        codes = self._arrays.read_codes(self.plan.shape)
         self._flushed = np.packbits(codes == DONE, axis=1)
         self._require_status(codes)
         outcomes = Outcomes(codes, read_causes(self.layout))
@@ -67,7 +66,7 @@ class Snapshot:
         lengths = [n for results in recent for n in results.values[output].shape[1:]]
         lengths += array.shape[2:] if array is not None else ()
         shape = (*self.plan.shape, max(lengths)) if lengths else self.plan.shape
-        values = self._arrays.read(output, shape, math.nan, "float64")
+        values = self._arrays.read(output, shape)
         if array is not None and not array.attrs.get(GAPS):
             flushed = np.unpackbits(self._flushed, axis=1)
             for block in blocks(array, (*shape[:2], 1)[: len(shape)]):
@@ -87,7 +86,7 @@ class Snapshot:
         outcomes, recent = self._state
         if name == "status":
             return outcomes.status
-        values = self._stored(name)
+        values = self._arrays.read(name, self.plan.shape)
         for results in recent:
             values[results.point, results.replicate] = getattr(results, name)
         values[outcomes.codes == PENDING] = RECORDS[name][1]
@@ -113,10 +112,6 @@ class Snapshot:
                 path = self._arrays.chunk_path(status, block)
                 if short[block[0]].any() and not path.exists():
                     raise damaged(path, block, "is missing")
-
-    def _stored(self, name: str) -> NDArray[Any]:
-        dtype, fill = RECORDS[name]
-        return self._arrays.read(name, self.plan.shape, fill, dtype)
 
 
 def padded(values: NDArray[np.float64], samples: tuple[int, ...]) -> NDArray[np.float64]:

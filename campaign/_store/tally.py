@@ -1,6 +1,5 @@
 """Counts of the runs, kept up to date by the writer so that `status` reads no samples."""
 
-import io
 import json
 import zipfile
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from campaign._store.layout import Layout
 from campaign._store.lease import current_holder
 from campaign._store.outcomes import Outcomes
 from campaign._store.results import DONE, FAILED, PENDING, Results
-from campaign._util.durable import entries, write_atomically
+from campaign._util.durable import entries, replacing
 
 _ARRAYS = ("done", "failed", "by_code")
 
@@ -55,17 +54,15 @@ class Tally:
             np.add.at(self.done, results.point[codes == DONE], sign)
             np.add.at(self.failed, results.point[codes >= FAILED], sign)
             self.by_code += sign * np.bincount(codes, minlength=256)
-        self.pending -= int(
-            ((before == PENDING) & (results.replicate < wanted[results.point])).sum()
-        )
+        was_pending = (before == PENDING) & (results.replicate < wanted[results.point])
+        self.pending -= int(was_pending.sum())
         self.add_durations(results.duration, results.good)
 
     def write(self, layout: Layout) -> None:
         arrays = {name: getattr(self, name) for name in _ARRAYS}
         rest = {name: value for name, value in vars(self).items() if name not in _ARRAYS}
-        content = io.BytesIO()
-        np.savez(content, rest=json.dumps(rest), **arrays)
-        write_atomically(layout.tally, content.getbuffer(), sync=False)
+        with replacing(layout.tally, sync=False) as file:
+            np.savez(file, rest=json.dumps(rest), **arrays)
 
 
 def stored_tally(layout: Layout) -> Tally | None:

@@ -17,7 +17,7 @@ from campaign._store.journal import Journal, read_file, read_journal
 from campaign._store.layout import Layout
 from campaign._store.lease import Lease
 from campaign._store.manifest import Manifest, read_manifest, read_plan, write_manifest, write_plan
-from campaign._store.outcomes import Outcomes, make_codes, read_causes, write_causes
+from campaign._store.outcomes import Outcomes, read_causes, write_causes
 from campaign._store.repair import repair, repair_metadata
 from campaign._store.results import DONE, MIXED_SHAPES, Results
 from campaign._store.tally import Tally
@@ -234,10 +234,7 @@ class Writer:
         repair_metadata(layout, self.plan)
         fit_to_plan(self.arrays, self.plan)
         repair(layout, self.arrays, self.plan)
-        stored = [
-            self.arrays.read(n, self.plan.shape, 0, "uint8") for n in ("status", "failure_cause")
-        ]
-        self.outcomes = Outcomes(make_codes(*stored), read_causes(layout))
+        self.outcomes = Outcomes(self.arrays.read_codes(self.plan.shape), read_causes(layout))
         recent = [self.outcomes.apply(results) for results in read_journal(layout.journal)]
         self._unflushed = [results for results in recent if len(results)]
         self.flush()

@@ -1,11 +1,15 @@
-"""The rows under a header, checked one by one."""
+"""The rows under a header: check them one by one, and collect them as columns."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
-from campaign._tables.cells import is_number
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign._tables.cells import WorkbookNumber, is_number, plain_floats
 from campaign._tables.detect import TableFormat
 from campaign._tables.names import tidy
 from campaign._tables.split import DELIMITERS, Row, trimmed
@@ -120,3 +124,37 @@ class Body:
             f"{self.path}, line {row.line}: {count} {'cell' if count == 1 else 'cells'}, "
             f"but {model} has {len(form.names)}. {cure}"
         )
+
+
+class Coded(NamedTuple):
+    """Categorical cells: the distinct texts, and each row's index into them."""
+
+    labels: list[str]
+    codes: NDArray[np.intp]
+
+
+Cells = Coded | NDArray[np.float64]
+
+
+class Piece(NamedTuple):
+    """Consecutive rows of some columns, as the readers hand them to `Table`."""
+
+    lines: range | NDArray[np.int64]
+    columns: dict[int, Cells]
+
+
+def piece_of(rows: Iterable[Row], wanted: Sequence[int], plain: frozenset[int]) -> Piece:
+    """Collect the `wanted` columns. Those in `plain` become floats where Python can read them."""
+    kept = list(rows)
+    columns: dict[int, Cells] = {}
+    for index in wanted:
+        cells = [row.cells[index] for row in kept]
+        values = plain_floats(cells) if index in plain else None
+        columns[index] = _coded(cells) if values is None else np.array(values, np.float64)
+    return Piece(np.array([row.line for row in kept], np.int64), columns)
+
+
+def _coded(cells: list[str]) -> Coded:
+    seen: dict[tuple[str, bool], int] = {}
+    codes = [seen.setdefault((cell, isinstance(cell, WorkbookNumber)), len(seen)) for cell in cells]
+    return Coded([cell for cell, _ in seen], np.array(codes, np.intp))

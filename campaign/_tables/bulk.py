@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from campaign._tables.body import Cells, Coded, Piece
 from campaign._tables.cells import MISSING, is_text
 from campaign._tables.detect import TableFormat
-from campaign._tables.pieces import Cells, Coded, Piece
 from campaign._tables.split import DELIMITERS, NOTHING, SPACES, is_comment
 
 _MISSING = [*MISSING, "nan"]

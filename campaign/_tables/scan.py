@@ -8,8 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from campaign._tables import source, split
-from campaign._tables.body import Body
-from campaign._tables.pieces import Piece, piece_of
+from campaign._tables.body import Body, Piece, piece_of
 
 _MOST_THREADS = 4
 

@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._tables import cells, source, split
-from campaign._tables.body import Body
+from campaign._tables.body import Body, Cells, Coded, Piece
 from campaign._tables.detect import Hints, TableFormat, find_in_text
 from campaign._tables.names import as_choice, matches
-from campaign._tables.pieces import Cells, Coded, Piece
 from campaign._tables.scan import scan_blocks, scan_rows
 from campaign._util.errors import CampaignError
 
@@ -253,7 +252,7 @@ class Table:
             return NotNumberError(f"{cell} is not a number. Correct it, or write NA.")
         if self._mark:
             return CampaignError(
-                f"{cell} does not have the decimal mark {self._mark!r}. Correct it.",
+                f"{cell} does not have the decimal mark {self._mark!r}. Correct it."
             )
         point, comma = (f"{cells.read_as(label, mark):g}" for mark in ".,")
         return CampaignError(
