@@ -13,6 +13,20 @@ LOGS_PER_CAUSE = 100
 
 @dataclass(frozen=True)
 class Failure:
+    """A failed run, and why it failed.
+
+    Attributes
+    ----------
+    point : int
+        The number of its design point, from 0.
+    replicate : int
+        Its number among the runs at that point, from 0.
+    cause : str
+        A short reason, which similar failures share.
+    log : str
+        The end of what it printed.
+    """
+
     point: int
     replicate: int
     cause: str
