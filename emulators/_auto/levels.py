@@ -1,12 +1,14 @@
-"""The levels at which `auto` fits quantile functions: even in the middle, dense in the tails.
+"""The levels at which `auto` holds quantile functions, and how it mixes and averages them.
 
-A fitted `Part` stores its own levels, so changing these leaves saved emulators as they are.
+The levels are even in the middle and dense in the tails. A fitted `Part` stores its own, so
+changing these leaves saved emulators as they are.
 """
 
 from statistics import NormalDist
 
 import numpy as np
 
+from emulators._core.knots import Knots
 from emulators._core.types import Array
 
 _TAIL = np.concatenate([np.geomspace(1e-8, 1e-3, 13)[:-1], np.geomspace(1e-3, 0.06, 17)[:-1]])
@@ -26,3 +28,42 @@ def normal_scores(levels: Array) -> Array:
 
 
 MASS, NORMAL = level_masses(LEVELS), normal_scores(LEVELS)
+
+
+def side_by_side(parts: list[Array], logits: list[Array], levels: Array = LEVELS) -> Knots:
+    """The mixture of parts (T, K). Logit j is that of part j's share of the mass from j on."""
+    if not logits:
+        return Knots(levels, parts[0])
+    left: Array = np.ones(len(parts[0]))
+    masses = []
+    for logit in logits:
+        # Shares within 1e-7 of 0 or 1 go all the way, so that a part can vanish.
+        masses.append(left * np.minimum(np.maximum(0.5 + 0.5000001 * np.tanh(logit / 2), 0), 1))
+        left = left - masses[-1]
+    q = np.concatenate(parts, axis=1)
+    cells = np.stack([*masses, left], axis=1)[..., None] * np.diff(levels, prepend=0)
+    # Where parts overlap, sorting the knots, each with its cell's mass, mixes them.
+    order = q.argsort(axis=1, kind="stable") + q.shape[1] * np.arange(len(q))[:, None]
+    p = cells.take(order).cumsum(axis=1)
+    p /= p[:, -1:].copy()
+    return Knots(p, q.take(order))
+
+
+def average(members: list[Knots], weights: tuple[float, ...]) -> Knots:
+    """The weighted mean of the quantile functions, at the levels of the first mixture."""
+    if len(members) == 1:
+        return members[0]
+    p = next((knots.p for knots in members if knots.p.ndim > 1), members[0].p)
+    first, *others = (k.q if p.ndim == 1 or k.p is p else _at(k, p) for k in members)
+    q = first
+    for weight, other in zip(weights[1:], others, strict=True):
+        q = q + weight * (other - first)  # as a difference, so that a shared atom stays exact
+    return Knots(p, np.maximum.accumulate(q, axis=1))
+
+
+def _at(knots: Knots, p: Array) -> Array:
+    """Quantiles at the sorted levels p (T, K), by one interpolation with the rows end to end."""
+    if not len(p):
+        return p
+    shift = 2.0 * np.arange(len(p))[:, None]
+    return np.asarray(np.interp(p + shift, (knots.p + shift).ravel(), knots.q.ravel()))

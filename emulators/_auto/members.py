@@ -6,8 +6,7 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from emulators._auto import warping
-from emulators._auto.levels import LEVELS
-from emulators._auto.mixing import side_by_side
+from emulators._auto.levels import LEVELS, side_by_side
 from emulators._auto.model import Mixture, Part, Spread, Warp
 from emulators._auto.moments import Features, fit_moments
 from emulators._auto.samples import Samples

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulators._auto import splitting, stacking, warping
+from emulators._auto.levels import average
 from emulators._auto.members import Member, fit_member
-from emulators._auto.mixing import average
 from emulators._auto.model import Mixture, Stack
 from emulators._auto.samples import Samples
 from emulators._auto.splitting import Split

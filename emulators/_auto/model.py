@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from emulators._auto.levels import LEVELS, level_masses, normal_scores
-from emulators._auto.mixing import average, side_by_side
+from emulators._auto.levels import LEVELS, average, level_masses, normal_scores, side_by_side
 from emulators._core.knots import Knots
 from emulators._core.types import UNBOUNDED, Array, Bounds
 from emulators._gp.kernel import bend

@@ -118,11 +118,6 @@ def width(spec: Input) -> int:
     return int(spec.high > spec.low)
 
 
-def owners(inputs: Mapping[str, Input]) -> list[str]:
-    """The name of the input behind each feature."""
-    return [name for name, spec in inputs.items() for _ in range(width(spec))]
-
-
 def columns(x: Any, names: list[str] | None = None) -> tuple[dict[str, Array], bool]:
     """Equally long named columns from any form of `x`, and whether it was one bare point."""
     named = _named(x)

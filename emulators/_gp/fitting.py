@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from emulators._core.types import Array
-from emulators._gp.kernel import KINKED, ROUGH, SMOOTH
+from emulators._gp.kernel import KINKED, ROUGH, SMOOTH, condition
 from emulators._gp.likelihood import Form, Problem, Settings
 from emulators._gp.link import Link
 from emulators._gp.model import Process, Regression, blend
-from emulators._gp.posterior import condition
 from emulators._gp.search import WeightedForm, compare, optimise, polish
 
 SEARCH_POINTS = 500  # settings are learned on at most this many points

@@ -10,17 +10,19 @@ from emulators._core.types import Array
 from emulators._gp.kernel import (
     CONSTANT,
     DEGREE,
+    JITTER,
     KINKED,
     LEGENDRE,
     SMOOTH,
     Kernel,
+    Posterior,
     bend,
+    condition,
     half_distances,
     powers,
 )
 from emulators._gp.link import Link
 from emulators._gp.model import Process
-from emulators._gp.posterior import JITTER, Posterior, condition
 
 Settings = dict[str, Array]
 

@@ -8,9 +8,16 @@ from itertools import pairwise
 import numpy as np
 
 from emulators._core.types import Array
-from emulators._gp.kernel import Kernel, bend, correlation, half_distances, polynomials, powers
+from emulators._gp.kernel import (
+    Kernel,
+    bend,
+    condition,
+    correlation,
+    half_distances,
+    polynomials,
+    powers,
+)
 from emulators._gp.link import Link
-from emulators._gp.posterior import condition
 
 _WAVES = 12  # frequencies in the random field that shapes a draw
 _BLOCK = 40_000  # covariances worked on at once: few enough to stay in the processor's cache

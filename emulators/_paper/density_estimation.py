@@ -19,8 +19,7 @@ from emulators._core.densities import Densities, checked_grid
 from emulators._core.errors import InputError, ResolutionWarning
 from emulators._core.types import Array, Bounds
 from emulators._io.work import Work
-from emulators._paper.grid import NARROWEST, choose_grid
-from emulators._paper.smoothing import bandwidths
+from emulators._paper.smoothing import NARROWEST, bandwidths, choose_grid
 
 _BINS_PER_BANDWIDTH = 4
 _TAIL = 8  # bandwidths beyond which a kernel is below rounding error

@@ -18,7 +18,7 @@ import numpy as np
 
 from emulators._core.data import Training
 from emulators._core.errors import check_choice, check_count
-from emulators._core.inputs import owners
+from emulators._core.inputs import width
 from emulators._core.knots import stack
 from emulators._core.model import Fitted
 from emulators._io.work import Work
@@ -56,7 +56,7 @@ def fit(
     if len(data) > 1:
         chunks = np.array_split(np.arange(len(data)), len(data) // 512 + 1)
         held_out = stack([model.knots(data.u[own], own) for own in chunks])
-    names = np.array(owners(data.inputs))  # a categorical input has one h per choice
+    names = np.repeat(list(data.inputs), [width(kind) for kind in data.inputs.values()])
     info = {
         "summary": f"Kernel regression of {len(data)} densities in the {distance} distance, with "
         f"an {bandwidth} bandwidth chosen by leave-one-out.",

@@ -7,7 +7,6 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import emulators
-from emulators._io import cache
 from emulators._io.work import Work
 
 RNG = np.random.default_rng(0)
@@ -100,7 +99,7 @@ def test_a_damaged_entry_is_recomputed(tmp_path):
 
 
 def test_the_least_recently_used_entries_make_room(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "LIMIT_BYTES", 20_000)
+    monkeypatch.setattr("emulators._io.work.LIMIT_BYTES", 20_000)
     work = Work(cache=tmp_path)
     for stage in ("a", "b", "a", "c"):
         for path in tmp_path.iterdir():

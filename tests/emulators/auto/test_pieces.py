@@ -9,8 +9,7 @@ from scipy import special, stats
 
 import emulators
 from emulators._auto import splitting, stacking, warping
-from emulators._auto.levels import LEVELS, NORMAL
-from emulators._auto.mixing import average, side_by_side
+from emulators._auto.levels import LEVELS, NORMAL, average, side_by_side
 from emulators._auto.samples import Samples
 from emulators._auto.smoothing import smooth_quantiles
 from emulators._core.data import training
