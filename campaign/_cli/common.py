@@ -36,10 +36,7 @@ Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Use the Dask cluster at this scheduler address.")
 ]
 SiteFile = Annotated[
-    Path | None,
-    Option(
-        "--cluster", metavar="FILE", help="Use this file's `[cluster]` section, not the campaign's."
-    ),
+    Path | None, Option("--cluster", metavar="FILE", help="Take `[cluster]` from this file.")
 ]
 AcceptChange = Annotated[
     bool, Option("--accept-change", help="Go on although the simulator changed, and record that.")

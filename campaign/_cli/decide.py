@@ -65,16 +65,11 @@ def optimize(
     ] = False,
     target: Annotated[
         list[str] | None,
-        Option(
-            metavar="QUANTITY=VALUE", help="A value to come near, in place of `--of`. Repeatable."
-        ),
+        Option(metavar="QUANTITY=VALUE", help="A target, in place of `--of`. Repeatable."),
     ] = None,
     limit: Annotated[
         list[str] | None,
-        Option(
-            metavar="'QUANTITY<=VALUE'",
-            help="A limit to meet, such as `'margin:below:0<=1%'`. Repeatable.",
-        ),
+        Option(metavar="'QUANTITY<=VALUE'", help="Such as `'margin:below:0<=1%'`. Repeatable."),
     ] = None,
     at: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="Hold an input fixed. Repeatable.")

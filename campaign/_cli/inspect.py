@@ -20,9 +20,7 @@ _CAUSES_SHOWN = 10
 
 def status(
     study: common.StudyPath,
-    watch: Annotated[
-        bool, Option("--watch", help="Keep updating until the campaign stops running.")
-    ] = False,
+    watch: Annotated[bool, Option("--watch", help="Update until the runs end.")] = False,
     json: common.Json = False,
 ) -> None:
     """Show progress, failures by cause, and the time left."""
@@ -69,9 +67,7 @@ def print_status(study: Path, status: "Status") -> None:
 
 def logs(
     study: common.StudyPath,
-    point: Annotated[
-        int | None, Argument(metavar="POINT", help="Show only this point, counted from 0.")
-    ] = None,
+    point: Annotated[int | None, Argument(metavar="POINT", help="Only this point.")] = None,
     replicate: Annotated[
         int | None, Argument(metavar="REPLICATE", help="Show only this replicate.")
     ] = None,

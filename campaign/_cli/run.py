@@ -14,10 +14,7 @@ if TYPE_CHECKING:
 
 RetryFailed = Annotated[bool, Option("--retry-failed", help="Repeat the failed runs.")]
 RedoUnparsed = Annotated[
-    bool,
-    Option(
-        "--redo-unparsed", help="Repeat the runs that lack an output because `[outputs]` changed."
-    ),
+    bool, Option("--redo-unparsed", help="Repeat runs that lack a new or changed output.")
 ]
 NoFit = Annotated[bool, Option("--no-fit", help="Do the runs, but fit no emulator.")]
 DryRun = Annotated[bool, Option("--dry-run", help="Print the batch job script, and run nothing.")]

@@ -29,12 +29,7 @@ def serve(
     ] = None,
     port: Annotated[
         int | None,
-        Option(
-            min=0,
-            max=65535,
-            metavar="N",
-            help="The port. By default 8765, if free; 0 picks any free one.",
-        ),
+        Option(min=0, max=65535, metavar="N", help="By default 8765; 0 for any free port."),
     ] = None,
     queue: Queue = None,
     workers: Annotated[

@@ -35,9 +35,7 @@ def init(
 
 def check(
     file: common.File,
-    no_run: Annotated[
-        bool, Option("--no-run", help="Only validate the file, and show one run's input.")
-    ] = False,
+    no_run: Annotated[bool, Option("--no-run", help="Only validate, and show the input.")] = False,
     folder: common.Folder = None,
     workers: common.Workers = None,
     scheduler: common.Scheduler = None,

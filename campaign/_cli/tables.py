@@ -18,10 +18,7 @@ Names = list[str] | None
 
 def import_(
     table: Annotated[
-        Path,
-        Argument(
-            metavar="TABLE", help="A CSV, TSV, aligned text or xlsx file.", show_default=False
-        ),
+        Path, Argument(metavar="TABLE", help="CSV, TSV, aligned text or xlsx.", show_default=False)
     ],
     output: Annotated[
         Names, Option(metavar="Y", help="An output's column, or the stem of y1, y2, … Repeatable.")
@@ -48,13 +45,8 @@ def import_(
     bounds: Annotated[
         Names, Option(metavar="Y=LOW:HIGH", help="An output's known limits; either may be empty.")
     ] = None,
-    decimal: Annotated[
-        Literal["point", "comma"] | None,
-        Option(help="The decimal mark. By default it is detected."),
-    ] = None,
-    sheet: Annotated[
-        str | None, Option(metavar="NAME", help="The sheet to read from a workbook.")
-    ] = None,
+    decimal: Annotated[Literal["point", "comma"] | None, Option(help="The decimal mark.")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
     encoding: Annotated[
         str | None,
         Option(metavar="NAME", help="The text encoding, if neither Unicode nor Windows-1252."),

@@ -80,14 +80,11 @@ def choose(
     ran = rng.permutation(np.flatnonzero(design.runs))
     known = ran[:_MOST_KNOWN]
     old = known[domain.allows(space.take(design.x, known))][: 0 if exact else _CANDIDATES]
-    unseen = _new_points(
-        domain.at(domain.sample(_CANDIDATES + exact * size, rng, _OVERHANG)), design
-    )
+    unit = domain.sample(_CANDIDATES + exact * size, rng, _OVERHANG)
+    unseen, known_x = _new_points(domain.at(unit), design), space.take(design.x, known)
     candidates = {n: np.concatenate([design.x[n][old], unseen[n][:_CANDIDATES]]) for n in unseen}
     samples = design.runs[known] * design.samples_per_run * len(ran) / len(known)
-    forecasts = [
-        Forecast(each, space.take(design.x, known), samples, candidates) for each in surveys
-    ]
+    forecasts = [Forecast(each, known_x, samples, candidates) for each in surveys]
     weights = np.array([each.errors.mean() for each in surveys]) + np.finfo(float).tiny
     error = max(each.law_error for each in surveys)
     groups = (
@@ -99,16 +96,13 @@ def choose(
     runs = np.zeros(len(old) + space.length(unseen), np.int64)
     preference = np.where(np.arange(space.length(candidates)) < len(old), 1, _NEW_POINT_WEIGHT)
     for group in groups:
-        gains = (
-            weights
-            / weights.max()
-            @ [each.gains(group * design.samples_per_run) for each in forecasts]
-        )
+        added = group * design.samples_per_run
+        gains = weights / weights.max() @ [each.gains(added) for each in forecasts]
         best = int(np.where(preference > 0, preference * gains, -1).argmax())
         runs[best] += group
         preference[best] = not exact
         for forecast in forecasts:
-            forecast.add(best, group * design.samples_per_run)
+            forecast.add(best, added)
     if exact:  # the rest of a large batch is spread evenly
         runs[np.flatnonzero(runs == 0)[: size - len(groups)]] = 1
 
@@ -123,12 +117,10 @@ def _group_sizes(design: Design, size: int, error: float) -> Ints:
     Many small groups lower the error more, but slow the fit and hide the law's shape. n samples
     give a law to about 1/√n, and a group should bring that within 2.5 times the emulator's error.
     """
-    runs = design.runs[design.runs > 0]
-    fewest = min(_FEW_SAMPLES, np.median(runs) * design.samples_per_run)
-    ample = min(
-        _AMPLE_SAMPLES, max(2.5 * error, 1e-3) ** -2, size * design.samples_per_run / _FEWEST_GROUPS
-    )
-    least = math.ceil(max(fewest, ample) / design.samples_per_run)
+    runs, per_run = design.runs[design.runs > 0], design.samples_per_run
+    fewest = min(_FEW_SAMPLES, np.median(runs) * per_run)
+    ample = min(_AMPLE_SAMPLES, max(2.5 * error, 1e-3) ** -2, size * per_run / _FEWEST_GROUPS)
+    least = math.ceil(max(fewest, ample) / per_run)
     count = max(min(size // least, max(_USUAL_GROUPS, len(runs) // 2), _MOST_GROUPS), 1)
     return np.asarray(size // count + (np.arange(count) < size % count))
 

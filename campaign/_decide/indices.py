@@ -101,11 +101,9 @@ def _evaluate_block(
 
     def law_at(unit: Floats) -> Law:
         x = domain.at(unit[:, : len(domain.free)])
-        return (
-            emulator.predict(x)
-            if draw is None
-            else next(islice(emulator.plausible_laws(x), draw, None))
-        )
+        if draw is None:
+            return emulator.predict(x)
+        return next(islice(emulator.plausible_laws(x), draw, None))
 
     a, b = np.split(rows, 2, axis=1)
     base = law_at(np.vstack([a, b]))

@@ -33,10 +33,8 @@ class Goal:
 
     @property
     def quantities(self) -> list[Quantity]:
-        objectives = (
-            [self.objective] if self.objective else [quantity for quantity, _ in self.targets]
-        )
-        return list(dict.fromkeys([*objectives, *(limit.quantity for limit in self.limits)]))
+        aims = [self.objective] if self.objective else [quantity for quantity, _ in self.targets]
+        return list(dict.fromkeys([*aims, *(limit.quantity for limit in self.limits)]))
 
     @property
     def outputs(self) -> list[str]:
@@ -46,13 +44,11 @@ class Goal:
     def criteria(self) -> list[tuple[Quantity, Any, float | None, Limit | None]]:
         """A (quantity, role, wanted value, limit) for the objective, each target and each limit."""
         best = "minimum" if self.sign > 0 else "maximum"
+        sides = {1: "at most", -1: "at least"}
         return [
             *([(self.objective, best, None, None)] if self.objective else []),
             *((quantity, "target", target, None) for quantity, target in self.targets),
-            *(
-                (c.quantity, "at most" if c.sign > 0 else "at least", c.bound, c)
-                for c in self.limits
-            ),
+            *((c.quantity, sides[c.sign], c.bound, c) for c in self.limits),
         ]
 
 
@@ -130,9 +126,8 @@ class _Cost:
             objective += ((values[q] - target) / self.scales[q][1]) ** 2
         for limit in goal.limits:
             q, excess = limit.quantity, limit.excess(values[limit.quantity])
-            violation += np.where(
-                excess > 0, excess / self.scales[q][1] + limit.sign * ties[q] + 1, 0
-            )
+            size = excess / self.scales[q][1] + limit.sign * ties[q] + 1
+            violation += np.where(excess > 0, size, 0)
         cost = np.where(violation > 0, _INFEASIBLE + np.arcsinh(violation), np.arcsinh(objective))
         return np.where(self.domain.allows(x), cost, _FORBIDDEN)
 

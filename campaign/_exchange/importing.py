@@ -181,13 +181,9 @@ def _place(checked: CheckedTable, folder: Layout | None) -> Placed:
     runs, seeding = checked.runs, _seeding(checked)
     if folder is not None:
         stored = Snapshot(folder)
-        seen_before = any(
-            event.get("sha256") == checked.sha256 for event in checked.manifest.history
-        )
-        has_all_outputs = set(stored.outputs) <= runs.values.keys()
-        placed = place_among(
-            stored, checked.points, runs, seeding if has_all_outputs else None, seen_before
-        )
+        seen = any(event.get("sha256") == checked.sha256 for event in checked.manifest.history)
+        complete = set(stored.outputs) <= runs.values.keys()
+        placed = place_among(stored, checked.points, runs, seeding if complete else None, seen)
     else:
         placed = _place_in_design(checked, seeding) or place_afresh(checked.points, runs)
     points, width = placed.plan.shape

@@ -43,11 +43,9 @@ def find_points(
     if not user_chose and roles.replicates > 1:
         columns = _without_summaries(table, roles, columns, warnings)
     if not user_chose:
-        kept, column_warnings = drop_non_inputs(
-            [column for column in columns if column.name not in kinds]
-        )
+        kept, notes = drop_non_inputs([column for column in columns if column.name not in kinds])
         columns = [column for column in columns if column in kept or column.name in kinds]
-        warnings += column_warnings
+        warnings += notes
     if not 1 <= len(columns) <= MAX_INPUTS:
         raise CampaignError(
             f"{table.path} has {count(len(columns), 'input')}, and a campaign needs 1 to "

@@ -71,37 +71,32 @@ def place_among(
     locations, _ = group(
         np.concatenate([old, points.columns[n]]) for n, old in plan.columns.items()
     )
-    old_locations, new_locations = locations[: len(plan)], locations[len(plan) :]
+    old_locs, new_locs = locations[: len(plan)], locations[len(plan) :]
     finished, of_run = np.zeros(plan.shape, bool), points.of_run
     if isinstance(stored, Snapshot):
         finished = stored.outcomes.codes != PENDING
-        new = ~_already_stored(
-            stored, finished, old_locations, new_locations[of_run], runs, seen_before
-        )
+        new = ~_already_stored(stored, finished, old_locs, new_locs[of_run], runs, seen_before)
         runs, of_run = runs.take(new), of_run[new]
     planned = seeding.matches(runs) if seeding else np.zeros(len(runs), bool)
     if planned.any():
         cells = runs.records["point"][planned], runs.records["replicate"][planned]
         planned[planned] = _are_free_cells(
-            plan, finished, old_locations, new_locations[of_run[planned]], *cells
+            plan, finished, old_locs, new_locs[of_run[planned]], *cells
         )
 
     # Other runs go to a point outside the design that has their inputs, made if need be.
     point_at = np.full(len(locations), -1)
-    point_at[old_locations[~plan.designed]] = np.flatnonzero(~plan.designed)
-    needed = np.isin(np.arange(len(new_locations)), of_run[~planned])
-    added = np.flatnonzero((point_at[new_locations] < 0) & needed)
-    point_at[new_locations[added]] = len(plan) + np.arange(len(added))
+    point_at[old_locs[~plan.designed]] = np.flatnonzero(~plan.designed)
+    needed = np.isin(np.arange(len(new_locs)), of_run[~planned])
+    added = np.flatnonzero((point_at[new_locs] < 0) & needed)
+    point_at[new_locs[added]] = len(plan) + np.arange(len(added))
     last = np.where(finished.any(axis=1), plan.width - finished[:, ::-1].argmax(axis=1), 0)
     taken = np.pad(np.maximum(last, plan.wanted), (0, len(added)))
 
-    point, replicate = point_at[new_locations[of_run]], np.zeros(len(runs), np.intp)
+    point, replicate = point_at[new_locs[of_run]], np.zeros(len(runs), np.intp)
     replicate[~planned] = taken[point[~planned]] + rank_within(point[~planned])
     if planned.any():
-        point[planned], replicate[planned] = (
-            runs.records["point"][planned],
-            runs.records["replicate"][planned],
-        )
+        point[planned], replicate[planned] = cells
     plan = plan.with_points({name: values[added] for name, values in points.columns.items()})
     return Placed(plan.with_width(int(replicate.max(initial=0)) + 1), runs, point, replicate)
 
@@ -109,14 +104,14 @@ def place_among(
 def _are_free_cells(
     plan: Plan,
     finished: NDArray[np.bool_],
-    old_locations: Ints,
+    old_locs: Ints,
     locations: Ints,
     point: Ints,
     replicate: Ints,
 ) -> NDArray[np.bool_]:
     """Which runs name a cell of the design that has their inputs, and that no run has taken."""
     row, column = np.minimum(point, len(plan) - 1), np.minimum(replicate, plan.width - 1)
-    same = (point == row) & plan.designed[row] & (old_locations[row] == locations)
+    same = (point == row) & plan.designed[row] & (old_locs[row] == locations)
     first = rank_within(group([point, replicate, locations])[0]) == 0
     return np.asarray(same & first & ~(finished[row, column] & (replicate == column)))
 
@@ -124,7 +119,7 @@ def _are_free_cells(
 def _already_stored(
     stored: Snapshot,
     finished: NDArray[np.bool_],
-    old_locations: Ints,
+    old_locs: Ints,
     locations: Ints,
     runs: Runs,
     seen_before: bool,
@@ -134,7 +129,7 @@ def _already_stored(
     Runs with equal inputs, outputs and seed are the same. Without seeds, outputs may be equal by
     chance. They then count only if one set of runs contains the other, and chance is implausible.
     """
-    old = old_locations[np.nonzero(finished)[0]]
+    old = old_locs[np.nonzero(finished)[0]]
     shared = [name for name in runs.values if name in stored.outputs]
     if not shared or not len(old):
         return np.zeros(len(runs), bool)
@@ -145,16 +140,13 @@ def _already_stored(
     if seeded:
         keys.append(np.concatenate([stored.record("seed")[finished], runs.records["seed"]]))
     identities, firsts = group(keys)
-    old_identities, new_identities = np.split(identities, [len(old)])
-    known = (
-        rank_within(new_identities)
-        < np.bincount(old_identities, minlength=len(firsts))[new_identities]
-    )
+    old_ids, new_ids = np.split(identities, [len(old)])
+    known = rank_within(new_ids) < np.bincount(old_ids, minlength=len(firsts))[new_ids]
     if seeded:
         return known
     size = int(keys[0].max()) + 1
     overlap = np.minimum(np.bincount(old, minlength=size), np.bincount(locations, minlength=size))
-    varied = 2 * len(np.unique(old_identities)) > len(old)
+    varied = 2 * len(np.unique(old_ids)) > len(old)
     beyond_chance = varied and (known.sum() >= _FEWEST_MATCHES or not is_whole(outputs[0]))
     return known & bool(known.sum() == overlap.sum() and (seen_before or beyond_chance))
 
