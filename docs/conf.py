@@ -39,6 +39,8 @@ def _write_command_reference(app):
     text = get_docs_for_click(
         obj=command, ctx=typer.Context(command), name="campaign", title="Commands"
     )
+    # Typer's own list of the commands cuts their summaries short, and the page has its contents.
+    text = re.sub(r"\*\*Commands\*\*:.*?(?=^## )", "", text, count=1, flags=re.S | re.M)
     Path(app.srcdir, "commands.md").write_text(text)
 
 
