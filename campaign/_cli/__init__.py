@@ -7,43 +7,28 @@ import os
 import signal
 import sys
 import warnings
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
+import campaign
+from campaign._cli import common, decide, fit, inspect, predict, run, service, start, tables
 from campaign._simulate.processes import reduce_garbage_collection
 from campaign._util.errors import CampaignError, StoppedError
 
-# Each command, in the order of the help, with its module and the help's panel.
-_COMMANDS = (
-    ("init", "start", "Run"),
-    ("check", "start", "Run"),
-    ("run", "run", "Run"),
-    ("resume", "run", "Run"),
-    ("stop", "run", "Run"),
-    ("status", "inspect", "Look"),
-    ("logs", "inspect", "Look"),
-    ("replay", "inspect", "Look"),
-    ("fit", "fit", "Emulate"),
-    ("validate", "validate", "Emulate"),
-    ("predict", "predict", "Emulate"),
-    ("report", "report", "Look"),
-    ("sensitivity", "decide", "Decide"),
-    ("optimize", "decide", "Decide"),
-    ("refine", "decide", "Decide"),
-    ("import", "tables", "Tables"),
-    ("export", "tables", "Tables"),
-    ("serve", "service", "Service"),
-    ("submit", "service", "Service"),
-    ("queue", "service", "Service"),
-    ("cancel", "service", "Service"),
-)
+_PANELS = {  # the commands, as the help groups them
+    "Run": (start.init, start.check, run.run, run.resume, run.stop),
+    "Look": (inspect.status, inspect.logs, inspect.replay, inspect.report),
+    "Emulate": (fit.fit, fit.validate, predict.predict),
+    "Decide": (decide.sensitivity, decide.optimize, decide.refine),
+    "Tables": (tables.import_, tables.export),
+    "Service": (service.serve, service.submit, service.queue, service.cancel),
+}
 
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(import_module("campaign").__version__)
+        print(campaign.__version__)
         raise typer.Exit
 
 
@@ -67,10 +52,9 @@ def make_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
-    for name, module, panel in _COMMANDS:
-        commands = import_module(f"campaign._cli.{module}")
-        function = getattr(commands, name, None) or getattr(commands, f"{name}_")
-        app.command(name, rich_help_panel=panel)(function)
+    for panel, commands in _PANELS.items():
+        for command in commands:
+            app.command(command.__name__.rstrip("_"), rich_help_panel=panel)(command)
     return app
 
 
@@ -80,10 +64,8 @@ class _StderrHandler(logging.Handler):
 
 
 def _print_to_stderr(text: str) -> None:
-    from campaign._cli.common import printable
-
     try:
-        print(printable(text), file=sys.stderr, flush=True)
+        print(common.printable(text), file=sys.stderr, flush=True)
     except OSError:
         return  # a closed terminal must not stop a campaign
 

@@ -55,8 +55,13 @@ def printable(text: str) -> str:
     return _CONTROL.sub("", text)
 
 
-def command(*words: object) -> str:
-    """Return a command line to suggest, quoted as the user would type it."""
+def shortened(path: Path) -> Path:
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def command(*words: object, **options: object) -> str:
+    """Return a command line to suggest, quoted as the user would type it, with the options set."""
+    words += tuple(w for name, value in options.items() if value for w in (f"--{name}", value))
     return f"{os.environ.get('CAMPAIGN_COMMAND', 'campaign')} {shlex.join(map(str, words))}"
 
 

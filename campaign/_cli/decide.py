@@ -3,17 +3,14 @@
 import contextlib
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+import campaign
 from campaign._cli import common
 from campaign._cli.common import QUANTITIES
 from campaign._util.words import count
-
-if TYPE_CHECKING:
-    from campaign._decide.optimum import Finding, Optimum
-    from campaign._decide.refining import Refinement
 
 Source = Annotated[
     Path, Argument(metavar="STUDY", help="A campaign, or an emulator file.", show_default=False)
@@ -31,9 +28,7 @@ def sensitivity(
 
     Inputs count as independent, and uniform on their ranges (log-uniform where `log`).
     """
-    from campaign._decide.sensitivity import sensitivity as sobol_indices
-
-    result = sobol_indices(study, of, output=output)
+    result = campaign.sensitivity(study, of, output=output)
     if json:
         common.print_json(result)
         return
@@ -88,10 +83,8 @@ def optimize(
     json: common.Json = False,
 ) -> None:
     """Find the inputs that minimise or maximise a quantity, or that meet targets, within limits."""
-    from campaign._decide import optimizing
-
     with common.resumable(study) if confirm else contextlib.nullcontext():
-        optimum = optimizing.optimize(
+        optimum = campaign.optimize(
             study,
             of,
             maximize=maximize,
@@ -138,11 +131,8 @@ def refine(
     json: common.Json = False,
 ) -> None:
     """Add points and replicates where they lower the emulator's error most, batch by batch."""
-    from campaign._decide import refining
-    from campaign._study.study import as_study
-
     with common.resumable(study):
-        result = refining.refine(
+        result = campaign.refine(
             study,
             budget,
             of=of,
@@ -154,7 +144,7 @@ def refine(
             cluster=cluster,
             accept_change=accept_change,
         )
-    status = as_study(study).status()
+    status = campaign.open(study).status()
     if json:
         common.print_json({**vars(result), "failed": status.failed, "pending": status.pending})
     else:
@@ -169,7 +159,7 @@ def _bar(share: float) -> str:
     return "█" * round(_BAR * share)
 
 
-def _print_optimum(optimum: "Optimum") -> None:
+def _print_optimum(optimum: "campaign.Optimum") -> None:
     common.print_block(f"Best at {common.describe_point(optimum.inputs)}", "")
     rows = [("", "wanted", "emulator", "90% band", "")]
     for found in optimum.findings:
@@ -192,7 +182,7 @@ def _print_optimum(optimum: "Optimum") -> None:
     common.print_table(rows)
 
 
-def _wanted(found: "Finding") -> str:
+def _wanted(found: "campaign.Finding") -> str:
     if found.wanted is None:
         return found.role
     return f"{found.role} {found.wanted:.15g}".removeprefix("target ")
@@ -207,7 +197,7 @@ def _estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
     return format(value, form), "" if interval == (value, value) else ends
 
 
-def _print_refinement(result: "Refinement", until: float | None) -> None:
+def _print_refinement(result: "campaign.Refinement", until: float | None) -> None:
     if result.steps:
         what = f"{result.quantity}, in its units" if result.quantity else "the law, in deviations"
         common.print_block(f"Estimated error of {what}", "")

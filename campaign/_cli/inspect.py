@@ -1,18 +1,17 @@
-"""The `status`, `logs` and `replay` commands."""
+"""The `status`, `logs`, `replay` and `report` commands."""
 
 import sys
 import time
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+import campaign
 from campaign._cli import common
+from campaign._store.layout import Layout, run_name
 from campaign._util.words import count, format_duration
-
-if TYPE_CHECKING:
-    from campaign._study.status import Status
 
 _WATCH_SECONDS = 2
 _CAUSES_SHOWN = 10
@@ -24,9 +23,7 @@ def status(
     json: common.Json = False,
 ) -> None:
     """Show progress, failures by cause, and the time left."""
-    from campaign._study.study import open as open_study
-
-    opened = open_study(study)
+    opened = campaign.open(study)
     while True:
         now = opened.status()
         if json:
@@ -40,7 +37,7 @@ def status(
         time.sleep(_WATCH_SECONDS)
 
 
-def print_status(study: Path, status: "Status") -> None:
+def print_status(study: Path, status: "campaign.Status") -> None:
     from campaign._driver.progress import describe_rate
 
     print(
@@ -75,10 +72,8 @@ def logs(
     json: common.Json = False,
 ) -> None:
     """Show why runs failed, and what they printed."""
-    from campaign._store.layout import Layout, run_name
-    from campaign._study.study import open as open_study
 
-    opened = open_study(study)
+    opened = campaign.open(study)
     failures = [
         failure
         for failure in opened.failures()
@@ -117,9 +112,7 @@ def replay(
     json: common.Json = False,
 ) -> None:
     """Do one run again on this machine, and keep its folder. The stored samples do not change."""
-    from campaign._study.study import open as open_study
-
-    run = open_study(study).replay(point, replicate)
+    run = campaign.open(study).replay(point, replicate)
     if json:
         common.print_json(run)
     else:
@@ -134,3 +127,23 @@ def replay(
             print(f"Its files are in {run.folder}")
     if run.cause:
         raise Exit(1)
+
+
+def report(
+    study: common.StudyPath,
+    out: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The file to write. By default, NAME.html beside the folder."),
+    ] = None,
+    output: common.OutputName = None,
+    no_fit: Annotated[
+        bool, Option("--no-fit", help="Fit nothing: show only the saved emulators.")
+    ] = False,
+    json: common.Json = False,
+) -> None:
+    """Write one HTML file that shows the runs, and whether to trust the emulators."""
+    path = campaign.report(study, out, output=output, fit=not no_fit)
+    if json:
+        common.print_json({"report": path.absolute()})
+    else:
+        print(common.printable(str(path)))

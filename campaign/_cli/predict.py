@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
+import campaign
 from campaign._cli import common
 
 if TYPE_CHECKING:
-    from campaign._decide.predicting import Prediction
     from emulators import Emulator
 
 Numbers = list[float] | None
@@ -47,9 +47,7 @@ def predict(
     json: common.Json = False,
 ) -> None:
     """Give the output's mean, quantiles and chances at inputs that were never run."""
-    from campaign._decide import predicting
-
-    by_output = predicting.predict(
+    by_output = campaign.predict(
         source,
         common.pairs("--at", at),
         points=points,
@@ -89,7 +87,7 @@ def print_example(study: Path, emulators: "dict[str, Emulator]") -> None:
     print(f"  {common.command('report', study)}")
 
 
-def _records(prediction: "Prediction") -> Iterator[dict[str, Any]]:
+def _records(prediction: "campaign.Prediction") -> Iterator[dict[str, Any]]:
     """Yield the JSON record of each point."""
     for row in range(len(prediction.values["mean"])):
         inputs, values, band = (
@@ -100,7 +98,7 @@ def _records(prediction: "Prediction") -> Iterator[dict[str, Any]]:
         yield record | ({"band": band} if band else {})
 
 
-def _print_point(prediction: "Prediction") -> None:
+def _print_point(prediction: "campaign.Prediction") -> None:
     (record,) = _records(prediction)
     output, bands = prediction.output, record.get("band", {})
     common.print_block(f"{output} at {common.describe_point(record['inputs'])}", "")
@@ -119,7 +117,7 @@ def _digits(mean: float, deviation: float) -> int:
     return min(3 + len(str(int(min(abs(mean) / deviation, 1e12)))), 15) if deviation else 8
 
 
-def _print_csv(predictions: "list[Prediction]") -> None:
+def _print_csv(predictions: "list[campaign.Prediction]") -> None:
     from campaign._tables.cells import guard_formula
 
     columns = dict(predictions[0].inputs)

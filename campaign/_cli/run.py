@@ -1,16 +1,16 @@
 """The `run`, `resume` and `stop` commands."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Exit, Option
 
+import campaign
 from campaign._cli import common
+from campaign._cli.fit import print_fit
+from campaign._cli.inspect import print_status
+from campaign._cli.predict import print_example
 from campaign._store.layout import Layout
-
-if TYPE_CHECKING:
-    from campaign._study.study import Study
 
 RetryFailed = Annotated[bool, Option("--retry-failed", help="Repeat the failed runs.")]
 RedoUnparsed = Annotated[
@@ -34,17 +34,14 @@ def run(
     json: common.Json = False,
 ) -> None:
     """Do every missing run, then fit. Use it to start, resume or extend a campaign."""
-    from campaign._study.run import run as run_campaign
-
     if dry_run:
         from campaign._cluster.choosing import ClusterOptions
         from campaign._study.run import job_script, located
 
         print(job_script(*located(file, folder), ClusterOptions(workers, site_file=cluster)))
         return
-    _run_and_print(
-        folder or file,
-        lambda: run_campaign(
+    with common.resumable(folder or file):
+        study = campaign.run(
             file,
             dir=folder,
             workers=workers,
@@ -54,10 +51,8 @@ def run(
             redo_unparsed=redo_unparsed,
             accept_change=accept_change,
             fit=not no_fit,
-        ),
-        fitted=not no_fit,
-        json=json,
-    )
+        )
+    _print_result(folder or file, study, fitted=not no_fit, json=json)
 
 
 def resume(
@@ -74,10 +69,7 @@ def resume(
     json: common.Json = False,
 ) -> None:
     """Finish the runs that the folder planned, ignoring later edits to the campaign file."""
-    from campaign._study.study import open as open_study
-
-    recorded = open_study(folder or study).folder
-    here = recorded.relative_to(Path.cwd()) if recorded.is_relative_to(Path.cwd()) else recorded
+    here = common.shortened(campaign.open(folder or study).folder)
     flags = retry_failed, redo_unparsed, accept_change, no_fit, dry_run, json
     run(here, None, workers, scheduler, cluster, *flags)
 
@@ -87,21 +79,13 @@ def stop(
     now: Annotated[bool, Option("--now", help="End the runs in progress too.")] = False,
 ) -> None:
     """Stop a running campaign, on any host, once its runs in progress have finished."""
-    from campaign._study.study import open as open_study
-
-    if not open_study(study).stop(now=now):
+    if not campaign.open(study).stop(now=now):
         print("No driver is running.")
     else:
         print("The driver will stop now." if now else "The driver will stop when its runs end.")
 
 
-def _run_and_print(name: Path, work: Callable[[], "Study"], *, fitted: bool, json: bool) -> None:
-    from campaign._cli.fit import print_fit
-    from campaign._cli.inspect import print_status
-    from campaign._cli.predict import print_example
-
-    with common.resumable(name):
-        study = work()
+def _print_result(name: Path, study: "campaign.Study", *, fitted: bool, json: bool) -> None:
     status, layout = study.status(), Layout(study.folder)
     fitted = fitted and status.done > 0 and not status.pending
     outputs = [name for name in study.outputs if layout.emulator(name).exists()] if fitted else []

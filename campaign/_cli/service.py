@@ -2,16 +2,14 @@
 
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
+import campaign
 from campaign._cli import common
 from campaign._cli.run import RetryFailed
 from campaign._util.words import format_duration
-
-if TYPE_CHECKING:
-    from campaign._service.queueing import Entry
 
 Queue = Annotated[
     Path | None,
@@ -40,9 +38,7 @@ def serve(
     cluster: common.SiteFile = None,
 ) -> None:
     """Run the queued campaigns on one cluster, with a live page and an HTTP API."""
-    from campaign._service.serving import serve as serve_queue
-
-    serve_queue(
+    campaign.serve(
         study, port=port, queue=queue, workers=workers, scheduler=scheduler, cluster=cluster
     )
 
@@ -60,9 +56,7 @@ def submit(
     json: common.Json = False,
 ) -> None:
     """Put a campaign in the service's queue, and print its id."""
-    from campaign._service.queueing import submit as submit_file
-
-    entry = submit_file(
+    entry = campaign.submit(
         file,
         priority=priority,
         dir=folder,
@@ -79,13 +73,11 @@ def submit(
 
 def queue(queue: Queue = None, json: common.Json = False) -> None:
     """List the submitted campaigns and their progress."""
-    from campaign._service.queueing import queue as list_queue
-
-    entries = list_queue(queue)
+    entries = campaign.queue(queue)
     if json:
         common.print_json(entries)
     elif not entries:
-        print(f"The queue is empty. Next: {common.command('submit', 'FILE', *_option(queue))}")
+        print(f"The queue is empty. Next: {common.command('submit', 'FILE', queue=queue)}")
     else:
         head = ("ID", "STATE", "PRIORITY", "DONE", "FAILED", "LEFT", "FOLDER")
         common.print_table([head, *map(_row, entries)], indent="")
@@ -102,9 +94,7 @@ def cancel(
     json: common.Json = False,
 ) -> None:
     """Cancel a queued or running campaign. It keeps its runs, and can be submitted again."""
-    from campaign._service.queueing import cancel as cancel_entry
-
-    entry = cancel_entry(id, queue=queue)
+    entry = campaign.cancel(id, queue=queue)
     if json:
         common.print_json(entry)
     elif entry.state == "cancelled":
@@ -113,7 +103,7 @@ def cancel(
         print(f"{entry.id} has already ended ({entry.state}), so there is nothing to cancel.")
 
 
-def _row(entry: "Entry") -> list[str]:
+def _row(entry: "campaign.Entry") -> list[str]:
     counts, status = ["-", "-", "-"], entry.status
     if status:
         left = format_duration(max(status.seconds_left, 1)) if status.seconds_left else "-"
@@ -121,14 +111,10 @@ def _row(entry: "Entry") -> list[str]:
     return [entry.id, entry.state, str(entry.priority), *counts, entry.folder or "-"]
 
 
-def _option(queue: Path | None) -> list[object]:
-    return ["--queue", queue] if queue else []
-
-
 def _note_if_no_service(queue: Path | None) -> None:
     from campaign._service.folder import QueueFolder
     from campaign._store.lease import current_holder
 
     if not current_holder(QueueFolder(queue).lease):
-        start = common.command("serve", *_option(queue))
+        start = common.command("serve", queue=queue)
         logging.getLogger("campaign").info("No service is running. Start one with: %s", start)

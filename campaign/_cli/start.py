@@ -1,15 +1,13 @@
 """The `init` and `check` commands."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+import campaign
 from campaign._cli import common
 from campaign._util.words import count, format_duration
-
-if TYPE_CHECKING:
-    from campaign._study.check import Check
 
 _TEMPLATE_LINES = 60
 
@@ -21,16 +19,10 @@ def init(
     ] = "start",
 ) -> None:
     """Write a commented example campaign that is ready to run."""
-    from campaign._study.init import init as write_example
-
-    file = write_example(folder, example)
+    file = campaign.init(folder, example)
     print(f"Wrote {file} and its simulator. Next:")
-    common.print_table(
-        [
-            (common.command("check", file), "# try one run"),
-            (common.command("run", file), "# do them all, and fit"),
-        ]
-    )
+    steps = {"check": "# try one run", "run": "# do them all, and fit"}
+    common.print_table([(common.command(step, file), why) for step, why in steps.items()])
 
 
 def check(
@@ -44,9 +36,7 @@ def check(
     json: common.Json = False,
 ) -> None:
     """Validate a campaign file, do one run and keep it, and estimate the cost of the rest."""
-    from campaign._study.check import check as check_file
-
-    result = check_file(
+    result = campaign.check(
         file,
         run=not no_run,
         dir=folder,
@@ -63,13 +53,10 @@ def check(
     if result.cause:
         raise Exit(1)
     if not json:
-        options = [
-            word for pair in (("--dir", folder), ("--cluster", cluster)) if pair[1] for word in pair
-        ]
-        print(f"\nNext: {common.command('run', file, *options)}")
+        print(f"\nNext: {common.command('run', file, dir=folder, cluster=cluster)}")
 
 
-def _print_input(check: "Check") -> None:
+def _print_input(check: "campaign.Check") -> None:
     print(f"The file is valid: {count(check.points, 'point')}, {count(check.runs, 'run')}.\n")
     where = common.describe_point(check.inputs)
     print(f"Point {check.point}, replicate 0, seed {check.seed}: {where}")
@@ -82,7 +69,7 @@ def _print_input(check: "Check") -> None:
     print(flush=True)
 
 
-def _print_outcome(check: "Check") -> None:
+def _print_outcome(check: "campaign.Check") -> None:
     if check.cause:
         common.print_block(f"The run failed: {check.cause}", "")
         common.print_block(check.log)

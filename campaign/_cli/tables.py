@@ -2,16 +2,14 @@
 
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
+import campaign
 from campaign._cli import common
 from campaign._util.errors import CampaignError
 from campaign._util.words import count
-
-if TYPE_CHECKING:
-    from campaign._exchange.importing import Imported
 
 Names = list[str] | None
 
@@ -63,10 +61,8 @@ def import_(
 
     COLUMNS is a name, a list `a,b`, a pattern `rep*` or a range `first:last`.
     """
-    from campaign._exchange.importing import import_runs
-
     folder = folder or table.with_suffix(".campaign")
-    imported = import_runs(
+    imported = campaign.import_runs(
         table,
         output or (),
         folder,
@@ -102,7 +98,7 @@ def _limits(text: str) -> tuple[float | None, float | None]:
     return low, high
 
 
-def _print_understood(table: Path, imported: "Imported") -> None:
+def _print_understood(table: Path, imported: "campaign.Imported") -> None:
     from campaign._exchange.kinds import describe
     from emulators import Input
 
@@ -118,7 +114,7 @@ def _print_understood(table: Path, imported: "Imported") -> None:
     common.print_table(rows)
 
 
-def _print_outcome(folder: Path, imported: "Imported", *, dry_run: bool) -> None:
+def _print_outcome(folder: Path, imported: "campaign.Imported", *, dry_run: bool) -> None:
     new = count(imported.runs - imported.known, "run")
     known = f"; it already has the other {imported.known:,}" * bool(imported.known)
     common.print_block(f"{'Would store' if dry_run else 'Stored'} {new} in {folder}{known}.", "")
@@ -133,9 +129,7 @@ def export(
     json: common.Json = False,
 ) -> None:
     """Write one row per finished run, with its seed and status. Numbers keep every digit."""
-    from campaign._exchange.exporting import export_runs
-
-    runs = export_runs(study, table)
+    runs = campaign.export_runs(study, table)
     if json:
         common.print_json({"table": table.absolute(), "runs": runs})
     else:

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from campaign._cluster.base import Size
-from campaign._cluster.owned import OwnedCluster
+from campaign._cluster.owned import MAX_FAILED_STARTS, OwnedCluster
 from campaign._cluster.systems import has_ended, job_class, run_command, walltime_text
 from campaign._cluster.worker import START_VARIABLE
 from campaign._simulate.text_search import tail
@@ -26,7 +26,6 @@ from campaign._spec.sections import Site
 from campaign._util.durable import entries, make_folder, write_atomically
 from campaign._util.errors import CampaignError
 
-_MAX_FAILED_STARTS = 3
 _MAX_REFUSALS = 5
 _IDLE_SECONDS = 3.0
 
@@ -151,7 +150,7 @@ class BatchWorkers(OwnedCluster):
         if "Registered to" in tail(path, 100_000):  # it came and went between two looks
             return
         self._failed_starts += 1
-        if self._failed_starts >= _MAX_FAILED_STARTS:
+        if self._failed_starts >= MAX_FAILED_STARTS:
             log = f"Its log, {path}, ends:\n{tail(path)}"
             if not path.exists():
                 log = f"It wrote no log: it was cancelled, or its node cannot see {self._folder}."

@@ -1,17 +1,14 @@
-"""From `[cluster]` and the command line's options to a cluster and a back end."""
+"""From `[cluster]` and the command line's options to a cluster."""
 
 import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from campaign._cluster.backend import Backend
 from campaign._cluster.base import Cluster, Size
 from campaign._cluster.batch_workers import BatchWorkers
-from campaign._cluster.dask_backend import DaskBackend
 from campaign._cluster.existing import ExistingCluster
 from campaign._cluster.local import LocalWorkers, usable_cores
-from campaign._simulate.messages import SimulatorSpec
 from campaign._spec.reading import read_site
 from campaign._spec.sections import Site
 from campaign._util.errors import CampaignError
@@ -65,11 +62,6 @@ def choose_cluster(
             f"{workers:,} local workers are past the limit of {MAX_LOCAL_WORKERS:,}."
         )
     return LocalWorkers(workers, size, threads)
-
-
-def choose_backend(cluster: Cluster, simulator: SimulatorSpec, run: Size) -> Backend:
-    """The back end that does this simulator's runs. It raises if one run does not fit."""
-    return DaskBackend(cluster, simulator, run)
 
 
 def _default_workers(size: Size, run: Size, *, chosen: bool) -> int:

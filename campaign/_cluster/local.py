@@ -13,11 +13,9 @@ from dataclasses import dataclass
 from typing import IO
 
 from campaign._cluster.base import Size
-from campaign._cluster.owned import OwnedCluster
+from campaign._cluster.owned import MAX_FAILED_STARTS, OwnedCluster
 from campaign._simulate.processes import environment, python_command
 from campaign._util.errors import StoppedError
-
-_MAX_FAILED_STARTS = 3
 
 
 def usable_cores() -> int:
@@ -66,7 +64,7 @@ class LocalWorkers(OwnedCluster):
             if (code := worker.process.poll()) is not None:
                 log = self._release(name)
                 self._failed_starts += not worker.joined and code >= 0
-                if self._failed_starts >= _MAX_FAILED_STARTS:
+                if self._failed_starts >= MAX_FAILED_STARTS:
                     raise StoppedError(f"Workers die as they start. The last one said:\n{log}")
         if self._demands:
             self._prepare_workers()

@@ -27,6 +27,7 @@ DASK_CONFIG: dict[str, Any] = {
 }
 # Dask always starts an HTTP server, with no TLS. It gets no routes, and stays on loopback.
 HTTP_ADDRESS = "127.0.0.1:0"
+MAX_FAILED_STARTS = 3
 
 
 def quiet_dask() -> None:

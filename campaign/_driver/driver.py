@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from campaign._cluster.base import Cluster, Size
 from campaign._cluster.batch_workers import cancel_leftovers
-from campaign._cluster.choosing import choose_backend
+from campaign._cluster.dask_backend import DaskBackend
 from campaign._cluster.systems import own_deadline
 from campaign._driver.backlog import Backlog, make_batch
 from campaign._driver.control import Control
@@ -86,7 +86,7 @@ class Driver:
             return "finished"
         if writer.manifest.only_checked:
             writer.set_manifest(replace(writer.manifest, only_checked=False))
-        backend = choose_backend(cluster, simulator, run_size(self.spec))
+        backend = DaskBackend(cluster, simulator, run_size(self.spec))
         retrying = bool(np.any(writer.outcomes.codes, where=todo))
 
         def batch_of(points: Ints, replicates: Ints) -> Batch:

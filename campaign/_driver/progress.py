@@ -30,13 +30,10 @@ def _line(tally: Tally, slots: int) -> str:
     return ", ".join(parts)
 
 
-@contextlib.contextmanager
-def showing_progress(wanted: bool) -> Iterator[Show]:
+def showing_progress(wanted: bool) -> contextlib.AbstractContextManager[Show]:
     if not wanted:
-        yield lambda tally, slots: None
-        return
-    with _bar() if sys.stderr.isatty() else _lines() as show:
-        yield show
+        return contextlib.nullcontext(lambda tally, slots: None)
+    return _bar() if sys.stderr.isatty() else _lines()
 
 
 @contextlib.contextmanager

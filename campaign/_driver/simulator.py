@@ -5,8 +5,7 @@ import os
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
-from campaign._driver.parser_fingerprint import normalized_source
-from campaign._driver.sources import Command, function_files, python_files
+from campaign._driver.sources import Command, function_files, normalized_source, python_files
 from campaign._simulate.digests import digest, digest_text, files_in, watch_file
 from campaign._simulate.messages import Output, SimulatorSpec
 from campaign._spec.names import lone_output
@@ -15,6 +14,7 @@ from campaign._store.layout import Layout
 
 PROGRAM = "the program "  # found on PATH, which may differ between hosts
 _MAX_WATCHED = 200
+_SPEC_FIELDS = {field.name for field in fields(SimulatorSpec)}
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         name: [str(path) for path in _matches(spec, f"[draws] {name}", pattern, layout)]
         for name, pattern in spec.sections.draws.items()
     }
+    settings = section.model_dump(include=_SPEC_FIELDS - {"command"})
+    settings.update(staged)
     simulator_spec = SimulatorSpec(
         origin=spec.origin,
         base=spec.base,
@@ -52,53 +54,29 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         arguments=(*spec.sections.inputs, *draws),
         outputs=_outputs(spec),
         watched=tuple(map(watch_file, watched[:_MAX_WATCHED])),
-        templates=staged["templates"],
-        files=staged["files"],
-        links=staged["links"],
-        **section.model_dump(include=_SETTINGS),
+        **settings,
     )
     fingerprints = _setting_digests(spec)
     fingerprints |= {f"the file {_label(spec, path)}": digest(path) for path in paths}
     fingerprints |= {PROGRAM + name: digest(path) for name, path in command.programs.items()}
     for name, matches in draws.items():
         fingerprints[f"[draws] {name}"] = digest_text(*(digest(Path(match)) for match in matches))
-    return Simulator(
-        simulator_spec,
-        draws,
-        fingerprints,
-        {o.name: _parser_digest(spec, o) for o in simulator_spec.outputs},
-    )
-
-
-_SETTINGS = {
-    "function",
-    "timeout",
-    "retries",
-    "cores",
-    "workdir",
-    "keep_folders",
-    "pack_after",
-    "pack_limit",
-}
+    parsers = {output.name: _parser_digest(spec, output) for output in simulator_spec.outputs}
+    return Simulator(simulator_spec, draws, fingerprints, parsers)
 
 
 def _label(spec: Spec, path: Path) -> str:
     """A file's name in the fingerprints, which stays the same if the campaign is moved."""
     path = path.parent.resolve() / path.name
-    return (
-        str(path.relative_to(spec.base))
-        if path.is_relative_to(spec.base)
-        else f"…/{path.parent.name}/{path.name}"
-    )
+    if path.is_relative_to(spec.base):
+        return str(path.relative_to(spec.base))
+    return f"…/{path.parent.name}/{path.name}"
 
 
 def _matches(spec: Spec, place: str, pattern: str, layout: Layout) -> list[Path]:
     pattern = os.path.expanduser(pattern)
-    names = (
-        [pattern]
-        if (spec.base / pattern).exists()
-        else glob.glob(pattern, root_dir=spec.base, recursive=True)
-    )
+    is_plain = (spec.base / pattern).exists()
+    names = [pattern] if is_plain else glob.glob(pattern, root_dir=spec.base, recursive=True)
     paths = [spec.base / name for name in sorted(names)]
     paths = [path for path in paths if path.exists() and not path.is_relative_to(layout.root)]
     if not paths:
@@ -112,8 +90,8 @@ def _matches(spec: Spec, place: str, pattern: str, layout: Layout) -> list[Path]
 def _staged(spec: Spec, key: str, layout: Layout) -> dict[str, Path]:
     """Each file keeps its relative path in the run's folder; one from elsewhere, just its name."""
     files: dict[str, Path] = {}
-    place = f"[simulator] {key}"
-    for pattern in getattr(spec.sections.simulator, key):
+    section, place = spec.sections.simulator, f"[simulator] {key}"
+    for pattern in getattr(section, key):
         for path in _matches(spec, place, pattern, layout):
             if key == "templates" and path.is_dir():
                 raise spec.error(place, f'{path} is a folder. Name its files, as in "{pattern}/*".')
@@ -123,13 +101,9 @@ def _staged(spec: Spec, key: str, layout: Layout) -> dict[str, Path]:
             name = str(path.relative_to(spec.base)) if inside else path.name
             if files.setdefault(name, path) != path:
                 raise spec.error(place, f"two files would both be called {name}. Rename one.")
-            if key != "links" and _is_linked(spec, name):
+            if key != "links" and any(Path(name).is_relative_to(link) for link in section.links):
                 raise spec.error(place, f"{name} is also under `links`. Remove it from one.")
     return files
-
-
-def _is_linked(spec: Spec, name: str) -> bool:
-    return any(Path(name).is_relative_to(link) for link in spec.sections.simulator.links)
 
 
 def _outputs(spec: Spec) -> tuple[Output, ...]:
@@ -152,12 +126,8 @@ def _setting_digests(spec: Spec) -> dict[str, str]:
     values |= {f"[design] {key}": getattr(design, key) for key in ("seed", "constraint")}
     values["[design] method"] = "file" if design.file else design.method
     for name, kind in spec.sections.inputs.items():
-        values[f"[inputs] {name}"] = list(kind.choices) or (
-            kind.low,
-            kind.high,
-            kind.log,
-            kind.integer,
-        )
+        limits = kind.low, kind.high, kind.log, kind.integer
+        values[f"[inputs] {name}"] = list(kind.choices) or limits
     return {label: digest_text(repr(value)) for label, value in values.items()}
 
 
@@ -173,7 +143,5 @@ def _parser_digest(spec: Spec, output: Output) -> str:
         place = f"{spec.origin}: [outputs] {output.name}"
         files = function_files(output.function, spec.base, place)
         name = output.function.rpartition(":")[2].partition(".")[0]
-        parts += [normalized_source(path, name) for path in files[:1]] + [
-            normalized_source(path) for path in files[1:]
-        ]
+        parts += [normalized_source(path, name if path == files[0] else None) for path in files]
     return digest_text(*parts)[:16] if parts else ""

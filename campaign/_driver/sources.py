@@ -1,4 +1,4 @@
-"""The files that a simulator's code consists of."""
+"""The files that a simulator's code consists of, and the part of them that a parser uses."""
 
 import ast
 import os
@@ -7,10 +7,12 @@ import shlex
 import shutil
 from pathlib import Path
 
+from campaign._simulate.digests import digest
 from campaign._usercode import find_module, source_file, split
 from campaign._util.durable import entries
 
 _SCRIPTS = {".py", ".sh", ".r", ".jl", ".pl", ".rb", ".m", ".awk", ".js", ".lua", ".tcl", ".jar"}
+_LOOKUPS = {"eval", "exec", "getattr", "globals", "locals", "vars"}  # they can reach any name
 _DECK = re.compile(r"^in\.|\.(in|inp|cir|sp|lmp|dgibi)$")
 # A whole word of a shell command, plain or quoted, with any redirection before it.
 _WORD = re.compile(
@@ -61,6 +63,68 @@ def _imports(path: Path) -> list[tuple[str, int]]:
         for name, level in names
         for depth in range(1, name.count(".") + 2)
     ]
+
+
+def normalized_source(path: Path, function: str | None = None) -> str:
+    """The file without comments, docstrings and layout, and without what `function` cannot use.
+
+    Folders record its digest.
+    """
+    try:
+        body = ast.parse(path.read_bytes()).body
+    except (SyntaxError, ValueError):
+        return digest(path)
+    return ascii(_as_lists(_reachable(body, function) if function else body))
+
+
+def _reachable(body: list[ast.stmt], function: str) -> list[ast.stmt]:
+    parts = [part for statement in body for part in _split_imports(statement)]
+    names = {function}
+    while True:
+        kept = [part for part in parts if _only_defines(part) in (None, *names)]
+        found = {node.id for part in kept for node in ast.walk(part) if isinstance(node, ast.Name)}
+        if found & _LOOKUPS:
+            return parts
+        if found <= names:
+            return kept
+        names |= found
+
+
+def _split_imports(statement: ast.stmt) -> list[ast.stmt]:
+    if isinstance(statement, ast.Import):
+        return [ast.Import([alias]) for alias in statement.names]
+    if isinstance(statement, ast.ImportFrom):
+        return [ast.ImportFrom(statement.module, [a], statement.level) for a in statement.names]
+    return [statement]
+
+
+def _only_defines(statement: ast.stmt) -> str | None:
+    """The name that the statement binds, if that is all that it does."""
+    match statement:
+        case ast.FunctionDef(name=name, decorator_list=[]):
+            return name
+        case ast.Assign(targets=[ast.Name(id=name)], value=ast.Constant()):
+            return name
+        case ast.Import(names=[alias]) | ast.ImportFrom(names=[alias]) if alias.name != "*":
+            return alias.asname or alias.name.partition(".")[0]
+    return None
+
+
+def _as_lists(node: object) -> object:
+    """A tree as lists. The text of `ast.dump` or `ast.unparse` may change with Python."""
+    if isinstance(node, list):
+        return [_as_lists(item) for item in node if not _is_docstring(item)]
+    if not isinstance(node, ast.AST):
+        return node
+    fields = {name: _as_lists(value) for name, value in ast.iter_fields(node)}
+    if isinstance(node, ast.JoinedStr):  # some versions add empty pieces to an f-string
+        pieces = [piece for piece in node.values if getattr(piece, "value", None) != ""]
+        fields["values"] = _as_lists(pieces)
+    return [type(node).__name__, *sorted(f for f in fields.items() if f[1] not in (None, []))]
+
+
+def _is_docstring(node: object) -> bool:
+    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
 
 
 class Command:
@@ -119,9 +183,7 @@ def _is_program(path: Path) -> bool:
     # Some file systems mark every file as executable, so data files are told apart by their suffix.
     if not os.access(path, os.X_OK):
         return False
-    return path.suffix in ("", ".exe", ".x") or _starts_as_program(path)
-
-
-def _starts_as_program(path: Path) -> bool:
+    if path.suffix in ("", ".exe", ".x"):
+        return True
     with path.open("rb") as file:
         return file.read(4).startswith((b"#!", b"\x7fELF", b"\xcf\xfa\xed\xfe"))

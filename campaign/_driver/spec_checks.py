@@ -40,9 +40,8 @@ def check_spec(spec: Spec, simulator: SimulatorSpec) -> None:
 
 
 def _texts(spec: Spec, simulator: SimulatorSpec) -> Iterator[tuple[str, str]]:
-    for word in (
-        [simulator.command] if isinstance(simulator.command, str) else simulator.command or ()
-    ):
+    command = simulator.command or ()
+    for word in [command] if isinstance(command, str) else command:
         yield f"{spec.origin}: [simulator] command", word
     for path in simulator.templates.values():
         yield f"{path}, line {{line}}", Template(path).text

@@ -136,9 +136,7 @@ def fit_and_save(
     if out is not None and output is not None:
         fitted[output].save(out)
     own = is_own_method(study, method, options)
-    return {
-        name: (e, out or (layout.emulator(name) if own else None)) for name, e in fitted.items()
-    }
+    return {n: (e, out or (layout.emulator(n) if own else None)) for n, e in fitted.items()}
 
 
 def fit_outputs(
@@ -216,7 +214,6 @@ def _save(emulator: emulators.Emulator, path: Path) -> None:
         make_folder(path.parent)
         emulator.save(path)
     except OSError as error:
-        message = (
-            f"Cannot write {path}: {error.strerror}. Save the emulator elsewhere with `--out`."
-        )
+        cure = "Save the emulator elsewhere with `--out`."
+        message = f"Cannot write {path}: {error.strerror}. {cure}"
         warnings.warn(message, CampaignWarning, stacklevel=4)

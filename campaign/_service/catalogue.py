@@ -56,10 +56,9 @@ class QueueCatalogue(Catalogue):
         self._layouts: dict[str, Layout] = {}  # an id never changes its folder
 
     def entry(self, id: str) -> Entry:
-        entry = read_entry(self._queue, id) if id in self._queue.ids() else None
-        if entry is None:
-            raise _unknown(id)
-        return entry
+        if id in self._queue.ids() and (entry := read_entry(self._queue, id)):
+            return entry
+        raise _unknown(id)
 
     def layout(self, id: str) -> Layout:
         if id not in self._layouts:

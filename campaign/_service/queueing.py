@@ -22,14 +22,13 @@ from campaign._service.folder import (
 from campaign._store.layout import Layout, folder_of
 from campaign._store.lease import current_holder
 from campaign._study.status import Status, read_status
+from campaign._study.study import StrPath
 from campaign._util.errors import CampaignError, CampaignWarning
 from campaign._util.words import suggest
 
 if TYPE_CHECKING:
     from campaign._driver.simulator import Simulator
     from campaign._spec.reading import Spec
-
-StrPath = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -217,10 +216,8 @@ def queue(queue: StrPath | None = None) -> list[Entry]:
     ['study']
     """
     queue_dir = QueueFolder(queue)
-    return sorted(
-        (entry for id in queue_dir.ids() if (entry := read_entry(queue_dir, id))),
-        key=_listing_order,
-    )
+    entries = (read_entry(queue_dir, id) for id in queue_dir.ids())
+    return sorted(filter(None, entries), key=_listing_order)
 
 
 def read_entry(queue_dir: QueueFolder, id: str) -> Entry | None:

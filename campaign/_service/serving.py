@@ -24,10 +24,10 @@ from campaign._service.api import make_app
 from campaign._service.catalogue import Catalogue, QueueCatalogue, StudyCatalogue
 from campaign._service.dispatching import Dispatcher
 from campaign._service.folder import QueueFolder
-from campaign._service.queueing import StrPath
 from campaign._service.submission_thread import campaign_ids_in_log
 from campaign._spec.sections import Site
 from campaign._store.lease import Lease
+from campaign._study.study import StrPath
 from campaign._study.study import open as open_study
 from campaign._util.errors import CampaignError
 from emulators import ExtrapolationWarning

@@ -81,11 +81,8 @@ class SubmissionThread(threading.Thread):
         self.progress = Progress(submission.ticket, "queued")
         self.cluster_fault: CampaignError | None = None
         self._prioritized = PriorityCluster(cluster, submission.priority)
-        self._queue, self._cluster, self._walltime = (
-            queue,
-            cast(Cluster, self._prioritized),
-            walltime,
-        )
+        self._cluster = cast(Cluster, self._prioritized)
+        self._queue, self._walltime = queue, walltime
         self._layout = Layout(Path(submission.folder))
         self.withdrawn = self._is_outranked = False
 

@@ -166,10 +166,8 @@ def _preview(spec: Spec, simulator: Simulator, plan: Plan) -> Check:
         call = f"{sim_spec.function}({arguments})"
     texts = {name: fill(Template(path).text, values) for name, path in sim_spec.templates.items()}
     readable = {name: text.encode(errors="replace").decode() for name, text in texts.items()}
-    wanted = plan.wanted
-    return Check(
-        int(np.count_nonzero(wanted)), int(wanted.sum()), point, inputs, seed, call, readable
-    )
+    points, runs = int(np.count_nonzero(plan.wanted)), int(plan.wanted.sum())
+    return Check(points, runs, point, inputs, seed, call, readable)
 
 
 def _try_loading(spec: Spec, simulator: Simulator, plan: Plan) -> None:
@@ -218,9 +216,8 @@ def _with_outcome(preview: Check, driver: Driver, at_once: int) -> Check:
     preview = replace(preview, seconds=seconds, folder=folder if folder.is_dir() else None)
     if code != DONE:
         failure = read_failures(layout).get(run)
-        return replace(
-            preview, cause=snapshot.outcomes.cause(code), log=failure.log if failure else ""
-        )
+        log = failure.log if failure else ""
+        return replace(preview, cause=snapshot.outcomes.cause(code), log=log)
     if unread := [name for name in snapshot.outputs if lacking(snapshot, name)[run]]:
         cure = f"`campaign replay` of point {preview.point}, replicate 0 shows why"
         return replace(preview, cause=f"`{unread[0]}` cannot be read; {cure}")

@@ -84,18 +84,16 @@ def replay(study: StudyPaths, point: int, replicate: int) -> Replay:
             raise report.fault or StoppedError("The run was ended from outside. Try again.")
         folder = _keep_folder(temporary, layout, run_name(point, replicate))
     results = report.results
-    good = bool(results.good[0])
+    is_stored = snapshot.outcomes.codes[point, replicate] == DONE
     return Replay(
         inputs=batch.arguments()[0],
         seed=int(batch.seed[0]),
         seconds=float(results.duration[0]),
         outputs={name: values[0].tolist() for name, values in results.values.items()},
-        cause=None if good else results.causes[0],
+        cause=None if results.good[0] else results.causes[0],
         log=results.logs.get(0, ""),
         folder=folder,
-        same=_is_same(snapshot, results)
-        if snapshot.outcomes.codes[point, replicate] == DONE
-        else None,
+        same=_is_same(snapshot, results) if is_stored else None,
     )
 
 

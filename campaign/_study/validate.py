@@ -1,16 +1,26 @@
 """`validate`."""
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import emulators
 from campaign._cluster.choosing import ClusterOptions
-from campaign._emulate.fitting import fitting_cluster
-from campaign._emulate.validation import Methods, validate_outputs
+from campaign._cluster.executor import ClusterExecutor
+from campaign._emulate.fitting import chosen_method, fitting_cluster, training_data
+from campaign._store.layout import Layout
+from campaign._store.snapshot import Snapshot
 from campaign._study.study import StrPath, Study, as_study
+from campaign._util.errors import CampaignError
+from campaign._util.words import count
 
 if TYPE_CHECKING:
     from distributed import Client
+
+Methods = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
+
+_log = logging.getLogger("campaign")
+_MANY_REFITS = 200
 
 
 def validate(
@@ -72,8 +82,53 @@ def validate(
     >>> list(results["margin"])
     ['auto']
     """
-    study, other = as_study(study), None if test is None else as_study(test)
-    with fitting_cluster(study, ClusterOptions(workers, scheduler, cluster, client)) as pool:
-        return validate_outputs(
-            study, pool, methods, output, options or {}, other, folds, refit, threshold
-        )
+    study, test = as_study(study), None if test is None else as_study(test)
+    where, options = ClusterOptions(workers, scheduler, cluster, client), options or {}
+    methods = _with_own_options(study, methods, options)
+    snapshot = Snapshot(Layout(study.folder))
+    results = {}
+    with fitting_cluster(study, where) as pool, ClusterExecutor(pool) as executor:
+        for name in [output] if output or not snapshot.outputs else [*snapshot.outputs]:
+            data = training_data(study, snapshot, name)
+            held = test and training_data(test, Snapshot(Layout(test.folder)), data.output)
+            try:
+                # Refuse options that are named like the arguments below.
+                names = [method for method, _ in emulators.check_methods(methods, options).values()]
+                _log.info("Validating `%s` at %s.", data.output, count(len(data.y), "point"))
+                one_by_one = folds is None and test is None and len(data.y) >= _MANY_REFITS
+                if one_by_one and ("kernel" in names if refit is None else refit):
+                    _log.info("That is a fit for each point; `--folds 10` is much quicker.")
+                results[data.output] = emulators.validate(
+                    data.x,
+                    data.y,
+                    methods,
+                    folds=folds,
+                    test=(held.x, held.y) if held else None,
+                    refit=refit,
+                    threshold=threshold,
+                    bounds=data.bounds,
+                    inputs=data.inputs,
+                    executor=executor,
+                    cache=snapshot.layout.cache,
+                    **options,
+                )
+            except emulators.InputError as error:
+                on = "" if test is None else f" on {test.folder}"
+                message = f"{study.folder}: cannot validate `{data.output}`{on}: {error}"
+                raise CampaignError(message) from None
+    return results
+
+
+def _with_own_options(
+    study: Study, methods: Methods, given: Mapping[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """The campaign file's method keeps the file's options, unless the caller gives others."""
+    own_method, own_options = chosen_method(study)
+    kept = {key: value for key, value in own_options.items() if key not in given}
+    if not isinstance(methods, Mapping):
+        names: Sequence[str] = [methods] if isinstance(methods, str) else methods
+        methods = {name: {} for name in names}
+    return {
+        label: (kept if asked.get("method", label) == own_method else {}) | dict(asked)
+        for label, asked in (methods or {own_method: {}}).items()
+    }
