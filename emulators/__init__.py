@@ -31,25 +31,9 @@ _HOMES = {
     "validate": "_validation",
 }
 
-__all__ = [
-    "Decomposition",
-    "Densities",
-    "Emulator",
-    "ExtrapolationWarning",
-    "Input",
-    "InputError",
-    "Law",
-    "ResolutionWarning",
-    "Validation",
-    "check_methods",
-    "decompose",
-    "densities",
-    "effective_size",
-    "errors",
-    "fit",
-    "load",
-    "validate",
-]
+__all__ = ["Densities", "Emulator", "Input", "Law", "check_methods", "effective_size", "load"]
+__all__ += ["ExtrapolationWarning", "InputError", "ResolutionWarning"]
+__all__ += ["Decomposition", "Validation", "decompose", "densities", "errors", "fit", "validate"]
 
 
 def __getattr__(name: str) -> Any:
@@ -60,4 +44,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return sorted(__all__)

@@ -111,7 +111,7 @@ def fit(
     fit_method = fit_function(method, options)
     data = training(x, y, bounds, inputs)
     with one_thread():
-        fitted = fit_method(data, Work.of(executor, cache), **options)
+        fitted = fit_method(data, Work.of(executor, cache))
         scores, held_out = judge(data, fitted)
     info = {"method": method, "options": options, "points": len(data), "runs": data.runs.sum()}
     info |= fitted.info | scores

@@ -1,34 +1,33 @@
 """The methods by name. A new one is one file and one line here.
 
-Each is `fit(training, work, *, option=default, ...) -> Fitted`.
+Each module has `fit(name, training, work, *, option=default, ...) -> Fitted`.
 """
 
-import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from importlib import import_module
 from typing import Any
 
 from emulators._core.errors import InputError, check_choice, suggestion
 from emulators._core.model import Fitted
 
+Method = partial[Fitted]
 Methods = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
 
-_OPTIONS = "rank tolerance coefficients distance bandwidth starts start sweeps grid smoothing"
-METHODS = {
-    "auto": "emulators._auto.method:fit",
-    "shape": "emulators._auto.method:fit_shape",
-    "warped": "emulators._auto.method:fit_warped",
-    "mixture": "emulators._auto.method:fit_mixture",
-    "kernel": "emulators._paper.kernel_regression:fit",
-    "cpca": "emulators._paper.coefficients:fit_cpca",
-    "mmp": "emulators._paper.coefficients:fit_mmp",
-    "aqm": "emulators._paper.coefficients:fit_aqm",
+_BASIS, _GRID = ("rank", "tolerance", "coefficients", "distance"), ("grid", "smoothing")
+METHODS: dict[str, tuple[str, tuple[str, ...]]] = {  # the module and the options of each
+    **dict.fromkeys(("auto", "shape", "warped", "mixture"), ("_auto.method", ())),
+    "kernel": ("_paper.kernel_regression", ("distance", "bandwidth", "starts", *_GRID)),
+    "cpca": ("_paper.coefficients", (*_BASIS, *_GRID)),
+    "mmp": ("_paper.coefficients", (*_BASIS, *_GRID)),
+    "aqm": ("_paper.coefficients", (*_BASIS, "start", "sweeps", *_GRID)),
 }
 
 
 def given_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The methods' options among the arguments of `fit` or `validate`; None means not given."""
-    named = {name: arguments[name] for name in _OPTIONS.split() if arguments[name] is not None}
+    names = (name for _, options in METHODS.values() for name in options)
+    named = {name: arguments[name] for name in names if arguments[name] is not None}
     return named | dict(arguments["options"])
 
 
@@ -74,12 +73,12 @@ def check_methods(
         fit_function(name, chosen)
         checked[label] = name, chosen
         taken |= set(known)
-    fit_function(name, [key for key in shared if key not in taken])  # an option that no method has
+    fit_function(name, {key: shared[key] for key in shared if key not in taken})  # no method has it
     return checked
 
 
-def fit_function(name: str, options: Iterable[str] = ()) -> Callable[..., Fitted]:
-    """The method's fitting function, once it is known to take these options."""
+def fit_function(name: str, options: Mapping[str, Any]) -> Method:
+    """The method with these options, which are checked, as a function of (data, work)."""
     known = option_names(name)
     for option in options:
         if option not in known:
@@ -87,16 +86,9 @@ def fit_function(name: str, options: Iterable[str] = ()) -> Callable[..., Fitted
             raise InputError(
                 f"Method {name!r} has no option {option!r}.{suggestion(option, known)} {takes}"
             )
-    return _function(name)
+    return partial(import_module(f"emulators.{METHODS[name][0]}").fit, name, **options)
 
 
-def option_names(name: str) -> list[str]:
-    parameters = inspect.signature(_function(name)).parameters.values()
-    return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
-
-
-def _function(name: str) -> Callable[..., Fitted]:
+def option_names(name: str) -> tuple[str, ...]:
     check_choice("method", name, METHODS)
-    module, attribute = METHODS[name].split(":")
-    function: Callable[..., Fitted] = getattr(import_module(module), attribute)
-    return function
+    return METHODS[name][1]

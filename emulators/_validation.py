@@ -18,10 +18,10 @@ from emulators._core.held_out import FEW, wasserstein
 from emulators._core.inputs import Input
 from emulators._core.knots import Knots, stack
 from emulators._core.law import Law, law_of
-from emulators._core.model import Fitted, Model
+from emulators._core.model import Model
 from emulators._core.types import Array
 from emulators._io.work import Work, one_thread
-from emulators._methods import Methods, check_methods, fit_function, given_options
+from emulators._methods import Method, Methods, check_methods, fit_function, given_options
 from emulators._paper.density_estimation import densities_of
 from emulators._paper.relative_errors import check_threshold, errors, scalar_errors
 
@@ -185,24 +185,25 @@ def validate(
     work, results = Work.of(executor, cache), {}
     with one_thread():
         truth, notes = densities_of(target, work, grid, options.get("smoothing", "silverman"))
-        for label, (method_name, own) in checked.items():
-            method = _Method(method_name, own)
+        for label, (name, own) in checked.items():
+            method = fit_function(name, own)
             if test is None:
-                knots, whole, scheme = _by_folds(method, data, folds, refit, work)
+                again = name == "kernel" if refit is None else refit  # the paper refits it
+                knots, whole, scheme = _by_folds(method, data, folds, again, work)
             else:
-                model = method.fit(data, work).model
+                model = method(data, work).model
                 knots, whole, scheme = _knots_at(model, target.u), model.whole, "test set"
             law = law_of(knots, whole=whole, bounds=data.bounds)
             found = errors(truth, law, threshold=threshold)
             _recount_atoms(found, target, law, threshold)
             found["wasserstein"], noise = wasserstein(target, law)
             results[label] = Validation(
-                method.name,
-                method.options,
+                name,
+                own,
                 scheme,
-                {name: float(values.mean()) for name, values in found.items()},
+                {error: float(values.mean()) for error, values in found.items()},
                 float(noise.mean()),
-                {name: values[points[rows]] for name, values in found.items()},
+                {error: values[points[rows]] for error, values in found.items()},
                 law[points[rows]],
                 rows,
             )
@@ -250,33 +251,21 @@ def _check_scheme(points: int, folds: int | None, test: Any, refit: bool | None)
         check_count("folds", folds, least=2, most=points)
 
 
-@dataclass(frozen=True)
-class _Method:
-    """A method with its options."""
-
-    name: str
-    options: dict[str, Any]
-
-    def fit(self, data: Training, work: Work) -> Fitted:
-        return fit_function(self.name)(data, work, **self.options)
-
-
 def _by_folds(
-    method: _Method, data: Training, folds: int | None, refit: bool | None, work: Work
+    method: Method, data: Training, folds: int | None, refit: bool, work: Work
 ) -> tuple[Knots, bool, str]:
     """The held-out law at each point, whether it is of whole numbers, and the scheme in words."""
-    refit = method.name == "kernel" if refit is None else refit  # the paper refits it
     if folds is None and not refit:
-        fitted = method.fit(data, work)
+        fitted = method(data, work)
         if fitted.held_out is not None:
             return fitted.held_out, fitted.model.whole, "leave-one-out, closed form"
     count = folds or len(data)
-    compute = partial(_refitted, method, data, count, work)
-    knots, whole = work.cached("folds", 1, (method, data, count, _source()), compute)
+    key = (method.args, method.keywords, data, count, _source())
+    knots, whole = work.cached("folds", 1, key, partial(_refitted, method, data, count, work))
     return knots, whole, f"{folds} folds" if folds else "leave-one-out, refitted"
 
 
-def _refitted(method: _Method, data: Training, count: int, work: Work) -> tuple[Knots, bool]:
+def _refitted(method: Method, data: Training, count: int, work: Work) -> tuple[Knots, bool]:
     first, *rest = np.array_split(np.random.default_rng(0).permutation(len(data)), count)
     started = time.perf_counter()
     found = _fit_without(method, data, Work(work.executor), [first])
@@ -291,11 +280,11 @@ def _refitted(method: _Method, data: Training, count: int, work: Work) -> tuple[
 
 
 def _fit_without(
-    method: _Method, data: Training, work: Work, folds: list[Array]
+    method: Method, data: Training, work: Work, folds: list[Array]
 ) -> list[tuple[Array, Knots, bool]]:
     found = []
     for fold in folds:
-        model = method.fit(data.take(np.delete(np.arange(len(data)), fold)), work).model
+        model = method(data.take(np.delete(np.arange(len(data)), fold)), work).model
         found.append((fold, _knots_at(model, data.u[fold]), model.whole))
     return found
 

@@ -69,9 +69,7 @@ def confirm_optimum(
                 "Keep the search away from there with a limit on an input."
             )
     findings = [
-        finding
-        if quantity.kind == "input"
-        else _with_observation(finding, quantity, limit, samples)
+        _with_observation(finding, quantity, limit, samples)
         for (quantity, _, _, limit), finding in zip(goal.criteria, optimum.findings, strict=True)
     ]
     confirmation = Confirmation(index, done, failed, runs - done - failed)
@@ -81,14 +79,16 @@ def confirm_optimum(
 def _with_observation(
     finding: Finding, quantity: Quantity, limit: Limit | None, samples: dict[str, Floats]
 ) -> Finding:
+    if quantity.kind == "input":
+        return finding
     observed, interval = observe(quantity, samples[quantity.output])
     finding = replace(finding, observed=observed, interval=interval)
     if limit is None:
         return finding
     past = limit.excess(np.array(interval)) > 0
-    return replace(
-        finding, verdict="broken" if past.all() else "undecided" if past.any() else "met"
-    )
+    if past.all():
+        return replace(finding, verdict="broken")
+    return replace(finding, verdict="undecided" if past.any() else "met")
 
 
 def observe(quantity: Quantity, runs: Floats) -> tuple[float, tuple[float, float]]:

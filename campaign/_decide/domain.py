@@ -146,8 +146,4 @@ def avoiding_failures(
         return np.asarray(emulator.predict(where, widen=True).mean())
 
     least = _LEAST_SUCCESS * np.quantile(chance(x)[done[points] > 0], 0.75)
-
-    def succeeds(where: Columns) -> Flags:
-        return np.asarray(chance(where) >= least)
-
-    return domain.obeying(succeeds)
+    return domain.obeying(lambda where: chance(where) >= least)

@@ -11,13 +11,11 @@ from itertools import groupby
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from campaign._plan.space import Floats
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
 from emulators import Law
-
-Floats = NDArray[np.float64]
 
 USUAL_QUANTILES = (0.05, 0.5, 0.95)
 

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 Ending = Literal["budget spent", "error reached", "nothing to gain", "runs fail", "stopped"]
 
-_FAILING_POINTS = 4  # if emulators run fails at this many points, the simulator is at fault
+_FAILING_POINTS = 4  # if every run fails at this many points, the simulator is at fault
 
 _log = logging.getLogger("campaign")
 
@@ -231,11 +231,8 @@ class _Loop:
             return "nothing to gain"
         add_to_plan(self.driver, allocation)
         self.spent += allocation.size
-        new, old, before = (
-            len(allocation.runs),
-            int(np.count_nonzero(allocation.more)),
-            self._done(),
-        )
+        new, old = len(allocation.runs), int(np.count_nonzero(allocation.more))
+        before = self._done()
         where = count(new, "new point") + f" and {count(old, 'old one')}" * bool(old)
         _log.info("Batch %d: %s at %s.", len(self.steps), count(allocation.size, "run"), where)
         if not self.run_pending():

@@ -33,12 +33,14 @@ class Goal:
 
     @property
     def quantities(self) -> list[Quantity]:
-        aims = [self.objective] if self.objective else [quantity for quantity, _ in self.targets]
-        return list(dict.fromkeys([*aims, *(limit.quantity for limit in self.limits)]))
+        return list(dict.fromkeys(quantity for quantity, *_ in self.criteria))
 
     @property
     def outputs(self) -> list[str]:
         return list(dict.fromkeys(q.output for q in self.quantities if q.kind != "input"))
+
+    def laws(self, emulators: Mapping[str, Emulator], x: Columns) -> dict[str, Law]:
+        return {name: emulators[name].predict(x) for name in self.outputs}
 
     @property
     def criteria(self) -> list[tuple[Quantity, Any, float | None, Limit | None]]:
@@ -74,7 +76,8 @@ def search(
     if not domain.free:
         return _best_point(emulators, goal, domain.at(screened))
     x = domain.at(screened)
-    scales = {q: _scale(v) for q, v in _values(goal, _laws(emulators, goal, x), x).items()}
+    values = _values(goal, goal.laws(emulators, x), x)
+    scales = {q: (float(np.median(v)), float(v.std()) or 1.0) for q, v in values.items()}
     cost = original = _Cost(emulators, goal, domain, scales)
     best, lowest = _evolve(cost, screened, rng)
     found = _best_point(emulators, goal, domain.at(best))
@@ -91,7 +94,7 @@ def search(
 
 
 def _best_point(emulators: Mapping[str, Emulator], goal: Goal, x: Columns) -> BestPoint:
-    values = _values(goal, _laws(emulators, goal, x), x)
+    values = _values(goal, goal.laws(emulators, x), x)
     draws = zip(*(emulators[output].plausible_laws(x) for output in goal.outputs), strict=True)
     drawn = [_values(goal, dict(zip(goal.outputs, laws, strict=True)), x) for laws in draws]
     return BestPoint(
@@ -115,7 +118,7 @@ class _Cost:
 
     def __call__(self, unit: Floats) -> Floats:
         goal, x = self.goal, self.domain.at(unit)
-        laws = _laws(self.emulators, goal, x)
+        laws = goal.laws(self.emulators, x)
         values = _values(goal, laws, x)
         ties = {q: _tie_breaker(q, laws[q.output]) if q.is_chance else 0.0 for q in values}
         objective, violation = np.zeros((2, space.length(x)))
@@ -132,16 +135,8 @@ class _Cost:
         return np.where(self.domain.allows(x), cost, _FORBIDDEN)
 
 
-def _laws(emulators: Mapping[str, Emulator], goal: Goal, x: Columns) -> dict[str, Law]:
-    return {name: emulators[name].predict(x) for name in goal.outputs}
-
-
 def _values(goal: Goal, laws: Mapping[str, Law], x: Columns) -> dict[Quantity, Floats]:
     return {q: x[q.output] if q.kind == "input" else q.of(laws[q.output]) for q in goal.quantities}
-
-
-def _scale(values: Floats) -> tuple[float, float]:
-    return float(np.median(values)), float(values.std()) or 1.0
 
 
 def _tie_breaker(quantity: Quantity, law: Law) -> Floats:

@@ -45,16 +45,11 @@ def held_out(content: Content, output: str) -> Iterator[Block]:
     pictures = []
     for index, name in names.items():
         point = int(held.points[index])
-        pictures.append(
-            picture(
-                partial(plots.held_out, view, output, rank=_RANKS[name]),
-                "third",
-                f"The held-out law and the runs at point {point}",
-                f"{name} · error {held.errors[index]:.2f}",
-                f"Point {point}: {point_text(view.snapshot.plan.point(point))}",
-                height=2.2,
-            )
-        )
+        draw = partial(plots.held_out, view, output, rank=_RANKS[name])
+        alt = f"The held-out law and the runs at point {point}"
+        title = f"{name} · error {held.errors[index]:.2f}"
+        caption = f"Point {point}: {point_text(view.snapshot.plan.point(point))}"
+        pictures.append(picture(draw, "third", alt, title, caption, height=2.2))
     yield Gallery("third", pictures, [(BLUE, "predicted without the point"), (GREY, "its runs")])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import campaign.plots as plots
 import emulators
-from campaign._emulate.fitting import Data, training_data
+from campaign._emulate.fitting import training_data
 from campaign._report.blocks import Block, Gallery, Table, Text, number, picture
 from campaign._report.content import Content
 from campaign.plots._style import evenly_spaced
@@ -46,7 +46,7 @@ def methods(content: Content, output: str) -> Iterator[Block]:
     held = content.view.held_out(output)
     if (held.law.pmf(held.law.ppf(_PROBES)) > _MIN_ATOM).any():
         yield Text(
-            f"Some exact values of {output} have a chance of their in_use, which density estimates "
+            f"Some exact values of {output} have a chance of their own, which density estimates "
             "smooth away. The paper's errors then penalise a method that keeps them: go by "
             "Wasserstein."
         )
@@ -66,14 +66,18 @@ def _saved_method(content: Content, output: str) -> Iterator[Block]:
 
 def _all_methods(content: Content, output: str) -> Iterator[Block]:
     _log.info("Comparing methods for `%s`.", output)
-    info = content.view.emulator(output).info
-    data = training_data(content.study, content.view.snapshot, output)
+    view = content.view
+    info = view.emulator(output).info
+    data = training_data(content.study, view.snapshot, output)
     rows = evenly_spaced(np.arange(len(data.y)), _MAX_POINTS)
+    x = {name: column[rows] for name, column in data.x.items()}
+    known: Any = {"bounds": data.bounds, "inputs": data.inputs, "cache": view.snapshot.layout.cache}
     results = {}
     for method in dict.fromkeys([info["method"], *_METHODS]):
         in_use = method == info["method"]
+        asked = {method: info["options"] if in_use else {}}
         try:
-            result = _validate(content, data, rows, method, info["options"] if in_use else {})
+            result = emulators.validate(x, data.y[rows], asked, refit=False, **known)[method]
         except emulators.InputError as error:
             yield Text(f"{method} cannot be compared: {error}")
         else:
@@ -88,20 +92,6 @@ def _all_methods(content: Content, output: str) -> Iterator[Block]:
         alt = f"Each method's errors for {output}"
         drawn = picture(lambda ax: plots.methods(results, ax=ax), "full", alt, height=2.3)
         yield Gallery("full", [drawn])
-
-
-def _validate(
-    content: Content, data: Data, rows: Any, method: str, options: dict[str, Any]
-) -> emulators.Validation:
-    return emulators.validate(
-        {name: column[rows] for name, column in data.x.items()},
-        data.y[rows],
-        {method: options},
-        refit=False,
-        bounds=data.bounds,
-        inputs=data.inputs,
-        cache=content.view.snapshot.layout.cache,
-    )[method]
 
 
 def _error_table(errors: dict[str, dict[str, float]]) -> Table:

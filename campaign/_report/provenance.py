@@ -37,7 +37,8 @@ def provenance(content: Content) -> Iterator[Block]:
     files = {name: value for name, value in manifest.fingerprints.items() if name[0] != "["}
     rows += [[f"Hash of {name}", value] for name, value in list(files.items())[:_MAX_ROWS]]
     for output in content.outputs:
-        rows.append([f"SHA-256 of the samples of {output}", _digest(view.values(output))])
+        samples = np.ascontiguousarray(view.values(output), "<f8").data
+        rows.append([f"SHA-256 of the samples of {output}", hashlib.sha256(samples).hexdigest()])
         if output in content.fitted and layout.emulator(output).is_file():
             digest = hashlib.sha256(layout.emulator(output).read_bytes()).hexdigest()
             rows.append([f"SHA-256 of emulators/{output}.npz", digest])
@@ -49,10 +50,6 @@ def provenance(content: Content) -> Iterator[Block]:
         # The cluster's settings name accounts and keys, and change no result.
         settings = {key: value for key, value in source.items() if key != "cluster"}
         yield Log("The campaign file, as recorded", _as_toml(settings))
-
-
-def _digest(values: np.ndarray) -> str:
-    return hashlib.sha256(np.ascontiguousarray(values, "<f8").data).hexdigest()
 
 
 def _as_text(value: Any) -> str:

@@ -108,12 +108,12 @@ def _steps(variable: Input) -> NDArray[Any]:
 
 
 def draw_fan(sweep: Sweep, ax: Axes) -> Axes:
-    x, everything = positions(sweep.variable, sweep.values), slice(None)
+    x = positions(sweep.variable, sweep.values)
     if sweep.variable.choices or len(x) == 1:  # nothing lies between choices, so each gets a block
         for index, place in enumerate(x):
             _draw(ax, sweep, place + np.array([-0.3, 0.3]), [index, index])
     else:
-        _draw(ax, sweep, x, everything)
+        _draw(ax, sweep, x, slice(None))
         ax.margins(x=0)
     input_axis(ax, sweep.name, sweep.variable)
     return ax

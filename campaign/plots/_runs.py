@@ -201,9 +201,8 @@ def _parallel_axes(
 
 def _to_unit_interval(variable: Input, values: Any) -> Any:
     scale = np.log if variable.log else np.asarray
-    low, high = (
-        (0, len(variable.choices) - 1) if variable.choices else scale([variable.low, variable.high])
-    )
+    ends = (0, len(variable.choices) - 1) if variable.choices else (variable.low, variable.high)
+    low, high = scale(ends)
     return (scale(positions(variable, values)) - low) / ((high - low) or 1)
 
 

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 import emulators
 from campaign._emulate.current import choose_output
 from campaign._emulate.fitting import covering_input
+from campaign._plan.space import Floats
 from campaign._store.layout import Layout
 from campaign._store.results import DONE, FAILED, PENDING
 from campaign._store.snapshot import Snapshot
@@ -18,8 +19,6 @@ from campaign._study.study import Study, as_study
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
 from emulators import Emulator, Input, Law
-
-Floats = NDArray[np.float64]
 
 _MAX_MEDIAN_SAMPLES = 2000
 
@@ -46,8 +45,8 @@ class View:
         self.columns = snapshot.plan.columns
         self.outputs = snapshot.outputs
         self.emulators: dict[str, Emulator] = {}
-        self._values: dict[str, Floats] = {}
-        self._held_out: dict[str, HeldOut | None] = {}
+        self.values = cache(snapshot.values)
+        self._held_out = cache(self._find_held_out)
 
     def __len__(self) -> int:
         return len(self.snapshot.plan)
@@ -79,11 +78,6 @@ class View:
         declared = self.snapshot.manifest.outputs.get(output, {})
         return declared.get("low"), declared.get("high")
 
-    def values(self, output: str) -> Floats:
-        if output not in self._values:
-            self._values[output] = self.snapshot.values(output)
-        return self._values[output]
-
     def runs(self, output: str) -> int:
         return int(self.snapshot.kind(output).present(self.values(output)).sum())
 
@@ -110,13 +104,11 @@ class View:
         return self.emulators[output]
 
     def has_held_out(self, output: str) -> bool:
-        if output not in self._held_out:
-            self._held_out[output] = self._find_held_out(output)
-        return self._held_out[output] is not None
+        return self._held_out(output) is not None
 
     def held_out(self, output: str | None) -> HeldOut:
         output = self.output(output)
-        if not (self.has_held_out(output) and (held := self._held_out[output])):
+        if (held := self._held_out(output)) is None:
             raise CampaignError(f"The emulator of {output} has no held-out laws. Add points.")
         return held
 

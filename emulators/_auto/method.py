@@ -62,15 +62,10 @@ MEMBERS = {
 }
 
 
-def _fit(only: str | None, data: Training, work: Work) -> Fitted:
-    """Fit and average the members that suit the data, or `only` those of one kind."""
+def fit(name: str, data: Training, work: Work) -> Fitted:
+    """Fit and average the members that suit the data, or only those of the kind `name`."""
+    only = None if name == "auto" else name
     return work.cached("auto", _VERSION, (data, only), partial(_stack, data, work, only))
-
-
-fit = partial(_fit, None)
-fit_shape, fit_warped, fit_mixture = (
-    partial(_fit, kind) for kind in ("shape", "warped", "mixture")
-)
 
 
 def _stack(data: Training, work: Work, only: str | None) -> Fitted:

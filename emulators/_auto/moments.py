@@ -38,11 +38,8 @@ class Features:
             return Feature(), self
         middle = min(max((median - low) / (high - low), 0.02), 0.9)
         feature = Feature(low, high, (1 - 2 * middle) / middle**2 or 1e-9)
-        seen, moved = (
-            feature.append(self.seen, fit.smoothed),
-            feature.append(self.moved, fit.held_out),
-        )
-        return feature, Features(seen, moved)
+        seen = feature.append(self.seen, fit.smoothed)
+        return feature, Features(seen, feature.append(self.moved, fit.held_out))
 
 
 @dataclass(frozen=True, eq=False)

@@ -83,12 +83,8 @@ def _around(samples: Samples, atoms: Array) -> Split:
     edges = [-np.inf, *np.repeat(atoms, 2).tolist(), np.inf]
     used, labels = np.unique(slots, return_inverse=True)
     limits = tuple((edges[slot], edges[slot + 1]) for slot in used)
-    return Split(
-        labels,
-        limits,
-        ("an atom at " if len(atoms) == 1 else "atoms at ")
-        + ", ".join(f"{atom:.6g}" for atom in atoms),
-    )
+    listed = ", ".join(f"{atom:.6g}" for atom in atoms)
+    return Split(labels, limits, ("an atom at " if len(atoms) == 1 else "atoms at ") + listed)
 
 
 def _at_valleys(samples: Samples, base: Split) -> Split | None:

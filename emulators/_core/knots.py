@@ -80,15 +80,12 @@ def moments(knots: Knots, whole: bool) -> Array:
     """Exact means and variances (T, 2), as of a mixture of one uniform law per segment."""
     mass = np.diff(np.atleast_2d(knots.p))
     q = np.atleast_2d(knots.q)
-    centre, spread = (_rounded_uniform if whole else _uniform)(q[:, :-1], q[:, 1:])
+    a, b = q[:, :-1], q[:, 1:]
+    centre, spread = _rounded_uniform(a, b) if whole else ((a + b) / 2, (b - a) ** 2 / 12)
     origin = centre[:, centre.shape[1] // 2, None]  # so that a lone atom comes out exactly
     mean = origin + (mass * (centre - origin)).sum(axis=1, keepdims=True)
     variance = (mass * (spread + (centre - mean) ** 2)).sum(axis=1, keepdims=True)
     return np.concatenate([mean, variance], axis=1)
-
-
-def _uniform(a: Array, b: Array) -> tuple[Array, Array]:
-    return (a + b) / 2, (b - a) ** 2 / 12
 
 
 def _rounded_uniform(a: Array, b: Array) -> tuple[Array, Array]:

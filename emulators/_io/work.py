@@ -145,15 +145,12 @@ def _store(path: Path, value: Any) -> None:
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as stream:
-            stream.write(_checksum(path, payload))
-            stream.write(payload)
+            stream.writelines([_checksum(path, payload), payload])
         _evict(path.parent)
 
 
 def _checksum(path: Path, payload: bytes) -> bytes:
-    digest = hashlib.sha256(path.name.encode())
-    digest.update(payload)
-    return digest.digest()
+    return hashlib.sha256(path.name.encode() + payload).digest()
 
 
 def _evict(folder: Path) -> None:

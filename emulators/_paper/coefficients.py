@@ -34,38 +34,13 @@ def fit(
     tolerance: float | None = None,
     coefficients: str = "clip",
     distance: str = "l2",
-    grid: Any = None,
-    smoothing: Any = "silverman",
-) -> Fitted:
-    basis = "log-fpca" if (name, coefficients) == ("cpca", "aitchison") else name
-    options = Options(basis, rank, tolerance, distance)
-    return _fit(data, work, options, coefficients, grid, smoothing)
-
-
-fit_cpca = partial(fit, "cpca")
-fit_mmp = partial(fit, "mmp")
-
-
-def fit_aqm(
-    data: Training,
-    work: Work,
-    *,
-    rank: int | None = None,
-    tolerance: float | None = None,
-    coefficients: str = "clip",
-    distance: str = "l2",
     start: str = "uniform",
     sweeps: int = 20,
     grid: Any = None,
     smoothing: Any = "silverman",
 ) -> Fitted:
-    options = Options("aqm", rank, tolerance, distance, start, sweeps)
-    return _fit(data, work, options, coefficients, grid, smoothing)
-
-
-def _fit(
-    data: Training, work: Work, options: Options, coefficients: str, grid: Any, smoothing: Any
-) -> Fitted:
+    basis = "log-fpca" if (name, coefficients) == ("cpca", "aitchison") else name
+    options = Options(basis, rank, tolerance, distance, start, sweeps)
     check_choice("coefficients", coefficients, ("clip", "aitchison"))
     densities, notes = densities_of(data, work, grid, smoothing)
     masses = densities.values * densities.step

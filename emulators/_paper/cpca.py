@@ -14,22 +14,13 @@ from emulators._paper.expansion import Basis, Expansion
 _FLOOR_MASS = 1e-3  # spread over the grid before the log, since densities are 0 in places
 
 
-def cpca(masses: Array, rank: int, omega: Array) -> Expansion:
-    mean, w, psi = _principal_components(masses, rank, omega)
-    return Expansion(Basis(w, mean), psi)
-
-
-def log_fpca(masses: Array, rank: int, omega: Array) -> Expansion:
-    floor = _FLOOR_MASS / masses.shape[1]
-    mean, w, psi = _principal_components(np.log(masses + floor), rank, omega)
-    return Expansion(Basis(w, mean, floor), psi)
-
-
-def _principal_components(rows: Array, rank: int, omega: Array) -> tuple[Array, Array, Array]:
-    """The mean, the components and the scores, in the inner product ⟨f, g⟩ = Σⱼ fⱼ gⱼ ωⱼ."""
+def cpca(masses: Array, rank: int, omega: Array, log: bool = False) -> Expansion:
+    """PCA of the masses, or of their logs, in the inner product ⟨f, g⟩ = Σⱼ fⱼ gⱼ ωⱼ."""
+    floor = _FLOOR_MASS / masses.shape[1] if log else 0.0
+    rows = np.log(masses + floor) if log else masses
     mean = rows.mean(axis=0)
     centred = (rows - mean) * np.sqrt(omega)
     w = np.linalg.svd(centred, full_matrices=False)[2][:rank]
     ramp = np.linspace(1, 2, w.shape[1])  # fixes the sign even of an antisymmetric component
     w *= np.where(w**3 @ ramp < 0, -1, 1)[:, None]
-    return mean, w / np.sqrt(omega), centred @ w.T
+    return Expansion(Basis(w / np.sqrt(omega), mean, floor), centred @ w.T)

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from bisect import bisect_left
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -226,9 +227,8 @@ def decompose(
     mean = mean - np.log(step) if basis.floor else mean / step
     unit = {"cpca": step**-0.5, "log-fpca": step**-0.5, "magic-points": 1}.get(method, 1 / step)
     psi = found.psi / (unit if basis.floor else unit * step)
-    rows = rows / step
     return Decomposition(
-        method, densities.grid, basis.w * unit, psi, mean, rows, error, found.picked
+        method, densities.grid, basis.w * unit, psi, mean, rows / step, error, found.picked
     )
 
 
@@ -259,10 +259,8 @@ def tolerance_warnings(options: Options, rank: int, error: float) -> list[str]:
 def _at_rank(masses: Array, options: Options, work: Work, rank: int) -> Expansion:
     omega = tail_weights(masses) if options.distance == "tail" else np.ones(masses.shape[1])
     match options.method:
-        case "cpca":
-            return cpca.cpca(masses, rank, omega)
-        case "log-fpca":
-            return cpca.log_fpca(masses, rank, omega)
+        case "cpca" | "log-fpca":
+            return cpca.cpca(masses, rank, omega, log=options.method == "log-fpca")
         case "magic-points":
             return magic_points.magic_points(masses, rank)
         case "random":
@@ -282,10 +280,7 @@ def _least_rank(enough: Callable[[int], bool], most: int) -> int:
         if high == most:
             return most
         low, high = high, min(2 * high, most)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if enough(middle) else (middle, high)
-    return high
+    return bisect_left(range(high), True, low + 1, key=enough)
 
 
 def _checked(densities: Any) -> Densities:

@@ -30,6 +30,7 @@ from emulators._paper.own_error import support, with_own_error
 
 
 def fit(
+    name: str,
     data: Training,
     work: Work,
     *,

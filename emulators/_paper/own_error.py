@@ -10,7 +10,7 @@ prediction plus σ̂ times a normal error with the mean square of r.
 
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -21,14 +21,13 @@ from emulators._core.knots import Knots, below, moments, quantile
 from emulators._core.law import law_of
 from emulators._core.model import DRAWS, Fitted
 from emulators._core.types import Array
+from emulators._paper.expansion import RegressedExpansion
+from emulators._paper.kernel_model import KernelRegression
 from emulators._paper.perspectives import LEVELS
 
+Predictor = KernelRegression | RegressedExpansion
 _CELLS = 1024  # of a widened law
 _STRIDE = 79  # prime, and near DRAWS / golden ratio: even the first few draws are a fair sample
-
-
-class Predictor(Protocol):
-    def knots(self, u: Array) -> Knots: ...
 
 
 @dataclass(frozen=True, eq=False)
