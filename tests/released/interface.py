@@ -124,8 +124,8 @@ def method_facts():
     """The options that `fit`, `validate` and `[emulator]` pass on to each method."""
     for name in _methods.METHODS:
         yield f"method {name} exists"
-        for p in inspect.signature(_methods.fit_function(name)).parameters.values():
-            if p.kind is p.KEYWORD_ONLY:
+        for p in inspect.signature(_methods.fit_function(name, {})).parameters.values():
+            if p.name in _methods.option_names(name):
                 yield f"method {name} defaults {p.name} to {p.default!r}"
 
 
