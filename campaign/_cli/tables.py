@@ -87,7 +87,7 @@ def import_(
 
 
 def _limits(text: str) -> tuple[float | None, float | None]:
-    from campaign._tables.numbers import parse_number
+    from campaign._tables.cells import parse_number
 
     try:
         low, high = (parse_number(end) if end.strip() else None for end in text.split(":"))

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from campaign._decide.quantities import USUAL_QUANTILES, Quantity, evaluate, quantities_of
 from campaign._decide.sources import Source, open_source
 from campaign._study.study import Study
+from campaign._tables.cells import parse_number
 from campaign._tables.names import as_choice, matches
-from campaign._tables.numbers import parse_number
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
 from emulators import Emulator, Input, Law
@@ -184,7 +184,7 @@ def _read_point(inputs: Mapping[str, Input], at: Mapping[str, Any]) -> dict[str,
 def _read_points(
     inputs: Mapping[str, Input], path: Path, decimal: Literal["point", "comma"] | None
 ) -> dict[str, list[Any]]:
-    from campaign._tables import read_table
+    from campaign._tables.table import read_table
 
     table = read_table(path, expect=list(inputs), decimal=decimal)
     table.load(inputs)

@@ -13,11 +13,10 @@ import emulators
 from campaign._decide.domain import Domain, avoiding_failures
 from campaign._decide.sources import Source, open_source
 from campaign._emulate.current import choose_output
-from campaign._plan.designs import feasible
+from campaign._plan.planning import feasible
 from campaign._spec.reading import Spec, read_spec
 from campaign._store.layout import Layout
-from campaign._store.manifest import read_manifest
-from campaign._store.recorded import recorded_spec
+from campaign._store.manifest import read_manifest, recorded_spec
 from campaign._store.results import DONE, FAILED
 from campaign._store.snapshot import Snapshot
 from campaign._study.study import Study

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from campaign._plan import space
+from campaign._simulate.command import PLACEHOLDER, Template, value_text
 from campaign._simulate.messages import SimulatorSpec
-from campaign._simulate.placeholders import PLACEHOLDER, Template, value_text
 from campaign._spec.names import NAME, PER_RUN
 from campaign._spec.reading import Spec
 from campaign._spec.sections import MAX_SEED

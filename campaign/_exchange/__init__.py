@@ -1,5 +1,5 @@
 """Import runs from a table into a campaign folder, and export them again.
 
 An import first builds a `checked_table`: each column's role (`roles`), the `runs`, and the `inputs`
-(`kinds`, `column_checks`, `grouping`). Then `placing` numbers the runs, and `storing` writes them.
+(`kinds`, `grouping`). Then `placing` numbers the runs and writes them.
 """

@@ -11,8 +11,8 @@ from campaign._exchange.inputs import Points, find_points, match_points
 from campaign._exchange.roles import Request, Roles, assign
 from campaign._exchange.runs import Runs, read_runs
 from campaign._store.manifest import Manifest
-from campaign._tables import Table, read_table
 from campaign._tables.names import matches
+from campaign._tables.table import Table, read_table
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
 

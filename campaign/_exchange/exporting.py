@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._exchange.files import saving
 from campaign._store.layout import Layout
 from campaign._store.results import DONE, FAILED, PENDING, OutputKind
 from campaign._store.snapshot import Snapshot
 from campaign._study.study import Study, as_study
 from campaign._tables.cells import guard_formula
+from campaign._util.durable import saving
 from campaign._util.errors import CampaignError
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t", "": ","}

@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from campaign._exchange.checked_table import Bounds, CheckedTable, check_table
-from campaign._exchange.placing import Placed, Seeding, place_afresh, place_among
+from campaign._exchange.placing import Placed, Seeding, place_afresh, place_among, store
 from campaign._exchange.roles import Request
-from campaign._exchange.storing import store
 from campaign._plan.planning import plan_for
 from campaign._spec.reading import read_spec
 from campaign._spec.sections import MAX_POINTS, MAX_RUNS, MAX_SEED, input_tables

@@ -7,14 +7,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._exchange.column_checks import drop_non_inputs, is_remark, merge_spellings, summarises
 from campaign._exchange.grouping import Ints, group
-from campaign._exchange.kinds import KINDS, Column, declare, is_whole, read_column, typed
+from campaign._exchange.kinds import (
+    KINDS,
+    Column,
+    declare,
+    drop_non_inputs,
+    is_remark,
+    is_whole,
+    merge_spellings,
+    read_column,
+    summarises,
+    typed,
+)
 from campaign._exchange.roles import Request, Roles, select, stored_name
 from campaign._exchange.runs import Runs
 from campaign._spec.sections import MAX_INPUTS
-from campaign._tables import Table
 from campaign._tables.names import as_choice
+from campaign._tables.table import Table
 from campaign._util.errors import CampaignError
 from campaign._util.words import count, suggest
 from emulators import Input

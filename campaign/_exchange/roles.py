@@ -1,12 +1,13 @@
 """Which columns of a table are outputs, inputs and records."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
 from campaign._spec.names import RESERVED
-from campaign._tables import Table
+from campaign._tables.table import Table
 from campaign._util.errors import CampaignError
 
 # What `export` writes besides inputs and outputs. The first four identify an export.
@@ -32,7 +33,7 @@ class Roles:
     outputs: dict[str, list[str]]  # one column each, or one per replicate, or one per sample
     streams: frozenset[str]
     records: dict[str, str]
-    inputs: list[str]  # unless the user chose them, `column_checks` may still drop some
+    inputs: list[str]  # unless the user chose them, `drop_non_inputs` may still drop some
 
     @property
     def replicates(self) -> int:
@@ -125,14 +126,12 @@ def _numbered(output: str, columns: list[str]) -> list[str]:
 
 
 def _check_disjoint(table: Table, columns: list[str]) -> None:
-    seen = set()
-    for column in columns:
-        if column in seen:
+    for column, uses in Counter(columns).items():
+        if uses > 1:
             raise CampaignError(
                 f"{table.path}: the column {column!r} is named twice among --output, --input "
                 "and --ignore. Give it one role."
             )
-        seen.add(column)
 
 
 def _records(free: list[str], exported: bool) -> dict[str, str]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from campaign._exchange.grouping import Ints
 from campaign._exchange.kinds import is_whole
 from campaign._exchange.roles import Roles
-from campaign._tables import Table
+from campaign._tables.table import Table
 from campaign._util.errors import CampaignError
 from campaign._util.words import count
 

@@ -10,12 +10,12 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup, escape
 
-from campaign._exchange.files import saving
 from campaign._report import checks, methods, provenance, runs, sensitivity
 from campaign._report.blocks import Block, Heading
 from campaign._report.content import Content, gather
 from campaign._report.verdict import cautions, verdicts
 from campaign._study.study import Study, as_study
+from campaign._util.durable import saving
 from campaign._util.words import count
 
 MakeBlocks = Callable[[Content], Iterable[Block]]

@@ -14,7 +14,7 @@ from campaign._simulate.messages import STDOUT, Failed, Output, SimulatorSpec, V
 from campaign._simulate.text_search import all_matches, decode, last_match, tail
 from campaign._spec.names import lone_output, name_fault
 from campaign._store.outcomes import UNREADABLE
-from campaign._tables.numbers import parse_number
+from campaign._tables.cells import parse_number
 from campaign._usercode import describe_exception, load
 from campaign._util.errors import CampaignError
 
@@ -164,7 +164,7 @@ def _from_json(output: Output, path: Path, where: str) -> Any:
 
 
 def _from_table(output: Output, path: Path, where: str) -> Any:
-    from campaign._tables import read_table
+    from campaign._tables.table import read_table
 
     column = output.column
     try:

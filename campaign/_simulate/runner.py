@@ -2,7 +2,9 @@
 
 import faulthandler
 import io
+import mmap
 import os
+import pickle
 import signal
 import socket
 import sys
@@ -10,15 +12,70 @@ import time
 import traceback
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from campaign._simulate.messages import Batch, Outcome, SimulatorSpec
-from campaign._simulate.shared_results import SharedResults
 from campaign._simulate.simulation import CONSOLE, Simulation
 from campaign._util.durable import DISK_FULL
 from campaign._util.errors import CampaignError, StoppedError
+
+_BYTES = 1 << 23
+_HEADER_BYTES = 32
+_ROW, _SINCE, _PARSING, _END = range(4)
+
+
+class SharedResults:
+    """Finished outcomes, and which run is in progress. Create it before forking the runner."""
+
+    def __init__(self) -> None:
+        self._memory = mmap.mmap(-1, _BYTES)
+        self._header = memoryview(self._memory)[:_HEADER_BYTES].cast("d")
+        self.clear()
+
+    def clear(self) -> None:
+        self._header[_ROW], self._header[_END] = -1, _HEADER_BYTES
+
+    def begin(self, row: int, now: float) -> None:
+        header = self._header
+        header[_SINCE], header[_PARSING], header[_ROW] = now, 0, row
+
+    def begin_parsing(self) -> None:
+        self._header[_SINCE], self._header[_PARSING] = time.monotonic(), 1
+
+    def record(self, outcome: tuple[int, float, Any]) -> bool:
+        """Append an outcome. Return False if there is no room for it."""
+        content = pickle.dumps(outcome)
+        start = int(self._header[_END])
+        end = start + len(content)
+        if end > _BYTES:
+            return False
+        self._memory[start:end] = content
+        self._header[_END], self._header[_ROW] = end, -1
+        return True
+
+    @property
+    def row(self) -> int | None:
+        """The run in progress."""
+        row = int(self._header[_ROW])
+        return row if row >= 0 else None
+
+    @property
+    def seconds(self) -> float:
+        """How long that run has been simulating, or parsing."""
+        return time.monotonic() - self._header[_SINCE]
+
+    @property
+    def parsing(self) -> bool:
+        return self.row is not None and bool(self._header[_PARSING])
+
+    def outcomes(self) -> list[Outcome]:
+        self._memory.seek(_HEADER_BYTES)
+        found, end = [], self._header[_END]
+        while self._memory.tell() < end:
+            found.append(Outcome(*pickle.load(self._memory)))
+        return found
 
 
 def serve(

@@ -12,7 +12,7 @@ from typing import Any
 from campaign._simulate import runner
 from campaign._simulate.messages import Batch, Failed, Outcome, SimulatorSpec
 from campaign._simulate.processes import end_descendants, reap
-from campaign._simulate.shared_results import SharedResults
+from campaign._simulate.runner import SharedResults
 from campaign._simulate.simulation import CONSOLE, exit_failure, output_tail
 from campaign._simulate.text_search import tail
 from campaign._store.layout import run_name

@@ -12,11 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from campaign._simulate.command import call, command_line
+from campaign._simulate.command import Template, call, command_line
 from campaign._simulate.generators import Generators
 from campaign._simulate.messages import STDERR, STDOUT, Batch, Failed, SimulatorSpec, Values
 from campaign._simulate.outputs import Parser, UnreadableError
-from campaign._simulate.placeholders import Template
 from campaign._simulate.text_search import tail
 from campaign._store.layout import run_name
 from campaign._usercode import accepted_arguments, load, user_frames

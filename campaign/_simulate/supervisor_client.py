@@ -4,7 +4,6 @@ import contextlib
 import subprocess
 from collections.abc import Callable
 from multiprocessing.connection import Pipe
-from typing import Self
 
 from campaign._simulate.messages import Batch, Report, SimulatorSpec
 from campaign._simulate.processes import environment, python_command
@@ -30,12 +29,6 @@ class SupervisorClient:
         child_end.close()
         with contextlib.suppress(OSError):
             self._connection.send(simulator)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     @property
     def is_open(self) -> bool:

@@ -67,5 +67,4 @@ def last_match(path: Path, pattern: re.Pattern[str]) -> str | None:
 
 
 def all_matches(path: Path, pattern: re.Pattern[str]) -> Iterator[str]:
-    for found in _matches_by_block(path, pattern, 1):
-        yield from found
+    return (text for found in _matches_by_block(path, pattern, 1) for text in found)

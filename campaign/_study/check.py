@@ -1,5 +1,6 @@
 """`check`: try a campaign file with one run."""
 
+import contextlib
 import shlex
 import warnings
 from collections.abc import Callable
@@ -19,8 +20,7 @@ from campaign._driver.spec_checks import check_spec
 from campaign._driver.stop_rules import too_long
 from campaign._plan.plan import Plan
 from campaign._plan.planning import plan_for
-from campaign._simulate.command import command_line
-from campaign._simulate.placeholders import Template, fill
+from campaign._simulate.command import Template, command_line, fill
 from campaign._simulate.supervisor_client import SupervisorClient
 from campaign._spec.reading import Spec
 from campaign._store.failures import read_failures
@@ -173,7 +173,7 @@ def _preview(spec: Spec, simulator: Simulator, plan: Plan) -> Check:
 def _try_loading(spec: Spec, simulator: Simulator, plan: Plan) -> None:
     """Load the user's code, by giving a supervisor an empty batch."""
     none = np.zeros(0, np.int64)
-    with SupervisorClient(simulator.spec) as supervisor:
+    with contextlib.closing(SupervisorClient(simulator.spec)) as supervisor:
         report = supervisor.run(make_batch(spec, simulator, plan, none, none))
     if report.fault:
         raise report.fault

@@ -1,5 +1,6 @@
 """One run again, on this machine, outside the campaign's records."""
 
+import contextlib
 import os
 import shutil
 import tempfile
@@ -17,7 +18,7 @@ from campaign._emulate.current import StudyPaths
 from campaign._simulate.supervisor_client import SupervisorClient
 from campaign._spec.reading import read_spec
 from campaign._store.layout import Layout, run_name
-from campaign._store.recorded import recorded_spec
+from campaign._store.manifest import recorded_spec
 from campaign._store.results import DONE, Results
 from campaign._store.snapshot import Snapshot
 from campaign._util.durable import make_folder
@@ -78,7 +79,7 @@ def replay(study: StudyPaths, point: int, replicate: int) -> Replay:
         simulator_spec = replace(
             simulator.spec, layout=temporary, keep_folders=True, retries=0, pack_after=np.inf
         )
-        with SupervisorClient(simulator_spec) as supervisor:
+        with contextlib.closing(SupervisorClient(simulator_spec)) as supervisor:
             report = supervisor.run(batch)
         if report.results is None:
             raise report.fault or StoppedError("The run was ended from outside. Try again.")

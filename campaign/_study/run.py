@@ -17,7 +17,7 @@ from campaign._driver.progress import showing_progress
 from campaign._emulate.fitting import fit_outputs
 from campaign._spec.reading import Spec, make_spec, read_spec
 from campaign._store.layout import Layout, folder_of
-from campaign._store.recorded import recorded_spec
+from campaign._store.manifest import recorded_spec
 from campaign._study.study import StrPath, Study
 from campaign._study.study import open as open_study
 from campaign._util.errors import CampaignError

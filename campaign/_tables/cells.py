@@ -6,8 +6,6 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 
-from campaign._tables.numbers import parse_number
-
 MISSING = ("", "NA", "N/A", "NaN", "-NaN", "#N/A", "#NA", "<NA>", "NULL", "None", "missing")
 _MISSING = {word.lower() for word in MISSING} | {"n.a.", "-", "--", "–", "—", ".", "?"}
 TRUTH = {"true": 1.0, "false": 0.0}
@@ -29,6 +27,10 @@ _GROUPED = {
 
 # A spreadsheet runs a cell that starts like this. An apostrophe in front keeps it text.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[EeDdQq]([+-]?\d+))?", re.ASCII)
+# Fortran drops the letter when the exponent needs three digits. Asking for the point and
+# all three keeps dates and ranges, such as 2024-01 or 0.5-10, from passing as numbers.
+_BARE_EXPONENT = re.compile(r"([+-]?(?:\d+\.\d*|\.\d+))([+-]\d{3})", re.ASCII)
 
 
 class WorkbookNumber(str):
@@ -132,3 +134,18 @@ def guard_formula(text: str) -> str:
 
 def unguard_formula(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def parse_number(text: str) -> float:
+    """Read a finite number such as `12`, `-.5E+01`, `1.0D+03` or `1.0-100`.
+
+    Raises ValueError for anything else, including `NaN`, `inf`, `****` and `1_000`.
+    """
+    bare = text.strip().replace("−", "-")
+    match = _NUMBER.fullmatch(bare) or _BARE_EXPONENT.fullmatch(bare)
+    if match is None:
+        raise ValueError(f"{text!r} is not a number")
+    value = float(f"{match[1]}e{match[2] or 0}")
+    if math.isinf(value):
+        raise ValueError(f"{text!r} is too large for a floating-point number")
+    return value

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from campaign._util.errors import CampaignError
+
 PARTIAL = ".partial"
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -43,13 +45,12 @@ def replacing(path: Path, *, sync: bool = True) -> Iterator[BinaryIO]:
         raise
 
 
-def write_atomically(path: Path, content: bytes | memoryview, *, sync: bool = True) -> None:
+def write_atomically(path: Path, content: bytes | memoryview) -> None:
     """Replace `path` atomically, making its folder if need be."""
     make_folder(path.parent)
-    with replacing(path, sync=sync) as file:
+    with replacing(path) as file:
         file.write(content)
-    if sync:
-        sync_folder(path.parent)
+    sync_folder(path.parent)
 
 
 def entries(folder: Path) -> list[Path]:
@@ -58,3 +59,15 @@ def entries(folder: Path) -> list[Path]:
         return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     except FileNotFoundError:
         return []
+
+
+@contextmanager
+def saving(path: Path) -> Iterator[BinaryIO]:
+    """A stream that replaces `path` once it is complete. Pipes and devices are written as is."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        special = path.exists() and not path.is_file()
+        with path.open("wb") if special else replacing(path.resolve()) as stream:
+            yield stream
+    except OSError as error:
+        raise CampaignError(f"Cannot write {path}: {error.strerror}. Name another file.") from None

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from campaign._decide.predicting import Prediction
-from campaign._exchange.files import saving
+from campaign._util.durable import saving
 from campaign._util.errors import CampaignError
 from campaign.plots._style import (
     GREY,

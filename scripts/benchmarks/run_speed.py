@@ -17,7 +17,7 @@ import numpy as np
 import psutil
 
 import campaign
-from campaign._simulate.placeholders import Template
+from campaign._simulate.command import Template
 
 COMMAND = [sys.executable, "-m", "campaign"]
 POOL = """

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from campaign._simulate.placeholders import Template, fill, fill_shell
+from campaign._simulate.command import Template, fill, fill_shell
 
 
 def test_every_other_byte_of_a_template_stays(tmp_path):

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from campaign._tables.numbers import parse_number
+from campaign._tables.cells import parse_number
 
 
 @pytest.mark.parametrize(

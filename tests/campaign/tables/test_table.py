@@ -6,7 +6,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from campaign._tables import read_table, source
+from campaign._tables.table import read_table, source
 from campaign._util.errors import CampaignError
 
 CLEAN = "a,part,y\n0.5,café,1250.25\n-2,film,NA\n1.234,film,0.003\n"
