@@ -21,15 +21,25 @@ _CACHE_SECONDS = 0.25
 
 @dataclass(frozen=True)
 class Size:
-    """What one run occupies, or what one worker has."""
+    """What one run occupies, or what one worker has, on each of its `nodes`."""
 
     cores: int = 1
     memory: int | None = None
+    gpus: int = 0
+    nodes: int = 1
+
+    def on_one_node(self) -> "Size":
+        memory = self.memory and self.memory * self.nodes
+        return Size(self.cores * self.nodes, memory, self.gpus * self.nodes)
 
     def holds(self, run: "Size") -> int:
-        """How many such runs fit at once."""
+        """How many such runs fit at once. A run of several nodes has them to itself."""
+        if run.nodes > self.nodes:
+            return self.holds(run.on_one_node()) if self.nodes == 1 else 0
         by_memory = self.memory // run.memory if self.memory and run.memory else math.inf
-        return int(min(self.cores // run.cores, by_memory))
+        by_gpus = self.gpus // run.gpus if self.gpus and run.gpus else math.inf
+        by_nodes = 1 if run.nodes > 1 else math.inf
+        return int(min(self.cores // run.cores, by_memory, by_gpus, by_nodes))
 
 
 class Cluster(ABC):

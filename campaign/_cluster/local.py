@@ -14,7 +14,7 @@ from typing import IO
 
 from campaign._cluster.base import Size
 from campaign._cluster.owned import MAX_FAILED_STARTS, OwnedCluster
-from campaign._simulate.processes import environment, python_command
+from campaign._simulate.processes import THREAD_VARIABLES, environment, python_command
 from campaign._util.errors import StoppedError
 
 
@@ -51,7 +51,7 @@ class LocalWorkers(OwnedCluster):
                 stdout=log,
                 stderr=log,
                 bufsize=0,
-                env=environment(1),
+                env=environment(dict.fromkeys(THREAD_VARIABLES, "1")),
                 start_new_session=True,  # Ctrl-C is for the driver, which stops them in order
             )
             self._processes[name] = _Worker(process, log)

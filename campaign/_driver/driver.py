@@ -33,7 +33,8 @@ _SAVING_SECONDS = 5  # of the driver's own walltime, kept for storing the last r
 
 
 def run_size(spec: Spec) -> Size:
-    return Size(spec.sections.simulator.cores, spec.sections.simulator.memory)
+    shape = spec.sections.shape
+    return Size(shape.cores_per_node, spec.sections.simulator.memory, shape.gpus, shape.nodes)
 
 
 @contextlib.contextmanager

@@ -7,13 +7,15 @@ from pathlib import Path
 
 from campaign._driver.sources import Command, function_files, normalized_source, python_files
 from campaign._simulate.digests import digest, digest_text, files_in, watch_file
-from campaign._simulate.messages import Output, SimulatorSpec
+from campaign._simulate.messages import Output, Restart, SimulatorSpec
+from campaign._simulate.processes import THREAD_VARIABLES
 from campaign._spec.names import lone_output
 from campaign._spec.reading import Spec
 from campaign._store.layout import Layout
 
 PROGRAM = "the program "  # found on PATH, which may differ between hosts
 _MAX_WATCHED = 200
+_UNSET = (None, "", "1")
 _SPEC_FIELDS = {field.name for field in fields(SimulatorSpec)}
 
 
@@ -33,7 +35,9 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
     names = {name for files in staged.values() for name in files}
     paths = [path for files in staged.values() for path in files.values()]
     command = Command(section.command or [], spec.base, names)
-    for path in [*command.scripts, *(staged["files"] | staged["links"]).values()]:
+    restart = section.restart and Restart(**section.restart.model_dump())
+    again = Command((restart and restart.command) or [], spec.base, names)
+    for path in [*command.scripts, *again.scripts, *(staged["files"] | staged["links"]).values()]:
         paths += python_files(path, [path.parent]) if path.suffix == ".py" else [path]
     if section.function:
         paths += function_files(section.function, spec.base, f"{spec.origin}: [simulator] function")
@@ -44,7 +48,7 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         name: [str(path) for path in _matches(spec, f"[draws] {name}", pattern, layout)]
         for name, pattern in spec.sections.draws.items()
     }
-    settings = section.model_dump(include=_SPEC_FIELDS - {"command"})
+    settings = section.model_dump(include=_SPEC_FIELDS - {"command", "env", "restart"})
     settings.update(staged)
     simulator_spec = SimulatorSpec(
         origin=spec.origin,
@@ -54,6 +58,10 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         arguments=(*spec.sections.inputs, *draws),
         outputs=_outputs(spec),
         watched=tuple(map(watch_file, watched[:_MAX_WATCHED])),
+        shape=spec.sections.shape,
+        env=_thread_variables(spec) | section.env,
+        restart=restart and replace(restart, command=again.resolved or None),
+        launcher=spec.sections.cluster.launcher,
         **settings,
     )
     fingerprints = _setting_digests(spec)
@@ -63,6 +71,16 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         fingerprints[f"[draws] {name}"] = digest_text(*(digest(Path(match)) for match in matches))
     parsers = {output.name: _parser_digest(spec, output) for output in simulator_spec.outputs}
     return Simulator(simulator_spec, draws, fingerprints, parsers)
+
+
+def _thread_variables(spec: Spec) -> dict[str, str]:
+    """The run's threads for OpenMP and BLAS, except where the user has set them."""
+    section, prologue = spec.sections.simulator, " ".join(spec.sections.cluster.prologue)
+    # Many sites export 1 for everyone, so that value says nothing of what this user wants.
+    exported = {n: os.environ[n] for n in THREAD_VARIABLES if os.environ.get(n) not in _UNSET}
+    own = ({} if section.threads else exported) | section.env
+    threads = own.get("OMP_NUM_THREADS", str(spec.sections.shape.threads)).partition(",")[0]
+    return {n: own.get(n, threads) for n in THREAD_VARIABLES if f"{n}=" not in prologue}
 
 
 def _label(spec: Spec, path: Path) -> str:

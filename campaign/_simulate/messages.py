@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from campaign._spec.shape import Shape
 from campaign._store.failures import LOGS_PER_CAUSE
 from campaign._store.layout import Layout
 from campaign._store.results import MIXED_SHAPES, Results
@@ -43,6 +44,17 @@ class Output:
         return any((self.pattern, self.file, self.json, self.column, self.function))
 
 
+@dataclass(frozen=True)
+class Restart:
+    """How a run goes on after it was cut short: `[simulator] restart`."""
+
+    files: list[str]
+    command: str | list[str] | None = None
+    signal: str | None = None
+    before: float | None = None
+    done: str | None = None
+
+
 class WatchedFile(NamedTuple):
     """A file of the simulator, as it was when the campaign started."""
 
@@ -71,16 +83,23 @@ class SimulatorSpec:
     outputs: tuple[Output, ...]
     timeout: float | None
     retries: int
-    cores: int
+    shape: Shape
     workdir: str | None
     keep_folders: bool
     pack_after: float
     pack_limit: int
     watched: tuple[WatchedFile, ...] = ()
+    env: dict[str, str] = field(default_factory=dict)  # the user's variables, and the threads
+    restart: Restart | None = None
+    launcher: list[str] | None = None  # what `{{ launch }}` starts with
+
+    @property
+    def cores(self) -> int:
+        return self.shape.cores
 
     @property
     def needs_folder(self) -> bool:
-        staged = self.templates or self.files or self.links
+        staged = self.templates or self.files or self.links or self.restart
         return bool(self.command or staged or any(output.has_source for output in self.outputs))
 
 
@@ -88,7 +107,8 @@ class SimulatorSpec:
 class Batch:
     """Runs to do. `inputs` has a row for each distinct point, and `draws` one for each run.
 
-    No run starts unless `need` seconds are left before `deadline`.
+    Its job takes runs from `opened` to `deadline`. Unless the job has only just opened, no run
+    starts with less than `need` seconds left. None starts once the batch has taken `seconds`.
     """
 
     name: str
@@ -99,7 +119,9 @@ class Batch:
     draws: dict[str, list[str]]
     replace: bool = False
     need: float = 0.0
+    opened: float = -math.inf
     deadline: float = math.inf
+    seconds: float = BATCH_SECONDS
 
     def __len__(self) -> int:
         return len(self.point)
@@ -142,6 +164,7 @@ class Report:
     warnings: list[str] = field(default_factory=list)
     lost: bool = False  # the batch was cancelled, or its worker or supervisor died
     out_of_time: bool = False  # too little walltime was left to start the next run
+    cut_short: bool = False  # a run was ended early, and will go on from its restart files
     first_on_worker: bool = False
     overran: float = 0.0  # how long a run had lasted when its worker's walltime ended it
 

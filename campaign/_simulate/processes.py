@@ -9,7 +9,7 @@ import sys
 import time
 
 _PR_SET_CHILD_SUBREAPER = 36
-_THREAD_VARIABLES = (
+THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
@@ -32,9 +32,8 @@ _ALL_SLOTS = {
 }
 
 
-def environment(cores: int) -> dict[str, str]:
-    threads = dict.fromkeys(_THREAD_VARIABLES, str(cores))
-    return {**_NO_BINDING, **_ALL_SLOTS, **os.environ, **threads}
+def environment(variables: dict[str, str]) -> dict[str, str]:
+    return {**_NO_BINDING, **_ALL_SLOTS, **os.environ, **variables}
 
 
 def python_command(module: str, *arguments: str) -> list[str]:

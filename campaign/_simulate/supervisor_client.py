@@ -5,6 +5,7 @@ import subprocess
 from collections.abc import Callable
 from multiprocessing.connection import Pipe
 
+from campaign._simulate.machine import gpu_environment
 from campaign._simulate.messages import Batch, Report, SimulatorSpec
 from campaign._simulate.processes import environment, python_command
 
@@ -14,8 +15,8 @@ _POLL_SECONDS = 0.2
 class SupervisorClient:
     """A connection to a supervisor. If it closes, or this process dies, all its runs are killed."""
 
-    def __init__(self, simulator: SimulatorSpec) -> None:
-        self.simulator = simulator
+    def __init__(self, simulator: SimulatorSpec, gpus: tuple[str, ...] = ()) -> None:
+        self.simulator, self.gpus = simulator, gpus
         self.longest = 0.0  # seconds that its longest successful run took
         self._connection, child_end = Pipe()
         self._process = subprocess.Popen(
@@ -23,7 +24,7 @@ class SupervisorClient:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             pass_fds=[child_end.fileno()],
-            env=environment(simulator.cores),
+            env=environment(gpu_environment(gpus) | simulator.env),
             start_new_session=True,  # so that it outlives a killed group, long enough to clear up
         )
         child_end.close()

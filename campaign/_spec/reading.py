@@ -164,7 +164,7 @@ def _keys(section: type[sections.Section]) -> list[str]:
 
 def _line(fault: Any) -> str:
     section, *path = (str(part) for part in fault["loc"])
-    path = path[: 2 if section in _NAMED else 1]
+    path = path[: 2 if section in _NAMED or path[:1] == ["restart"] else 1]
     place = f"[{section}] {'.'.join(path)}".strip()
     if fault["type"] == "extra_forbidden":
         return f"{place}: {_unknown(section, path)}"
@@ -185,6 +185,8 @@ def _line(fault: Any) -> str:
 def _unknown(section: str, path: list[str]) -> str:
     key = path[-1] if path else section
     known = _keys(_SECTIONS[section] if path else sections.Sections)
+    if (section, *path[:-1]) == ("simulator", "restart"):
+        known = _keys(sections.Restart)
     homes = [name for name, model in _SECTIONS.items() if key in _keys(model)]
     cure = suggest(key, known, f"It belongs under [{homes[0]}]." if homes else "")
     return f"unknown {'key' if path or homes else 'section'}. {cure}"

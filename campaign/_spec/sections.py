@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -14,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from campaign._spec.shape import Shape, shape_of
 from campaign._util.words import parse_duration, parse_size
 from emulators import Input
 
@@ -21,10 +23,15 @@ MAX_SEED = 900_000_000
 MAX_POINTS = 1_000_000
 MAX_RUNS = 200_000_000
 MAX_INPUTS = 500
+_SIGNALS = ("USR1", "USR2", "TERM", "INT", "HUP", "QUIT", "ALRM", "URG", "XCPU", "WINCH")
 
 
 def _listed(value: object) -> object:
     return [value] if isinstance(value, str) else value
+
+
+def _words(value: object) -> object:
+    return shlex.split(value) if isinstance(value, str) else value
 
 
 def _whole(value: object) -> object:
@@ -48,6 +55,45 @@ def _check_order(low: float | None, high: float | None) -> None:
         raise ValueError(f"low ({low:g}) is above high ({high:g}). Swap them")
 
 
+def _signal_name(value: object) -> str:
+    name = str(value).upper().removeprefix("SIG")
+    if name not in _SIGNALS:
+        raise ValueError(f"must be one of {', '.join(_SIGNALS)}, got {value!r}")
+    return name
+
+
+def _variables(table: object) -> object:
+    if not isinstance(table, dict):
+        raise ValueError('must be a table, such as { POTENTIALS = "/opt/potentials" }')
+    for name, value in table.items():
+        if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
+            raise ValueError(f"`{name}` is no variable's name. Use letters, digits and `_`")
+        if type(value) not in (str, int, float) or "\0" in str(value):
+            raise ValueError(f"the value of {name} must be text or a number. Put it in quotes")
+    return {name: str(value) for name, value in table.items()}
+
+
+class Restart(Section):
+    files: Texts
+    command: str | list[str] | None = None
+    signal: Annotated[str, BeforeValidator(_signal_name)] | None = None
+    before: Seconds | None = None
+    done: Text | None = None
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        if not self.files or not all(self.files):
+            raise ValueError('`files` is empty. Name the restart files, as in "restart.*"')
+        for name in [*self.files, self.done or ""]:
+            if name.startswith("/") or ".." in name.split("/") or name.rstrip("/") == ".":
+                raise ValueError(f"{name} must lie inside the run's own folder. Give a plain name")
+        if self.command is not None and not "".join(self.command).strip():
+            raise ValueError("`command` is empty. Fill it in, or remove it")
+        if self.before and not self.signal:
+            raise ValueError('`before` says when to send a signal. Add, say, `signal = "USR1"`')
+        return self
+
+
 class Simulator(Section):
     command: str | list[str] | None = None
     function: Text | None = None
@@ -57,7 +103,13 @@ class Simulator(Section):
     timeout: Seconds | None = None
     retries: Natural = 0
     cores: Count = 1
+    ranks: Count | None = None
+    threads: Count | None = None
+    nodes: Count = 1
+    gpus: Natural = 0
     memory: Size | None = None
+    env: Annotated[dict[str, str], BeforeValidator(_variables)] = {}
+    restart: Restart | None = None
     workdir: str | None = None
     max_seed: Annotated[Count, Field(lt=2**32)] = MAX_SEED
     keep_folders: bool = False
@@ -70,7 +122,17 @@ class Simulator(Section):
             raise ValueError('give either `command = "…"` or `function = "model.py:simulate"`')
         if self.command is not None and not "".join(self.command).strip():
             raise ValueError("`command` is empty. Name the program to run")
+        if self.function and self.restart and self.restart.command:
+            raise ValueError("a function is restarted by calling it again. Remove restart.command")
+        self.shape()
         return self
+
+    def shape(self, *, is_launch_taken: bool = False) -> Shape:
+        """`is_launch_taken` says that `{{ launch }}` means an input or a draw."""
+        command = " ".join(self.command) if isinstance(self.command, list) else self.command or ""
+        command = command.replace("launch", "input") if is_launch_taken else command
+        cores = self.cores if "cores" in self.model_fields_set else None
+        return shape_of(command, cores, self.ranks, self.threads, self.nodes, self.gpus)
 
 
 class InputTable(Section):
@@ -199,7 +261,9 @@ class Site(Section):
     jobs: Count | None = None
     cores: Count | None = None
     memory: Size | None = None
+    gpus: Natural | None = None
     walltime: Seconds | None = None
+    launcher: Annotated[list[Text], BeforeValidator(_words), Field(min_length=1)] | None = None
     queue: str | None = None
     account: str | None = None
     interface: str | None = None
@@ -248,3 +312,8 @@ class Sections(Section):
     design: Design
     cluster: Site = Site()
     emulator: Method = Method()
+
+    @property
+    def shape(self) -> Shape:
+        """What one run occupies."""
+        return self.simulator.shape(is_launch_taken="launch" in self.inputs | self.draws)

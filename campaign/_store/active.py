@@ -1,0 +1,117 @@
+"""The runs that have begun and not ended. Each has a small file in `active/`.
+
+The process that does the run writes that file, so it needs no driver.
+"""
+
+import contextlib
+import json
+import shutil
+import socket
+import time
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+
+import psutil
+
+from campaign._store.layout import Layout, run_name
+from campaign._util.durable import entries, make_folder, replacing
+
+HEARTBEAT_SECONDS = 10.0
+_SILENT_SECONDS = 90.0  # longer than NFS caches a file's attributes
+
+
+@dataclass
+class ActiveRun:
+    """A run's state over all its attempts and segments."""
+
+    point: int
+    replicate: int
+    cores: int = 1
+    host: str = ""
+    job: str = ""
+    folder: str = ""
+    pid: int | None = None  # of its supervisor, or None while it waits for another
+    beat: float = 0.0  # when this was written
+    start: float = 0.0  # of its first segment
+    segments: int = 0  # begun so far
+    seconds: float = 0.0  # of running time
+    saved_seconds: float = 0.0  # the part of that which its restart files hold
+    lost_seconds: float = 0.0  # the part that had to be done again
+    wasted_seconds: float = 0.0  # of earlier attempts, which are no part of `seconds`
+    memory: float = 0.0
+    checkpoint: str = ""  # the digest of its restart files when its last segment began
+    stalls: int = 0  # whole segments in a row that left those files as they were
+    fallbacks: int = 0  # steps back to older restart files since it last got further
+
+    @property
+    def is_running(self) -> bool:
+        if self.pid is None:
+            return False
+        if self.host == socket.gethostname():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process = psutil.Process(self.pid)
+                return process.status() != psutil.STATUS_ZOMBIE and (
+                    time.time() - self.beat < _SILENT_SECONDS
+                    or process.status() == psutil.STATUS_STOPPED
+                )
+            return False
+        return time.time() - self.beat < _SILENT_SECONDS
+
+
+@dataclass(frozen=True)
+class ActivePaths:
+    """The files of one run in `active/`."""
+
+    folder: Path  # where it runs, if that must be on shared storage
+
+    @classmethod
+    def of(cls, layout: Layout, point: int, replicate: int) -> "ActivePaths":
+        return cls(layout.active / run_name(point, replicate))
+
+    @property
+    def state(self) -> Path:
+        return self.folder.with_suffix(".json")
+
+    @property
+    def output(self) -> Path:
+        """A copy of what it prints, if its folder is on a node's own disk."""
+        return self.folder.with_suffix(".out")
+
+    @property
+    def lease(self) -> Path:
+        return self.folder.with_suffix(".lease")
+
+    @property
+    def backups(self) -> Path:
+        """Copies of the restart files that its last two segments began with."""
+        return self.folder.with_suffix(".backups")
+
+    def read(self) -> ActiveRun | None:
+        try:
+            stored = json.loads(self.state.read_bytes())
+            known = {field.name for field in fields(ActiveRun)} & set(stored)
+            return ActiveRun(**{name: stored[name] for name in known})
+        except (OSError, ValueError, TypeError):
+            return None
+
+    def write(self, run: ActiveRun, *, sync: bool) -> None:
+        run.beat = time.time()
+        with contextlib.suppress(OSError):  # a full disk must not end the run
+            make_folder(self.state.parent)
+            with replacing(self.state, sync=sync) as file:
+                file.write(json.dumps(asdict(run)).encode())
+
+    def remove(self) -> None:
+        for folder in (self.folder, self.backups):
+            shutil.rmtree(folder, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            self.output.unlink(missing_ok=True)
+            self.state.unlink(missing_ok=True)
+            self.lease.rmdir()
+
+
+def read_active(layout: Layout) -> list[ActiveRun]:
+    """The runs that are in progress or were cut short, in order of point and replicate."""
+    states = [path for path in entries(layout.active) if path.suffix == ".json"]
+    runs = [run for path in states if (run := ActivePaths(path.with_suffix("")).read())]
+    return sorted(runs, key=lambda run: (run.point, run.replicate))
