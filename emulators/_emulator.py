@@ -15,7 +15,7 @@ from emulators._core.held_out import HeldOutSample
 from emulators._core.inputs import Input, Points, encode
 from emulators._core.knots import Knots
 from emulators._core.law import Law, law_of
-from emulators._core.model import DRAWS, Model
+from emulators._core.model import Model, draw_order
 from emulators._core.types import UNBOUNDED, Array, Bounds
 from emulators._io.file import read, replacing, write
 
@@ -144,7 +144,7 @@ class Emulator:
         """Draw distributions that could be the true one, given the emulator's own error.
 
         `band` takes its interval from these. Draw i describes the same possible simulator in
-        every call, at any `x`.
+        every call, at any `x`. The draws of different outputs' emulators are independent.
 
         Parameters
         ----------
@@ -226,7 +226,8 @@ class Emulator:
         return [_rows_at(u, row) for row in kept.u], law, kept.errors.copy()
 
     def _draws_at(self, points: Points) -> Iterator[Law]:
-        return (self._law(partial(self._model.drawn, index=i), points) for i in range(DRAWS))
+        order = draw_order([self.info.get(key) for key in ("output", "error", "noise")])
+        return (self._law(partial(self._model.drawn, index=i), points) for i in order)
 
     def _law(self, source: Callable[[Array], Knots], points: Points) -> Law:
         whole = self._model.whole

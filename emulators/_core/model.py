@@ -1,12 +1,26 @@
 """What a fitting method returns. Models need NumPy alone, so they are kept apart from fitting."""
 
+import zlib
 from dataclasses import dataclass
 from typing import Any, Protocol
+
+import numpy as np
 
 from emulators._core.knots import Knots
 from emulators._core.types import Array
 
 DRAWS = 128  # plausible true laws behind a band
+
+
+def draw_order(key: object) -> list[int]:
+    """The draws' indices, in an order of `key`'s own that keeps mirror images side by side.
+
+    Every model makes draw i from the same random numbers. Taken in one order, the errors of
+    different outputs would move together.
+    """
+    rng = np.random.RandomState(zlib.crc32(repr(key).encode()))
+    firsts = 2 * rng.permutation(DRAWS // 2) + rng.randint(2, size=DRAWS // 2)
+    return [int(index) for first in firsts for index in (first, first ^ 1)]
 
 
 class Model(Protocol):
