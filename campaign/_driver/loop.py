@@ -106,6 +106,7 @@ class RunLoop:
                 self._fault = self._fault or fault
         waiting = self._backlog.left if self._ending == "finished" else 0
         self._backend.set_demand(len(self._in_flight) + math.ceil(waiting / self._pace.batch_size))
+        self._pace.set_share(control.share)
         writer.tally.rate = self._pace.rate
         if self._fault is None:
             with self._catching_disk_errors():

@@ -13,14 +13,27 @@ _SILENT_RUNS = 5  # the rate is unknown after this many run lengths with no resu
 
 
 class Pace:
+    """The rate is measured on a clock that advances at the campaign's share of the workers.
+
+    So it follows a change of that share at once, and time spent behind another campaign does not
+    count against it.
+    """
+
     def __init__(self) -> None:
         self._runs = self._seconds = 0.0
         self._largest = self._finished = 0
         self._history: deque[tuple[float, int]] = deque()
+        self._share, self._share_set_at, self._clock_then = 1.0, 0.0, 0.0
+
+    def _clock(self) -> float:
+        return self._clock_then + self._share * (time.monotonic() - self._share_set_at)
+
+    def set_share(self, share: float) -> None:
+        self._clock_then, self._share_set_at, self._share = self._clock(), time.monotonic(), share
 
     def begin(self) -> None:
         if not self._history:
-            self._history.append((time.monotonic(), 0))
+            self._history.append((self._clock(), 0))
 
     def note(self, report: Report) -> None:
         runs = len(report.results) if report.results else 0
@@ -30,8 +43,12 @@ class Pace:
             self._runs = 0.7 * self._runs + runs
             self._seconds = 0.7 * self._seconds + report.seconds
             self._largest = max(self._largest, runs)
+        if not self._share:  # the clock stands still, so these runs would seem to take no time
+            return
+        now = self._clock()
+        if report.seconds and self._history and self._is_silent():  # leave out the long wait
+            self._history = deque([(now - report.seconds, self._finished)])
         self._finished += runs
-        now = time.monotonic()
         self._history.append((now, self._finished))
         while len(self._history) > 200 and now - self._history[1][0] > _WINDOW_SECONDS:
             self._history.popleft()
@@ -46,10 +63,11 @@ class Pace:
     @property
     def rate(self) -> float | None:
         """Recent runs per second. None if results have stopped coming, as while jobs are queued."""
-        if len(self._history) < 2:
+        if len(self._history) < 2 or not self._share or self._is_silent():
             return None
         (start, before), (end, after) = self._history[0], self._history[-1]
+        return self._share * (after - before) / max(end - start, 1e-3)
+
+    def _is_silent(self) -> bool:
         typical = self._seconds / self._runs if self._runs else 0
-        if time.monotonic() - end > _WINDOW_SECONDS + _SILENT_RUNS * typical:
-            return None
-        return (after - before) / max(end - start, 1e-3)
+        return self._clock() - self._history[-1][0] > _WINDOW_SECONDS + _SILENT_RUNS * typical

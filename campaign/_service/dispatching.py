@@ -7,7 +7,7 @@ import time
 from campaign._cluster.base import Cluster
 from campaign._cluster.systems import own_deadline
 from campaign._driver.control import Control
-from campaign._service.folder import ENDED, MAX_PRIORITY, Progress, QueueFolder, Submission
+from campaign._service.folder import ENDED, Progress, QueueFolder, Submission
 from campaign._service.submission_thread import OUT_OF_TIME, SubmissionThread
 from campaign._store.lease import Lease
 from campaign._util.errors import CampaignError
@@ -52,18 +52,20 @@ class Dispatcher:
         self._queue.check()
         self._lease.check()
         submissions = self._submissions()
-        running = (t for t in self._threads.values() if t.progress.state == "running")
-        top_priority = max((thread.control.priority for thread in running), default=-MAX_PRIORITY)
         for id, thread in list(self._threads.items()):
             if thread.cluster_fault:
                 raise thread.cluster_fault
             if thread.is_alive():
-                _update(thread, submissions.get(id), top_priority, stopping=stopping)
+                _update(thread, submissions.get(id), stopping=stopping)
                 continue
             del self._threads[id]
             self._too_late |= thread.progress.message == OUT_OF_TIME
             if thread.withdrawn:
                 del self._handled_tickets[id]
+        threads = list(self._threads.values())
+        demands = [(thread.control.priority, thread.demand) for thread in threads]
+        for thread, share in zip(threads, shares(demands), strict=True):
+            thread.control.share = share
         if not stopping:
             self._start_waiting(submissions)
 
@@ -104,13 +106,25 @@ class Dispatcher:
                 thread.join(max(deadline - time.monotonic(), 0))
 
 
+def shares(demands: list[tuple[int, float]]) -> list[float]:
+    """Estimate the part of the workers that is open to each campaign, from (priority, demand).
+
+    Higher priorities take what they can fill, and equal ones share what is left.
+    """
+    found = []
+    for index, (priority, _) in enumerate(demands):
+        others = demands[:index] + demands[index + 1 :]
+        left = max(1 - sum(demand for other, demand in others if other > priority), 0)
+        peers = [demand for other, demand in others if other == priority]
+        found.append(max(left / (1 + len(peers)), left - sum(peers)))
+    return found
+
+
 def _queue_order(submission: Submission) -> tuple[int, float]:
     return -submission.priority, submission.submitted
 
 
-def _update(
-    thread: SubmissionThread, submission: Submission | None, top_priority: int, *, stopping: bool
-) -> None:
+def _update(thread: SubmissionThread, submission: Submission | None, *, stopping: bool) -> None:
     """Pass a cancellation, a new submission or a new priority on to a campaign's thread."""
     if submission is None or submission.cancelled:
         if not thread.control.at_once:
@@ -119,4 +133,4 @@ def _update(
     elif stopping or submission.ticket != thread.submission.ticket:
         thread.withdraw(at_once=False)  # let the runs in progress finish
     else:
-        thread.set_priority(submission.priority, top_priority)
+        thread.set_priority(submission.priority)

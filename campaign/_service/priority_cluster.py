@@ -38,6 +38,10 @@ class PriorityCluster:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._cluster, name)
 
+    @property
+    def unfinished_tasks(self) -> int:
+        return len(self._sent)
+
     def submit(
         self, run: Size, priority: int, function: Callable[..., Any], *arguments: Any
     ) -> Future[Any]:

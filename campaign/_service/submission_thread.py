@@ -84,7 +84,7 @@ class SubmissionThread(threading.Thread):
         self._cluster = cast(Cluster, self._prioritized)
         self._queue, self._walltime = queue, walltime
         self._layout = Layout(Path(submission.folder))
-        self.withdrawn = self._is_outranked = False
+        self.withdrawn, self._slots = False, 0
 
     def withdraw(self, *, at_once: bool) -> None:
         """Stop the campaign, either at once or when its runs in progress have finished."""
@@ -93,9 +93,13 @@ class SubmissionThread(threading.Thread):
         if at_once and self.progress.state == "fitting":
             self._prioritized.abandon()
 
-    def set_priority(self, priority: int, top: int) -> None:
-        """Set the campaign's priority. `top` is the highest among the running campaigns."""
-        self.control.priority, self._is_outranked = priority, priority < top
+    @property
+    def demand(self) -> float:
+        """The part of the workers that its tasks could fill."""
+        return min(self._prioritized.unfinished_tasks / max(self._slots, 1), 1)
+
+    def set_priority(self, priority: int) -> None:
+        self.control.priority = priority
         if self.progress.state == "fitting":  # until then, `_on_progress` passes it on
             self._prioritized.set_priority(priority)
 
@@ -173,7 +177,8 @@ class SubmissionThread(threading.Thread):
         # A stopping driver waits for its tasks, which return as soon as they start: put them first.
         is_stopping = not self.control.at_once and self._layout.stop.exists()
         self._prioritized.set_priority(MAX_PRIORITY + 1 if is_stopping else self.control.priority)
-        behind = "Campaigns of higher priority get the free cores first." * self._is_outranked
+        self._slots = slots
+        behind = "" if self.control.share else "Waiting behind a campaign of higher priority."
         self._record("running", behind if slots else "Waiting for workers.")
 
     def _fail(self, message: str) -> None:
