@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import zipfile
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from campaign._plan.plan import Plan
 from campaign._spec.reading import Spec, make_spec
 from campaign._spec.sections import input_tables
 from campaign._store.layout import Layout
+from campaign._store.npz import read_npz
 from campaign._util.durable import write_atomically
 from campaign._util.errors import CampaignError, DamageError
 from emulators import Input
@@ -77,10 +77,10 @@ def write_manifest(layout: Layout, manifest: Manifest) -> None:
 
 def read_plan(layout: Layout) -> Plan:
     try:
-        with np.load(layout.plan) as file:
-            columns = {name: file[f"input{j}"] for j, name in enumerate(file["names"].tolist())}
-            return Plan(columns, file["designed"], file["asked"], file["added"], int(file["width"]))
-    except (FileNotFoundError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
+        file = read_npz(layout.plan)
+        columns = {name: file[f"input{j}"] for j, name in enumerate(file["names"].tolist())}
+        return Plan(columns, file["designed"], file["asked"], file["added"], int(file["width"]))
+    except (FileNotFoundError, ValueError, KeyError) as error:
         raise DamageError(f"{layout.plan} is damaged ({error}). Restore a copy.") from None
 
 

@@ -1,7 +1,6 @@
 """Counts of the runs, kept up to date by the writer so that `status` reads no samples."""
 
 import json
-import zipfile
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from campaign._plan.plan import Ints
 from campaign._store.layout import Layout
 from campaign._store.lease import current_holder
+from campaign._store.npz import read_npz
 from campaign._store.outcomes import Outcomes
 from campaign._store.results import DONE, FAILED, PENDING, Results
 from campaign._util.durable import entries, replacing
@@ -67,9 +67,9 @@ class Tally:
 
 def stored_tally(layout: Layout) -> Tally | None:
     try:
-        with np.load(layout.tally) as file:
-            return Tally(**{name: file[name] for name in _ARRAYS}, **json.loads(str(file["rest"])))
-    except (FileNotFoundError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
+        file = read_npz(layout.tally)
+        return Tally(**{name: file[name] for name in _ARRAYS}, **json.loads(str(file["rest"])))
+    except (FileNotFoundError, ValueError, KeyError):
         return None
 
 

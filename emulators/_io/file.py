@@ -25,7 +25,7 @@ def write(stream: BinaryIO, value: Any) -> None:
     np.savez(stream, manifest=np.frombuffer(json.dumps(manifest).encode(), np.uint8), **arrays)
 
 
-def read(stream: BinaryIO) -> Any:
+def read(stream: BinaryIO, retries: int = 5) -> Any:
     """The stored value. Whatever is wrong with the bytes, the error is an `InputError`."""
     try:
         with np.lib.npyio.NpzFile(stream, allow_pickle=False) as arrays:
@@ -37,6 +37,10 @@ def read(stream: BinaryIO) -> Any:
             return _unpack(manifest["content"], arrays)
     except (InputError, ImportError, MemoryError):
         raise
+    except SystemError:  # Python 3.11's `ast`, which NumPy uses here, is not thread-safe
+        if not retries:
+            raise
+        return read(stream, retries - 1)
     except Exception as error:  # zipfile, NumPy and json each have their own kinds
         raise InputError(
             "it is damaged, or is not an emulator file. Copy it again, or fit again."
