@@ -5,8 +5,12 @@ import json
 from collections import Counter
 from dataclasses import asdict, dataclass
 
+import numpy as np
+
 from campaign._store.layout import Layout
-from campaign._store.results import Results
+from campaign._store.outcomes import OTHER
+from campaign._store.results import FAILED, Results
+from campaign._store.snapshot import Snapshot
 
 LOGS_PER_CAUSE = 100
 
@@ -42,6 +46,30 @@ def read_failures(layout: Layout) -> dict[tuple[int, int], Failure]:
                 failure = Failure(**json.loads(line))
                 failures[failure.point, failure.replicate] = failure
     return failures
+
+
+def failed_runs(snapshot: Snapshot, per_cause: int | None = None) -> list[Failure]:
+    """List the runs that stand as failed, in order, or only `per_cause` examples of each cause.
+
+    Runs that have a log are preferred as examples. A log of an earlier attempt that failed of
+    another cause is left out.
+    """
+    outcomes, logs = snapshot.outcomes, {}
+    codes = outcomes.codes
+    for run, logged in read_failures(snapshot.layout).items():
+        is_failed = run[0] < codes.shape[0] and run[1] < codes.shape[1] and codes[run] >= FAILED
+        if is_failed and outcomes.cause(int(codes[run])) in (logged.cause, OTHER):
+            logs[run] = logged.log
+    chosen = codes >= FAILED
+    if per_cause is not None:
+        failed = np.flatnonzero(chosen)
+        has_log = np.isin(failed, [point * codes.shape[1] + replicate for point, replicate in logs])
+        ordered = failed[np.lexsort((~has_log, codes.flat[failed]))]
+        causes = codes.flat[ordered]
+        rank_in_cause = np.arange(len(ordered)) - np.searchsorted(causes, causes)
+        chosen.flat[ordered[rank_in_cause >= per_cause]] = False
+    runs = [(point, replicate) for point, replicate in np.argwhere(chosen).tolist()]
+    return [Failure(*run, outcomes.cause(int(codes[run])), logs.get(run, "")) for run in runs]
 
 
 def failures_in(results: Results) -> list[Failure]:

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._emulate.current import choose_output, staleness
-from campaign._store.failures import Failure, read_failures
+from campaign._store.failures import Failure, failed_runs
 from campaign._store.layout import Layout, folder_of
 from campaign._store.lease import current_holder
 from campaign._store.manifest import read_manifest, read_plan
-from campaign._store.results import FAILED
 from campaign._study.status import Status, read_status
 from campaign._util.durable import write_atomically
 from campaign._util.errors import CampaignError, CampaignWarning
@@ -156,13 +155,7 @@ class Study:
         >>> study.failures()
         []
         """
-        outcomes, logged = self._snapshot().outcomes, read_failures(self._layout)
-        failures = []
-        for point, replicate in np.argwhere(outcomes.codes >= FAILED).tolist():
-            cause = outcomes.cause(int(outcomes.codes[point, replicate]))
-            known = logged.get((point, replicate))
-            failures.append(Failure(point, replicate, cause, known.log if known else ""))
-        return failures
+        return failed_runs(self._snapshot())
 
     def emulator(self, output: str | None = None) -> "Emulator":
         """Load an output's saved emulator.
