@@ -9,7 +9,12 @@ from typing import TYPE_CHECKING, Any
 from emulators._core.curve import Curve
 from emulators._core.data import effective_size
 from emulators._core.densities import Densities
-from emulators._core.errors import ExtrapolationWarning, InputError, ResolutionWarning
+from emulators._core.errors import (
+    CautionWarning,
+    ExtrapolationWarning,
+    InputError,
+    ResolutionWarning,
+)
 from emulators._core.expression import Expression
 from emulators._core.inputs import Input
 from emulators._core.law import Law
@@ -35,7 +40,7 @@ _HOMES = {
 
 __all__ = ["Densities", "Emulator", "Input", "Law", "check_methods", "effective_size", "load"]
 __all__ += ["Curve", "Expression"]
-__all__ += ["ExtrapolationWarning", "InputError", "ResolutionWarning"]
+__all__ += ["CautionWarning", "ExtrapolationWarning", "InputError", "ResolutionWarning"]
 __all__ += ["Decomposition", "Validation", "decompose", "densities", "errors", "fit", "validate"]
 
 

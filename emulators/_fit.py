@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from emulators._core.data import training
-from emulators._core.errors import ResolutionWarning
+from emulators._core.errors import CautionWarning, ResolutionWarning
 from emulators._core.held_out import judge
 from emulators._core.inputs import Input
 from emulators._emulator import Emulator
@@ -115,6 +115,9 @@ def fit(
         scores, held_out = judge(data, fitted)
     info = {"method": method, "options": options, "points": len(data), "runs": data.runs.sum()}
     info |= fitted.info | scores
+    info["cautions"] = [*fitted.info.get("cautions", ())]
+    for caution in info["cautions"]:
+        warnings.warn(caution, CautionWarning, stacklevel=2)
     for note in info.get("grid_warnings", ()):
         warnings.warn(note, ResolutionWarning, stacklevel=2)
     return Emulator(data.inputs, _as_json(info), fitted.model, data.bounds, held_out)

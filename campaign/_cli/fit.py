@@ -56,6 +56,7 @@ def print_fit(output: str, emulator: "Emulator", path: Path | None) -> None:
             f"Its leave-one-out error is {info['error']:.3f} standard deviations of the output; "
             f"sampling noise alone would give {info['noise']:.3f}."
         )
+    lines += [info.get("advice"), *(f"Caution: {text}" for text in info.get("cautions", ()))]
     common.print_block("\n".join(textwrap.fill(line, 96) for line in lines if line), "  ")
     if path is None:
         print("  Not saved: use `--out`, or name this method under [emulator].")

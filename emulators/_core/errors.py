@@ -12,8 +12,12 @@ class InputError(ValueError):
     """Bad input. The message says what was expected and how to cure it."""
 
 
+class CautionWarning(UserWarning):
+    """The runs show a problem that the verdict does not cover. `info["cautions"]` keeps it."""
+
+
 class ExtrapolationWarning(UserWarning):
-    """A query lies outside the ranges that the emulator was fitted on."""
+    """A query lies beyond the runs: outside the fitted ranges, or far from every good run."""
 
 
 class ResolutionWarning(UserWarning):
