@@ -7,14 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from campaign._store.results import Results, decode
-from campaign._util.durable import entries, make_folder, sync_folder
+from campaign._util.durable import entries, make_folder, read_bytes, sync_file, sync_folder
 
 _RESERVE_BYTES = 1 << 18
 
 
 def read_file(path: Path) -> list[Results]:
     with contextlib.suppress(FileNotFoundError):  # the writer has moved these runs on
-        return list(decode(path.read_bytes()))
+        return list(decode(read_bytes(path)))
     return []
 
 
@@ -66,7 +66,7 @@ class Journal:
         try:
             while content:
                 content = content[os.write(self._descriptor, content) :]
-            os.fsync(self._descriptor)
+            sync_file(self._descriptor)
         except OSError:
             self.close()
             raise

@@ -5,6 +5,7 @@ O_EXCL, numbered one above the last. A holder that sees a higher number has been
 """
 
 import contextlib
+import functools
 import json
 import logging
 import os
@@ -16,7 +17,7 @@ from pathlib import Path
 
 import psutil
 
-from campaign._util.durable import entries, make_folder
+from campaign._util.durable import entries, exists, make_folder, read_bytes
 from campaign._util.errors import CampaignError, StoppedError
 
 HEARTBEAT_SECONDS = 2.0
@@ -35,9 +36,16 @@ class Holder:
     namespace: int
     inode: int  # of the lease's folder: a copy of the folder is not held
     beat: float
+    ticks: int | None = None  # from the boot to its start, which no change of the clock moves
 
     def __str__(self) -> str:
         return f"process {self.pid} on {self.host}, started {time.ctime(self.started)}"
+
+
+def _start_ticks(pid: int) -> int | None:
+    with contextlib.suppress(OSError):
+        return int(Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[19])
+    return None
 
 
 def _this_process(folder: Path) -> Holder:
@@ -46,12 +54,13 @@ def _this_process(folder: Path) -> Holder:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         namespace = os.stat("/proc/self/ns/pid").st_ino
     started, inode = psutil.Process().create_time(), folder.stat().st_ino
-    return Holder(socket.gethostname(), os.getpid(), started, boot, namespace, inode, time.time())
+    host, pid = socket.gethostname(), os.getpid()
+    return Holder(host, pid, started, boot, namespace, inode, time.time(), _start_ticks(pid))
 
 
 def _read(claim: Path) -> Holder | None:
     try:
-        return Holder(**json.loads(claim.read_bytes()))
+        return Holder(**json.loads(read_bytes(claim)))
     except (FileNotFoundError, ValueError, TypeError):
         return None
 
@@ -70,21 +79,41 @@ def _is_alive(holder: Holder, folder: Path) -> bool | None:
         return None
     try:
         process = psutil.Process(holder.pid)
-        same = abs(process.create_time() - holder.started) < 2
-        return same and process.status() != psutil.STATUS_ZOMBIE
+        if process.status() == psutil.STATUS_ZOMBIE:
+            return False
+        if holder.ticks is not None and (ticks := _start_ticks(holder.pid)) is not None:
+            return ticks == holder.ticks
+        # Another start time means another process, or else that the clock was stepped.
+        return abs(process.create_time() - holder.started) < 2 or None
     except psutil.Error:
         return None if psutil.pid_exists(holder.pid) else False
 
 
+def _beats_within(claim: Path, holder: Holder, seconds: float) -> bool:
+    """Whether the heartbeat changes, which shows life whatever either host's clock says."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline and exists(claim):
+        if _read(claim) not in (holder, None):
+            return True
+        time.sleep(HEARTBEAT_SECONDS / 10)
+    return False
+
+
+@functools.lru_cache(maxsize=4096)
+def _beats_again(claim: Path, holder: Holder) -> bool:
+    return _beats_within(claim, holder, 1.5 * HEARTBEAT_SECONDS)
+
+
 def current_holder(folder: Path) -> Holder | None:
-    """Who seems to hold the lease. It never waits or writes."""
+    """Who seems to hold the lease. It never writes, and waits only once for a doubtful claim."""
     claim = _latest(folder)
-    holder = _read(claim) if claim else None
-    if holder is None:
+    if claim is None or (holder := _read(claim)) is None:
         return None
     alive = _is_alive(holder, folder)
-    recent = time.time() - holder.beat < STALE_SECONDS
-    return holder if alive or (alive is None and recent) else None
+    if alive is None:
+        recent = abs(time.time() - holder.beat) < STALE_SECONDS
+        alive = recent or _beats_again(claim, holder)
+    return holder if alive else None
 
 
 def _living_holder(claim: Path) -> Holder | None:
@@ -101,12 +130,7 @@ def _living_holder(claim: Path) -> Holder | None:
     silent = max(time.time() - holder.beat, 0)
     wait_seconds = max(STALE_SECONDS - silent, 3 * HEARTBEAT_SECONDS)
     _log.info("Waiting up to %.0f s to see whether %s is still alive.", wait_seconds, holder)
-    deadline = time.monotonic() + wait_seconds
-    while time.monotonic() < deadline and claim.exists():
-        if _read(claim) not in (holder, None):
-            return holder
-        time.sleep(0.2)
-    return None
+    return holder if _beats_within(claim, holder, wait_seconds) else None
 
 
 class Lease:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from campaign._store.layout import Layout
 from campaign._store.results import DONE, FAILED, Results
-from campaign._util.durable import write_atomically
+from campaign._util.durable import read_bytes, write_atomically
 
 _MAX_CAUSES = 250
 OTHER = "other causes"
@@ -61,7 +61,7 @@ class Outcomes:
 
 def read_causes(layout: Layout) -> list[str]:
     try:
-        return list(json.loads(layout.causes.read_bytes()))
+        return list(json.loads(read_bytes(layout.causes)))
     except (FileNotFoundError, ValueError):
         return []
 
