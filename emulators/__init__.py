@@ -18,7 +18,8 @@ from emulators._core.errors import (
 from emulators._core.expression import Expression
 from emulators._core.inputs import Input
 from emulators._core.law import Law
-from emulators._emulator import Emulator, load
+from emulators._emulator import Emulator
+from emulators._load import load
 from emulators._methods import check_methods
 
 if TYPE_CHECKING:

@@ -17,9 +17,7 @@ from emulators._core.knots import Knots
 from emulators._core.law import Law, law_of
 from emulators._core.model import Model, draw_order
 from emulators._core.types import UNBOUNDED, Array, Bounds
-from emulators._io.file import read, replacing, write
-
-_FORMAT_1_KEYS = ("inputs", "info", "model", "bounds", "held_out")  # the last is optional
+from emulators._io.file import replacing, write
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +84,9 @@ class Emulator:
         >>> emulator.predict({"load": [0.3, 0.7]}).median().round()
         array([3., 7.])
         """
-        return self._law(self._model.widened if widen else self._model.knots, self._points(x))
+        return self._law(
+            self._model.widened if widen else self._model.knots, checked_points(self.inputs, x)
+        )
 
     def band(self, x: Any, statistic: Callable[[Law], Any], level: float = 0.9) -> tuple[Any, Any]:
         """Give an interval for a statistic that reflects the emulator's own error.
@@ -114,13 +114,7 @@ class Emulator:
         >>> bool(low < 5 < high)
         True
         """
-        if not callable(statistic):
-            raise InputError("statistic must be a function, such as lambda law: law.ppf(0.99).")
-        check_share("level", level, 0.9)
-        found = [statistic(law) for law in self._draws_at(self._points(x))]
-        values = as_numbers("What statistic returns", found)
-        low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="hazen")
-        return low, high
+        return band_of(self._draws_at(checked_points(self.inputs, x)), statistic, level)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the emulator to one portable file, which `load` reads.
@@ -165,7 +159,7 @@ class Emulator:
         >>> round(np.median(means))
         5
         """
-        return self._draws_at(self._points(x))
+        return self._draws_at(checked_points(self.inputs, x))
 
     def outside(self, x: Any) -> tuple[str, ...]:
         """Name the inputs in which some point lies outside the fitted range.
@@ -223,7 +217,7 @@ class Emulator:
             return None
         u = encode(self.inputs, x).u
         law = law_of(kept.knots, whole=self._model.whole, bounds=self.bounds)
-        return [_rows_at(u, row) for row in kept.u], law, kept.errors.copy()
+        return [rows_at(u, row) for row in kept.u], law, kept.errors.copy()
 
     def _draws_at(self, points: Points) -> Iterator[Law]:
         order = draw_order([self.info.get(key) for key in ("output", "error", "noise")])
@@ -233,63 +227,33 @@ class Emulator:
         whole = self._model.whole
         return Law(source, points.u, single=points.single, whole=whole, bounds=self.bounds)
 
-    def _points(self, x: Any) -> Points:
-        points = encode(self.inputs, x)
-        if points.outside:
-            ranges = ", ".join(
-                f"{name} ({self.inputs[name].low:g} to {self.inputs[name].high:g})"
-                for name in points.outside
-            )
-            message = f"The query lies outside the design in {ranges}; the answer is a guess."
-            warnings.warn(message, ExtrapolationWarning, stacklevel=3)
-        return points
+
+def checked_points(inputs: dict[str, Input], x: Any) -> Points:
+    """The encoded query, with a warning to the user's line if it leaves the fitted ranges."""
+    points = encode(inputs, x)
+    if points.outside:
+        ranges = ", ".join(
+            f"{name} ({inputs[name].low:g} to {inputs[name].high:g})" for name in points.outside
+        )
+        message = f"The query lies outside the design in {ranges}; the answer is a guess."
+        warnings.warn(message, ExtrapolationWarning, stacklevel=3)
+    return points
 
 
-def _rows_at(u: Array, row: Array) -> Array:
+def band_of(laws: Iterator[Any], statistic: Callable[[Any], Any], level: float) -> tuple[Any, Any]:
+    """The central range of a statistic over plausible laws."""
+    if not callable(statistic):
+        raise InputError("statistic must be a function, such as lambda law: law.ppf(0.99).")
+    check_share("level", level, 0.9)
+    found = [statistic(law) for law in laws]
+    values = as_numbers("What statistic returns", found)
+    low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="hazen")
+    return low, high
+
+
+def rows_at(u: Array, row: Array) -> Array:
     """The rows of `u` that equal `row`, allowing for another machine's rounding of logarithms."""
     rows = np.arange(len(u))
     for feature, value in enumerate(row):
         rows = rows[abs(u[rows, feature] - value) < 1e-13]
     return rows
-
-
-def load(path: str | os.PathLike[str]) -> Emulator:
-    """Read an emulator that `Emulator.save` wrote, in this release or an earlier one.
-
-    It runs no code from the file, and needs NumPy alone.
-
-    Parameters
-    ----------
-    path : str or path
-        The file.
-
-    Returns
-    -------
-    Emulator
-        The emulator, which gives the same distributions as when it was saved.
-
-    Raises
-    ------
-    InputError
-        If the file is damaged, or is newer than this release. The message says which.
-
-    Examples
-    --------
-    >>> x = np.linspace(0, 1, 11)
-    >>> y = np.random.default_rng(0).normal(10 * x[:, None], 1, size=(11, 200))
-    >>> emulator = emulators.fit({"load": x}, y, "kernel")
-    >>> emulator.save("wear.npz")
-    >>> list(emulators.load("wear.npz").inputs)
-    ['load']
-    """
-    with open(path, "rb") as stream:
-        try:
-            content = read(stream)
-        except InputError as error:
-            raise InputError(f"Cannot load {path}: {error}") from error.__cause__
-    if isinstance(content, dict) and content.keys() >= {*_FORMAT_1_KEYS[:-1]}:
-        fields: list[Any] = [content.get(key) for key in _FORMAT_1_KEYS]
-        content = Emulator(*fields)  # format 1 stored a bare dict
-    if not isinstance(content, Emulator):
-        raise InputError(f"Cannot load {path}: it holds no emulator.")
-    return content

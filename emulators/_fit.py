@@ -120,15 +120,15 @@ def fit(
         warnings.warn(caution, CautionWarning, stacklevel=2)
     for note in info.get("grid_warnings", ()):
         warnings.warn(note, ResolutionWarning, stacklevel=2)
-    return Emulator(data.inputs, _as_json(info), fitted.model, data.bounds, held_out)
+    return Emulator(data.inputs, as_json(info), fitted.model, data.bounds, held_out)
 
 
-def _as_json(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """`value` in JSON's own types; a number that is not finite becomes None."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _as_json(item) for key, item in value.items()}
+        return {str(key): as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_as_json(item) for item in value]
+        return [as_json(item) for item in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value
