@@ -34,7 +34,8 @@ def plan_for(spec: Spec, plan: Plan | None = None) -> Plan:
     if plan is None:
         plan = Plan.empty(space.from_unit(inputs, np.zeros((0, len(inputs)))))
     if design.file or design.method == "grid":
-        plan, active = _with_listed(plan, listed_points(spec))
+        logs = {name for name, kind in inputs.items() if kind.log and not design.file}
+        plan, active = _with_listed(plan, listed_points(spec), logs)
     else:
         assert design.points is not None
         sampled = int(plan.designed.sum())
@@ -54,21 +55,25 @@ def plan_for(spec: Spec, plan: Plan | None = None) -> Plan:
     return replace(plan, asked=asked).with_width(design.replicates)
 
 
-def _with_listed(plan: Plan, listed: space.Columns) -> tuple[Plan, Ints]:
-    """Match listed points to the plan's by value, so that moving a row repeats no run."""
+def _with_listed(plan: Plan, listed: space.Columns, logs: set[str]) -> tuple[Plan, Ints]:
+    """Match listed points to the plan's by value, so that moving a row repeats no run.
+
+    The levels of a grid's `logs` match despite rounding error, which older folders have.
+    """
     known: defaultdict[object, deque[int]] = defaultdict(deque)
-    for index, key in enumerate(_keys([plan.columns[name] for name in listed])):
+    for index, key in enumerate(_keys({name: plan.columns[name] for name in listed}, logs)):
         if plan.designed[index]:
             known[key].append(index)
-    keys = _keys(list(listed.values()))
+    keys = _keys(listed, logs)
     found = np.array([known[key].popleft() if known.get(key) else -1 for key in keys])
     new = found < 0
     found[new] = len(plan) + np.arange(new.sum())
     return plan.with_points(space.take(listed, new), designed=True), found
 
 
-def _keys(columns: list[np.ndarray]) -> list[tuple[object, ...]]:
-    return list(zip(*(column.tolist() for column in columns), strict=True))
+def _keys(columns: space.Columns, logs: set[str]) -> list[tuple[object, ...]]:
+    values = (space.snapped(v) if name in logs else v for name, v in columns.items())
+    return list(zip(*(column.tolist() for column in values), strict=True))
 
 
 def feasible(spec: Spec, columns: Columns) -> NDArray[np.bool_]:

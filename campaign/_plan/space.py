@@ -27,7 +27,16 @@ def grid_levels(kind: Input, levels: int) -> NDArray[Any]:
         return np.array(kind.choices)
     unit = np.arange(levels) / (levels - 1) if levels > 1 else np.array([0.5])
     values = _stretch(unit, kind.low, kind.high, kind.log)
+    if kind.log and not kind.integer:
+        values = np.where((unit == 0) | (unit == 1), values, snapped(values))
     return np.unique(np.round(values).astype(np.int64) if kind.integer else values)
+
+
+def snapped(values: Floats) -> Floats:
+    """Values that miss a short decimal only by rounding error, such as 9.999…e-06, moved to it."""
+    distinct, rows = np.unique(values, return_inverse=True)
+    short = np.array([float(f"{value:.8e}") for value in distinct.tolist()])
+    return np.where(abs(short - distinct) <= 2e-13 * abs(distinct), short, distinct)[rows]
 
 
 def take(columns: Columns, rows: NDArray[Any] | slice) -> Columns:

@@ -8,6 +8,7 @@ import shlex
 import shutil
 import subprocess
 from collections.abc import Mapping
+from decimal import Decimal
 from functools import cache
 from pathlib import Path
 from typing import IO, Any
@@ -19,12 +20,31 @@ _SHELL = ["/bin/sh", "-c"]
 _PLAIN_WORDS = re.compile(r"[\w./][\w./+-]*( +[\w./+,:=@-]+)* *", re.ASCII)
 # The shell's own commands that a program on PATH may share a name with.
 _BUILT_IN = {"cd", "command", "echo", "kill", "printf", "pwd", "test", "time", "type", "wait"}
+_MAX_WRITTEN_OUT = 40  # the largest exponent of a negative float that is written as zeros
 PLACEHOLDER = re.compile(rf"\{{\{{[ \t]*({NAME})[ \t]*(?::([^{{}}\n]*?))?[ \t]*\}}\}}")
 
 
 def value_text(match: re.Match[str], values: Mapping[str, Any]) -> str:
     value = values[match[1]]
-    return format(value, match[2]) if match[2] else str(value)
+    if match[2]:
+        return format(value, match[2])
+    return float_text(value) if isinstance(value, float) else str(value)
+
+
+def float_text(value: float) -> str:
+    """The shortest digits that read back exactly, spelt so that most programs see a number.
+
+    YAML 1.1 takes `1e-07` for text, since it has no point, and argparse takes `-7.5e-05` for an
+    option, since it has an exponent.
+    """
+    text = str(value)
+    digits, _, exponent = text.partition("e")
+    if not exponent:
+        return text
+    if value < 0 and abs(int(exponent)) <= _MAX_WRITTEN_OUT:
+        text = format(Decimal(text), "f")
+        return text if "." in text else f"{text}.0"
+    return text if "." in digits else f"{digits}.0e{exponent}"
 
 
 def fill(text: str, values: Mapping[str, Any]) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._simulate.messages import STDOUT, Failed, Output, SimulatorSpec, Values
-from campaign._simulate.text_search import all_matches, decode, last_match, tail
+from campaign._simulate.text_search import all_matches, decode, last_match, searchable, tail
 from campaign._spec.names import lone_output, name_fault
 from campaign._store.outcomes import UNREADABLE
 from campaign._tables.cells import parse_number
@@ -112,10 +112,16 @@ def _as_dict(value: Any) -> Any:
 
 def _extract(output: Output, path: Path) -> Any:
     where = output.file or "stdout"
-    if output.json:
-        return _from_json(output, path, where)
     if output.column:
         return _from_table(output, path, where)
+    try:
+        with searchable(path) as plain:
+            return (_from_json if output.json else _from_text)(output, plain, where)
+    except CampaignError as error:
+        raise UnreadableError(output.name, f"{where} is damaged or not text", str(error)) from None
+
+
+def _from_text(output: Output, path: Path, where: str) -> Any:
     pattern = re.compile(
         output.pattern or (r"[^\s,;]+" if output.decimal == "point" else _WORD), re.MULTILINE
     )
@@ -164,19 +170,12 @@ def _from_json(output: Output, path: Path, where: str) -> Any:
 
 
 def _from_table(output: Output, path: Path, where: str) -> Any:
-    from campaign._tables.table import read_table
+    from campaign._tables.logs import read_columns
 
-    column = output.column
+    assert output.column is not None
+    option = '`decimal = "{}"` in this output'
     try:
-        table = read_table(
-            path,
-            expect=[column] if isinstance(column, str) else [],
-            decimal=output.decimal,
-            decimal_option='`decimal = "{}"` in this output',
-        )
-        if isinstance(column, int) and column <= len(table.names):
-            column = table.names[column - 1]
-        values = table.numbers(str(column))
+        (values,) = read_columns(path, [output.column], output.decimal, option)
     except CampaignError as error:
         fault = f"column `{output.column}` of {where} is missing or not numbers"
         raise UnreadableError(output.name, fault, str(error)) from None

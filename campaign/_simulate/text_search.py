@@ -1,12 +1,17 @@
 """Search a program's output, of any size and in any bytes, in bounded memory."""
 
 import codecs
+import contextlib
 import re
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from campaign._tables import source
+
 _BLOCK = 1 << 22
 _OVERLAP = 1 << 16  # the longest match that is sure to be found whole
+_SPELLS_COLOUR = re.compile(r"\x1b|\\(?:x1b|033|u001b)|\\\[[\d;]+m(?![\w\\]*\])", re.IGNORECASE)
 
 
 def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
@@ -17,8 +22,23 @@ def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("campaign-latin-1", _as_latin_1)
 
 
-def decode(content: bytes) -> str:
-    """UTF-8 where it is valid, Latin-1 elsewhere, with plain line ends."""
+@contextlib.contextmanager
+def searchable(path: Path) -> Iterator[Path]:
+    """The file itself or, if it is compressed or in UTF-16, a plain temporary copy."""
+    with path.open("rb") as file:
+        start = file.read(10)
+    if not source.is_compressed(start) and not source.marked_encoding(start):
+        yield path
+        return
+    with tempfile.NamedTemporaryFile(prefix="campaign-") as copy:
+        copy.writelines(source.chunks(path, None))
+        copy.flush()
+        yield Path(copy.name)
+
+
+def decode(content: bytes, *, keep_colour: bool = False) -> str:
+    """UTF-8 where it is valid, Latin-1 elsewhere, with plain line ends and no colour codes."""
+    content = content if keep_colour else source.without_colour(content)
     try:
         text = content.decode("utf-8-sig")
     except UnicodeDecodeError:
@@ -39,6 +59,7 @@ def tail(path: Path, size: int = 2000) -> str:
 
 def _matches_by_block(path: Path, pattern: re.Pattern[str], order: int) -> Iterator[list[str]]:
     """The matches that start in each block. Blocks begin at a line, or failing that a word."""
+    keep_colour = _SPELLS_COLOUR.search(pattern.pattern) is not None
     with path.open("rb") as file:
         size = file.seek(0, 2)
 
@@ -52,8 +73,8 @@ def _matches_by_block(path: Path, pattern: re.Pattern[str], order: int) -> Itera
         for offset in range(0, size, _BLOCK)[::order]:
             start, end = boundary(offset), boundary(offset + _BLOCK)
             file.seek(start)
-            own = decode(file.read(end - start))
-            matches = pattern.finditer(own + decode(file.read(_OVERLAP)))
+            own = decode(file.read(end - start), keep_colour=keep_colour)
+            matches = pattern.finditer(own + decode(file.read(_OVERLAP), keep_colour=keep_colour))
             yield [_captured(match) for match in matches if match.start() < len(own)]
 
 

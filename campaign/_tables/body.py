@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from campaign._tables.cells import WorkbookNumber, is_number, plain_floats
 from campaign._tables.detect import TableFormat
 from campaign._tables.names import tidy
-from campaign._tables.split import DELIMITERS, Row, trimmed
+from campaign._tables.split import DELIMITERS, Row, is_warning, trimmed
 from campaign._util.errors import CampaignError
 
 SUMMARY = re.compile(
@@ -32,6 +32,7 @@ class Body:
     notes: list[str] = field(default_factory=list)
     _footer: Row | None = None
     _commented: bool = False
+    _warned: bool = False
 
     def rows(self, rows: Iterable[Row]) -> Iterator[Row]:
         """The rows of data, each as wide as the header."""
@@ -57,7 +58,7 @@ class Body:
 
     def finish(self) -> None:
         if self._footer:
-            line, cells, _ = self._footer
+            line, cells, *_ = self._footer
             self.notes.append(f"Left out the footer from line {line} on: {cells[0][:60]!r}.")
 
     def _is_data(self, row: Row) -> bool:
@@ -66,10 +67,20 @@ class Body:
         if row.comment:
             self._note_comment(row)
             return False
+        if self._is_message(row):
+            if not self._warned:
+                self._warned = True
+                self.notes.append(f"Left out a program's messages, first on line {row.line}.")
+            return False
         if self._is_footer(row.cells):
             self._footer = self._footer or row
             return False
         return True
+
+    def _is_message(self, row: Row) -> bool:
+        """A row may start with a remark, so a message must be unlike a row as well."""
+        unlike = 0 in self.form.numeric or len(row.cells) != len(self.form.names)
+        return unlike and is_warning(" ".join(row.cells))
 
     def _repeats_header(self, row: Row) -> bool:
         names = [name.casefold() for name in self.form.names if name]

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from campaign._tables import split
 from campaign._tables.cells import is_number, is_text, unguard_formula
@@ -38,6 +39,7 @@ class TableFormat:
     numeric: frozenset[int]  # the columns whose first rows hold numbers
     sample: list[list[str]]  # those rows
     score: tuple[int, ...]  # how well this reading explains the lines
+    has_row_names: bool = False  # the first column has no name, and holds R's quoted row names
 
 
 def find_in_text(lines: Sequence[str], hints: Hints) -> TableFormat | None:
@@ -62,12 +64,12 @@ def find_in_text(lines: Sequence[str], hints: Hints) -> TableFormat | None:
 
 
 def _first_column_is_named(form: TableFormat, lines: Sequence[str]) -> bool:
-    """Whether the first column was taken for R's row numbers, though a name stands above it."""
+    """Whether the first column was taken for R's row names, though a name stands above it."""
     if form.separator != split.SPACES or form.header is None or form.names[0]:
         return False
     header = lines[form.header - 1]
-    numbers = filter(None, (re.match(r"\s*\d+", line) for line in lines[form.start :]))
-    return len(header) - len(header.lstrip()) < next((number.end() for number in numbers), 0)
+    firsts = filter(None, (re.match(r"\s*\S+", line) for line in lines[form.start :]))
+    return len(header) - len(header.lstrip()) < next((first.end() for first in firsts), 0)
 
 
 def _sample(lines: Sequence[str], separator: str) -> list[Row]:
@@ -112,7 +114,8 @@ def _detect(sample: list[Row], separator: str, hints: Hints) -> TableFormat | No
     fits = header is not None and _fits(header.cells, body)
     score = (bool(numeric), _found(names, hints), fits, len(names) > 1, len(rows))
     line = header.line if header else None
-    return TableFormat(separator, tuple(names), line, start, numeric, rows, score)
+    row_names = names[:1] == [""] and bool(rows) and all(row.labelled for row in body)
+    return TableFormat(separator, tuple(names), line, start, numeric, rows, score, row_names)
 
 
 def _width(header: list[str], body: list[Row]) -> int:
@@ -208,7 +211,8 @@ def _header_candidates(row: Row, body: list[Row], separator: str) -> list[Row]:
         options.sort(key=lambda cells: sum(cell.endswith(",") for cell in cells))
     if separator == split.SPACES:
         options.append(_with_units(row.cells))
-    if separator in (split.SPACES, "\t") and _has_row_numbers(body):
+    counted = separator in (split.SPACES, "\t") and _has_row_numbers(body)
+    if counted or _has_row_names(row, body, separator):
         options.append(["", *row.cells])  # as R and pandas print them
     return [Row(row.line, cells, row.comment) for cells in options if any(cells)]
 
@@ -227,6 +231,27 @@ def _has_row_numbers(body: list[Row]) -> bool:
     first = [row.cells[0] for row in body]
     counts = ([str(start + index) for index in range(len(first))] for start in (0, 1))
     return len(first) > 1 and first in counts
+
+
+def _has_row_names(header: Row, body: list[Row], separator: str) -> bool:
+    """Whether each row starts with a name of its own that the header skips, as in `write.table`.
+
+    The header could also lack its last name, so the cells must look like R's.
+    """
+    rows = [row for row in body if row.line > header.line]
+    first = [row.cells[0] for row in rows]
+    one_short = all(len(trimmed(row.cells)) == len(header.cells) + 1 for row in rows)
+    if header.comment or not rows or not one_short or len(set(first)) < len(first):
+        return False
+    remark_last = separator != split.SPACES and any(is_text(row.cells[-1]) for row in rows)
+    if all(row.labelled for row in rows):
+        return not remark_last or all(map(is_number, first))
+    if remark_last or len(rows) < 3 or separator not in (split.SPACES, "\t"):
+        return False
+    if all(cell.isascii() and cell.isdigit() and cell[0] != "0" for cell in first):
+        # The row numbers of a subset are uneven, unlike a column of steps.
+        return len({int(b) - int(a) for a, b in pairwise(first)}) > 1
+    return all(map(is_text, first))
 
 
 def _is_padding(separator: str, body: list[Row]) -> bool:

@@ -1,11 +1,11 @@
 """A text file of any common encoding, as blocks of whole lines."""
 
 import codecs
-import gzip
-import io
+import importlib
+import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, cast
+from typing import IO
 
 from campaign._util.errors import CampaignError
 
@@ -18,6 +18,24 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_COMPRESSED = {"gzip": rb"\x1f\x8b\x08", "bz2": rb"BZh\d1AY&SY", "lzma": rb"\xfd7zXZ\x00"}
+# A terminal's control sequences (ECMA-48): colours and moves, links and titles, character sets.
+_COLOUR = re.compile(
+    rb"\x1b(?:\[[0-?]*[ -/]*[@-~]\x0f?|\][^\x07\x1b\n]*(?:\x07|\x1b\\)|[()][0-9A-B])"
+)
+
+
+def without_colour(data: bytes) -> bytes:
+    return _COLOUR.sub(b"", data) if b"\x1b" in data else data
+
+
+def is_compressed(start: bytes) -> bool:
+    return any(re.match(magic, start) for magic in _COMPRESSED.values())
+
+
+def marked_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, if the file starts with its byte-order mark."""
+    return next((encoding for mark, encoding in _MARKS if start.startswith(mark)), None)
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -46,15 +64,15 @@ def beginning(path: Path, encoding: str | None) -> tuple[bytes, bool]:
 def blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
     """Yield the file's text, for `decode`. No line or quoted cell spans two blocks."""
     rest = b""
-    for chunk in _chunks(path, encoding):
+    for chunk in chunks(path, encoding):
         if end := _last_break(chunk, rest):
-            yield b"".join([rest, memoryview(chunk)[:end]])
+            yield without_colour(b"".join([rest, memoryview(chunk)[:end]]))
             rest = b""
         rest += chunk[end:]
         if len(rest) > _LONGEST_LINE:
             raise CampaignError(f"{path} has a line of over 64 MB, so it is not a table.")
     if rest := rest.rstrip(b"\x1a"):  # the end-of-file mark of DOS
-        yield rest + b"\n"
+        yield without_colour(rest) + b"\n"
 
 
 def _last_break(chunk: bytes, before: bytes) -> int:
@@ -72,7 +90,8 @@ def with_lf(data: bytes) -> bytes:
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
-def _chunks(path: Path, encoding: str | None) -> Iterator[bytes]:
+def chunks(path: Path, encoding: str | None) -> Iterator[bytes]:
+    """The file's bytes: decompressed, and recoded as UTF-8 if it has a wide or a named encoding."""
     try:
         with _open(path) as file:
             chunk = file.read(FIRST_BLOCK)
@@ -86,12 +105,14 @@ def _chunks(path: Path, encoding: str | None) -> Iterator[bytes]:
                 chunk, first = file.read(size), False
             if decoder:
                 decoder.decode(b"", final=True)  # raises if the file ends within a character
-    except (OSError, EOFError) as error:
-        raise unreadable(path, error) from None
     except (UnicodeError, LookupError) as error:
         raise CampaignError(
             f"{path} cannot be read as {encoding}: {error}. Name its encoding with --encoding."
         ) from None
+    except CampaignError:
+        raise
+    except Exception as error:  # each decompressor has errors of its own
+        raise unreadable(path, error) from None
 
 
 def unreadable(path: Path, error: Exception) -> CampaignError:
@@ -99,13 +120,18 @@ def unreadable(path: Path, error: Exception) -> CampaignError:
 
 
 def _open(path: Path) -> IO[bytes]:
-    return cast(io.BytesIO, gzip.open(path)) if path.suffix == ".gz" else path.open("rb")
+    with path.open("rb") as file:
+        start = file.read(10)
+    for module, magic in _COMPRESSED.items():
+        if re.match(magic, start):
+            unpacked: IO[bytes] = importlib.import_module(module).open(path)
+            return unpacked
+    return path.open("rb")
 
 
 def _wide_encoding(path: Path, start: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
+    if encoding := marked_encoding(start):
+        return encoding
     start = start[:1024]
     if b"\0" not in start:
         return None

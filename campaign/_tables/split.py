@@ -14,6 +14,11 @@ SEPARATORS = (*DELIMITERS, SPACES, WIDE_SPACES, NOTHING)  # the earlier wins a t
 # A spreadsheet's error values, such as #N/A and #DIV/0!, are cells and not comments.
 _COMMENT = re.compile(r"(?!#N/?A\b|#[A-Z/0]+[!?])(?:#+|%+|!+|//+)")
 _RULE = re.compile(r"[\s|+:,;]*[-=_]{3}[-=_\s|+:,;]*")
+_WARNING = re.compile(
+    r"[\s*\[<(>=-]*(?:\S+:\d+: )?"  # Python puts the file and the line first
+    r"(?:\w*warn(?:ing)?(?: *[:\]>)!*-]| +[a-z])|(?:note|notice|info|caution|error) *[:\]])",
+    re.IGNORECASE,
+)
 _GAP = {SPACES: r"[ \t]+", WIDE_SPACES: r"[ \t]{2,}|\t", NOTHING: r"(?!)"}
 _MOST_LINES_IN_A_CELL = 50
 
@@ -22,6 +27,7 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     comment: bool = False
+    labelled: bool = False  # the first cell is quoted, and some other is not
 
 
 def rows(lines: Sequence[str], separator: str, first: int = 1) -> Iterator[Row]:
@@ -42,11 +48,17 @@ def rows(lines: Sequence[str], separator: str, first: int = 1) -> Iterator[Row]:
             index += len(more)
         cells = split(line, separator)
         if any(cells):
-            yield Row(number, cells)
+            labelled = bare.startswith('"') and line.count('"') < 2 * len(cells)
+            yield Row(number, cells, labelled=labelled)
 
 
 def is_comment(cell: str) -> bool:
     return _COMMENT.match(cell) is not None
+
+
+def is_warning(line: str) -> bool:
+    """Whether a line starts as a program's message does: `WARNING: …`, `[warn] …`, `Note: …`."""
+    return _WARNING.match(line) is not None
 
 
 def without_comment_mark(cell: str) -> str:

@@ -47,7 +47,7 @@ def read_table(
     form, scan = _open_workbook(path, sheet, hints) or _open_text(path, encoding, hints)
     if form is None:
         raise CampaignError(f"{path} holds no table: it needs a line of names, then rows.")
-    return Table(path, form, scan, ragged, _MARKS.get(decimal or ""), decimal_option)
+    return Table(path, form, scan, ragged, decimal, decimal_option)
 
 
 def _open_workbook(
@@ -87,14 +87,20 @@ class Table:
     """
 
     def __init__(
-        self, path: Path, form: TableFormat, scan: Scan, ragged: bool, mark: str | None, option: str
+        self,
+        path: Path,
+        form: TableFormat,
+        scan: Scan,
+        ragged: bool,
+        decimal: str | None,
+        option: str,
     ) -> None:
         self.path = path
         self.has_header = form.header is not None
         self.is_aligned = form.separator in (split.SPACES, split.WIDE_SPACES)
         self.notes: list[str] = []
         self._form, self._scan, self._ragged = form, scan, ragged
-        self._mark, self._option = mark, option
+        self._mark, self._option = _MARKS.get(decimal or ""), option
         self._marks = cells.proven_marks(itertools.chain.from_iterable(form.sample))
         self._lines: list[range | NDArray[np.int64]] | None = None
         self._columns: dict[int, list[Cells]] = {}
@@ -104,6 +110,7 @@ class Table:
             if name or any(any(row[index : index + 1]) for row in form.sample)
         ]
         self.names = tuple(form.names[i] or f"unnamed {i + 1}" for i in self._indexes)
+        self.row_names = self.names[0] if form.has_row_names else None  # the column of R's
         uses = Counter(self.names)
         self._exact = {name: k for k, name in enumerate(self.names) if uses[name] == 1}
 

@@ -302,7 +302,7 @@ def test_grouped_thousands_far_below_the_header_are_no_fraction(table, large, ro
 def test_a_small_table_imports_nothing_heavy(tmp_path):
     (tmp_path / "t.csv").write_text("y\n1\n")
     code = (
-        "import sys, pathlib, campaign._tables as t;"
+        "import sys, pathlib, campaign._tables.table as t;"
         "t.read_table(pathlib.Path('t.csv')).numbers('y');"
         "print(*{'pandas', 'dask', 'zarr', 'openpyxl'} & set(sys.modules))"
     )
