@@ -19,11 +19,15 @@ from emulators._core.expression import Expression
 from emulators._core.inputs import Input
 from emulators._core.law import Law
 from emulators._emulator import Emulator
+from emulators._joint.curve_law import CurveLaw
+from emulators._joint.law import JointLaw
+from emulators._joint_emulator import JointEmulator
 from emulators._load import load
 from emulators._methods import check_methods
 
 if TYPE_CHECKING:
     from emulators._fit import fit
+    from emulators._fit_joint import fit_joint
     from emulators._paper.decomposition import Decomposition, decompose
     from emulators._paper.density_estimation import densities
     from emulators._paper.relative_errors import errors
@@ -36,11 +40,12 @@ _HOMES = {
     "densities": "_paper.density_estimation",
     "errors": "_paper.relative_errors",
     "fit": "_fit",
+    "fit_joint": "_fit_joint",
     "validate": "_validation",
 }
 
 __all__ = ["Densities", "Emulator", "Input", "Law", "check_methods", "effective_size", "load"]
-__all__ += ["Curve", "Expression"]
+__all__ += ["Curve", "CurveLaw", "Expression", "JointEmulator", "JointLaw", "fit_joint"]
 __all__ += ["CautionWarning", "ExtrapolationWarning", "InputError", "ResolutionWarning"]
 __all__ += ["Decomposition", "Validation", "decompose", "densities", "errors", "fit", "validate"]
 

@@ -6,12 +6,14 @@ from typing import Any
 from emulators._core.errors import InputError
 from emulators._emulator import Emulator
 from emulators._io.file import read
+from emulators._joint_emulator import JointEmulator
 
 _FORMAT_1_KEYS = ("inputs", "info", "model", "bounds", "held_out")  # the last is optional
 
 
-def load(path: str | os.PathLike[str]) -> Emulator:
-    """Read an emulator that `Emulator.save` wrote, in this release or an earlier one.
+# A union with JointEmulator would make every typed caller check which kind it got.
+def load(path: str | os.PathLike[str]) -> Emulator | Any:
+    """Read an emulator that its `save` wrote, in this release or an earlier one.
 
     It runs no code from the file, and needs NumPy alone.
 
@@ -22,7 +24,7 @@ def load(path: str | os.PathLike[str]) -> Emulator:
 
     Returns
     -------
-    Emulator
+    Emulator or JointEmulator
         The emulator, which gives the same distributions as when it was saved.
 
     Raises
@@ -47,6 +49,6 @@ def load(path: str | os.PathLike[str]) -> Emulator:
     if isinstance(content, dict) and content.keys() >= {*_FORMAT_1_KEYS[:-1]}:
         fields: list[Any] = [content.get(key) for key in _FORMAT_1_KEYS]
         content = Emulator(*fields)  # format 1 stored a bare dict
-    if not isinstance(content, Emulator):
+    if not isinstance(content, Emulator | JointEmulator):
         raise InputError(f"Cannot load {path}: it holds no emulator.")
     return content

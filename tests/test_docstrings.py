@@ -12,6 +12,7 @@ import emulators
 
 # Only other functions make these, so their constructors are not for users.
 NOT_CONSTRUCTED = (campaign.Study, emulators.Emulator, emulators.Law)
+NOT_CONSTRUCTED += (emulators.JointLaw, emulators.CurveLaw)
 
 
 def public():
