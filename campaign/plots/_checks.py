@@ -8,7 +8,17 @@ from matplotlib.ticker import PercentFormatter
 
 from campaign._util.errors import CampaignError
 from campaign.plots._laws import law
-from campaign.plots._style import AMBER, BLUE, GREY, INK, MUTED, get_axes, legend_above, plain_label
+from campaign.plots._style import (
+    AMBER,
+    BLUE,
+    GREY,
+    INK,
+    MUTED,
+    get_axes,
+    legend_above,
+    set_label,
+    set_names,
+)
 from campaign.plots._view import HeldOut, Source, view_of
 from emulators import Validation
 
@@ -45,7 +55,7 @@ def held_out(
     held = view_of(study).held_out(output)
     index = held.at_rank(rank)
     ax = law(held.law[index], held.samples[index], ax=ax)
-    ax.set_xlabel(plain_label(held.output))
+    set_label(ax, held.output)
     return ax
 
 
@@ -76,9 +86,8 @@ def parity(study: Source, output: str | None = None, *, ax: Axes | None = None) 
     ax.plot([low, high], [low, high], color=GREY, lw=1, zorder=0)
     ax.scatter(predicted, seen, 20, BLUE, alpha=0.7, lw=0)
     ax.scatter(predicted[-1], seen[-1], 80, "none", edgecolor=AMBER, lw=1.5, label="worst law")
-    ax.set(
-        xlabel=f"predicted median of {plain_label(held.output, 20)}", ylabel="median of the runs"
-    )
+    set_label(ax, f"predicted median of {held.output}")
+    ax.set_ylabel("median of the runs")
     ax.locator_params(nbins=5)
     legend_above(ax)
     return ax
@@ -177,7 +186,7 @@ def methods(
     if 0 < 50 * everything.min() < everything.max():
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter("{x:g}")
-    ax.set_yticks(range(len(results)), [plain_label(label) for label in results])
+    set_names(ax, list(results), "y")
     ax.set(xlabel=f"{error} error at each held-out point", ylim=(len(results) - 0.4, -0.6))
     ax.tick_params(axis="y", length=0)
     legend_above(ax)

@@ -20,8 +20,9 @@ from campaign.plots._style import (
     get_axes,
     input_axis,
     legend_above,
-    plain_label,
     positions,
+    set_label,
+    set_names,
     show_message,
 )
 from emulators import Emulator, Input, Law
@@ -169,8 +170,8 @@ def sensitivity(result: Sensitivity, *, ax: Axes | None = None) -> Axes:
         ax.barh(rows + offset, [shares[name] for name in names], 0.36, color=colour, label=label)
         low, high = np.transpose([intervals[name] for name in names])
         ax.hlines(rows + offset, low, high, color=INK, lw=1)
-    ax.set_yticks(rows, [plain_label(name, 20) for name in names])
+    set_names(ax, names, "y")
     ax.set(xlim=(0, 1), ylim=(len(names) - 0.4, -0.6))
-    ax.set_xlabel(f"share of the variance of {plain_label(result.quantity)}")
+    set_label(ax, f"share of the variance of {result.quantity}")
     legend_above(ax)
     return ax

@@ -20,6 +20,8 @@ from campaign.plots._style import (
     plain_label,
     point_text,
     rendered,
+    set_label,
+    wrapped_label,
 )
 from emulators import Law
 
@@ -73,7 +75,7 @@ def law(
     if runs.size:
         _draw_samples(ax, runs, edges, law.integer, np.concatenate(atoms))
     for index, one in enumerate(laws):
-        name = plain_label(labels[index], 60) if labels else f"point {index + 1}"
+        name = wrapped_label(labels[index], 60) if labels else f"point {index + 1}"
         style = {"color": SERIES[index % len(SERIES)], "ls": "-" if index < len(SERIES) else "--"}
         _draw_law(ax, one, edges, bars, atoms[index], name if count > 1 else "predicted", style)
     ax.set(ylim=(0, ax.get_ylim()[1] * 1.08), ylabel="probability" if bars else "density")
@@ -91,7 +93,8 @@ def _edges(law: Law, runs: Floats) -> tuple[Floats, bool]:
     low, high = ends.min(), ends.max()
     if law.integer:
         step = 1 if high - low < _MAX_BARS else np.ceil((high - low) / _CELLS)
-        return np.arange(low - step, high + 2 * step + 1, step) - 0.5, high - low < _MAX_BARS
+        first = max(low - step, 0) if low >= 0 else low - step  # a count is never negative
+        return np.arange(first, high + 2 * step + 1, step) - 0.5, high - low < _MAX_BARS
     margin = 0.04 * (high - low) if high - low > 1e-12 * abs(high) else 0.1 * abs(high) or 1
     return np.linspace(low - margin, high + margin, _CELLS + 1), False
 
@@ -165,9 +168,9 @@ def save_prediction(path: Path, predictions: Sequence[Prediction]) -> None:
     with canvas(7, 0.4 + 3.2 * len(predictions)) as figure:
         for row, each in enumerate(predictions, 1):
             ax = law(each.law, labels=labels, ax=figure.add_subplot(len(predictions), 1, row))
-            ax.set_xlabel(plain_label(each.output))
+            set_label(ax, each.output)
             if len(labels) == 1:
-                ax.set_title(plain_label(f"{each.output} at {labels[0]}", 100), loc="left")
+                ax.set_title(wrapped_label(f"{each.output} at {labels[0]}", 90), loc="left")
                 _mark_answers(ax, each)
         content = rendered(figure, kind)
     with saving(path) as file:

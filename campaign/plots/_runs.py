@@ -23,9 +23,12 @@ from campaign.plots._style import (
     get_axes,
     input_axis,
     legend_above,
-    plain_label,
     positions,
+    room,
+    set_label,
+    set_names,
     show_message,
+    wrapped_label,
 )
 from campaign.plots._view import Source, View, view_of
 from emulators import Input
@@ -128,7 +131,7 @@ def design(
     (_scatter if len(names) == 2 else _parallel_axes)(ax, view, names, medians, colours)
     if known.size:
         bar = ax.figure.colorbar(colours, ax=ax, aspect=30, pad=0.02, fraction=0.03)
-        bar.set_label(f"median {plain_label(output)}")
+        bar.set_label(wrapped_label(f"median {output}", room(ax, "y")))
         bar.outline.set_visible(False)
     return ax
 
@@ -145,7 +148,7 @@ def _runs_along(ax: Axes, view: View, name: str, output: str | None) -> None:
         if variable.choices:
             across += np.random.default_rng(0).uniform(-0.2, 0.2, across.size)
         ax.scatter(across, np.concatenate(runs), 9, BLUE, alpha=0.35, lw=0, rasterized=True)
-        ax.set_ylabel(plain_label(output))
+        set_label(ax, output, "y")
     else:
         ax.set_yticks([])
     waiting = evenly_spaced(x[view.counts["done"] == 0], MAX_LINES)
@@ -183,19 +186,17 @@ def _parallel_axes(
     shades, alpha = colours.to_rgba(medians[shown][known]), min(0.8, 0.3 + 20 / len(shown))
     ax.add_collection(LineCollection(list(lines[known]), colors=shades, lw=0.9, alpha=alpha))
     ax.vlines(range(len(names)), 0, 1, color=MUTED, lw=0.8)
+    width, most_lines = max(room(ax) // len(names), 9), 1
     for place, name in enumerate(names):
         variable = view.input(name)
-        ends = [plain_label(c, 9) for c in variable.choices] or [
-            f"{v:.3g}" for v in (variable.low, variable.high)
-        ]
-        ax.text(place, -0.02, ends[0], ha="center", va="top", size=7, color=MUTED)
-        ax.text(place, 1.02, ends[-1], ha="center", va="bottom", size=7, color=MUTED)
-    labels = [plain_label(name, 18) for name in names]
-    slant = len(names) * max(map(len, labels)) > 80
-    style: Any = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slant else {}
-    ax.set_xticks(range(len(names)), labels, **style)
+        ends = variable.choices or [f"{end:.3g}" for end in (variable.low, variable.high)]
+        low, high = wrapped_label(ends[0], width), wrapped_label(ends[-1], width)
+        ax.text(place, -0.02, low, ha="center", va="top", size=8, color=MUTED)
+        ax.text(place, 1.02, high, ha="center", va="bottom", size=8, color=MUTED)
+        most_lines = max(most_lines, len(low.splitlines()))
+    set_names(ax, names)
     ax.set(xlim=(-0.25, len(names) - 0.75), ylim=(-0.08, 1.08), yticks=[])
-    ax.tick_params(length=0)
+    ax.tick_params(length=0, pad=10 * most_lines - 6)
     ax.spines[:].set_visible(False)
 
 
@@ -263,7 +264,8 @@ def densities(study: Source, output: str | None = None, *, ax: Axes | None = Non
     long_labels = high - low < 1e-3 * abs(high)
     ax.locator_params(axis="x", integer=bool(counts), nbins=3 if long_labels else "auto")
     ax.set_yticks(range(len(points)), map(str, points))
-    ax.set(xlabel=plain_label(output), ylabel="point", ylim=(-0.3, len(points) + 0.9))
+    set_label(ax, output)
+    ax.set(ylabel="point", ylim=(-0.3, len(points) + 0.9))
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     return ax

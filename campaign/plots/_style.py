@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -43,6 +44,8 @@ _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "campaign",
     "text.usetex": False,
 }
+_CHARACTERS_PER_INCH = 14
+_MAX_LINES = 8
 _drawing = threading.RLock()  # Matplotlib's settings belong to the whole process
 
 
@@ -79,6 +82,37 @@ def plain_label(text: object, limit: int = 40) -> str:
     return shown.replace("$", r"\$")
 
 
+def wrapped_label(text: object, width: int) -> str:
+    """Like `plain_label`, but in lines of `width` characters, broken between words if possible."""
+    lines = [""]
+    words = rf"(?:\\\$|[^ _/-]){{1,{width}}}[ _/-]?|."  # an escaped dollar sign stays in one piece
+    for word in re.findall(words, plain_label(text, _MAX_LINES * width)):
+        if lines[-1] and len(lines[-1] + word.rstrip()) > width:
+            lines.append("")
+        lines[-1] += word
+    return "\n".join(line.strip() for line in lines)
+
+
+def room(ax: Axes, side: str = "x") -> int:
+    """About how many characters fit along a side of the axes."""
+    inches = (ax.bbox.width if side == "x" else ax.bbox.height) / ax.figure.dpi
+    return max(int(_CHARACTERS_PER_INCH * inches), 12)
+
+
+def set_label(ax: Axes, text: str, side: str = "x") -> None:
+    (ax.xaxis if side == "x" else ax.yaxis).set_label_text(wrapped_label(text, room(ax, side)))
+
+
+def set_names(ax: Axes, names: Sequence[object], side: str = "x", step: int = 1) -> None:
+    """Name the positions 0, 1, … of an axis. Long names wrap, and slant if they are crowded."""
+    names, axis = names[::step], ax.xaxis if side == "x" else ax.yaxis
+    width = room(ax) // (len(names) if side == "x" else 2) - 1
+    slant = side == "x" and width < min(max(len(str(name)) for name in names), 9)
+    labels = [wrapped_label(name, 32 if slant else max(min(width, 32), 9)) for name in names]
+    style: Any = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"} if slant else {}
+    axis.set_ticks(range(0, step * len(names), step), labels, **style)
+
+
 def point_text(point: dict[str, object]) -> str:
     shown = (f"{float(f'{v:.4g}'):g}" if isinstance(v, float) else str(v) for v in point.values())
     return ", ".join(f"{name}\u00a0=\u00a0{v}" for name, v in zip(point, shown, strict=True))
@@ -94,15 +128,10 @@ def positions(variable: Input, values: Any) -> Any:
 
 def input_axis(ax: Axes, name: str, variable: Input, side: str = "x") -> None:
     axis = ax.xaxis if side == "x" else ax.yaxis
-    axis.set_label_text(plain_label(name))
+    set_label(ax, name, side)
     if variable.choices:
-        labels = [plain_label(choice, 14) for choice in variable.choices]
-        step = 1 + (len(labels) - 1) // 16
-        axis.set_ticks(range(0, len(labels), step), labels[::step])
-        ax.set(**{f"{side}lim": (-0.6, len(labels) - 0.4)})
-        if side == "x" and len(labels) * max(map(len, labels)) > 26:
-            for label in axis.get_ticklabels():
-                label.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
+        set_names(ax, variable.choices, side, 1 + (len(variable.choices) - 1) // 16)
+        ax.set(**{f"{side}lim": (-0.6, len(variable.choices) - 0.4)})
     elif variable.log:
         ax.set(**{f"{side}scale": "log"})
         axis.set_minor_formatter(NullFormatter())

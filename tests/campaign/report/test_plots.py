@@ -117,3 +117,9 @@ def test_reprs_say_what_matters(study):
     assert "y of x; auto on 24 points, held-out error" in repr(emulator)
     assert "90% of runs in" in repr(emulator.predict({"x": 0.5}))
     assert "at 4 points: mean [" in repr(emulator.predict({"x": [0, 0.1, 0.2, 0.3]}))
+
+
+def test_a_count_has_no_bar_below_zero(ax):
+    y = np.random.default_rng(0).poisson(1, (4, 100))
+    plots.law(emulators.fit(np.arange(4.0), y).predict({"x1": 1}), y[1], ax=ax)
+    assert ax.dataLim.x0 >= -0.5
