@@ -5,10 +5,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from matplotlib.axes import Axes
+
 from campaign.plots._style import canvas, rendered
 
 Size = Literal["small", "third", "half", "full"]
 _INCHES = {"small": (2.65, 2.05), "third": (3.5, 2.6), "half": (5.3, 3.5), "full": (10.6, 3.6)}
+_NARROW_INCHES = 3.5
+_MIN_PIXELS_PER_INCH = 84  # so that the smallest text is over 9 pixels high
+_USUAL_LABEL_INCHES = 0.5
 
 
 @dataclass(frozen=True)
@@ -24,10 +29,14 @@ class Heading:
 
 @dataclass(frozen=True)
 class Picture:
+    """`narrow_uri` is the picture drawn again for a phone, at least `min_pixels` wide."""
+
     uri: str
     alt: str
     title: str = ""
     caption: str = ""
+    narrow_uri: str = ""
+    min_pixels: int = 0
 
 
 @dataclass(frozen=True)
@@ -67,15 +76,36 @@ def picture(
     title: str = "",
     caption: str = "",
     height: float | None = None,
+    min_width: float = 0,
 ) -> Picture:
-    """Call `draw(ax=ax)` on new axes, and return the result as an embedded SVG."""
+    """Call `draw(ax=ax)` on new axes, and return the result as an embedded SVG.
+
+    Shrunk to a phone, a wide picture's text would be unreadable, so it is also drawn narrow. If it
+    needs `min_width` inches, it scrolls there.
+    """
     width, default_height = _INCHES[size]
-    with canvas(width, height or default_height) as figure:
-        draw(ax=figure.add_subplot())
+    uri, narrow = _svg_uri(draw, width, height or default_height), ""
+    if width > _NARROW_INCHES:
+        narrow = _svg_uri(draw, min(max(_NARROW_INCHES, min_width), width), height or 3)
+    pixels = _MIN_PIXELS_PER_INCH * min(min_width, width) if min_width > _NARROW_INCHES else 0
+    return Picture(uri, alt, title, caption, narrow, round(pixels))
+
+
+def _svg_uri(draw: Callable[..., object], width: float, height: float) -> str:
+    with canvas(width, height) as figure:
+        draw(ax=(ax := figure.add_subplot()))
+        figure.set_figheight(_height_for_labels(ax, height))
         svg = rendered(figure, "svg").replace(b"'DejaVu Sans'", b"system-ui")
-    return Picture(
-        f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}", alt, title, caption
-    )
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+
+
+def _height_for_labels(ax: Axes, height: float) -> float:
+    """Grow a picture's height so that long names neither squash the axes nor overlap."""
+    box, rows = ax.xaxis.get_tightbbox(), [label.get_text() for label in ax.get_yticklabels()]
+    below = box.height / ax.figure.dpi if box else 0
+    lines = max((len(row.splitlines()) for row in rows), default=0)
+    needed = 0.9 + 0.15 * lines * len(rows) if lines > 1 else 0
+    return float(max(height, needed) + max(below - _USUAL_LABEL_INCHES, 0))
 
 
 def size_for(count: int) -> Size:

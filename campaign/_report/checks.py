@@ -8,11 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import campaign.plots as plots
+from campaign._emulate.verdict import is_deterministic
 from campaign._report.blocks import Block, Gallery, Table, Text, picture, size_for
 from campaign._report.content import MAX_PANELS, Content
 from campaign.plots._checks import shares_below
 from campaign.plots._effects import Sweep, draw_fan, sweeps
-from campaign.plots._style import BLUE, GREY, plain_label, point_text
+from campaign.plots._style import BLUE, GREY, point_text, set_label
 from emulators import Input
 
 _RANKS = {
@@ -57,8 +58,12 @@ def calibration(content: Content, output: str) -> Iterator[Block]:
     view = content.view
     if not view.has_held_out(output):
         return
-    curve = picture(lambda ax: plots.calibration(view, output, ax=ax), "half", "Calibration curve")
-    parity = picture(lambda ax: plots.parity(view, output, ax=ax), "half", "Medians, held out")
+    parity = picture(partial(plots.parity, view, output), "half", "Medians, held out")
+    if is_deterministic(view.emulator(output)):
+        yield Text(f"{output} is deterministic, so there are no ranges for runs to fall inside.")
+        yield Gallery("half", [parity])
+        return
+    curve = picture(partial(plots.calibration, view, output), "half", "Calibration curve")
     yield Gallery("half", [curve, parity])
     tails = (1 - np.array(_RANGES)) / 2
     below = shares_below(view.held_out(output), np.concatenate([tails, 1 - tails])).mean(axis=0)
@@ -89,7 +94,8 @@ def fans(content: Content, output: str) -> Iterator[Block]:
     margin = 0.04 * (high - low) or 0.1 * abs(high) or 1
 
     def draw(sweep: Sweep, ax: Axes) -> None:
-        draw_fan(sweep, ax).set(ylim=(low - margin, high + margin), ylabel=plain_label(output, 24))
+        draw_fan(sweep, ax).set_ylim(low - margin, high + margin)
+        set_label(ax, output, "y")
 
     size = size_for(len(found))
     pictures = [picture(partial(draw, s), size, f"{output} along {s.name}") for s in found]

@@ -1,43 +1,62 @@
 """Gather what a report shows: a snapshot of a campaign, and its emulators."""
 
+import contextlib
 import math
 import tempfile
 import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
+from campaign._cluster.base import Cluster
 from campaign._cluster.choosing import choose_cluster
 from campaign._emulate.current import Staleness, choose_output, staleness
 from campaign._emulate.fitting import chosen_method, fit_outputs, settings
+from campaign._emulate.verdict import Verdict, verdict_of
 from campaign._spec.sections import Site
 from campaign._store.results import DONE
 from campaign._study.study import Study
 from campaign._util.errors import CampaignError, CampaignWarning
 from campaign.plots._view import View, view_of
-from emulators import Emulator, InputError, ResolutionWarning
+from emulators import InputError, ResolutionWarning
 
 MAX_PANELS = 24  # pictures along inputs, in one section for one output
+MAX_DETAILED = 8  # outputs that get pictures; the summary has them all
+MAX_FITS = 24
+
+_ATTENTION = ("warn", "good", "idle")  # the order in which outputs get pictures
 
 
 @dataclass(frozen=True)
 class Content:
     """The data behind a report.
 
-    `unfitted` maps each output with no emulator to the reason. Sections may fit further emulators
-    only if `may_fit` is true.
+    `verdicts` has every output that was asked for, and `unfitted` those with no emulator.
+    `outputs` are those that the sections show. Sections may fit further emulators only if `may_fit`
+    is true, and announce slow steps through `on_step`.
     """
 
     study: Study
     view: View
-    outputs: list[str]
-    unfitted: dict[str, str]
+    verdicts: dict[str, Verdict]
+    unfitted: set[str]
     may_fit: bool
+    on_step: Callable[[str], object]
+
+    @cached_property
+    def by_attention(self) -> list[str]:
+        return sorted(self.verdicts, key=lambda name: _ATTENTION.index(self.verdicts[name].tone))
+
+    @cached_property
+    def outputs(self) -> list[str]:
+        return [name for name in self.verdicts if name in self.by_attention[:MAX_DETAILED]]
 
     @property
     def fitted(self) -> list[str]:
         return [output for output in self.outputs if output not in self.unfitted]
 
-    @property
+    @cached_property
     def varying(self) -> list[str]:
         """The outputs that have runs with different values."""
         view = self.view
@@ -48,21 +67,31 @@ class Content:
         return {state: int(runs.sum()) for state, runs in self.view.counts.items()}
 
 
-def gather(study: Study, output: str | None, *, fit: bool) -> Content:
+def gather(
+    study: Study,
+    output: str | None,
+    *,
+    fit: bool,
+    on_step: Callable[[str], object] = lambda step: None,
+) -> Content:
     """Load the emulators of one output or all. With `fit`, first fit missing and stale ones."""
     view = view_of(study)
     outputs = [choose_output(study.folder, view.outputs, output)] if output else view.outputs
-    unfitted = {}
-    for name in outputs:
-        try:
-            if not view.runs(name):
-                raise CampaignError("No run has given this output yet.")
-            if fit and not _is_current(study, view, name):
-                view.emulators[name] = _fit_here(study, name)
-            view.emulator(name)
-        except (CampaignError, InputError) as error:
-            unfitted[name] = str(error)
-    return Content(study, view, outputs, unfitted, fit)
+    verdicts, unfitted, fits_left = {}, set(), MAX_FITS if fit else 0
+    with _local_cluster(study) if fit else contextlib.nullcontext() as cluster:
+        for index, name in enumerate(outputs, 1):
+            on_step(f"Reading `{name}`, output {index} of {len(outputs)}.")
+            try:
+                if not view.runs(name):
+                    raise CampaignError("No run has given this output yet.")
+                if cluster and fits_left and not _is_current(study, view, name):
+                    fits_left -= 1
+                    view.emulators[name] = fit_outputs(study, cluster, name)[name]
+                verdicts[name] = verdict_of(view.emulator(name))
+            except (CampaignError, InputError) as error:
+                verdicts[name] = Verdict("no emulator yet", "idle", str(error))
+                unfitted.add(name)
+    return Content(study, view, verdicts, unfitted, fit, on_step)
 
 
 def staleness_in(view: View, output: str) -> Staleness:
@@ -84,10 +113,11 @@ def _is_current(study: Study, view: View, output: str) -> bool:
     return not staleness_in(view, output) and (asked or unknown)
 
 
-def _fit_here(study: Study, output: str) -> Emulator:
-    """Fit on this machine, so that a report never waits in the cluster's queue."""
+@contextlib.contextmanager
+def _local_cluster(study: Study) -> Iterator[Cluster]:
+    """This machine, so that a report never waits in a queue. It starts when first given work."""
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
         for shown_in_the_report in (CampaignWarning, ResolutionWarning):
             warnings.simplefilter("ignore", shown_in_the_report)
         with choose_cluster(Site(), study.folder, Path(scratch)) as cluster:
-            return fit_outputs(study, cluster, output)[output]
+            yield cluster

@@ -1,7 +1,9 @@
 """The report's sections, in order, and the page that holds them."""
 
+import logging
 import os
 import re
+import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -13,12 +15,16 @@ from markupsafe import Markup, escape
 from campaign._report import checks, methods, provenance, runs, sensitivity
 from campaign._report.blocks import Block, Heading
 from campaign._report.content import Content, gather
-from campaign._report.verdict import cautions, verdicts
+from campaign._report.verdict import cards, cautions, summary
 from campaign._study.study import Study, as_study
 from campaign._util.durable import saving
 from campaign._util.words import count
 
 MakeBlocks = Callable[[Content], Iterable[Block]]
+
+_STEP_SECONDS = 2  # between lines of progress
+
+_log = logging.getLogger("campaign")
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,7 @@ def each_emulator(make: Callable[[Content, str], Iterable[Block]]) -> MakeBlocks
 
     def repeated(content: Content) -> Iterator[Block]:
         for output in (name for name in content.varying if name in content.fitted):
+            content.on_step(f"Drawing the {make.__name__.replace('_', '-')} plots of `{output}`.")
             if (blocks := list(make(content, output))) and len(content.outputs) > 1:
                 yield Heading(output)
             yield from blocks
@@ -93,7 +100,7 @@ def report_html(
     """Return a campaign's report as the text of an HTML page.
 
     The page needs no other file, no network and no script. Making it never runs the simulator or
-    any other user code.
+    any other user code. It summarizes every output, but fits at most 24 and draws at most 8.
 
     Parameters
     ----------
@@ -116,8 +123,29 @@ def report_html(
     >>> "Calibration" in page
     True
     """
-    content = gather(as_study(study), output, fit=fit)
-    sections = [(section, list(section.make(content))) for section in SECTIONS]
+    due = 0.0
+
+    def log_step(step: str) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _STEP_SECONDS
+            _log.info("%s", step)
+
+    return render(study, output, fit=fit, on_step=log_step)
+
+
+def render(
+    study: Study | str | os.PathLike[str],
+    output: str | None,
+    *,
+    fit: bool,
+    on_step: Callable[[str], object],
+) -> str:
+    """`report_html`, which passes a line of progress to `on_step` before each step."""
+    content, sections = gather(as_study(study), output, fit=fit, on_step=on_step), []
+    for index, section in enumerate(SECTIONS, 1):
+        on_step(f"Making section {index} of {len(SECTIONS)}: {section.title}.")
+        sections.append((section, list(section.make(content))))
     view = content.view
     facts = [
         count(len(view.columns), "input"),
@@ -128,7 +156,8 @@ def report_html(
     return _template().render(
         name=content.study.folder.name.removesuffix(".campaign"),
         facts=facts,
-        verdicts=verdicts(content),
+        summary=list(summary(content)),
+        cards=cards(content),
         cautions=cautions(content),
         sections=[(section, blocks) for section, blocks in sections if blocks],
     )

@@ -36,16 +36,20 @@ def provenance(content: Content) -> Iterator[Block]:
     # A setting's hash says less than the setting, which is shown below.
     files = {name: value for name, value in manifest.fingerprints.items() if name[0] != "["}
     rows += [[f"Hash of {name}", value] for name, value in list(files.items())[:_MAX_ROWS]]
-    for output in content.outputs:
+    digests = []
+    for output in content.verdicts:
         samples = np.ascontiguousarray(view.values(output), "<f8").data
-        rows.append([f"SHA-256 of the samples of {output}", hashlib.sha256(samples).hexdigest()])
-        if output in content.fitted and layout.emulator(output).is_file():
+        digests.append([f"SHA-256 of the samples of {output}", hashlib.sha256(samples).hexdigest()])
+        if output not in content.unfitted and layout.emulator(output).is_file():
             digest = hashlib.sha256(layout.emulator(output).read_bytes()).hexdigest()
-            rows.append([f"SHA-256 of emulators/{output}.npz", digest])
+            digests.append([f"SHA-256 of emulators/{output}.npz", digest])
+    rows += digests if len(digests) <= _MAX_ROWS else []
     for event in manifest.history[-_MAX_ROWS:]:
         details = {key: value for key, value in event.items() if key not in ("time", "event")}
         rows.append([f"{event['event'].capitalize()} {event['time']}", _as_text(details)])
     yield Table([], rows)
+    if len(digests) > _MAX_ROWS:
+        yield Log("Hashes of the samples and emulators", "\n".join(map(": ".join, digests)))
     if manifest.source:
         # The cluster's settings name accounts and keys, and change no result.
         settings = {key: value for key, value in source.items() if key != "cluster"}

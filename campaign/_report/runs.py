@@ -9,11 +9,11 @@ import campaign.plots as plots
 from campaign._exchange.kinds import describe
 from campaign._report.blocks import Block, Gallery, Log, Table, Text, number, picture, size_for
 from campaign._report.content import MAX_PANELS, Content
-from campaign._store.failures import read_failures
+from campaign._store.failures import failed_runs
 from campaign._store.results import FAILED
 from campaign._util.words import count, format_duration
 from campaign.plots._runs import MAX_LINES
-from campaign.plots._style import BLUE, FAINT, RED
+from campaign.plots._style import BLUE, FAINT, RED, point_text
 
 _MAX_CAUSES = 10
 _LOG_CHARACTERS = 4000
@@ -70,13 +70,12 @@ def _failures(content: Content) -> Iterator[Block]:
     if rest := runs[order[_MAX_CAUSES:]].sum():
         rows.append([count(len(order) - _MAX_CAUSES, "other cause"), f"{rest:,}"])
     yield Table(["Cause of failure", "Runs"], rows, numeric=1)
-    unshown = set(codes[order[:_MAX_CAUSES]].tolist())
-    for (point, replicate), failure in read_failures(snapshot.layout).items():
-        within = point < len(outcomes.codes) and replicate < outcomes.codes.shape[1]
-        if within and failure.log and (code := int(outcomes.codes[point, replicate])) in unshown:
-            unshown.remove(code)
-            title = f"Log of point {point}, replicate {replicate}: {failure.cause}"
-            yield Log(title, failure.log[-_LOG_CHARACTERS:])
+    shown = [cause for cause, _ in rows]
+    for run in failed_runs(snapshot, per_cause=1):
+        if run.cause in shown and run.log:
+            inputs = point_text(snapshot.plan.point(run.point))
+            title = f"Log of point {run.point}, replicate {run.replicate} ({inputs}): {run.cause}"
+            yield Log(title, run.log[-_LOG_CHARACTERS:])
 
 
 def design(content: Content) -> Iterator[Block]:
@@ -94,7 +93,8 @@ def design(content: Content) -> Iterator[Block]:
     yield Text(text)
     output = next(iter(content.varying + content.outputs), None)
     draw = partial(plots.design, view, names, output=output)
-    yield Gallery("full", [picture(draw, "full", "The design's points")])
+    drawn = picture(draw, "full", "The design's points", min_width=0.8 + 0.5 * len(names))
+    yield Gallery("full", [drawn])
     rows = [
         [name, *describe(view.input(name)), f"{len(np.unique(values)):,}"]
         for name, values in view.columns.items()

@@ -8,6 +8,7 @@ from campaign._decide.domain import Domain
 from campaign._decide.indices import indices
 from campaign._decide.quantities import Quantity
 from campaign._decide.sensitivity import CONSTRAINED, tied_inputs
+from campaign._emulate.verdict import is_deterministic
 from campaign._report.blocks import Block, Gallery, Table, Text, picture
 from campaign._report.content import Content
 from campaign.plots._effects import MAX_BARS
@@ -32,38 +33,52 @@ def sensitivity(content: Content, output: str) -> Iterator[Block]:
         return
     if caution := tied_inputs(domain, view.columns):
         yield Text(caution, caution=True)
-    results = indices(emulator, [Quantity(output), Quantity(output, "std")], domain, _EFFORT)
-    mean, spread = results
-    low, high = mean.noise_interval
-    yield Text(
-        f"The simulator's own noise makes {mean.noise:.1%} of the variance of {output} "
-        f"({low:.1%} to {high:.1%}). The inputs make the rest, by moving its mean."
-    )
+    verdict = content.verdicts[output]
+    if doubtful := verdict.tone != "good":
+        yield Text(
+            f"The verdict is “{verdict.word}”, so take what follows as a rough guide only. It "
+            "describes the emulator, which may differ from the simulator by more than the "
+            "intervals show.",
+            caution=True,
+        )
+    quantities = {"mean": Quantity(output), "spread": Quantity(output, "std")}
+    if deterministic := is_deterministic(emulator):
+        del quantities["spread"]
+    found = indices(emulator, list(quantities.values()), domain, _EFFORT)
+    results, mean = dict(zip(quantities, found, strict=True)), found[0]
+    if deterministic:
+        yield Text(f"{output} is deterministic, so the inputs make all of its variance.")
+    else:
+        low, high = mean.noise_interval
+        yield Text(
+            f"The simulator's own noise {'may make' if doubtful else 'makes'} {mean.noise:.1%} of "
+            f"the variance of {output} ({low:.1%} to {high:.1%}). The inputs make the rest, by "
+            "moving its mean."
+        )
     if len(domain.free) == 1:  # it explains everything
         return
     # By the law of total variance, the mean variance of a run is mean.std² · noise / (1 − noise).
-    if 0 < spread.std**2 * (1 - mean.noise) < _CONSTANT_SPREAD**2 * mean.std**2 * mean.noise:
+    variance = 0 if deterministic else results["spread"].std ** 2
+    if 0 < variance * (1 - mean.noise) < _CONSTANT_SPREAD**2 * mean.std**2 * mean.noise:
         yield Text(
             f"The spread varies by under {_CONSTANT_SPREAD:.0%}, so its indices mean little."
         )
-    height = 1.5 + 0.25 * min(len(domain.inputs), MAX_BARS)
-    titles = "What moves the mean", "What moves the spread"
-    pictures = [
-        picture(partial(plots.sensitivity, result), "half", f"Sobol' indices: {t}", t, "", height)
-        for result, t in zip(results, titles, strict=True)
-    ]
+    height, pictures, columns = 1.5 + 0.25 * min(len(domain.inputs), MAX_BARS), [], {}
+    for what, result in results.items():
+        title = f"What {'may move' if doubtful else 'moves'} the {what}"
+        draw = partial(plots.sensitivity, result)
+        pictures.append(picture(draw, "half", f"Sobol' indices: {title}", title, height=height))
+        columns[f"{what.capitalize()}: first order"] = result.first
+        columns[f"{what.capitalize()}: total"] = result.total
     yield Gallery("half", pictures)
-    columns = mean.first, mean.total, spread.first, spread.total
-    weight = {name: max(mean.total[name], spread.total[name]) for name in domain.free}
+    weight = {name: max(result.total[name] for result in found) for name in domain.free}
     negligible = [name for name in weight if weight[name] < _NEGLIGIBLE]
-    yield Table(
-        ["Input", "Mean: first order", "Mean: total", "Spread: first order", "Spread: total"],
-        [
-            [name, *(f"{column[name]:.2f}" for column in columns)]
-            for name in sorted(weight, key=lambda name: -weight[name])
-            if name not in negligible
-        ],
-        numeric=1,
-    )
+    rows = [
+        [name, *(f"{column[name]:.2f}" for column in columns.values())]
+        for name in sorted(weight, key=lambda name: -weight[name])
+        if name not in negligible
+    ]
+    yield Table(["Input", *columns], rows, numeric=1)
     if negligible:
-        yield Text(f"Both total indices are under {_NEGLIGIBLE} for {', '.join(negligible)}.")
+        verb = "seem to be" if doubtful else "are"
+        yield Text(f"All total indices {verb} under {_NEGLIGIBLE} for {', '.join(negligible)}.")

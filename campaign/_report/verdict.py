@@ -1,18 +1,19 @@
 """The top of the page: whether to trust each emulator, and the few numbers behind that."""
 
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from campaign._report.content import Content, staleness_in
+from campaign._emulate.verdict import Verdict, is_deterministic
+from campaign._report.blocks import Block, Table, Text
+from campaign._report.content import MAX_FITS, Content, staleness_in
 from campaign._util.words import count
 from campaign.plots._checks import shares_below
 
-_ADVICE = {
-    "trust it": "Laws predicted without a point's runs match those runs, up to noise.",
-    "add points": "Predictions miss by more than noise explains: the design is too sparse.",
-    "add replicates": "The points have too few runs each to tell the emulator's error from noise.",
-}
+_MIN_SUMMARIZED = 3  # fewer outputs' cards are a summary in themselves
+_MAX_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -23,44 +24,63 @@ class Metric:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Card:
     output: str
-    word: str
-    tone: str  # good, warn or idle
-    advice: str
+    verdict: Verdict
     metrics: list[Metric] = field(default_factory=list)
     summary: str = ""
 
 
-def verdicts(content: Content) -> list[Verdict]:
+def summary(content: Content) -> Iterator[Block]:
+    """A row for every output, those that need attention first."""
+    verdicts = content.verdicts
+    if len(verdicts) < _MIN_SUMMARIZED:
+        return
+    words = Counter(verdicts[output].word for output in content.by_attention)
+    tally = ", ".join(f"{number:,} “{word}”" for word, number in words.items())
+    yield Text(f"The verdicts of the {len(verdicts):,} outputs: {tally}.")
+    rows = []
+    for output in content.by_attention:
+        verdict, errors = verdicts[output], ["–", "–"]
+        if verdict.error_unit:
+            info = content.view.emulator(output).info
+            errors = [f"{info['error']:.2f}", f"{info['noise']:.2f}" if info["noise"] else "–"]
+        rows.append([output, verdict.word, *errors, f"{content.view.runs(output):,}"])
+    yield Table(["Output", "Verdict", "Held-out error", "Sampling noise", "Runs"], rows, numeric=2)
+    if len(content.outputs) < len(verdicts):
+        yield Text(
+            f"The rest of the report shows the first {len(content.outputs)} of these. "
+            "`campaign report --output NAME` shows any other."
+        )
+    if content.may_fit and len(verdicts) > MAX_FITS and content.unfitted:
+        yield Text(f"A report fits at most {MAX_FITS} emulators. `campaign fit` fits them all.")
+
+
+def cards(content: Content) -> list[Card]:
     if not content.outputs:
-        return [Verdict("", "no emulator yet", "idle", "No run has finished.")]
-    return [_verdict(content, output) for output in content.outputs]
+        return [Card("", Verdict("no emulator yet", "idle", "No run has finished."))]
+    return [_card(content, output) for output in content.outputs]
 
 
-def _verdict(content: Content, output: str) -> Verdict:
-    view = content.view
-    if output in content.unfitted:
-        return Verdict(output, "no emulator yet", "idle", content.unfitted[output])
-    info = view.emulator(output).info
-    if view.is_constant(output) and view.runs(output) > 1:
-        value = view.samples(output, slice(None))[0]
-        advice = f"Every run gave {value:g}. If it should vary, check how it is read."
-        return Verdict(output, "constant", "idle", advice)
-    metrics = []
-    if info.get("error") is not None:
+def _card(content: Content, output: str) -> Card:
+    view, verdict = content.view, content.verdicts[output]
+    if verdict.tone == "idle":
+        return Card(output, verdict)
+    emulator, metrics = view.emulator(output), []
+    info = emulator.info
+    if is_deterministic(emulator):
+        metrics.append(Metric(f"{info['error']:.2g}", "held-out error", f"÷ {verdict.error_unit}"))
+    elif verdict.error_unit:
         metrics += [
             Metric(f"{info['error']:.2f}", "held-out error", "quantile gap ÷ standard deviation"),
             Metric(f"{info['noise']:.2f}", "sampling noise", "what a perfect emulator would score"),
         ]
-    if view.has_held_out(output):
-        low, high = shares_below(view.held_out(output), np.array([0.05, 0.95])).mean(axis=0)
-        metrics.append(Metric(f"{high - low:.0%}", "coverage", "runs inside their 90% range"))
+        if view.has_held_out(output):
+            low, high = shares_below(view.held_out(output), np.array([0.05, 0.95])).mean(axis=0)
+            metrics.append(Metric(f"{high - low:.0%}", "coverage", "runs inside their 90% range"))
     fitted_on = f"at {count(info['points'], 'point')}, by {info['method']}"
     metrics.append(Metric(f"{info['runs']:,}", "runs fitted", fitted_on))
-    word = info["verdict"]
-    tone = "good" if word == "trust it" else "warn"
-    return Verdict(output, word, tone, _ADVICE.get(word, ""), metrics, info.get("summary", ""))
+    return Card(output, verdict, metrics, info.get("summary", ""))
 
 
 def cautions(content: Content) -> list[str]:
@@ -78,16 +98,15 @@ def cautions(content: Content) -> list[str]:
             if share < 0.995
             else f"{count(failed, 'run')} failed, and {totals['done']:,} succeeded."
         )
-    for output in content.fitted:
-        stale = staleness_in(content.view, output)
-        if newer := stale.newer_runs:
-            notes.append(
-                f"The emulator of {output} has not seen {count(newer, 'newer run')}. "
-                "`campaign fit` brings it up to date."
-            )
-        elif stale.redefined:
-            notes.append(
-                f"The emulator of {output} is older than its definition under [outputs]. "
-                "`campaign fit` brings it up to date."
-            )
+    outdated: dict[str, list[str]] = {}
+    for output in (name for name in content.verdicts if name not in content.unfitted):
+        if stale := staleness_in(content.view, output):
+            reason = "is older than its definition under [outputs]"
+            if stale.newer_runs:
+                reason = f"has not seen {count(stale.newer_runs, 'newer run')}"
+            outdated.setdefault(reason, []).append(output)
+    for reason, outputs in outdated.items():
+        names = "each of " * (len(outputs) > 1) + ", ".join(outputs[:_MAX_NAMED])
+        names += f" and {len(outputs) - _MAX_NAMED} more" * (len(outputs) > _MAX_NAMED)
+        notes.append(f"The emulator of {names} {reason}. `campaign fit` brings it up to date.")
     return notes

@@ -1,6 +1,7 @@
 import pytest
 
 import campaign
+from tests.support.mixed import mixed_campaign
 
 
 @pytest.fixture
@@ -11,3 +12,9 @@ def run(client):
         return campaign.run(file, **{"client": client, "fit": False, "progress": False, **options})
 
     return run
+
+
+@pytest.fixture(scope="session")
+def mixed(tmp_path_factory):
+    """The folder of a fitted campaign with long names, and one output of each kind."""
+    return mixed_campaign(tmp_path_factory.mktemp("mixed"))

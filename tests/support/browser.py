@@ -17,6 +17,7 @@ ARGUMENTS = [
     "--disable-component-update",
     "--disable-sync",
 ]
+_PATIENCE = 90_000  # ms, for a loaded machine
 
 
 @dataclass
@@ -43,11 +44,20 @@ def browse(url, width=1280, height=900, scale=1):
         try:
             viewport = {"width": width, "height": height}
             visit = Visit(browser.new_page(viewport=viewport, device_scale_factor=scale))
+            visit.page.set_default_timeout(_PATIENCE)
             _watch(visit)
             visit.page.goto(url)
             yield visit
         finally:
             browser.close()
+
+
+def expect(locator):
+    """Playwright's assertions, which retry until they hold."""
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=_PATIENCE)
+    return expect(locator)
 
 
 def _watch(visit):

@@ -1,0 +1,65 @@
+"""An emulator's verdict in words, as the report and the live page both give it."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from emulators import Emulator, Input
+
+_PROBES = 64
+_ADVICE = {
+    "trust it": "Distributions predicted without a point's runs match those runs, up to noise.",
+    "add points": "Predictions miss by more than noise explains: the design is too sparse.",
+    "add replicates": "The points have too few runs each to tell the emulator's error from noise.",
+}
+_DETERMINISTIC_ADVICE = {
+    "trust it": "The output is deterministic, and is predicted well at points that were left out.",
+    "add points": "The output is deterministic, but is predicted badly at points left out.",
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`error_unit` is what the held-out error is a share of, or empty if it has no meaning."""
+
+    word: str
+    tone: Literal["good", "warn", "idle"]
+    advice: str
+    error_unit: str = ""
+
+
+def verdict_of(emulator: Emulator) -> Verdict:
+    info, word = emulator.info, emulator.info["verdict"]
+    if (value := _constant_value(emulator)) is not None:
+        advice = f"Every run gave {value:g}. If it should vary, check how it is read."
+        return Verdict("constant", "idle", advice)
+    tone: Literal["good", "warn"] = "good" if word == "trust it" else "warn"
+    if info.get("error") is None:
+        return Verdict(word, tone, "There are too few points to measure the emulator's error.")
+    if is_deterministic(emulator):
+        advice = _DETERMINISTIC_ADVICE.get(word) or _ADVICE.get(word, "")
+        return Verdict(word, tone, advice, "its variation over the design")
+    return Verdict(word, tone, _ADVICE.get(word, ""), "a standard deviation")
+
+
+def is_deterministic(emulator: Emulator) -> bool:
+    """Whether the fit found no scatter between runs, so that coverage and spread mean nothing."""
+    return bool(emulator.info.get("noise") == 0)
+
+
+def _constant_value(emulator: Emulator) -> float | None:
+    """The one value that the emulator predicts everywhere, if it has seen no other."""
+    if emulator.info.get("error") or emulator.info["runs"] < 2:
+        return None
+    rng = np.random.default_rng(0)
+    law = emulator.predict({name: _probes(each, rng) for name, each in emulator.inputs.items()})
+    means = law.mean()
+    return None if law.std().any() or np.ptp(means) else float(means[0])
+
+
+def _probes(variable: Input, rng: np.random.Generator) -> list[Any]:
+    if variable.choices:
+        return [variable.choices[k] for k in rng.integers(len(variable.choices), size=_PROBES)]
+    values = rng.uniform(variable.low, variable.high, _PROBES)
+    return list(values.round() if variable.integer else values)
