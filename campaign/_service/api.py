@@ -1,5 +1,6 @@
 """`/api/v1`, `/healthz` and `/metrics`. No route changes anything, or runs user code."""
 
+import functools
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import Annotated, Any
@@ -14,28 +15,44 @@ from pydantic_core import to_json
 from starlette.requests import ClientDisconnect
 
 from campaign._emulate.current import staleness
+from campaign._emulate.verdict import Verdict, verdict_of
 from campaign._service import metrics, predicting
-from campaign._service.catalogue import Catalogue, current_emulator, emulator_files
+from campaign._service.catalogue import (
+    MAX_LOADED,
+    Catalogue,
+    current_emulator,
+    emulator_files,
+    load_emulator,
+)
 from campaign._service.folder import valid_utf8
 from campaign._service.guard import MAX_BODY_BYTES, TOO_LARGE, Guard
 from campaign._service.pages import add_pages
 from campaign._service.queueing import Entry
-from campaign._store.failures import Failure
-from campaign._study.study import Study
+from campaign._store.failures import Failure, failed_runs
+from campaign._store.manifest import read_manifest
+from campaign._store.results import FAILED
+from campaign._store.snapshot import Snapshot
 from campaign._util.errors import CampaignError
 from emulators import Input
 
 CAMPAIGNS = "/api/v1/campaigns"
 MAX_FAILURES = 1000
+_EXAMPLES_PER_CAUSE = 3
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """An output's emulator. `newer_runs` have finished since it was fitted."""
+    """An output's emulator.
+
+    `newer_runs` have finished since it was fitted. `redefined` says that `[outputs]` has changed
+    how the output is read.
+    """
 
     inputs: dict[str, Input]
     info: dict[str, Any]
     newer_runs: int
+    redefined: bool
+    verdict: Verdict
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,9 +63,16 @@ class Detail(Entry):
 
 
 @dataclass(frozen=True)
+class FailedRun(Failure):
+    """A failed run, with the inputs of its point."""
+
+    inputs: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class Failures:
     total: int
-    runs: list[Failure]
+    runs: list[FailedRun] | list[Failure]
 
 
 class Prediction(BaseModel):
@@ -63,6 +87,9 @@ class Prediction(BaseModel):
     outside: list[str] = Field(description="Inputs past their ranges, where answers are a guess.")
     band: dict[str, tuple[float, float]] | None = None
     density: dict[str, list[float] | bool] | None = Field(None, description="`y`, `pdf`, `whole`")
+    quantities: list[dict[str, str | bool]] | None = Field(
+        None, description="For each text in `of`: its answer's `key`, a `label` and `is_chance`."
+    )
 
 
 class Refusal(BaseModel):
@@ -125,12 +152,16 @@ def _add_predictions(app: FastAPI, catalogue: Catalogue) -> None:
             answers = await run_in_threadpool(predicting.answer, emulator, query)
         else:
             answers = await batcher.answer(emulator, query)
+        if query.of:
+            answers["quantities"] = predicting.describe(emulator, query)
         app.state.predictions += len(query.points or [query.at])
         content = to_json({"output": output, **answers}, inf_nan_mode="null")
         return Response(content, media_type="application/json")
 
 
 def _add_campaigns(app: FastAPI, catalogue: Catalogue) -> None:
+    verdict = functools.lru_cache(MAX_LOADED)(verdict_of)
+
     @app.get(CAMPAIGNS)
     def list_campaigns() -> list[Entry]:
         """The queue: unfinished campaigns by priority, then the rest, newest first."""
@@ -141,14 +172,18 @@ def _add_campaigns(app: FastAPI, catalogue: Catalogue) -> None:
         """One campaign's status, and its emulators' inputs and measured error."""
         entry, emulators = catalogue.entry(id), {}
         done = entry.status.done if entry.status else 0
-        for output in emulator_files(catalogue.layout(id)) if entry.folder else ():
+        files = emulator_files(layout := catalogue.layout(id)) if entry.folder else {}
+        parsers = read_manifest(layout).parsers if files and entry.status else {}
+        for output, path in files.items():
             try:
-                _, emulator = current_emulator(catalogue.layout(id), output)
+                emulator = load_emulator(path)
             except HTTPException as error:  # a damaged file must not hide the status
                 entry = replace(entry, message=entry.message or error.detail)
                 continue
-            newer = staleness(emulator, done).newer_runs
-            emulators[output] = Fitted(emulator.inputs, emulator.info, newer)
+            stale = staleness(emulator, done, parsers.get(output, "") if entry.status else None)
+            emulators[output] = Fitted(
+                emulator.inputs, emulator.info, stale.newer_runs, stale.redefined, verdict(emulator)
+            )
         return Detail(**vars(entry), emulators=emulators)
 
     @app.get(CAMPAIGNS + "/{id}/failures")
@@ -156,13 +191,20 @@ def _add_campaigns(app: FastAPI, catalogue: Catalogue) -> None:
         id: str,
         limit: Annotated[int, Parameter(ge=0, le=MAX_FAILURES)] = 100,
         offset: Annotated[int, Parameter(ge=0)] = 0,
+        examples: bool = False,
     ) -> Failures:
-        """Failed runs in order of point and replicate, with what they printed."""
-        layout = catalogue.layout(id)
-        runs = Study(layout.root).failures() if layout.manifest.exists() else []
-        page = runs[offset : offset + limit]
-        shown = [replace(run, cause=valid_utf8(run.cause), log=valid_utf8(run.log)) for run in page]
-        return Failures(len(runs), shown)
+        """Failed runs in order of point and replicate, with what they printed.
+
+        With `examples=true`, up to three of each cause, with their inputs.
+        """
+        if not (layout := catalogue.layout(id)).manifest.exists():
+            return Failures(0, [])
+        snapshot = Snapshot(layout)
+        runs = failed_runs(snapshot, _EXAMPLES_PER_CAUSE if examples else None)[offset:][:limit]
+        runs = [replace(run, cause=valid_utf8(run.cause), log=valid_utf8(run.log)) for run in runs]
+        if examples:
+            runs = [FailedRun(**vars(run), inputs=snapshot.plan.point(run.point)) for run in runs]
+        return Failures(snapshot.count(FAILED), runs)
 
 
 async def _body(request: Request) -> bytes:

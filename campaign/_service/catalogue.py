@@ -18,9 +18,12 @@ from campaign._service.folder import QueueFolder, State, id_of, name_of, valid_u
 from campaign._service.queueing import Entry, queue, read_entry
 from campaign._store.layout import Layout
 from campaign._store.manifest import read_manifest
+from campaign._store.snapshot import Snapshot
 from campaign._study.status import read_status
+from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
 
+MAX_LOADED = 256  # emulators; the page asks about all of a campaign's every second
 _CACHE_SECONDS = 0.25
 
 
@@ -106,21 +109,38 @@ def emulator_files(layout: Layout) -> dict[str, str]:
         names = sorted(os.listdir(folder))
     except FileNotFoundError:
         return {}
-    return {n[:-4]: f"{folder}/{n}" for n in names if n.endswith(".npz") and n[0] != "."}
+    fitted = tuple(name[:-4] for name in names if name.endswith(".npz") and name[0] != ".")
+    outputs = _still_outputs(layout.root, fitted, file_version(layout.manifest))
+    return {output: f"{folder}/{output}.npz" for output in outputs}
+
+
+@functools.lru_cache(maxsize=256)
+def _still_outputs(folder: Path, fitted: tuple[str, ...], version: object) -> tuple[str, ...]:
+    """An output that is removed from the campaign file leaves its emulator's file behind."""
+    try:
+        outputs = Snapshot(Layout(folder)).outputs
+    except (CampaignError, OSError):  # an emulator needs no samples to answer
+        return fitted
+    return tuple(name for name in fitted if name in outputs)
 
 
 def current_emulator(layout: Layout, output: str | None) -> tuple[str, emulators.Emulator]:
     """Return an output's name and its saved emulator, reloaded if the file has changed."""
     files = emulator_files(layout)
     if not files:
-        raise HTTPException(409, "This campaign has no emulator yet. It gets one when it ends.")
+        hint = "It gets one when all its runs have ended, or from `campaign fit`."
+        raise HTTPException(409, f"This campaign has no emulator yet. {hint}")
     if output is None and len(files) > 1:
         raise HTTPException(422, f"output: there are several. Name one of: {', '.join(files)}.")
     output = next(iter(files)) if output is None else output
     if output not in files:
         hint = suggest(output[:80], files)
         raise HTTPException(422, f"output: there is no emulator of {output[:80]!r}. {hint}")
-    return output, _load(files[output], file_version(files[output]))
+    return output, load_emulator(files[output])
+
+
+def load_emulator(path: str) -> emulators.Emulator:
+    return _load(path, file_version(path))
 
 
 def file_version(path: str | Path) -> tuple[int, ...]:
@@ -132,7 +152,7 @@ def file_version(path: str | Path) -> tuple[int, ...]:
     return stat.st_ino, stat.st_mtime_ns, stat.st_size
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=MAX_LOADED)
 def _load(path: str, version: tuple[int, ...]) -> emulators.Emulator:
     try:
         return emulators.load(path)

@@ -2,12 +2,13 @@
 
 import re
 import secrets
-from importlib.resources import files
 from urllib.parse import parse_qs
 
 from starlette.requests import cookie_parser
-from starlette.responses import HTMLResponse, JSONResponse, Response
+from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
+
+from campaign._service.notice import notice
 
 MAX_BODY_BYTES = 4_000_000
 TOO_LARGE = f"The body is too large: the limit is {MAX_BODY_BYTES:,} bytes. Split the batch."
@@ -33,7 +34,7 @@ class Guard:
         if len(scope["path"]) + len(scope["query_string"]) > _MAX_ADDRESS_BYTES:
             return _refuse(414, f"The address is past the limit of {_MAX_ADDRESS_BYTES:,} bytes.")
         if scope["path"] != "/healthz" and not self._has_token(headers, scope["query_string"]):
-            return _unauthorized(scope["path"])
+            return self._unauthorized(scope, headers)
         if int(headers.get(b"content-length", 0)) > MAX_BODY_BYTES:
             return _refuse(413, TOO_LARGE)
         return None
@@ -46,18 +47,22 @@ class Guard:
         tokens = parse_qs(query.decode("latin-1")).get("token") or [cookies.get(self._cookie, "")]
         return secrets.compare_digest(tokens[0].strip().encode(), self._token)
 
+    def _unauthorized(self, scope: Scope, headers: dict[bytes, bytes]) -> Response:
+        detail = (
+            "The token is missing or wrong. Send the one that `campaign serve` printed, as "
+            "`Authorization: Bearer TOKEN` or `?token=TOKEN`."
+        )
+        response = _refuse(401, detail)
+        if scope["path"] == "/" or headers.get(b"sec-fetch-mode") == b"navigate":
+            error = ""
+            if b"token=" in scope["query_string"]:
+                error = "That token is wrong. Check that you copied all of it, from this service."
+            elif f"{self._cookie}=".encode() in headers.get(b"cookie", b""):
+                error = "The token that this browser saved is no longer the service's."
+            response = notice(401, "Campaign needs its token", error=error, ask_token=True)
+        response.headers["WWW-Authenticate"] = "Bearer"
+        return response
+
 
 def _refuse(status: int, detail: str) -> Response:
     return JSONResponse({"detail": detail}, status)
-
-
-def _unauthorized(path: str) -> Response:
-    detail = (
-        "The token is missing or wrong. Send the one that `campaign serve` printed, as "
-        "`Authorization: Bearer TOKEN` or `?token=TOKEN`."
-    )
-    response = _refuse(401, detail)
-    if path == "/":
-        response = HTMLResponse((files("campaign._service") / "page/locked.html").read_bytes(), 401)
-    response.headers["WWW-Authenticate"] = "Bearer"
-    return response

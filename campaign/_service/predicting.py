@@ -130,13 +130,24 @@ _BatchKey = tuple[Emulator, tuple[Quantity, ...], bool, frozenset[str]]
 _Waiter = tuple[Any, "asyncio.Future[dict[str, Any]]"]
 
 
+def describe(emulator: Emulator, query: Query) -> list[dict[str, Any]]:
+    """Say which answer belongs to each text in `of`, so that a client need not parse any."""
+    return [
+        {"key": quantity.key, "label": quantity.label, "is_chance": quantity.is_chance}
+        for quantity in _parsed(emulator.info.get("output", "y"), query)
+    ]
+
+
 def _quantities(emulator: Emulator, query: Query) -> tuple[Quantity, ...]:
     output = emulator.info.get("output", "y")
+    return quantities_of(output, query.quantiles, query.below, query.above, _parsed(output, query))
+
+
+def _parsed(output: str, query: Query) -> list[Quantity]:
     try:
-        others = [Quantity.parse(text, [output]) for text in query.of]
+        return [Quantity.parse(text, [output]) for text in query.of]
     except CampaignError as error:
         raise HTTPException(422, f"of: {error}"[:2000]) from None
-    return quantities_of(output, query.quantiles, query.below, query.above, others)
 
 
 def _outside(emulator: Emulator, x: Any) -> tuple[str, ...]:

@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from campaign._driver.simulator import Simulator
     from campaign._spec.reading import Spec
 
+_CANCELLED = "It was ended with `campaign cancel`. Its runs are kept; submit it again to go on."
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -44,7 +46,7 @@ class Entry:
     state : {"queued", "running", "fitting", "done", "failed", "stopped", "cancelled"}
         What the service is doing with it, or how it ended.
     message : str
-        Why it waits or failed, or else empty.
+        Why it waits or ended early, or else empty.
     priority : int
         Campaigns with a higher priority get free cores first.
     submitted : float or None
@@ -231,7 +233,7 @@ def read_entry(queue_dir: QueueFolder, id: str) -> Entry | None:
 def _entry(queue_dir: QueueFolder, id: str, submission: Submission) -> Entry:
     progress, folder = queue_dir.progress(id, submission), Path(submission.folder)
     if progress.state not in ENDED and submission.cancelled:
-        progress = Progress(submission.ticket, "cancelled")
+        progress = Progress(submission.ticket, "cancelled", _CANCELLED)
     elif progress.state not in ENDED and not current_holder(queue_dir.lease):
         progress = Progress(submission.ticket, "queued")
     status, message = None, progress.message

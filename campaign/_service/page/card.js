@@ -12,7 +12,7 @@ export class Card {
     this.bar = html("div", { class: "bar", role: "progressbar", "aria-label": "Runs ended" }, this.done, this.failed);
     this.figures = html("dl");
     this.message = html("p", { class: "message" });
-    this.report = html("a", { class: "button", href: address(`/${id}/report`), target: "_blank" }, "Report");
+    this.report = html("a", { class: "button", href: address(`/${id}/report?wait=false`), target: "_blank" }, "Report");
     const open = linked && html("a", { class: "button", href: `#${id}` }, "Open");
     this.node = html(
       "article",
@@ -24,13 +24,15 @@ export class Card {
     );
   }
 
-  update({ id, name, state, priority, folder, message, status }) {
+  // Unless the entry is `live`, nobody knows whether the campaign is still at work.
+  update({ id, name, state, priority, folder, message, status }, live) {
     const { done = 0, failed = 0, planned = 0, runs_per_second: speed, seconds_left: left } = status ?? {};
-    const running = state === "running";
+    const running = live && state === "running";
+    const unknown = !live && ["queued", "running", "fitting"].includes(state);
     this.node.dataset.state = state;
-    this.state.className = `badge ${state}`;
+    this.state.className = unknown ? "badge" : `badge ${state}`;
     show(this.name, name);
-    show(this.state, state);
+    show(this.state, unknown ? `last seen ${state}` : state);
     show(
       this.facts,
       html("span", {}, priority ? `${id} ·\u00a0priority\u00a0${priority}` : id),

@@ -1,5 +1,7 @@
 // Every text goes in as a text node, so nothing that a user or a simulator wrote becomes markup.
 
+const TIMEOUT = 30_000; // ms
+
 export const byId = (id) => document.getElementById(id);
 
 function fill(node, attributes, children) {
@@ -21,9 +23,16 @@ export function show(node, ...children) {
   if (nodes.length !== node.childNodes.length || !nodes.every(same)) node.replaceChildren(...nodes);
 }
 
+// Like `show`, for nodes that have a state of their own, such as the focus.
+export function arrange(node, children) {
+  const same = (child, index) => child === node.children[index];
+  if (children.length !== node.children.length || !children.every(same)) node.replaceChildren(...children);
+}
+
+// Shows a message, with what is in backticks as code, or hides the node if there is none.
 export function tell(node, text) {
   node.hidden = !text;
-  show(node, text);
+  show(node, ...text.split(/`([^`\n]+)`/).map((part, index) => (index % 2 ? html("code", {}, part) : part)));
 }
 
 export const figure = (label, value, note, attributes = {}) =>
@@ -33,7 +42,9 @@ export const address = (path = "") => `api/v1/campaigns${path}`;
 
 export async function api(path, body) {
   const options = body ? { method: "POST", body: JSON.stringify(body) } : {};
-  const response = await fetch(address(path), options);
+  const response = await fetch(address(path), { ...options, signal: AbortSignal.timeout(TIMEOUT) }).catch(() => {
+    throw new Error("The service does not answer.");
+  });
   if (response.ok) return response.json();
   const { detail } = await response.json().catch(() => ({ detail: "The service met an error; see its log." }));
   throw Object.assign(new Error(detail), { status: response.status });
@@ -44,6 +55,12 @@ export const whole = (n) => n.toLocaleString("en-US");
 export const count = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
 
 export const rounded = (x, digits) => Number(x.toPrecision(digits));
+
+// The least of 1, 2 or 5 times a power of ten that is at least `rough`.
+export function roundStep(rough) {
+  const power = 10 ** Math.floor(Math.log10(rough));
+  return power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
+}
 
 export function number(x, digits = 4) {
   if (x === null) return "–";
@@ -64,8 +81,9 @@ export const digitsFor = (x, step) =>
   step > 0 && x ? Math.min(Math.max(Math.ceil(Math.log10(Math.abs(x) / step)) + 1, 2), 15) : 6;
 
 export function percent(p) {
+  if (p === null) return "–";
   if (p > 0 && p < 1e-4) return "< 0.01%";
-  return p < 1 && p > 0.9999 ? "> 99.99%" : `${rounded(100 * p, p > 0.99 ? 4 : 3)}%`;
+  return p < 1 && p > 0.9999 ? "> 99.99%" : `${rounded(100 * p, p > 0.99 && p < 1 ? 4 : 3)}%`;
 }
 
 export function duration(seconds) {

@@ -1,85 +1,150 @@
-// Sliders move the inputs, and the predicted law follows.
+// Sliders move the inputs, and the predicted distribution follows.
+//
+// All that the user has set is in `view`, which the address mirrors: `output`, `at.INPUT`,
+// `threshold.OUTPUT`, and an `of` for each further quantity.
 
+import { saveView } from "./address.js";
+import { QUANTILES, marksOf, showAnswers } from "./answers.js";
 import { Chart } from "./chart.js";
-import { api, byId, count, digitsFor, exact, figure, html, number, percent, rounded, show, tell } from "./common.js";
-import { boxText, control, middle } from "./controls.js";
+import { api, byId, count, digitsFor, html, percent, roundStep, rounded, show, tell } from "./common.js";
+import { boxText, control, middle, onArrows, parseNumber, valueOf } from "./controls.js";
 
-const QUANTILES = [["5%", 0.05], ["median", 0.5], ["95%", 0.95]];
-const BAND_DELAY = 300; // ms. A band costs a hundred predictions, so it waits for the hand to rest.
+const BAND_DELAY = 300; // ms. A band costs a hundred predictions, so it waits until the sliders rest.
 
 export class Explorer {
   constructor() {
     this.chart = new Chart(byId("chart"));
     this.version = 0;
-    byId("output").onchange = () => this.choose();
-    byId("threshold").oninput = ({ target }) => {
-      if (Number.isFinite(target.valueAsNumber)) this.setThreshold(target.valueAsNumber);
-    };
+    byId("output").onchange = ({ target }) => this.chooseOutput(target.value);
+    byId("threshold").oninput = ({ target }) => this.set(`threshold.${this.output}`, target.value);
     byId("threshold-slider").oninput = ({ target }) => {
-      if (!this.chart.range) return;
-      const [from, to] = this.chart.range;
-      const value = from + ((to - from) * target.value) / target.max;
-      this.setThreshold(rounded(value, digitsFor(value, (to - from) / 100)));
-      byId("threshold").value = boxText(this.threshold);
+      const [from, to] = this.chart.range ?? [];
+      this.moveThreshold(from + ((to - from) * target.value) / target.max, 0);
+    };
+    for (const id of ["threshold", "threshold-slider"]) onArrows(byId(id), (steps) => this.moveThreshold(this.threshold, steps));
+    byId("quantity").oninput = () => tell(byId("quantity-error"), "");
+    byId("ask").onsubmit = (event) => {
+      event.preventDefault();
+      this.addQuantity(byId("quantity").value.trim());
+    };
+    byId("answers").onclick = ({ target }) => {
+      if (target.matches("button")) this.setQuantities(this.texts.filter((text) => text !== target.value));
     };
   }
 
-  // Called with every poll. It acts on a change of campaign or a refit.
-  update({ id, emulators }) {
-    const outputs = Object.keys(emulators);
-    const fingerprint = JSON.stringify([id, emulators]);
-    byId("explorer").hidden = !outputs.length;
-    if (fingerprint === this.fingerprint || !outputs.length) return;
-    if (id !== this.id) [this.at, this.output, this.layout] = [new Map(), null, null];
-    Object.assign(this, { id, emulators, fingerprint });
-    show(byId("output"), ...outputs.map((name) => html("option", { value: name }, name)));
-    byId("output").value = outputs.includes(this.output) ? this.output : outputs[0];
-    byId("output").hidden = outputs.length < 2;
-    this.choose();
+  // Undefined until one has been picked for this output, and NaN while its box is empty.
+  get threshold() {
+    const text = this.view.get(`threshold.${this.output}`);
+    return text === null ? undefined : parseNumber(text);
   }
 
-  choose() {
-    if (byId("output").value !== this.output) {
-      [this.output, this.threshold] = [byId("output").value, null];
+  get texts() {
+    return [...new Set(this.view.getAll("of"))];
+  }
+
+  // Take the view from the address. A bare link to the same campaign keeps the present view.
+  open(id, view) {
+    if (id !== this.id || String(view)) Object.assign(this, { id, view, output: null, layout: null });
+    this.fingerprint = null;
+  }
+
+  // Called with every poll. It acts on a new address or a refit.
+  update({ emulators }) {
+    const outputs = Object.keys(emulators);
+    const fingerprint = JSON.stringify(emulators);
+    byId("explorer").hidden = !outputs.length;
+    if (fingerprint === this.fingerprint) return;
+    Object.assign(this, { emulators, fingerprint });
+    if (!outputs.length) return;
+    show(byId("output"), ...outputs.map((name) => html("option", { value: name }, name)));
+    byId("output").hidden = outputs.length < 2;
+    this.chooseOutput(this.view.get("output") ?? outputs[0]);
+  }
+
+  chooseOutput(wanted) {
+    const output = Object.hasOwn(this.emulators, wanted) ? wanted : Object.keys(this.emulators)[0];
+    if (output !== this.output) {
+      Object.assign(this, { output, refused: new Map() });
       this.chart.reset();
-      byId("answers").replaceChildren();
-      byId("threshold").value = "";
+      this.blank("");
+      byId("threshold").value = Number.isFinite(this.threshold) ? boxText(this.threshold) : "";
     }
-    const { inputs, info } = this.emulators[this.output];
-    byId("verdict").className = `badge ${info.verdict === "trust it" ? "done" : "stopped"}`;
-    tell(byId("verdict"), info.verdict ?? "");
-    const error = info.error == null ? "" : `Held-out error is ${percent(info.error)} of a standard deviation · `;
+    this.notice = output === wanted ? "" : `This campaign has no output ${wanted}, so ${output} is shown.`;
+    this.view.set("output", output);
+    byId("output").value = output;
+    show(byId("axis"), output);
+    const { inputs, info, verdict } = this.emulators[output];
+    byId("verdict").className = `badge ${verdict.tone}`;
+    show(byId("verdict"), verdict.word);
+    tell(byId("advice"), verdict.tone === "good" ? "" : verdict.advice);
+    const error = verdict.error_unit ? `Held-out error is ${percent(info.error)} of ${verdict.error_unit} · ` : "";
     show(byId("quality"), error + `${count(info.points, "point")}, ${count(info.runs, "run")}`.replaceAll(" ", "\u00a0"));
     if (JSON.stringify(inputs) !== this.layout) this.layOut(inputs);
     this.refresh();
   }
 
   layOut(inputs) {
-    const [old, entries] = [this.at, Object.entries(inputs)];
-    const fits = (value, { choices }) => value !== undefined && (!choices.length || choices.includes(value));
     this.layout = JSON.stringify(inputs);
-    this.at = new Map(entries.map(([name, input]) => [name, fits(old.get(name), input) ? old.get(name) : middle(input)]));
-    const setter = (name) => (value) => {
-      this.at.set(name, value);
-      this.refresh();
-    };
-    byId("inputs").replaceChildren(...entries.map(([name, input]) => control(name, input, this.at.get(name), setter(name))));
+    const controls = Object.entries(inputs).map(([name, input]) => {
+      const key = `at.${name}`;
+      if (!this.view.has(key)) this.view.set(key, middle(input));
+      return control(name, input, valueOf(input, this.view.get(key)), (value) => this.set(key, value));
+    });
+    byId("inputs").replaceChildren(...controls);
   }
 
-  setThreshold(value) {
-    this.threshold = value;
+  set(key, value) {
+    this.view.set(key, value);
     this.refresh();
   }
 
-  // One request at a time; when it returns, the next asks about wherever the sliders are by then.
+  // Move to a round value: the one nearest to `start`, or a number of steps from it.
+  moveThreshold(start, steps) {
+    if (!this.chart.range) return;
+    const [from, to] = this.chart.range;
+    const step = Math.max(roundStep((to - from) / 200), this.chart.whole ? 1 : 0);
+    const value = rounded((Math.round((Number.isFinite(start) ? start : (from + to) / 2) / step) + steps) * step, 15);
+    byId("threshold").value = boxText(value);
+    this.set(`threshold.${this.output}`, value);
+  }
+
+  // The service alone knows what a quantity is. `gain:q0.01` also switches to the output gain.
+  async addQuantity(typed) {
+    const named = Object.keys(this.emulators).find((name) => typed.startsWith(`${name}:`));
+    const text = named ? typed.slice(named.length + 1) : typed;
+    if (!text) return;
+    const reason = await this.refusalOf(text, named ?? this.output);
+    tell(byId("quantity-error"), reason);
+    if (reason) return;
+    byId("quantity").value = "";
+    if (named) this.chooseOutput(named);
+    this.setQuantities([...this.texts, text]);
+  }
+
+  setQuantities(texts) {
+    this.view.delete("of");
+    for (const text of new Set(texts)) this.view.append("of", text);
+    this.refresh();
+  }
+
+  async refusalOf(text, output) {
+    const at = Object.fromEntries(Object.entries(this.emulators[output].inputs).map(([name, input]) => [name, middle(input)]));
+    const reason = ({ status, message }) => (status === 422 ? message.replace(/^of\S*: /, "") : "");
+    return api(`/${this.id}/predict`, { at, output, of: [text] }).then(() => "", reason);
+  }
+
+  // One request at a time. When it returns, the next asks about wherever the sliders are by then.
   async refresh() {
+    saveView(this.id, this.view);
     this.version += 1;
     clearTimeout(this.timer);
     if (this.busy) return;
     this.busy = true;
     for (let asked; asked !== this.version; ) {
       asked = this.version;
+      byId("explorer").classList.add("waiting");
       await this.ask(false);
+      byId("explorer").classList.remove("waiting");
     }
     this.busy = false;
     this.timer = setTimeout(() => this.askBand(), BAND_DELAY);
@@ -89,52 +154,61 @@ export class Explorer {
   async askBand() {
     const { version } = this;
     await this.banding;
-    if (version === this.version) this.banding = this.ask(true);
+    if (version === this.version && this.chart.scene) this.banding = this.ask(true);
   }
 
   async ask(band) {
-    const { id, output, threshold, version } = this;
-    const at = Object.fromEntries(this.at);
-    const query = { at, output, band, density: true, quantiles: QUANTILES.map(([, p]) => p), below: [threshold ?? 0] };
+    const { id, output, threshold, version, refused } = this;
+    const inputs = Object.entries(this.emulators[output]?.inputs ?? {});
+    const at = inputs.map(([name, input]) => [name, valueOf(input, this.view.get(`at.${name}`))]);
+    const missing = at.filter(([, value]) => Number.isNaN(value)).map(([name]) => name);
+    if (missing.length) return this.blank(`Give a value for ${missing.join(", ")}.`);
+    const of = this.texts.filter((text) => !refused.has(text));
+    const [quantiles, below] = [QUANTILES.map(([, p]) => p), [threshold].filter(Number.isFinite)];
+    const isOutdated = () => id !== this.id || output !== this.output || (band && version !== this.version);
     try {
-      const answer = await api(`/${id}/predict`, query);
-      if (id !== this.id || output !== this.output || (band && version !== this.version)) return;
-      if (this.threshold === null) this.pickThreshold(answer);
-      else if (threshold !== null) this.present(answer, threshold);
+      const answer = await api(`/${id}/predict`, { at: Object.fromEntries(at), output, band, density: true, quantiles, below, of });
+      if (isOutdated()) return;
+      if (this.threshold === undefined) this.pickThreshold(answer);
+      else if (threshold !== undefined) this.present({ ...answer, of }, threshold);
     } catch (error) {
-      if (version === this.version) tell(byId("caution"), error.message);
       if (!error.status) this.fingerprint = null; // the service is away: ask again when it is back
+      if (isOutdated()) return;
+      if (band) return tell(byId("caution"), `There are no bands: ${error.message}`);
+      // A quantity from a link, or for another output, must not hide the other answers.
+      const reasons = /^of\b/.test(error.message) ? await Promise.all(of.map((text) => this.refusalOf(text, output))) : [];
+      reasons.forEach((reason, index) => reason && refused.set(of[index], reason));
+      if (reasons.some(Boolean)) this.refresh();
+      else this.blank(error.message);
     }
   }
 
   pickThreshold({ density: { y }, std, "q0.05": low }) {
     const value = y[0] < 0 && y.at(-1) > 0 ? 0 : rounded(low, digitsFor(low, std));
     byId("threshold").value = boxText(value);
-    this.setThreshold(value);
+    this.set(`threshold.${this.output}`, value);
+  }
+
+  blank(reason) {
+    this.chart.clear();
+    showAnswers(null, this);
+    tell(byId("caution"), reason);
   }
 
   present(answer, threshold) {
-    const { chart, output } = this;
+    const { chart, output, texts, refused } = this;
     chart.frame(answer.density);
-    chart.draw({ density: answer.density, threshold, label: output, marks: QUANTILES.map(([name, p]) => [name, answer[`q${p}`]]) });
+    chart.draw({ density: answer.density, threshold, marks: marksOf(answer) });
     const [from, to] = chart.range;
-    byId("threshold-slider").value = (byId("threshold-slider").max * (threshold - from)) / (to - from);
-    const value = (y) => number(y, Math.max(digitsFor(y, answer.std / 10), 3));
-    const cell = (label, key, format = value, attributes = {}) =>
-      figure(label, format(answer[key]), answer.band?.[key].map(format).join(" to ") ?? "\u00a0", attributes);
-    const below = Object.keys(answer).find((key) => key.startsWith("below:"));
-    show(
-      byId("answers"),
-      cell(`P(${output} ≤ ${exact(threshold)})`, below, percent, { id: "chance" }),
-      ...QUANTILES.map(([name, p]) => cell(p === 0.5 ? "Median" : `${name} quantile`, `q${p}`)),
-      cell("Mean", "mean"),
-      cell("Std. deviation", "std"),
-      html("p", { class: "muted" }, "Under each answer is its 90% band, which shows the emulator’s own error."),
-    );
-    const newer = this.emulators[output].newer_runs;
+    const slider = byId("threshold-slider");
+    if (Number.isFinite(this.threshold)) slider.value = (slider.max * (this.threshold - from)) / (to - from);
+    showAnswers(answer, { output, threshold, texts, refused });
+    const { newer_runs: newer, redefined } = this.emulators[output];
     const cautions = [
+      this.notice,
       answer.outside.length && `Outside the design in ${answer.outside.join(", ")}: these answers are a guess.`,
       newer && `This emulator is older than ${count(newer, "run")}.`,
+      redefined && `This emulator is older than the definition of ${output} under [outputs].`,
     ];
     tell(byId("caution"), cautions.filter(Boolean).join(" "));
   }

@@ -69,7 +69,10 @@ def test_a_campaign_behind_a_large_one_can_be_stopped_or_moved_ahead(service, tm
         for id in (moved, stopped):
             wait_until(lambda id=id: "higher priority" in service.entry(id).message)
         service.reached(large, service.entry(large).status.done + 4)
-        assert service.entry(moved).status.pending
+        status = service.entry(moved).status
+        assert status.pending
+        assert not status.runs_per_second
+        assert not status.seconds_left
         assert campaign.open(files[1]).stop()
         service.submit(files[0], priority=9)
         wait_until(lambda: service.entry(moved).state == "done", 60)

@@ -1,10 +1,14 @@
 """The live page, in Chromium."""
 
+import re
+import signal
+
 import pytest
 
 import campaign
-from tests.support.browser import browse
-from tests.support.campaigns import wait_until, write_campaign
+from tests.support.browser import browse, expect
+from tests.support.campaigns import edit, wait_until, write_campaign
+from tests.support.service import KERNEL, Service
 
 pytestmark = pytest.mark.slow
 
@@ -15,7 +19,6 @@ def test_progress_advances_and_a_slider_moves_the_law(service, fitted, tmp_path)
     running = service.submit(write_campaign(tmp_path, SLOW, replicates=5000))
     with browse(service.url) as visit:
         page = visit.page
-        page.set_default_timeout(120_000)
         card = page.locator(f"[data-id='{running}']")
 
         def progress():
@@ -25,7 +28,7 @@ def test_progress_advances_and_a_slider_moves_the_law(service, fitted, tmp_path)
         wait_until(lambda: progress() > first)
         assert "–" not in card.locator("dl").inner_text()  # so it has a rate, and a time left
         campaign.cancel(running, queue=service.queue)
-        card.get_by_text("cancelled").wait_for()
+        expect(card).to_contain_text("It was ended with campaign cancel")
         assert service.token not in page.url
 
         page.get_by_role("link", name=fitted.name).click()
@@ -59,3 +62,65 @@ def test_progress_advances_and_a_slider_moves_the_law(service, fitted, tmp_path)
         page.fill("[name=token]", service.token)
         page.keyboard.press("Enter")
         page.wait_for_selector("#cards article")
+
+
+def test_a_hung_or_killed_service_is_said_to_be_lost_and_its_figures_stale(tmp_path):
+    with Service(tmp_path / "queue", "--workers", 1) as service, browse(service.url) as visit:
+        service.submit(write_campaign(tmp_path, SLOW, replicates=5000))
+        page, card = visit.page, visit.page.locator("#cards article")
+        for ending in (signal.SIGSTOP, signal.SIGKILL):
+            expect(page.locator("#link")).to_have_text("Live")
+            expect(card.locator("dl")).not_to_contain_text("–")
+            service.process.send_signal(ending)
+            expect(page.locator("#contact")).to_contain_text(re.compile(r"lost since \d+:\d\d"))
+            expect(page.locator("#link")).to_have_text("Contact lost")
+            expect(card.locator(".badge")).to_have_text("last seen running")
+            assert card.locator("dd").all_inner_texts()[2:] == ["–", "–"]  # rate and time left
+            expect(card.locator(".progress")).not_to_have_css("opacity", "1")
+            service.process.send_signal(signal.SIGCONT)
+
+
+FAILING = """
+    import pathlib
+    def simulate(x, rng):
+        attempt = pathlib.Path(__file__).with_name("attempt").read_text()
+        print("attempt", attempt)
+        if x > 0.75:
+            raise ValueError("no convergence")
+        if x < 0.125 and attempt == "one":
+            raise OSError("no licence")
+        return {"y": rng.normal(), "z": rng.normal()}
+"""
+
+
+def test_each_cause_of_failure_shows_inputs_and_the_logs_of_the_latest_attempt(service, tmp_path):
+    file = write_campaign(tmp_path, FAILING, points=8, replicates=6, rest=KERNEL)
+    (tmp_path / "attempt").write_text("one")
+    entry = service.ended(service.submit(file))
+    with browse(f"{service.url}#{entry.id}") as visit:
+        logs = visit.page.locator("#logs details")
+        for cause in ("no convergence", "no licence"):
+            expect(logs.filter(has_text=cause)).to_have_count(3)
+        summary = logs.filter(has_text="no licence").first.locator("summary").inner_text()
+        point, x = re.fullmatch(r"Point (\d+), replicate \d+ x\s=\s(.+)", summary).groups()
+        inputs = campaign.open(entry.folder).inputs
+        assert float(x) == pytest.approx(inputs["x"][int(point)], rel=1e-5)
+
+        (tmp_path / "attempt").write_text("two")
+        service.ended(service.submit(file, retry_failed=True))
+        expect(logs.filter(has_text="attempt two")).to_have_count(3)
+        expect(logs).to_have_count(3)
+
+
+def test_an_output_that_is_removed_from_the_file_is_no_longer_served(service, tmp_path):
+    z = "z = { pattern = 'z=(.+)' }"
+    rest = f"{KERNEL}\n[outputs]\ny = {{ pattern = 'y=(.+)' }}\n{z}"
+    simulator = 'command = "echo y={{ x }}; echo z={{ seed }}"'
+    file = write_campaign(tmp_path, simulator=simulator, rest=rest)
+    address = f"/api/v1/campaigns/{service.ended(service.submit(file)).id}"
+    assert list(service.http.get(address).json()["emulators"]) == ["y", "z"]
+    edit(file, z, "")
+    service.ended(service.submit(file))
+    assert list(service.http.get(address).json()["emulators"]) == ["y"]
+    refusal = service.http.post(f"{address}/predict", json={"at": {"x": 0.5}, "output": "z"})
+    assert (refusal.status_code, "no emulator of 'z'" in refusal.text) == (422, True)
