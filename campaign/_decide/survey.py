@@ -13,7 +13,7 @@ from campaign._plan.space import Columns, Floats
 from emulators import Emulator
 
 _LEVELS = (np.arange(16) + 0.5) / 16
-_DRAWS = 24
+_DRAWS = 64
 _PROBES = 64
 _NEGLIGIBLE = 1e-4  # noise below this share of the variation counts as none
 

@@ -8,7 +8,7 @@ from importlib.metadata import version
 from typing import Any
 
 from campaign._driver.reparsing import swap_outputs
-from campaign._driver.simulator import PROGRAM, Simulator
+from campaign._driver.simulator import ANY_RANGE, PROGRAM, Simulator
 from campaign._plan.plan import Plan
 from campaign._plan.planning import plan_for
 from campaign._spec.reading import Spec
@@ -72,6 +72,7 @@ def simulator_changes(manifest: Manifest, simulator: Simulator) -> list[str]:
         for label in {**new, **old}
         if old.get(label) != new.get(label)
         and not (label.startswith(PROGRAM) and (label not in old or label not in new))
+        and not (label in old and label in new and ANY_RANGE in (old[label], new[label]))
     ]
 
 

@@ -13,6 +13,7 @@ from campaign._spec.names import lone_output
 from campaign._spec.reading import Spec
 from campaign._store.layout import Layout
 
+ANY_RANGE = "any"  # a distribution is a question put to the emulator, and changes no run
 PROGRAM = "the program "  # found on PATH, which may differ between hosts
 _MAX_WATCHED = 200
 _UNSET = (None, "", "1")
@@ -146,7 +147,9 @@ def _setting_digests(spec: Spec) -> dict[str, str]:
     for name, kind in spec.sections.inputs.items():
         limits = kind.low, kind.high, kind.log, kind.integer
         values[f"[inputs] {name}"] = list(kind.choices) or limits
-    return {label: digest_text(repr(value)) for label, value in values.items()}
+    digests = {label: digest_text(repr(value)) for label, value in values.items()}
+    uncertain = [name for name, table in spec.source["inputs"].items() if "distribution" in table]
+    return digests | {f"[inputs] {name}": ANY_RANGE for name in uncertain}
 
 
 def _parser_digest(spec: Spec, output: Output) -> str:

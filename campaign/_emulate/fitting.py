@@ -18,7 +18,7 @@ from campaign._cluster.base import Cluster
 from campaign._cluster.choosing import ClusterOptions, choose_cluster
 from campaign._cluster.executor import ClusterExecutor
 from campaign._emulate.current import StudyPaths, choose_output
-from campaign._spec.reading import read_spec
+from campaign._spec.reading import distribution_tables, read_spec
 from campaign._spec.sections import Site
 from campaign._store.layout import Layout
 from campaign._store.manifest import read_manifest
@@ -27,6 +27,8 @@ from campaign._store.snapshot import Snapshot
 from campaign._util.durable import make_folder
 from campaign._util.errors import CampaignError, CampaignWarning
 from campaign._util.words import count
+
+_SETTINGS = ("emulator", "outputs", "cluster", "inputs", "correlations")
 
 _log = logging.getLogger("campaign")
 
@@ -44,11 +46,11 @@ class Data:
 
 
 def settings(study: StudyPaths) -> dict[str, Any]:
-    """The `[emulator]`, `[outputs]` and `[cluster]` tables of the file, or else of the folder."""
+    """The sections that bear on a fit, from the campaign file or else from the folder."""
     manifest = read_manifest(Layout(study.folder))
     recorded = dict(manifest.source or {}, outputs=manifest.outputs, emulator=manifest.emulator)
     source = read_spec(study.file).source if study.file else recorded
-    return {name: source.get(name, {}) for name in ("emulator", "outputs", "cluster")}
+    return {name: source.get(name, {}) for name in _SETTINGS}
 
 
 def chosen_method(
@@ -167,6 +169,8 @@ def fit_outputs(
                 errors.append(error)
                 continue
             _record_source(emulator, data, snapshot, done, failed)
+            if tables := distribution_tables(settings(study)):
+                emulator.info["distribution"] = tables
             if own:
                 _save(emulator, Layout(study.folder).emulator(data.output))
             fitted[data.output] = emulator

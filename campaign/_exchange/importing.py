@@ -15,8 +15,9 @@ from campaign._exchange.checked_table import Bounds, CheckedTable, check_table
 from campaign._exchange.placing import Placed, Seeding, place_afresh, place_among, store
 from campaign._exchange.roles import Request
 from campaign._plan.planning import plan_for
+from campaign._spec.inputs import input_tables
 from campaign._spec.reading import read_spec
-from campaign._spec.sections import MAX_POINTS, MAX_RUNS, MAX_SEED, input_tables
+from campaign._spec.sections import MAX_POINTS, MAX_RUNS, MAX_SEED
 from campaign._store.layout import Layout, folder_of
 from campaign._store.manifest import Manifest, read_manifest
 from campaign._store.snapshot import Snapshot

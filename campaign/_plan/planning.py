@@ -100,15 +100,15 @@ def sample_points(spec: Spec, existing: Columns, sampled: int, size: int) -> Col
     inputs, design = spec.sections.inputs, spec.sections.design
     if design.method != "lhs":
         unit = _allowed(spec, _sequence(spec), sampled + size, sampled + size)[sampled:]
-        return space.from_unit(inputs, unit)
+        return _from_unit(spec, unit)
     rng = np.random.default_rng([design.seed, sampled])
-    known = space.to_unit(inputs, existing)
+    known = _to_unit(spec, existing)
     if design.constraint is None:
-        return space.from_unit(inputs, latin_hypercube(known, size, rng))
+        return _from_unit(spec, latin_hypercube(known, size, rng))
     # A constraint cuts the slices, so spread the points over what it leaves. A few candidates for
     # each point fill the gaps; many would push the points to the boundary.
     pool = _allowed(spec, lambda n: rng.random((n, len(inputs))), 4 * size, size)
-    return space.from_unit(inputs, farthest_first(known, pool, size))
+    return _from_unit(spec, farthest_first(known, pool, size))
 
 
 def listed_points(spec: Spec) -> Columns:
@@ -119,6 +119,29 @@ def listed_points(spec: Spec) -> Columns:
     if not allowed.any():
         raise spec.error("[design] constraint", "it allows none of the points. Loosen it.")
     return space.take(columns, np.flatnonzero(allowed)[: spec.sections.design.points])
+
+
+def _from_unit(spec: Spec, unit: Floats) -> Columns:
+    if spec.distribution:
+        from campaign._plan import tails  # SciPy is slow to import
+
+        return tails.from_unit(spec.distribution, unit)
+    return space.from_unit(spec.sections.inputs, unit)
+
+
+def _to_unit(spec: Spec, columns: Columns) -> Floats:
+    if spec.distribution:
+        from campaign._plan import tails
+
+        return tails.to_unit(spec.distribution, columns)
+    return space.to_unit(spec.sections.inputs, columns)
+
+
+def _levels(spec: Spec, name: str, levels: int) -> NDArray[Any]:
+    marginal = spec.distribution.marginals[name] if spec.distribution else None
+    if marginal and not (marginal.is_uniform or marginal.choices):
+        return marginal.levels(levels)
+    return space.grid_levels(spec.sections.inputs[name], levels)
 
 
 def _sequence(spec: Spec) -> Callable[[int], Floats]:
@@ -143,7 +166,7 @@ def _allowed(spec: Spec, draw: Callable[[int], Floats], wanted: int, least: int)
     found, size, tried = [], 0, 0
     while size < wanted and tried < max(_MAX_CANDIDATES, 1000 * size):
         unit = draw(max(wanted - size, min(tried, 20_000), 64))
-        found.append(unit[feasible(spec, space.from_unit(spec.sections.inputs, unit))])
+        found.append(unit[feasible(spec, _from_unit(spec, unit))])
         size, tried = size + len(found[-1]), tried + len(unit)
     if size < least:
         message = f"it allows only {size} of {tried:,} points. Narrow [inputs], or loosen it."
@@ -162,7 +185,7 @@ def _grid(spec: Spec) -> Columns:
     if not numeric <= levels.keys() <= inputs.keys():
         raise spec.error("[design] levels", f"give one number for each of {', '.join(inputs)}.")
     spec.check_size(max(levels.values(), default=1))
-    axes = [space.grid_levels(kind, levels.get(name, 1)) for name, kind in inputs.items()]
+    axes = [_levels(spec, name, levels.get(name, 1)) for name in inputs]
     size = math.prod(len(axis) for axis in axes)
     spec.check_size(size)
     columns, stride = {}, size
@@ -186,7 +209,7 @@ def _read_points(spec: Spec) -> Columns:
     spec.check_size(len(table))
     columns = {}
     for name, kind in spec.sections.inputs.items():
-        values, valid, wanted = _column(table, name, kind)
+        values, valid, wanted = _column(table, name, kind, *spec.limits(name))
         if not valid.all():
             row = int(valid.argmin())
             raise CampaignError(
@@ -199,14 +222,16 @@ def _read_points(spec: Spec) -> Columns:
     return columns
 
 
-def _column(table: Table, name: str, kind: Input) -> tuple[NDArray[Any], NDArray[Any], str]:
+def _column(
+    table: Table, name: str, kind: Input, low: float, high: float
+) -> tuple[NDArray[Any], NDArray[Any], str]:
     """A column's values, which of them are valid, and what a valid one is."""
     if kind.choices:
         textual = isinstance(kind.choices[0], str)
         labels = [str(choice) for choice in kind.choices]
         values = np.array(table.texts(name, labels).tolist()) if textual else table.numbers(name)
         return values, np.isin(values, kind.choices), f"one of {list(kind.choices)}"
-    values, low, high = table.numbers(name), kind.low, kind.high
+    values = table.numbers(name)
     valid = (low <= values) & (values <= high)
     if kind.integer:
         return values, valid & (values % 1 == 0), f"a whole number from {low:g} to {high:g}"

@@ -5,27 +5,33 @@ import re
 import sys
 import tomllib
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
 from campaign._spec import sections
+from campaign._spec.inputs import InputTable, has_distribution
 from campaign._spec.names import name_fault
-from campaign._spec.sections import MAX_INPUTS, MAX_POINTS, MAX_RUNS, Section, Sections, Site
+from campaign._spec.section import Section
+from campaign._spec.sections import MAX_INPUTS, MAX_POINTS, MAX_RUNS, Sections, Site
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
 
+if TYPE_CHECKING:
+    from campaign._spec.distribution import InputDistribution
+
 _MAX_FILE_BYTES = 10_000_000
 _NO_FILE = "the campaign's definition"
-_SECTIONS: dict[str, type[sections.Section]] = {
+_SECTIONS: dict[str, type[Section]] = {
     "simulator": sections.Simulator,
-    "inputs": sections.InputTable,
+    "inputs": InputTable,
     "outputs": sections.Output,
     "design": sections.Design,
     "cluster": sections.Site,
 }
-_NAMED = ("inputs", "outputs")
+_NAMED = ("inputs", "outputs", "correlations")
 _SHAPES = {
     "command": "a string or a list of strings",
     "choices": "a list of only strings or only numbers",
@@ -49,6 +55,17 @@ class Spec:
         """What messages call the definition."""
         return str(self.path or _NO_FILE)
 
+    @cached_property
+    def distribution(self) -> "InputDistribution | None":
+        """That of the inputs; None if they are all uniform and independent."""
+        tables = distribution_tables(self.source)
+        return distribution_of(tables, self.origin) if tables else None
+
+    def limits(self, name: str) -> tuple[float, float]:
+        """The least and most that a numeric input may be. A distribution can exceed its range."""
+        known = self.distribution.marginals if self.distribution else self.sections.inputs
+        return known[name].low, known[name].high
+
     def error(self, place: str, message: str) -> CampaignError:
         return CampaignError(f"{self.origin}: {place}: {message}")
 
@@ -64,6 +81,11 @@ class _SiteFile(Section):
     cluster: Site
 
 
+class _DistributionFile(Section):
+    inputs: dict[str, InputTable] = {}
+    correlations: dict[str, dict[str, float]] = {}
+
+
 def read_spec(path: Path) -> Spec:
     base = path.parent.resolve()
     return make_spec(_read_toml(path), base, base / path.name)
@@ -76,6 +98,8 @@ def make_spec(source: dict[str, Any], base: Path, path: Path | None = None) -> S
     except ValidationError as error:
         raise _invalid(path or _NO_FILE, error) from None
     _check_names(spec)
+    if spec.sections.correlations:
+        distribution_of(distribution_tables(source), spec.origin)
     design, max_seed = spec.sections.design, spec.sections.simulator.max_seed
     spec.check_size(design.points or 1)
     if design.replicates > max_seed:
@@ -98,6 +122,51 @@ def read_site(path: Path) -> dict[str, Any]:
         else value
         for key, value in table.items()
     }
+
+
+def distribution_tables(source: dict[str, Any]) -> dict[str, Any]:
+    """A definition's `[inputs]` and `[correlations]`; empty if they say no more than ranges."""
+    if source.get("correlations") or any(map(has_distribution, source.get("inputs", {}).values())):
+        return {key: source.get(key, {}) for key in _DistributionFile.model_fields}
+    return {}
+
+
+def read_distribution_tables(path: Path) -> dict[str, Any]:
+    """The `[inputs]` and `[correlations]` of a file, which may be a whole campaign file."""
+    others = Sections.model_fields.keys() - _DistributionFile.model_fields.keys()
+    if not (tables := {key: v for key, v in _read_toml(path).items() if key not in others}):
+        raise CampaignError(f"{path} has no [inputs] and no [correlations]. Add one of them.")
+    return tables
+
+
+def distribution_of(
+    tables: dict[str, Any], origin: str, base: "InputDistribution | None" = None
+) -> "InputDistribution":
+    """The distribution that `[inputs]` and `[correlations]` give, or what they make of `base`."""
+    from campaign._spec.distribution import InputDistribution, pairs_of  # SciPy is slow to import
+
+    try:
+        checked = _DistributionFile.model_validate(tables)
+    except ValidationError as error:
+        raise _invalid(origin, error) from None
+    marginals = dict(base.marginals if base else {})
+    for name, table in checked.inputs.items():
+        try:
+            if base and name not in base.marginals:
+                raise ValueError(f"there is no such input. {suggest(name, base.marginals)}")
+            marginals[name] = table.marginal()
+        except ValueError as error:
+            raise CampaignError(f"{origin}: [inputs] {name}: {_sentence(error)}") from None
+    keeps = base and "correlations" not in tables
+    try:
+        pairs = base.correlations if base and keeps else pairs_of(checked.correlations)
+        return InputDistribution(marginals).correlated(pairs)
+    except ValueError as error:
+        raise CampaignError(f"{origin}: [correlations] {_sentence(error)}") from None
+
+
+def _sentence(error: Exception) -> str:
+    return str(error) + "." * (str(error)[-1] not in ".?")
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -158,7 +227,7 @@ def _invalid(origin: Path | str, error: ValidationError) -> CampaignError:
     return CampaignError("\n".join(dict.fromkeys(f"{origin}: {_line(f)}" for f in faults)))
 
 
-def _keys(section: type[sections.Section]) -> list[str]:
+def _keys(section: type[Section]) -> list[str]:
     return [field.alias or name for name, field in section.model_fields.items()]
 
 
@@ -171,7 +240,7 @@ def _line(fault: Any) -> str:
     if fault["type"] == "missing":
         return f"{place} is missing. Add it; `campaign init DIR` writes an example."
     if fault["type"] == "value_error":
-        return f"{place}: {fault['ctx']['error']}."
+        return f"{place}: {_sentence(fault['ctx']['error'])}"
     if fault["type"] == "string_pattern_mismatch":
         return f"{place}: is empty. Fill it in, or remove it."
     if path and path[-1] in _SHAPES:

@@ -1,13 +1,10 @@
 """Every section and key of the campaign file."""
 
-import math
 import re
 import shlex
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
-    BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
@@ -15,6 +12,8 @@ from pydantic import (
     model_validator,
 )
 
+from campaign._spec.inputs import CheckedInput
+from campaign._spec.section import Section, check_order
 from campaign._spec.shape import Shape, shape_of
 from campaign._util.words import parse_duration, parse_size
 from emulators import Input
@@ -44,15 +43,6 @@ Texts = Annotated[list[str], BeforeValidator(_listed)]
 Text = Annotated[str, Field(pattern=r"^[^\x00]+$")]
 Natural = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
-
-
-def _check_order(low: float | None, high: float | None) -> None:
-    if low is not None and high is not None and low > high:
-        raise ValueError(f"low ({low:g}) is above high ({high:g}). Swap them")
 
 
 def _signal_name(value: object) -> str:
@@ -135,66 +125,6 @@ class Simulator(Section):
         return shape_of(command, cores, self.ranks, self.threads, self.nodes, self.gpus)
 
 
-class InputTable(Section):
-    """How a file writes an input. Once checked, it becomes an `emulators.Input`."""
-
-    low: float | None = None
-    high: float | None = None
-    log: bool = False
-    integer: bool = False
-    choices: list[str] | list[int] | list[float] | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_pair(cls, value: object) -> object:
-        if isinstance(value, list) and len(value) == 2 and not isinstance(value[0], str):
-            return {"low": value[0], "high": value[1]}
-        if not isinstance(value, dict):
-            raise ValueError(
-                "must be [low, high], { low = …, high = … } or { choices = […] }, "
-                f"got {value!r}"
-            )
-        return value
-
-    @model_validator(mode="after")
-    def _is_a_range_or_a_list(self) -> Self:
-        if self.choices is not None:
-            if self.model_fields_set != {"choices"}:
-                raise ValueError("`choices` takes no other key. Remove the rest")
-            if not self.choices or len(set(self.choices)) < len(self.choices):
-                raise ValueError("`choices` must list one or more values, each once")
-            return self
-        if self.low is None or self.high is None:
-            raise ValueError("give both `low` and `high`, or `choices`")
-        _check_order(self.low, self.high)
-        if self.log and self.low <= 0:
-            raise ValueError(
-                f"`log` needs a low above 0, got {self.low:g}. Raise it, or drop `log`"
-            )
-        if math.isinf(self.high / self.low if self.log else self.high - self.low):
-            raise ValueError("the range is too wide for floating point. Narrow it")
-        if self.integer and not all(
-            b.is_integer() and abs(b) <= 2**53 for b in (self.low, self.high)
-        ):
-            raise ValueError("an integer input needs whole numbers, up to 2**53, as its bounds")
-        return self
-
-
-_CheckedInput = Annotated[
-    InputTable, AfterValidator(lambda table: Input(**table.model_dump(exclude_none=True)))
-]
-
-
-def input_tables(inputs: dict[str, Input]) -> dict[str, dict[str, Any]]:
-    """Each input as a campaign file writes it. `Input(**table)` is the inverse."""
-    return {
-        name: {"choices": list(kind.choices)}
-        if kind.choices
-        else {key: value for key, value in vars(kind).items() if value or key in ("low", "high")}
-        for name, kind in inputs.items()
-    }
-
-
 class Output(Section):
     pattern: Text | None = None
     file: Text | None = None
@@ -220,7 +150,7 @@ class Output(Section):
             raise ValueError("a `function` is called with the run's folder. Remove `file`")
         if self.file and (self.file.startswith("/") or ".." in self.file.split("/")):
             raise ValueError("`file` must lie inside the run's own folder. Give a plain name")
-        _check_order(self.low, self.high)
+        check_order(self.low, self.high)
         try:
             re.compile(self.pattern or "")
         except (re.error, OverflowError, RecursionError) as error:
@@ -306,7 +236,8 @@ class Method(Section):
 
 class Sections(Section):
     simulator: Simulator
-    inputs: dict[str, Annotated[Input, GetPydanticSchema(lambda _, schema: schema(_CheckedInput))]]
+    inputs: dict[str, Annotated[Input, GetPydanticSchema(lambda _, schema: schema(CheckedInput))]]
+    correlations: dict[str, dict[str, float]] = {}
     draws: dict[str, str] = {}
     outputs: dict[str, Output] = {}
     design: Design

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from campaign._plan.plan import Plan
+from campaign._spec.inputs import input_tables
 from campaign._spec.reading import Spec, make_spec
-from campaign._spec.sections import input_tables
 from campaign._store.layout import Layout
 from campaign._store.npz import read_npz
 from campaign._util.durable import write_atomically

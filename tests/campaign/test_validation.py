@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import campaign
 import emulators
-from campaign._emulate import validation as _validation
+from campaign._study import validate as _validation
 from tests.support.campaigns import cli, cli_json, write_campaign
 
 MODEL = """
