@@ -14,6 +14,7 @@ from campaign._cluster.dask_backend import DaskBackend
 from campaign._cluster.systems import own_deadline
 from campaign._driver.backlog import Backlog, make_batch
 from campaign._driver.control import Control
+from campaign._driver.fields import check_fields
 from campaign._driver.loop import Ending, RunLoop
 from campaign._driver.reconcile import reconcile
 from campaign._driver.reparsing import lacking, reparse
@@ -45,11 +46,15 @@ def driving(spec: Spec, folder: Path, *, accept_change: bool = False) -> Iterato
     check_spec(spec, simulator.spec)
     # Plan first, so that an invalid design leaves no folder behind.
     first_plan = None if layout.manifest.exists() else plan_for(spec)
+    if first_plan is not None:
+        check_fields(spec, simulator, first_plan)
     with writing(layout.root) as writer:
         cancel_leftovers(layout.cluster)
         if writer.exists:
             writer.collect_inbox()
         reconcile(writer, spec, simulator, first_plan, accept_change=accept_change)
+        if first_plan is None:
+            check_fields(spec, simulator, writer.plan)
         reparse(writer, simulator.spec)
         yield Driver(spec, simulator, writer)
 
@@ -85,6 +90,7 @@ class Driver:
         backlog = Backlog(todo)
         if not backlog.left:
             return "finished"
+        check_fields(self.spec, self.simulator, writer.plan, todo, warn=False)  # of added runs
         if writer.manifest.only_checked:
             writer.set_manifest(replace(writer.manifest, only_checked=False))
         backend = DaskBackend(cluster, simulator, run_size(self.spec))

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,16 @@ from campaign._spec.sections import MAX_SEED
 from campaign._util.errors import CampaignError, CampaignWarning
 from campaign._util.words import suggest
 
+# Double braces, even if parted or half closed. Single ones may be inside, as in `{{ x:{w}d }}`.
+_BRACED = re.compile(r"\{ ?\{((?:[^{}]|\{[^{}]*\}){0,300}?)\}(?: ?\})?")
+
 
 def check_spec(spec: Spec, simulator: SimulatorSpec) -> None:
     """Raise for what would make every run fail, and warn of likely mistakes."""
     used = {
-        name for place, text in _texts(spec, simulator) for name in _placeholders(spec, place, text)
+        name
+        for place, text in filled_texts(spec, simulator)
+        for name in _placeholders(spec, place, text)
     }
     _check_method(spec)
     if not simulator.command:
@@ -39,12 +44,17 @@ def check_spec(spec: Spec, simulator: SimulatorSpec) -> None:
         warnings.warn(f"{spec.origin}: {mistake}", CampaignWarning, stacklevel=2)
 
 
-def _texts(spec: Spec, simulator: SimulatorSpec) -> Iterator[tuple[str, str]]:
+def filled_texts(spec: Spec, simulator: SimulatorSpec) -> Iterator[tuple[str, str]]:
+    """Each text that may hold placeholders, after its place as `place_of` takes it."""
     command = simulator.command or ()
     for word in [command] if isinstance(command, str) else command:
         yield f"{spec.origin}: [simulator] command", word
     for path in simulator.templates.values():
         yield f"{path}, line {{line}}", Template(path).text
+
+
+def place_of(place: str, match: re.Match[str]) -> str:
+    return place.replace("{line}", str(match.string.count("\n", 0, match.start()) + 1))
 
 
 def _placeholders(spec: Spec, place: str, text: str) -> Iterator[str]:
@@ -53,16 +63,31 @@ def _placeholders(spec: Spec, place: str, text: str) -> Iterator[str]:
     values |= dict.fromkeys(spec.sections.draws, "path") | dict.fromkeys(PER_RUN, MAX_SEED)
     for match in PLACEHOLDER.finditer(text):
         if fault := _placeholder_error(match, values):
-            where = place.replace("{line}", str(text.count("\n", 0, match.start()) + 1))
-            raise CampaignError(f"{where}: {match[0]} {fault}")
+            raise CampaignError(f"{place_of(place, match)}: {match[0]} {fault}")
         yield match[1]
-    for match in re.finditer(rf"\{{\{{ *({NAME})[^{{}}\n]*\}}\}}", PLACEHOLDER.sub("", text)):
-        if match[1].partition("-")[0] in values:
-            where = place.removesuffix(", line {line}")
-            message = f"{where}: {match[0]} is no placeholder, and stays as it is."
-            warnings.warn(
-                f"{message} One holds a name, and at most a format.", CampaignWarning, stacklevel=2
-            )
+    if strays := _near_placeholders(text, values.keys()):
+        shown = " ".join(strays[0][0].split())
+        more = f" (so do {len(strays) - 1} more)" if strays[1:] else ""
+        warnings.warn(
+            f"{place_of(place, strays[0])}: {shown} is no placeholder, and stays as it is{more}. "
+            "One holds a name, and at most a format.",
+            CampaignWarning,
+            stacklevel=2,
+        )
+
+
+def _near_placeholders(text: str, names: Set[str]) -> list[re.Match[str]]:
+    """What looks meant to be filled in, but is not, such as `{{ 0.1/x }}` or `{{ x }`."""
+
+    def is_near(match: re.Match[str]) -> bool:
+        inside = match[1].strip()
+        if not (match[0].startswith("{{") and match[0].endswith("}}")):
+            return inside in names
+        words = {*re.findall(NAME, inside), *re.findall(r"[^\W\d]\w*", inside)}
+        is_data = not inside or re.search("[,\"']", inside)  # a nested list, as in C
+        return bool(words & names) or not is_data
+
+    return list(filter(is_near, _BRACED.finditer(PLACEHOLDER.sub("…", text))))
 
 
 def _placeholder_error(match: re.Match[str], values: dict[str, Any]) -> str | None:

@@ -14,6 +14,7 @@ from campaign._cluster.base import Cluster
 from campaign._cluster.choosing import ClusterOptions
 from campaign._driver.backlog import make_batch
 from campaign._driver.driver import Driver, run_size
+from campaign._driver.fields import check_fields
 from campaign._driver.reparsing import lacking
 from campaign._driver.simulator import Simulator, make_simulator
 from campaign._driver.spec_checks import check_spec
@@ -141,6 +142,7 @@ def check(
         if (timeout := simulator.spec.timeout or 0) >= pool.walltime:
             raise too_long(simulator.spec, timeout, pool.walltime)
         plan = plan_for(spec)
+        check_fields(spec, simulator, plan)
         if site.kind == "local" and not site.scheduler:  # other hosts may have other packages
             _try_loading(spec, simulator, plan)
         on_input(preview := _preview(spec, simulator, plan))
