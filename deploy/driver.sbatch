@@ -18,6 +18,7 @@ echo "$result"
 # The driver starts no run that its walltime cannot hold, and leaves in time. Only then is the job
 # requeued: not after an error, `campaign stop` or scancel.
 if [[ $result == *'"ending": "out of time"'* ]]; then
-  scontrol requeue "$SLURM_JOB_ID"
+  # The last task of an array has the whole array's SLURM_JOB_ID.
+  scontrol requeue "${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}"
 fi
 exit "$code"

@@ -28,6 +28,7 @@ done
 
 # It leaves early, with 0, when its campaigns need more time for a run than this job has left.
 if [[ $expiring || $code == 0 ]]; then
-  scontrol requeue "$SLURM_JOB_ID"
+  # The last task of an array has the whole array's SLURM_JOB_ID.
+  scontrol requeue "${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}"
 fi
 exit "$code"

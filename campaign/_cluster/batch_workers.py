@@ -1,9 +1,5 @@
-"""Workers in batch jobs. dask-jobqueue writes, submits and cancels each job.
+"""Dask workers in batch jobs, kept at the number that the work needs."""
 
-Its own scaling replaces no job that expired or was cancelled, so this module keeps the count.
-"""
-
-import asyncio
 import contextlib
 import json
 import logging
@@ -11,16 +7,23 @@ import math
 import os
 import shlex
 import socket
-import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from campaign._cluster.base import Size
 from campaign._cluster.owned import MAX_FAILED_STARTS, OwnedCluster
-from campaign._cluster.systems import has_ended, job_class, run_command, walltime_text
-from campaign._cluster.worker import START_VARIABLE
+from campaign._cluster.systems import batch_system
+from campaign._cluster.systems.base import (
+    BatchSystem,
+    JobState,
+    NotSubmittedError,
+    Refusal,
+    Request,
+    is_silence,
+    job_name,
+    run_command,
+)
 from campaign._simulate.text_search import tail
 from campaign._spec.sections import Site
 from campaign._util.durable import entries, make_folder, write_atomically
@@ -28,49 +31,77 @@ from campaign._util.errors import CampaignError
 
 _MAX_REFUSALS = 5
 _IDLE_SECONDS = 3.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 60.0  # between two queries
 
 _log = logging.getLogger("campaign")
 
 
 @dataclass
 class _Job:
-    id: str
-    asked_at: float  # when the batch system was last asked about it
-    pause: float = 2.0
+    id: str | None  # None if its submission got no answer
     joined: bool = False
     busy_at: float = 0.0
 
 
 def cancel_leftovers(folder: Path) -> None:
-    """Cancel the jobs recorded in `folder`, whose driver has ended. Call it holding the lease."""
-    for record in entries(folder / "jobs"):
+    """Cancel the workers recorded in `folder`, whose driver has ended. Call it holding the lease.
+
+    A record stays until the batch system has answered, so that the next driver tries again.
+    """
+    for path in entries(folder / "jobs"):
+        is_settled = True
         with contextlib.suppress(ValueError):
-            command, owner = json.loads(record.read_bytes())
-            if owner == folder.stat().st_ino:  # a copy of a folder does not own its jobs
-                run_command(*command)
-        record.unlink()
+            jobs, owner = json.loads(path.read_bytes())
+            if owner != folder.stat().st_ino:  # a copy of a folder does not own its jobs
+                pass
+            elif isinstance(jobs, list):  # the first release recorded each job's cancel command
+                is_settled = not is_silence(run_command(*jobs))
+            else:
+                is_settled = _cancel_all(batch_system(**jobs), path.name)
+        if is_settled:
+            path.unlink()
     (folder / "keys.pem").unlink(missing_ok=True)
 
 
+def _cancel_all(system: BatchSystem, name: str) -> bool:
+    jobs = system.jobs(name)
+    return jobs is not None and (system.cancel(jobs) or system.jobs(name) == [])
+
+
 class BatchWorkers(OwnedCluster):
-    """One Dask worker in each batch job. Keys, logs and job ids go in the shared `folder`."""
+    """One Dask worker of `size` in each batch job. Keys and logs go in the shared `folder`."""
 
     startup_seconds = 60.0
     _maintain_seconds = 0.5
 
-    def __init__(self, site: Site, folder: Path, threads: int) -> None:
-        assert site.cores is not None
+    def __init__(self, site: Site, folder: Path, size: Size, threads: int) -> None:
         assert site.walltime is not None
-        super().__init__(site.jobs or 1, Size(site.cores, site.memory), threads, "")
+        super().__init__(site.jobs or 1, size, threads, "")
         self.walltime = site.walltime
         self._site, self._folder = site, folder
-        self._jobs: dict[str, _Job] = {}
+        self._system = batch_system(site.kind, site.directives)
+        self._name = job_name(os.urandom(8))  # of all its jobs
+        self._record = folder / "jobs" / self._name
+        self._jobs: dict[str, _Job] = {}  # by the name of the worker
+        self._unwanted: set[str | None] = set()  # ids, until the batch system lists them no more
         self._submitted = self._refusals = 0
-        self._token = os.urandom(3).hex()
-        self._submit_after = 0.0
+        self._submit_after = self._ask_after = 0.0
+        self._pause = _FIRST_PAUSE
 
-    def script(self) -> str:
-        return str(self._make_job("tls://SCHEDULER:PORT", "NAME").job_script())
+    def script(self, address: str = "tls://SCHEDULER:PORT", worker: str = "NAME") -> str:
+        site, size = self._site, self.size
+        arguments = [address, "--name", worker, *self._worker_arguments()]
+        arguments += ["--walltime", f"{self.walltime:.0f}", "--keys", f"{self._folder}/keys.pem"]
+        arguments += ["--interface", site.interface] if site.interface else []
+        return self._system.script(
+            Request(self._name, site, size.nodes, 1, size.cores, size.memory, size.gpus),
+            shlex.quote(str(self._log_of(worker))),
+            "campaign._cluster.worker",
+            [shlex.quote(word) for word in arguments],
+        )
+
+    def _log_of(self, worker: str) -> Path:
+        return self._folder / "logs" / f"{worker}.log"
 
     def _prepare_workers(self) -> None:
         from distributed.utils import get_ip_interface
@@ -82,36 +113,6 @@ class BatchWorkers(OwnedCluster):
             cure = "Set [cluster] interface to the network that the nodes share."
             raise CampaignError(f"Cannot find this host's address: {error}. {cure}") from None
 
-    def _make_job(self, address: str, name: str) -> Any:
-        site, kind = self._site, self._site.kind
-        assert site.memory is not None
-        log = shlex.quote(str(self._folder / "logs" / f"{name}.log"))
-        arguments = [*self._worker_arguments(), "--walltime", f"{self.walltime:.0f}"]
-        arguments += ["--keys", str(self._folder / "keys.pem")]
-        options: dict[str, Any] = {"disk": "1GB"}  # HTCondor wants one; a directive may raise it
-        if kind != "htcondor":
-            options = {"queue": site.queue, "walltime": walltime_text(kind, self.walltime)}
-            options["account" if kind in ("slurm", "pbs") else "project"] = site.account
-        return job_class(kind)(
-            address,
-            name=name,
-            job_name="campaign",
-            cores=site.cores,
-            memory=f"{site.memory}B",
-            processes=1,
-            interface=site.interface,
-            python=shlex.quote(os.path.expanduser(site.python or sys.executable)),
-            worker_command="campaign._cluster.worker",
-            worker_extra_args=[shlex.quote(word) for word in arguments],  # they are joined unquoted
-            job_script_prologue=[
-                f"exec >>{log} 2>&1",
-                f"export {START_VARIABLE}=`date +%s` OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1",
-                *site.prologue,
-            ],
-            job_extra_directives=_directives(site),
-            **options,
-        )
-
     def _maintain_workers(self) -> None:
         now, joined = time.monotonic(), self._joined()
         for name, job in list(self._jobs.items()):
@@ -120,19 +121,19 @@ class BatchWorkers(OwnedCluster):
                     job.busy_at = now
                 job.joined, self._failed_starts = True, 0
             elif job.joined:
-                self._cancel(name)  # its worker has gone, though the job may linger
-            elif now - job.asked_at > job.pause:
-                job.asked_at, job.pause = now, min(job.pause * 1.5, 60)
-                self._check_started(name)
+                self._drop(name)  # its worker has gone, though the job may linger
         wanted = self._jobs_wanted()
         spare = [
             n for n, j in self._jobs.items() if not j.joined or now - j.busy_at > _IDLE_SECONDS
         ]
         spare.sort(key=lambda name: self._jobs[name].joined)
         for name in spare[: max(len(self._jobs) - wanted, 0)]:
-            self._cancel(name)
+            self._drop(name)
+        is_unsettled = self._unwanted or not all(job.joined for job in self._jobs.values())
+        if is_unsettled and now >= self._ask_after:
+            self._compare_with_queue()
         while len(self._jobs) < wanted and time.monotonic() > self._submit_after:
-            if self._closing.is_set():
+            if self._closing.is_set() or any(job.id is None for job in self._jobs.values()):
                 return
             self._submit()
 
@@ -141,12 +142,36 @@ class BatchWorkers(OwnedCluster):
         jobs = sum(tasks / max(self.size.holds(run), 1) for tasks, run in demands)
         return min(math.ceil(jobs), self.max_workers)
 
-    def _check_started(self, name: str) -> None:
-        job = self._jobs[name]
-        if not has_ended(self._site.kind, job.id) or name in self._joined():
+    def _drop(self, name: str) -> None:
+        self._unwanted.add(self._jobs.pop(name).id)
+        self._ask_after, self._pause = 0.0, _FIRST_PAUSE
+
+    def _compare_with_queue(self) -> None:
+        """Find unconfirmed jobs, cancel unwanted ones, and notice those that died as they began."""
+        listed = self._system.jobs(self._name)
+        self._ask_after = time.monotonic() + self._pause
+        self._pause = min(1.5 * self._pause, _LONGEST_PAUSE)
+        if listed is None:
             return
-        self._cancel(name)
-        path = self._folder / "logs" / f"{name}.log"
+        # Grid Engine and LSF list a plain job as a task: 12.1 and 12[0].
+        by_id = {job.id.replace("[", ".").partition(".")[0]: job for job in listed}
+        unknown = set(by_id) - self._unwanted - {job.id for job in self._jobs.values()}
+        alive = {id for id, job in by_id.items() if job.state is not JobState.BROKEN}
+        ended = {}
+        for name, job in list(self._jobs.items()):
+            if job.id is None and unknown:
+                job.id = unknown.pop()
+            elif job.id is None:
+                del self._jobs[name]
+            elif job.id not in alive and not job.joined and name not in self._joined():
+                ended[name] = self._jobs.pop(name)
+        unwanted = set(by_id) - {job.id for job in self._jobs.values()}
+        self._unwanted = {*unwanted}
+        self._system.cancel([by_id[id] for id in unwanted])
+        for name, job in ended.items():
+            self._count_failed_start(self._log_of(name), job)
+
+    def _count_failed_start(self, path: Path, job: _Job) -> None:
         if "Registered to" in tail(path, 100_000):  # it came and went between two looks
             return
         self._failed_starts += 1
@@ -161,31 +186,31 @@ class BatchWorkers(OwnedCluster):
 
     def _submit(self) -> None:
         self._write_keys()
-        self._submitted += 1
-        name = f"{self._token}-{self._submitted}"
-        job = self._make_job(self._address, name)
-        try:
-            asyncio.run(job.start())
-        except (RuntimeError, OSError, ValueError) as error:
-            self._refused(job.submit_command, error)
-            return
-        self._refusals = 0
-        self._jobs[name] = _Job(job.job_id, time.monotonic())
-        self._cancel_command = shlex.split(job.cancel_command)
-        record = [[*self._cancel_command, job.job_id], self._folder.stat().st_ino]
-        write_atomically(self._folder / "jobs" / name, json.dumps(record).encode())
-
-    def _refused(self, command: str, error: Exception) -> None:
-        """Raise if no job was ever accepted. Otherwise wait: it may be a limit or an outage."""
-        reason = str(error).rpartition("stderr:")[2].strip()
-        self._refusals += 1
-        if not self._jobs and (self._submitted == self._refusals or self._refusals > _MAX_REFUSALS):
-            raise CampaignError(
-                f"`{command.strip()}` did not take the job: {reason}\n"
-                "Check [cluster]; `campaign run --dry-run` prints the job script."
+        if not self._record.exists():  # first, so that no job is ever unrecorded
+            system = {"kind": self._site.kind, "directives": self._site.directives}
+            write_atomically(
+                self._record, json.dumps([system, self._folder.stat().st_ino]).encode()
             )
-        self._submit_after = time.monotonic() + min(10 * 2**self._refusals, 600)
-        _log.warning("The batch system did not take another job, for now: %s", reason)
+        self._submitted += 1
+        name, script = f"{self._name[-6:]}-{self._submitted}", self._folder / "worker.sh"
+        script.write_text(self.script(self._address, name))
+        try:
+            self._jobs[name] = _Job(self._system.submit(script, self._name))
+            self._refusals = 0
+        except NotSubmittedError as error:
+            self._refused(error)
+            if error.refusal is Refusal.SILENT:
+                self._jobs[name] = _Job(None)
+        self._ask_after, self._pause = time.monotonic() + _FIRST_PAUSE, _FIRST_PAUSE
+
+    def _refused(self, error: NotSubmittedError) -> None:
+        """Raise if no job was ever accepted. Otherwise wait: it may be a limit or an outage."""
+        self._refusals += 1
+        is_hopeless = self._submitted == self._refusals or self._refusals > _MAX_REFUSALS
+        if is_hopeless and not self._jobs and error.refusal is Refusal.OTHER:
+            raise error.explained()
+        self._submit_after = time.monotonic() + min(5 * 2**self._refusals, 600)
+        _log.warning("The batch system did not confirm another job, for now: %s", error)
 
     def _write_keys(self) -> None:
         make_folder(self._folder / "logs")
@@ -194,25 +219,12 @@ class BatchWorkers(OwnedCluster):
             with open(os.open(self._folder / "keys.pem", flags, 0o600), "w") as file:
                 file.write(self._keys())
 
-    def _cancel(self, name: str) -> None:
-        run_command(*self._cancel_command, self._jobs.pop(name).id)
-        (self._folder / "jobs" / name).unlink(missing_ok=True)
-
     def _end_workers(self) -> None:
-        for name in list(self._jobs):
-            self._cancel(name)
         (self._folder / "keys.pem").unlink(missing_ok=True)
-
-
-def _directives(site: Site) -> list[str] | dict[str, str]:
-    """The user's directives, after defaults that discard the batch system's own empty log."""
-    if site.kind == "htcondor":
-        pairs = (directive.partition("=") for directive in site.directives)
-        return {key.strip(): value.strip() for key, _, value in pairs}
-    quiet = {
-        "slurm": ["-o /dev/null"],
-        "lsf": ["-o /dev/null"],
-        "oar": ["-O /dev/null", "-E /dev/null"],
-    }
-    own = [line.split(None, 1)[-1] if line.startswith("#") else line for line in site.directives]
-    return [*quiet.get(site.kind, ["-o /dev/null", "-e /dev/null"]), *own]
+        if not self._submitted or _cancel_all(self._system, self._name):
+            self._record.unlink(missing_ok=True)
+        elif self._jobs or self._unwanted:
+            _log.warning(
+                "The jobs named %s could not be cancelled. The next `campaign run` tries again.",
+                self._name,
+            )

@@ -55,7 +55,7 @@ def choose_cluster(
     size = Size(site.cores or run.cores, site.memory)
     threads = max(size.holds(run), 1)
     if site.kind != "local":
-        return BatchWorkers(site, folder, threads)
+        return BatchWorkers(site, folder, size, threads)
     workers = site.jobs or _default_workers(size, run, chosen=site.cores is not None)
     if workers > MAX_LOCAL_WORKERS:
         raise CampaignError(

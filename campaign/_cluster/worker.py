@@ -15,11 +15,11 @@ from typing import NoReturn
 
 from campaign._cluster import worker_state
 from campaign._cluster.owned import DASK_CONFIG, HTTP_ADDRESS
+from campaign._cluster.systems.base import START_VARIABLE
 from campaign._simulate.processes import reduce_garbage_collection
 
 _JOIN_SECONDS = 60
 _SAVING_SECONDS = 2  # of the walltime, kept for handing in the last results
-START_VARIABLE = "CAMPAIGN_JOB_START"
 
 
 def main() -> None:

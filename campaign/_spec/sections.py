@@ -187,6 +187,7 @@ class Site(Section):
     """The `[cluster]` section."""
 
     kind: Literal["local", "slurm", "pbs", "sge", "lsf", "htcondor", "oar"] = "local"
+    mode: Literal["workers", "jobs"] = "workers"
     scheduler: Text | None = None
     jobs: Count | None = None
     cores: Count | None = None
@@ -208,7 +209,13 @@ class Site(Section):
     def _is_complete(self) -> Self:
         if self.kind != "local" and self.scheduler:
             raise ValueError("`scheduler` joins a cluster that exists. Remove it, or `kind`")
-        missing = [key for key in ("cores", "memory", "walltime") if getattr(self, key) is None]
+        if self.mode == "jobs" and self.kind not in ("slurm", "pbs", "sge", "lsf"):
+            raise ValueError(
+                f'`mode = "jobs"` needs `kind` to be slurm, pbs, sge or lsf, not {self.kind}. '
+                "Remove `mode` to use Dask workers"
+            )
+        needed = ("walltime",) if self.mode == "jobs" else ("cores", "memory", "walltime")
+        missing = [key for key in needed if getattr(self, key) is None]
         if self.kind != "local" and missing:
             raise ValueError(f"say what each {self.kind} job asks for: add {', '.join(missing)}")
         for key in ("queue", "account", "interface"):

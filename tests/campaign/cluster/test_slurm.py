@@ -1,24 +1,17 @@
 """On a real Slurm: `scripts/with-slurm scripts/test -m slurm`."""
 
-import os
 import re
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import psutil
-import pytest
 
 import campaign
 from tests.support.campaigns import FUNCTION, Started, cli, lines, wait_until, write_campaign
+from tests.support.slurm import ON_SLURM, jobs
 
-pytestmark = [
-    pytest.mark.slurm,
-    pytest.mark.skipif(
-        os.uname().nodename != "localhost" or "SLURM_CONF" not in os.environ,
-        reason="needs the private Slurm of scripts/with-slurm",
-    ),
-]
+pytestmark = ON_SLURM
 
 DEPLOY = Path(__file__).parents[3] / "deploy"
 MODEL = """
@@ -30,12 +23,7 @@ MODEL = """
         return x + rng.normal()
 """
 SITE = """[cluster]\nkind = "slurm"\njobs = 2\ncores = 1\nmemory = "1GB"\nwalltime = "1m"
-queue = "main"\ninterface = "lo"\n"""
-
-
-def jobs():
-    command = ["squeue", "-h", "-o", "%i", "-t", "PENDING,RUNNING"]
-    return subprocess.check_output(command, text=True).split()
+queue = "main"\n"""
 
 
 def assert_whole_and_done_once(file):
@@ -60,8 +48,8 @@ def test_a_campaign_survives_a_scancel_a_killed_driver_and_its_jobs_walltime(tmp
         wait_until(lambda: len(jobs_seen()) == 2)
         assert (home / "study.campaign/cluster/keys.pem").stat().st_mode & 0o777 == 0o600
         hosts = {c.laddr.ip for c in psutil.net_connections() if c.pid == driver.process.pid}
-        assert hosts == {"127.0.0.1"}
-        subprocess.run(["scancel", jobs()[0]], check=True)
+        assert hosts == {"127.0.0.1", "10.77.0.2"}
+        subprocess.run(["scancel", min(jobs())], check=True)
         wait_until(lambda: len(jobs_seen()) >= 3)
         driver.process.kill()
     before = jobs_seen()
@@ -76,7 +64,7 @@ def test_a_campaign_survives_a_scancel_a_killed_driver_and_its_jobs_walltime(tmp
 def test_the_next_driver_cancels_the_jobs_of_a_killed_one(tmp_path):
     file = write_campaign(tmp_path, points=1, replicates=1, rest=SITE + 'directives = "--hold"')
     with Started("run", file) as driver:
-        wait_until(lambda: list((tmp_path / "study.campaign/cluster/jobs").glob("[!.]*")))
+        wait_until(jobs)
         driver.process.kill()
     assert len(jobs()) == 1  # one run wants one job, though two are allowed
     file.write_text(file.read_text().partition("[cluster]")[0])

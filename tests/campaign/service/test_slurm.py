@@ -5,22 +5,15 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 import campaign
 from tests.support.campaigns import lines, wait_until, write_campaign
 from tests.support.service import GATED, gate
+from tests.support.slurm import ON_SLURM, jobs
 
-pytestmark = [
-    pytest.mark.slurm,
-    pytest.mark.skipif(
-        os.uname().nodename != "localhost" or "SLURM_CONF" not in os.environ,
-        reason="needs the private Slurm of scripts/with-slurm",
-    ),
-]
+pytestmark = ON_SLURM
 
 SCRIPT = Path(__file__).parents[3] / "deploy/service.sbatch"
-SITE = 'kind = "slurm"\njobs = 1\ncores = 1\nmemory = "1GB"\nwalltime = "10m"\ninterface = "lo"'
+SITE = 'kind = "slurm"\njobs = 1\ncores = 1\nmemory = "1GB"\nwalltime = "10m"'
 
 
 def slurm(*words, **options):
@@ -28,7 +21,7 @@ def slurm(*words, **options):
 
 
 def workers():
-    return slurm("squeue", "-h", "-o", "%i", "-n", "campaign", "-t", "PENDING,RUNNING")
+    return [job for job, name in jobs().items() if name != "campaign-service"]
 
 
 def test_the_batch_script_requeues_itself_and_an_idle_service_holds_no_job(tmp_path):
