@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from emulators._core.draws import drawn_laws
 from emulators._core.errors import ExtrapolationWarning, InputError, as_numbers, check_share
 from emulators._core.held_out import HeldOutSample
 from emulators._core.inputs import Input, Points, encode
 from emulators._core.knots import Knots
 from emulators._core.law import Law, law_of
-from emulators._core.model import Model, draw_order
+from emulators._core.model import Model, draw_order, draws
 from emulators._core.types import UNBOUNDED, Array, Bounds
 from emulators._io.file import replacing, write
 
@@ -221,7 +222,10 @@ class Emulator:
 
     def _draws_at(self, points: Points) -> Iterator[Law]:
         order = draw_order([self.info.get(key) for key in ("output", "error", "noise")])
-        return (self._law(partial(self._model.drawn, index=i), points) for i in order)
+        source, whole = partial(draws, self._model), self._model.whole
+        return drawn_laws(
+            source, points.u, order, single=points.single, whole=whole, bounds=self.bounds
+        )
 
     def _law(self, source: Callable[[Array], Knots], points: Points) -> Law:
         whole = self._model.whole

@@ -9,6 +9,7 @@ from statistics import NormalDist
 import numpy as np
 
 from emulators._core.knots import Knots
+from emulators._core.spline import Spline, averaged
 from emulators._core.types import Array
 
 _TAIL = np.concatenate([np.geomspace(1e-8, 1e-3, 13)[:-1], np.geomspace(1e-3, 0.06, 17)[:-1]])
@@ -30,18 +31,23 @@ def normal_scores(levels: Array) -> Array:
 MASS, NORMAL = level_masses(LEVELS), normal_scores(LEVELS)
 
 
-def side_by_side(parts: list[Array], logits: list[Array], levels: Array = LEVELS) -> Knots:
-    """The mixture of parts (T, K). Logit j is that of part j's share of the mass from j on."""
-    if not logits:
-        return Knots(levels, parts[0])
-    left: Array = np.ones(len(parts[0]))
+def shares_of(logits: list[Array]) -> Array:
+    """The parts' shares (J, T). Logit j is that of part j's share of the mass from j on."""
+    left: Array = np.ones(len(logits[0]))
     masses = []
     for logit in logits:
         # Shares within 1e-7 of 0 or 1 go all the way, so that a part can vanish.
         masses.append(left * np.minimum(np.maximum(0.5 + 0.5000001 * np.tanh(logit / 2), 0), 1))
         left = left - masses[-1]
+    return np.array([*masses, left])
+
+
+def side_by_side(parts: list[Array], logits: list[Array], levels: Array = LEVELS) -> Knots:
+    """The mixture of parts (T, K) with the gates' `logits`, as a piecewise-linear law."""
+    if not logits:
+        return Knots(levels, parts[0])
     q = np.concatenate(parts, axis=1)
-    cells = np.stack([*masses, left], axis=1)[..., None] * np.diff(levels, prepend=0)
+    cells = shares_of(logits).T[..., None] * np.diff(levels, prepend=0)
     # Where parts overlap, sorting the knots, each with its cell's mass, mixes them.
     order = q.argsort(axis=1, kind="stable") + q.shape[1] * np.arange(len(q))[:, None]
     p = cells.take(order).cumsum(axis=1)
@@ -53,6 +59,9 @@ def average(members: list[Knots], weights: tuple[float, ...]) -> Knots:
     """The weighted mean of the quantile functions, at the levels of the first mixture."""
     if len(members) == 1:
         return members[0]
+    splines = [knots for knots in members if isinstance(knots, Spline)]
+    if len(splines) == len(members):
+        return averaged(splines, weights)
     p = next((knots.p for knots in members if knots.p.ndim > 1), members[0].p)
     first, *others = (k.q if p.ndim == 1 or k.p is p else _at(k, p) for k in members)
     q = first

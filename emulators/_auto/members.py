@@ -12,6 +12,7 @@ from emulators._auto.moments import Features, fit_moments
 from emulators._auto.samples import Samples
 from emulators._auto.shape import fit_shape
 from emulators._auto.splitting import Split, count_limits
+from emulators._auto.tails import tail_doubt
 from emulators._core.knots import Knots
 from emulators._core.types import UNBOUNDED, Array, Bounds
 from emulators._gp import fitting
@@ -74,10 +75,11 @@ def fit_part(samples: Samples, whole: bool, warped: bool, limits: Bounds) -> tup
     by_scale, features = features.extended(scale.fit)
     shape = fit_shape(replace(samples, values=scale.residuals), scale.power, features)
     reach = (float(scale.fit.smoothed.min() - 2), float(scale.fit.smoothed.max() + 1.5))
+    doubt = tail_doubt(LEVELS, samples.effective.sum())
     spread = Spread(
-        by_location, scale.fit.model, reach, by_scale, shape.base, shape.modes, shape.scores
+        by_location, scale.fit.model, reach, by_scale, shape.base, shape.modes, shape.scores, doubt
     )
-    part = Part(warp, location.model, spread, limits)
+    part = Part(warp, location.model, spread, limits, soft_limits=not whole)
     about = spread.quantiles(scale.fit.held_out, shape.held_out)
     return part, part.unwarped(location.held_out[:, None] + about, location.held_out)
 

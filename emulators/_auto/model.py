@@ -1,11 +1,21 @@
 """What `auto` stores: an average of mixtures, whose parts each have a location, scale and shape."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from emulators._auto.levels import LEVELS, average, level_masses, normal_scores, side_by_side
+from emulators._auto import tails
+from emulators._auto.levels import (
+    LEVELS,
+    average,
+    level_masses,
+    normal_scores,
+    shares_of,
+    side_by_side,
+)
+from emulators._core import spline
 from emulators._core.knots import Knots
 from emulators._core.types import UNBOUNDED, Array, Bounds
 from emulators._gp.kernel import bend
@@ -15,25 +25,28 @@ _STREAMS = 32  # random streams set aside for each part's regressions
 
 
 @dataclass(frozen=True)
-class Draw:
-    """Selects a plausible true function by `index`, or the best estimate if that is None.
+class Draws:
+    """Selects plausible true functions. Their values at T points follow one another, as (I × T,).
 
     `stream` numbers the random stream, so that different regressions err independently.
     """
 
-    index: int | None = None
+    indices: tuple[int, ...]
     stream: int = 0
 
-    def after(self, streams: int) -> "Draw":
-        return self if self.index is None else Draw(self.index, self.stream + streams)
+    def after(self, streams: int) -> "Draws":
+        return Draws(self.indices, self.stream + streams)
+
+    def repeated(self, values: Array) -> Array:
+        """The same T rows for every draw."""
+        return np.tile(values, (len(self.indices),) + (1,) * (values.ndim - 1))
+
+    def errors(self, regression: Regression, u: Array) -> Array:
+        """At features (T, D), or (I, T, D) if each draw has its own."""
+        return regression.errors(u, self.indices, self.stream).ravel()
 
     def of(self, regression: Regression, u: Array) -> Array:
-        if self.index is None:
-            return regression.mean(u)
-        return regression.drawn(u, self.index, self.stream)
-
-
-BEST = Draw()
+        return np.asarray(self.repeated(regression.mean(u)) + self.errors(regression, u))
 
 
 @dataclass(frozen=True)
@@ -88,6 +101,9 @@ class Spread:
     """Quantiles about the location: exp(scale) × (base + Σ score × mode).
 
     The scale sees the inputs and the location; the scores see the scale as well.
+
+    `tail_doubt` is explained in `tails.py`. A spread that has it gives smooth laws. One without
+    it comes from an older file, and gives the piecewise-linear laws that it always did.
     """
 
     by_location: Feature
@@ -97,57 +113,101 @@ class Spread:
     base: Array
     modes: Array
     scores: tuple[Regression, ...]
+    tail_doubt: Array | None
+
+    @property
+    def smooth(self) -> bool:
+        return self.tail_doubt is not None
 
     @cached_property
     def _best_scores(self) -> Means:
         return Means(self.scores)
+
+    @cached_property
+    def _steps(self) -> tuple[Array, Array]:
+        """The base's steps from level to level, and the share that each mode adds to them."""
+        steps = np.maximum(np.diff(self.base), 1e-12)
+        return steps, np.diff(self.modes) / steps
 
     def quantiles(self, log_scale: Array, scores: Array) -> Array:
         """Quantiles from log scales (T,) and scores (T, C), forced not to decrease."""
         shape: Array = scores @ self.modes
         shape += self.base
         middle = len(self.base) // 2
+        if self.smooth:
+            # A step that the modes shrink to under half goes on shrinking, but never reaches 0.
+            steps, stretches = self._steps
+            short = np.maximum(-0.5 - scores @ stretches, 0)
+            added = (steps * short * short / (short + 0.5)).cumsum(axis=1)
+            shape[:, 1:] += added
+            shape -= added[:, middle - 1, None]
         for half, keep in (shape[:, middle:], np.maximum), (shape[:, middle::-1], np.minimum):
             keep.accumulate(half, axis=1, out=half)
         low, high = self.scale_limits
         shape *= np.exp(np.minimum(np.maximum(log_scale, low), high))[:, None]
         return shape
 
-    def at(self, u: Array, location: Array, draw: Draw) -> Array:
+    def at(self, u: Array, location: Array) -> Array:
         u = self.by_location.append(u, location)
-        log_scale = draw.of(self.scale, u)
-        u = self.by_scale.append(u, log_scale)
-        if draw.index is None:
-            return self.quantiles(log_scale, self._best_scores(u).T)
-        scores = [draw.after(1 + k).of(score, u) for k, score in enumerate(self.scores)]
-        return self.quantiles(log_scale, np.array(scores).T)
+        log_scale = self.scale.mean(u)
+        return self.quantiles(log_scale, self._best_scores(self.by_scale.append(u, log_scale)).T)
+
+    def drawn(self, u: Array, best: Array, location: Array, draws: Draws) -> Array:
+        """The quantiles about drawn locations (I × T,), given the `best` ones (T,)."""
+        moved = self.by_location.append(draws.repeated(u), location)
+        by_draw = (len(draws.indices), len(u), -1)
+        # The size of an error is costly, and hardly differs between draws: they share one.
+        near = self.by_location.append(u, best) if self.smooth else moved.reshape(by_draw)
+        log_scale = self.scale.mean(moved) + draws.errors(self.scale, near)
+        moved = self.by_scale.append(moved, log_scale)
+        if self.smooth:
+            near = self.by_scale.append(near, self.scale.mean(near))
+        else:
+            near = moved.reshape(by_draw)
+        errors = [draws.after(1 + k).errors(score, near) for k, score in enumerate(self.scores)]
+        return self.quantiles(log_scale, (self._best_scores(moved) + errors).T)
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One component of a mixture. With no `spread` it is an atom, which may vary with `u`."""
+    """One component of a mixture. With no `spread` it is an atom, which may vary with `u`.
+
+    No quantile passes `limits`. With `soft_limits`, none piles up on them either.
+    """
 
     warp: Warp
     location: Regression
     spread: Spread | None = None
     limits: Bounds = UNBOUNDED
     levels: Array = field(default_factory=lambda: LEVELS)
+    soft_limits: bool = False
 
     @cached_property
     def _normal_and_mass(self) -> tuple[Array, Array]:
         return normal_scores(self.levels), level_masses(self.levels)
 
+    @cached_property
+    def _logits(self) -> Array:
+        return spline.logit(self.levels)
+
     def unwarped(self, z: Array, location: Array) -> Array:
         q = self.warp.inverse(z, location)
-        return q if self.limits == UNBOUNDED else q.clip(*self.limits)
+        if self.limits == UNBOUNDED:
+            return q
+        if self.soft_limits:
+            q = tails.squeezed(q, self.limits, self._normal_and_mass[1])
+        return q.clip(*self.limits)
 
-    def quantiles(self, u: Array, draw: Draw) -> Array:
-        """The quantiles (T, K) at `levels`."""
-        location = draw.of(self.location, u)
+    def quantiles(self, u: Array, draws: Draws | None = None) -> Array:
+        """The quantiles at `levels`: the best estimate (T, K), or draws (I × T, K)."""
+        best = self.location.mean(u)
+        location = best if draws is None else draws.repeated(best) + draws.errors(self.location, u)
         if self.spread is None:
             return self.unwarped(location[:, None].repeat(len(self.levels), axis=1), location)
-        best = self.location.mean(u) if self.warp.curved and draw.index is not None else location
-        return self.unwarped(location[:, None] + self.spread.at(u, location, draw.after(1)), best)
+        if draws is None:
+            return self.unwarped(location[:, None] + self.spread.at(u, location), location)
+        about = self.spread.drawn(u, best, location, draws.after(1))
+        return self.unwarped(location[:, None] + about, draws.repeated(best))
 
     def widened(self, u: Array) -> Array:
         """The quantiles, with the errors of location and scale added to the variance."""
@@ -155,13 +215,21 @@ class Part:
         normal, mass = self._normal_and_mass
         if self.spread is None:
             return self.unwarped(location[:, None] + error[:, None] * normal, location)
-        about = self.spread.at(u, location, BEST)
+        about = self.spread.at(u, location)
         doubt = self.spread.scale.moments(self.spread.by_location.append(u, location))[1]
         # An uncertain scale fattens the tails, as in Student's law.
         fatter = np.minimum(doubt[:, None] ** 2 * (1 + normal**2), np.log(2 + normal**2))
         sides = (about - about[:, [len(mass) // 2]]) * np.exp(fatter / 2)
         wide = np.sign(normal) * np.hypot(sides, error[:, None] * normal)
         return self.unwarped(wide + (location + (about - wide) @ mass)[:, None], location)
+
+    def smoothed(self, q: Array, draws: Draws | None = None) -> spline.Spline:
+        """The spline through the quantiles `q`. Each of `draws` gives it tails of its own."""
+        logits = self._logits
+        if draws and self.spread and self.spread.tail_doubt is not None:
+            logits = tails.drawn_logits(logits, self.spread.tail_doubt, draws.indices)
+            logits = logits.repeat(len(q) // len(logits), axis=0)
+        return spline.through(logits, q, self.limits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,17 +239,30 @@ class Mixture:
     parts: tuple[Part, ...]
     gates: tuple[Regression, ...] = ()
 
-    def knots(self, u: Array, draw: Draw = BEST) -> Knots:
-        logits = [
-            draw.after(_STREAMS * j + _STREAMS - 1).of(g, u) for j, g in enumerate(self.gates)
-        ]
-        parts = [part.quantiles(u, draw.after(_STREAMS * j)) for j, part in enumerate(self.parts)]
-        return side_by_side(parts, logits, self.parts[0].levels)
+    @cached_property
+    def _smooth(self) -> bool:
+        return any(part.spread and part.spread.smooth for part in self.parts)
+
+    def knots(self, u: Array) -> Knots:
+        logits = [gate.mean(u) for gate in self.gates]
+        return self._joined([part.quantiles(u) for part in self.parts], logits)
+
+    def drawn(self, u: Array, draws: Draws) -> Knots:
+        own = [draws.after(_STREAMS * j) for j in range(len(self.parts))]
+        logits = [own[j].after(_STREAMS - 1).of(gate, u) for j, gate in enumerate(self.gates)]
+        parts = [part.quantiles(u, own[j]) for j, part in enumerate(self.parts)]
+        return self._joined(parts, logits, draws)
 
     def widened(self, u: Array) -> Knots:
         moments = [gate.moments(u) for gate in self.gates]
         logits = [mean / np.sqrt(1 + np.pi / 8 * error**2) for mean, error in moments]
-        return side_by_side([part.widened(u) for part in self.parts], logits, self.parts[0].levels)
+        return self._joined([part.widened(u) for part in self.parts], logits)
+
+    def _joined(self, parts: list[Array], logits: list[Array], draws: Draws | None = None) -> Knots:
+        if not self._smooth:
+            return side_by_side(parts, logits, self.parts[0].levels)
+        splines = [part.smoothed(q, draws) for part, q in zip(self.parts, parts, strict=True)]
+        return spline.mixed(splines, shares_of(logits)) if logits else splines[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,4 +280,8 @@ class Stack:
         return average([member.widened(u) for member in self.members], self.weights)
 
     def drawn(self, u: Array, index: int) -> Knots:
-        return average([member.knots(u, Draw(index)) for member in self.members], self.weights)
+        return self.draws(u, [index])
+
+    def draws(self, u: Array, indices: Sequence[int]) -> Knots:
+        draws = Draws(tuple(indices))
+        return average([member.drawn(u, draws) for member in self.members], self.weights)

@@ -1,10 +1,12 @@
 """The arithmetic of piecewise-linear quantile functions, for many laws at once.
 
 Arguments are (T, M), or (1, M) to apply to every law; results broadcast to (T, M).
+`spline.py` registers its own versions of the functions marked `singledispatch`.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import singledispatch
 from typing import Literal
 
 import numpy as np
@@ -43,32 +45,48 @@ def stack(parts: Sequence[Knots]) -> Knots:
     return Knots(*np.concatenate(padded, axis=1))
 
 
+@singledispatch
 def quantile(knots: Knots, level: Array) -> Array:
     """The least y with P(Y <= y) >= level; at level 0, where the support starts."""
     p0, p1, q0, q1 = _segment(knots.p, knots.q, np.maximum(level, _TINY), "left")
-    share = (level - p0) / np.maximum(p1 - p0, _TINY)
-    return np.where(share >= 1, q1, np.minimum(q0 + share * (q1 - q0), q1))
+    done = (level - p0) / np.maximum(p1 - p0, _TINY)
+    return np.where(done >= 1, q1, np.minimum(q0 + done * (q1 - q0), q1))
 
 
+@singledispatch
+def upper_quantile(knots: Knots, level: Array) -> Array:
+    """The value that is exceeded with the chance `level`."""
+    return quantile(knots, 1 - level)
+
+
+@singledispatch
 def below(knots: Knots, y: Array, strict: bool = False) -> Array:
     """P(Y <= y), or P(Y < y) if `strict`."""
     q0, q1, p0, p1 = _segment(knots.q, knots.p, y, "left" if strict else "right")
     past = y > q1 if strict else y >= q1
-    return np.where(past, p1, np.minimum(p0 + (p1 - p0) * _share(y - q0, q1 - q0), p1))
+    return np.where(past, p1, np.minimum(p0 + (p1 - p0) * share(y - q0, q1 - q0), p1))
 
 
+@singledispatch
 def above(knots: Knots, y: Array) -> Array:
     """P(Y > y), measured from the top so that a small one keeps its digits."""
     q0, q1, p0, p1 = _segment(knots.q, knots.p, y, "right")
-    inside = np.minimum((1 - p1) + (p1 - p0) * _share(q1 - y, q1 - q0), 1 - p0)
+    inside = np.minimum((1 - p1) + (p1 - p0) * share(q1 - y, q1 - q0), 1 - p0)
     return np.where(y < q0, 1 - p0, inside)
 
 
+@singledispatch
 def density(knots: Knots, y: Array) -> Array:
     """The density of the continuous part; atoms add nothing to it."""
     q0, q1, p0, p1 = _segment(knots.q, knots.p, y, "right")
     inside = (y >= q0) & (y <= q1) & (q1 > q0)
     return np.where(inside, (p1 - p0) / np.where(inside, q1 - q0, 1), 0)
+
+
+def between(knots: Knots, low: Array, high: Array) -> Array:
+    """P(low < Y <= high), measured from the nearer end of the law."""
+    start = below(knots, low)
+    return np.where(start < 0.5, below(knots, high) - start, above(knots, low) - above(knots, high))
 
 
 def rounded(q: Array) -> Array:
@@ -100,20 +118,27 @@ def _rounded_uniform(a: Array, b: Array) -> tuple[Array, Array]:
     return first + shift, np.maximum(square - shift**2, 0)
 
 
-def _share(part: Array, length: Array) -> Array:
-    return np.asarray(np.clip(part, 0, length) / np.maximum(length, _TINY))
+def share(part: Array, length: Array) -> Array:
+    """`part` over `length`, held between 0 and 1."""
+    return np.asarray(np.minimum(np.maximum(part, 0), length) / np.maximum(length, _TINY))
+
+
+def segment_ends(keys: Array, at: Array, side: Literal["left", "right"]) -> Array:
+    """The index of the knot that ends the segment that holds each of `at`."""
+    return np.minimum(np.maximum(_search(keys, at, side), 1), keys.shape[-1] - 1)
 
 
 def _segment(
     keys: Array, values: Array, at: Array, side: Literal["left", "right"]
 ) -> tuple[Array, Array, Array, Array]:
     """The keys, then the values, at both ends of the segment that holds each of `at`."""
-    end = np.minimum(np.maximum(_search(keys, at, side), 1), keys.shape[-1] - 1)
+    end = segment_ends(keys, at, side)
     start = end - 1
-    return _pick(keys, start), _pick(keys, end), _pick(values, start), _pick(values, end)
+    return pick(keys, start), pick(keys, end), pick(values, start), pick(values, end)
 
 
-def _pick(table: Array, index: Array) -> Array:
+def pick(table: Array, index: Array) -> Array:
+    """The entries `index` of each row."""
     if table.ndim == 1 or len(table) == 1:
         return np.asarray(table.reshape(-1)[index])
     return np.asarray(table[np.arange(len(table))[:, None], index])
@@ -131,5 +156,5 @@ def _search(table: Array, at: Array, side: Literal["left", "right"]) -> Array:
     count = np.zeros(at.shape, dtype=np.intp)
     for power in reversed(range(size.bit_length())):
         trial = np.minimum(count + (1 << power), size)
-        count = np.where(before(_pick(table, trial - 1), at), trial, count)
+        count = np.where(before(pick(table, trial - 1), at), trial, count)
     return count

@@ -1,16 +1,27 @@
 """The predicted distribution of the output, at one point or at many."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from emulators._core.errors import InputError, as_numbers
-from emulators._core.knots import Knots, above, below, density, moments, quantile, rounded
+from emulators._core.expectation import expectation, moments
+from emulators._core.knots import (
+    Knots,
+    above,
+    below,
+    between,
+    density,
+    quantile,
+    rounded,
+    upper_quantile,
+)
 from emulators._core.types import UNBOUNDED, Array, Bounds
 
-_CHUNK = 512  # laws whose knots are in memory at once
+CHUNK = 512  # laws whose knots are in memory at once
 _KEPT = 2048  # up to this many laws keep their knots between questions
 _NUDGE = 1e-9  # keeps ppf(cdf(k)) at k when rounding errors push a quantile past k + 1/2
 
@@ -166,6 +177,90 @@ class Law:
         """
         return self._answer(above, self._cut(y))
 
+    def logpdf(self, y: Any) -> Any:
+        """The logarithm of `pdf`.
+
+        Parameters
+        ----------
+        y : array_like
+            Values of the output.
+
+        Returns
+        -------
+        float or ndarray
+            The log density; -inf outside the `support`.
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> float(law.logpdf(1))
+        -1.386...
+        """
+        return _log(self.pdf(y))
+
+    def logpmf(self, y: Any) -> Any:
+        """The logarithm of `pmf`.
+
+        Parameters
+        ----------
+        y : array_like
+            Values of the output.
+
+        Returns
+        -------
+        float or ndarray
+            log P(Y = y); -inf where that chance is 0.
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> float(law.logpmf(1))
+        -inf
+        """
+        return _log(self.pmf(y))
+
+    def logcdf(self, y: Any) -> Any:
+        """The logarithm of `cdf`, which keeps its digits in both tails.
+
+        Parameters
+        ----------
+        y : array_like
+            Values of the output.
+
+        Returns
+        -------
+        float or ndarray
+            log P(Y <= y).
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> float(law.logcdf(1))
+        -1.386...
+        """
+        return _log_chance(self.cdf(y), self._answer(above, self._cut(y)))
+
+    def logsf(self, y: Any) -> Any:
+        """The logarithm of `sf`, which keeps its digits in both tails.
+
+        Parameters
+        ----------
+        y : array_like
+            Values of the output.
+
+        Returns
+        -------
+        float or ndarray
+            log P(Y > y).
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> float(law.logsf(3))
+        -1.386...
+        """
+        return _log_chance(self.sf(y), self._answer(below, self._cut(y)))
+
     def ppf(self, level: Any) -> Any:
         """The quantile function.
 
@@ -185,8 +280,7 @@ class Law:
         >>> float(law.ppf(0.75))
         3.0
         """
-        level = as_numbers("level", level)
-        return self._answer(self._quantile, np.where((level >= 0) & (level <= 1), level, np.nan))
+        return self._answer(self._quantile, as_numbers("level", level))
 
     def isf(self, level: Any) -> Any:
         """The inverse of the survival function.
@@ -207,7 +301,7 @@ class Law:
         >>> float(law.isf(0.25))
         3.0
         """
-        return self.ppf(1 - as_numbers("level", level))
+        return self._answer(self._upper_quantile, as_numbers("level", level))
 
     def median(self) -> Any:
         """The median.
@@ -248,6 +342,69 @@ class Law:
         if ((confidence < 0) | (confidence > 1)).any():
             raise InputError(f"confidence must lie between 0 and 1; got {confidence}.")
         return self.ppf((1 - confidence) / 2), self.ppf((1 + confidence) / 2)
+
+    def support(self) -> tuple[Any, Any]:
+        """The least and the greatest value that the law allows.
+
+        Both are finite. An open tail of `auto` ends where its chance underflows, far past any run.
+
+        Returns
+        -------
+        low, high : float or ndarray
+            The ends at each point, which are ``ppf(0)`` and ``ppf(1)``.
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> np.array(law.support())
+        array([0., 4.])
+        """
+        return self.ppf(0), self.ppf(1)
+
+    def expect(
+        self,
+        func: Callable[[Any], Any] | None = None,
+        lb: Any = None,
+        ub: Any = None,
+        conditional: bool = False,
+    ) -> Any:
+        """The mean of a function of the output, atoms included.
+
+        Parameters
+        ----------
+        func : callable, optional
+            Takes an array of values, or else one value. By default, the output itself. For a
+            function with a jump, such as an indicator, `lb` and `ub` are more accurate.
+        lb, ub : float or array_like, optional
+            Count only the values from `lb` to `ub`, both included: one limit, or one per point.
+        conditional : bool, default False
+            Divide by the chance of that range. The result is NaN where that chance is 0.
+
+        Returns
+        -------
+        float or ndarray
+            The mean at each point.
+
+        Examples
+        --------
+        >>> law = emulators.Densities([1, 3], [1, 1]).law()[0]  # uniform from 0 to 4
+        >>> round(float(law.expect(lb=3, conditional=True)), 6)
+        3.5
+        """
+        if func is not None and not callable(func):
+            raise InputError(f"func must be a function, such as lambda y: y**2; got {func!r}.")
+        count = len(self._rows)
+        lows = _per_point("lb", -np.inf if lb is None else lb, count)
+        highs = _per_point("ub", np.inf if ub is None else ub, count)
+        table = np.empty((count, 2))
+        for start in range(0, count, CHUNK):
+            knots = self._chunk(start)
+            for i in range(start, min(start + CHUNK, count)):
+                one = knots.take(slice(i - start, i - start + 1))
+                table[i] = expectation(one, self._whole, func or np.asarray, lows[i], highs[i])
+        total, chance = table[0] if self._single else table.T
+        with np.errstate(invalid="ignore"):
+            return total / chance if conditional else total
 
     def mean(self) -> Any:
         """The mean.
@@ -331,7 +488,7 @@ class Law:
         """P(Y < y)."""
         if self._whole:
             return self.cdf(np.ceil(as_numbers("y", y)) - 1)
-        return self._answer(partial(below, strict=True), y)
+        return self._answer(_strictly_below, y)
 
     def _unrounded(self) -> "Law":
         return Law(self._source, self._rows, single=self._single, bounds=self._bounds)
@@ -340,20 +497,26 @@ class Law:
         return np.floor(as_numbers("y", y)) + 0.5 if self._whole else y
 
     def _quantile(self, knots: Knots, level: Array) -> Array:
-        q = quantile(knots, level)
-        return rounded(q + np.where(level > 0, -_NUDGE, _NUDGE)) if self._whole else q
+        level = np.where((level >= 0) & (level <= 1), level, np.nan)
+        return self._rounded(quantile(knots, level), level == 0)
+
+    def _upper_quantile(self, knots: Knots, level: Array) -> Array:
+        level = np.where((level >= 0) & (level <= 1), level, np.nan)
+        return self._rounded(upper_quantile(knots, level), level == 1)
+
+    def _rounded(self, q: Array, lowest: Array) -> Array:
+        return rounded(q + np.where(lowest, _NUDGE, -_NUDGE)) if self._whole else q
 
     def _mass(self, knots: Knots, y: Array) -> Array:
         if not self._whole:
             return np.asarray(below(knots, y) - below(knots, y, strict=True))
-        mass = below(knots, y + 0.5) - below(knots, y - 0.5)
-        return np.where(y == np.floor(y), mass, 0)
+        return np.where(y == np.floor(y), between(knots, y - 0.5, y + 0.5), 0)
 
     @cached_property
     def _moments(self) -> Array:
         table = np.empty((len(self._rows), 2))
-        for start in range(0, len(table), _CHUNK):
-            table[start : start + _CHUNK] = moments(self._chunk(start), self._whole)
+        for start in range(0, len(table), CHUNK):
+            table[start : start + CHUNK] = moments(self._chunk(start), self._whole)
         return table
 
     def _answer(self, question: Callable[[Knots, Array], Array], argument: Any) -> Any:
@@ -371,21 +534,41 @@ class Law:
                 f"one row per point; got shape {values.shape}."
             )
         answers = np.empty((count, table.shape[1]))
-        for start in range(0, count, _CHUNK):
-            part = table if len(table) == 1 else table[start : start + _CHUNK]
-            answers[start : start + _CHUNK] = question(self._chunk(start), part)
+        for start in range(0, count, CHUNK):
+            part = table if len(table) == 1 else table[start : start + CHUNK]
+            answers[start : start + CHUNK] = question(self._chunk(start), part)
         np.copyto(answers, np.nan, where=np.isnan(table))
         return answers.reshape(shape)[()]
 
     def _chunk(self, start: int) -> Knots:
         if start in self._kept:
             return self._kept[start]
-        knots = self._source(self._rows[start : start + _CHUNK])
+        knots = self._source(self._rows[start : start + CHUNK])
         if self._bounds != UNBOUNDED:
-            knots = Knots(knots.p, knots.q.clip(*self._bounds))
+            knots = replace(knots, q=knots.q.clip(*self._bounds))
         if len(self._rows) <= _KEPT:
             self._kept[start] = knots
         return knots
+
+
+def _strictly_below(knots: Knots, y: Array) -> Array:
+    return below(knots, y, strict=True)
+
+
+def _log(values: Any) -> Any:
+    with np.errstate(divide="ignore"):
+        return np.log(values)
+
+
+def _log_chance(chance: Any, opposite: Any) -> Any:
+    return np.where(chance > 0.5, np.log1p(-np.minimum(opposite, 0.5)), _log(chance))[()]
+
+
+def _per_point(name: str, limit: Any, count: int) -> Array:
+    values = as_numbers(name, limit)
+    if values.shape not in ((), (1,), (count,)) or np.isnan(values).any():
+        raise InputError(f"{name} must be one number, or {count}: one per point; got {limit!r}.")
+    return np.broadcast_to(values, count)
 
 
 def law_of(knots: Knots, *, whole: bool = False, bounds: Bounds = UNBOUNDED) -> Law:

@@ -1,12 +1,13 @@
 """What a fitting method returns. Models need NumPy alone, so they are kept apart from fitting."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from emulators._core.knots import Knots
+from emulators._core.knots import Knots, stack
 from emulators._core.types import Array
 
 DRAWS = 128  # plausible true laws behind a band
@@ -38,6 +39,14 @@ class Model(Protocol):
 
     def drawn(self, u: Array, index: int) -> Knots:
         """Plausible true laws. Each index in range(DRAWS) is one coherent function of `u`."""
+
+
+def draws(model: Model, u: Array, indices: Sequence[int]) -> Knots:
+    """The laws of several draws, one draw after another; in one pass if the model has `draws`."""
+    if (together := getattr(model, "draws", None)) is not None:
+        found: Knots = together(u, indices)
+        return found
+    return stack([model.drawn(u, index) for index in indices])
 
 
 @dataclass(frozen=True, eq=False)

@@ -141,19 +141,23 @@ class Regression:
         return np.asarray(np.sqrt(squares / squares.sum() + 0.1 / len(squares)))
 
     def drawn(self, u: Array, index: int, stream: int = 0) -> Array:
-        """One plausible true function. Regressions with different `stream` err independently.
+        """One plausible true function: the prediction plus one of its `errors`."""
+        return np.asarray(self.mean(u) + self.errors(u, (index,), stream)[0])
 
-        It is the prediction plus the deviation times a smooth random field of unit variance, so
-        it has the posterior's spread at each point. Draws 2k and 2k + 1 are mirror images.
+    def errors(self, u: Array, indices: tuple[int, ...], stream: int = 0) -> Array:
+        """Plausible errors (I, T) of the prediction, at features (T, D) or (I, T, D).
+
+        Each is the deviation times a smooth random field of unit variance, so it has the
+        posterior's spread at each point. Draws 2k and 2k + 1 are mirror images. Regressions with
+        different `stream` err independently.
         """
-        heights, frequencies = _waves(index // 2, stream, u.shape[1])
-        sign = -1 if index % 2 else 1
+        heights, frequencies = _fields(indices, stream, u.shape[-1])
         if not self.processes:
-            return np.full(len(u), self.level + sign * self.doubt * heights[0].sum())
-        mean, deviation = self.moments(u)
+            return np.asarray((self.doubt * heights[:, 0].sum(axis=1)).repeat(u.shape[-2], axis=1))
+        deviation = self.moments(u.reshape(-1, u.shape[-1]))[1].reshape(u.shape[:-1])
         phase = (bend(u, self.processes[0].kernel.rate) * self._relevance) @ frequencies
-        field = np.cos(phase) @ heights[0] + np.sin(phase) @ heights[1]
-        return np.asarray(mean + sign * deviation * field)
+        field = np.cos(phase) @ heights[:, 0] + np.sin(phase) @ heights[:, 1]
+        return np.asarray(deviation * field[..., 0])
 
 
 class Means:
@@ -184,6 +188,15 @@ class Means:
         for column, link in self._curved:
             values[column] = link.inverse(values[column])
         return np.asarray(self._shares @ values + self._levels)
+
+
+@lru_cache(maxsize=512)
+def _fields(indices: tuple[int, ...], stream: int, inputs: int) -> tuple[Array, Array]:
+    """The heights (I, 2, W, 1) and frequencies (I, D, W) of the waves of each draw."""
+    waves = [_waves(index // 2, stream, inputs) for index in indices]
+    signs = np.array([-1 if index % 2 else 1 for index in indices])[:, None, None]
+    heights, frequencies = (np.array(part) for part in zip(*waves, strict=True))
+    return (signs * heights)[..., None], frequencies
 
 
 @lru_cache(maxsize=8192)

@@ -56,7 +56,11 @@ _TAIL_1 = np.concatenate([np.geomspace(1e-8, 1e-3, 13)[:-1], np.geomspace(1e-3, 
 _LEVELS_1 = np.concatenate([[0], _TAIL_1, np.linspace(0.06, 0.94, 61), 1 - _TAIL_1[::-1], [1]])
 
 UPGRADES: dict[str, list[Callable[[dict[str, Any]], dict[str, Any]]]] = {
-    "auto.part": [lambda fields: fields | {"levels": _LEVELS_1}],
+    "auto.part": [
+        lambda fields: fields | {"levels": _LEVELS_1},
+        lambda fields: fields | {"soft_limits": False},
+    ],
+    "auto.spread": [lambda fields: fields | {"tail_doubt": None}],
     "gp.kernel": [lambda fields: fields | {"reach": 1.3, "constant": 4.0}],
     "gp.link": [lambda fields: fields | {"knee": 2.0}],
     "regressed-expansion": [lambda fields: fields | {"zero_share": 0.01}],

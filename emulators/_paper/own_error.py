@@ -8,7 +8,9 @@ A plausible truth at a new point is Q̂ + σ̂ rᵢ, for some i. A new run is a 
 prediction plus σ̂ times a normal error with the mean square of r.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist
 from typing import Any
 
@@ -46,12 +48,18 @@ class WithOwnError:
         return self.predictor.knots(u)
 
     def drawn(self, u: Array, index: int) -> Knots:
+        return self.draws(u, [index])
+
+    def draws(self, u: Array, indices: Sequence[int]) -> Knots:
         knots = self.knots(u)
-        count, size = self.misses.shape
-        miss = self.misses[int((index * _STRIDE % DRAWS + 0.5) / DRAWS * count)]
-        miss = np.interp(LEVELS, _midpoints(size), miss)
-        q = quantile(knots, LEVELS[None]) + _deviation(knots) * miss
-        return Knots(LEVELS, np.sort(q, axis=1))
+        chosen = (np.array(indices) * _STRIDE % DRAWS + 0.5) / DRAWS * len(self.misses)
+        misses = self._misses_at_levels[chosen.astype(int), None]
+        q = quantile(knots, LEVELS[None]) + _deviation(knots) * misses
+        return Knots(LEVELS, np.sort(q.reshape(-1, len(LEVELS)), axis=1))
+
+    @cached_property
+    def _misses_at_levels(self) -> Array:
+        return np.array([np.interp(LEVELS, _midpoints(len(miss)), miss) for miss in self.misses])
 
     def widened(self, u: Array) -> Knots:
         knots = self.knots(u)

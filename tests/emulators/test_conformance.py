@@ -97,6 +97,14 @@ def test_one_point_drops_the_axis_and_gives_the_same_answer(method):
 
 
 @every_method
+def test_draws_made_together_equal_those_made_one_by_one(method):
+    few, many = (fitted(method).plausible_laws(x) for x in (AT, np.tile(AT, (100, 1))))
+    for _, together, alone in zip(range(3), few, many, strict=False):
+        assert_allclose(together.ppf(LEVELS), alone.ppf(LEVELS)[:3], atol=1e-8)
+        assert_allclose(together.mean(), alone.mean()[:3], atol=1e-8)
+
+
+@every_method
 def test_bands_and_widened_laws_carry_the_emulators_error(method):
     emulator = fitted(method)
     law, wide = emulator.predict(AT), emulator.predict(AT, widen=True)

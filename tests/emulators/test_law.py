@@ -136,3 +136,27 @@ def test_whole_number_moments_equal_the_sums_over_their_probabilities(part):
     assert_array_equal(law.ppf(law.cdf(k[mass > 1e-6])), k[mass > 1e-6])
     assert_array_equal(law.pdf(k + 0.3), mass)
     assert_array_equal(law.cdf(k + 0.9), law.cdf(k))
+
+
+def test_logarithms_support_and_expectations_agree_with_scipy():
+    exact, law = stats.rv_histogram((MASSES[0], EDGES), density=False), HISTOGRAMS[0]
+    y = np.linspace(-2, 7, 50)
+    for name in ("logpdf", "logcdf", "logsf"):
+        with np.errstate(divide="ignore"):
+            assert_allclose(getattr(law, name)(y), getattr(exact, name)(y), atol=1e-12)
+    assert law.support() == exact.support()
+    for options in ({}, {"lb": 0.7, "ub": 5}, {"lb": 4.5, "conditional": True}):
+        assert_allclose(law.expect(np.cos, **options), exact.expect(np.cos, **options), rtol=1e-6)
+    assert_allclose(law.expect(lambda y: max(y, 1)), law.expect(lambda y: np.maximum(y, 1)))
+    assert_allclose(HISTOGRAMS.expect(), HISTOGRAMS.mean())
+    assert_allclose(HISTOGRAMS.expect(lambda y: 1, lb=[0, 1, 2]), HISTOGRAMS.sf(np.c_[:3])[:, 0])
+    with pytest.raises(InputError, match="one per point"):
+        HISTOGRAMS.expect(lb=[0, 1])
+
+
+def test_expectations_count_atoms_and_whole_numbers():
+    atom = single([0, 0.2, 0.7, 1], [-1, 0.1, 0.1, 2])
+    assert_allclose([atom.expect(lb=0.1, ub=0.1), atom.logpmf(0.1)], [0.05, np.log(0.5)])
+    die = single([0, 1], [0.5, 6.5], whole=True)
+    assert_allclose([die.expect(np.square), die.expect(lb=5, conditional=True)], [91 / 6, 5.5])
+    assert (die.support(), die.logpmf(2.5)) == ((1, 6), -np.inf)

@@ -1,0 +1,234 @@
+"""Quantile functions that are smooth, so that their densities are too.
+
+Between knots, the quantile is a rational quadratic in the logit of the level (the monotone spline
+of Gregory and Delbourgo). It has the given slope at both ends of each segment, and inverts in
+closed form. In logits an exponential tail is a line, and a small chance keeps its digits.
+
+Saved emulators predict through these formulas and constants: see `_io/parts.py`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from emulators._core import knots as linear
+from emulators._core.knots import Knots, pick, segment_ends
+from emulators._core.types import Array, Bounds
+
+END = 750.0  # a logit whose chance underflows to 0, so it stands for infinity
+_TAIL_LENGTH = 250.0  # from the last inner knot to the end of the support, in local slopes
+_STEEPEST = 1e4  # the most that the slope at a segment's end differs from its mean slope
+_NUDGE = 1e-13  # keeps a level that was rounded up on its own side of a gap
+
+
+@dataclass(frozen=True, eq=False)
+class Spline(Knots):
+    """Knots with the `logits` of their levels, from -END to END, and `slopes` dq / dlogit.
+
+    `q` and `slopes` are (T, K). `p` and `logits` are (T, K), or (K,) if all T laws share them.
+    """
+
+    logits: Array
+    slopes: Array
+
+    def take(self, rows: Array | slice) -> "Spline":
+        fields = (self.p, self.q, self.logits, self.slopes)
+        return Spline(*(a if a.ndim == 1 else a[rows] for a in fields))
+
+
+def chances(logits: Array) -> tuple[Array, Array]:
+    """The level p and 1 - p, each to full precision."""
+    odds = np.exp(-np.abs(logits))
+    large = 1 / (1 + odds)
+    small, low = odds * large, logits < 0
+    return np.where(low, small, large), np.where(low, large, small)
+
+
+def logit(level: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.minimum(np.maximum(np.log(level) - np.log1p(-level), -END), END)
+
+
+def through(logits: Array, q: Array, limits: Bounds) -> Spline:
+    """The spline through the inner knots of `q` (T, K), with nearly exponential tails past them.
+
+    The first and last knots are moved to the ends of those tails, or to `limits` if nearer.
+    """
+    steps = logits[..., 2:-1] - logits[..., 1:-2]
+    secants = np.log(np.maximum((q[:, 2:-1] - q[:, 1:-2]) / steps, np.finfo(float).tiny))
+    share = steps[..., :-1] / (steps[..., :-1] + steps[..., 1:])
+    inner = secants[:, :-1] + share * (secants[:, 1:] - secants[:, :-1])
+    first, last = secants[:, :1], secants[:, -1:]
+    slopes = np.exp(np.concatenate([first, first, inner, last, last], axis=1))
+    q = q.copy()
+    flat = q[:, 1] == q[:, -2]
+    length = np.where(flat, 0, _TAIL_LENGTH)
+    q[:, 0] = np.maximum(q[:, 1] - length * slopes[:, 1], limits[0])
+    q[:, -1] = np.minimum(q[:, -2] + length * slopes[:, -2], limits[1])
+    return Spline(chances(logits)[0], q, logits, slopes)
+
+
+def mixed(parts: Sequence[Spline], weights: Array) -> Spline:
+    """The mixture of parts with equally many knots, given their weights (J, T).
+
+    It has the knots of them all, and at each the mixture's exact chance and density.
+    """
+    count, size = len(parts), parts[0].q.shape[1]
+    table = np.empty((3, len(parts[0].q), count * size))
+    for j, part in enumerate(parts):
+        for row, values in zip(table, (part.q, part.logits, part.slopes), strict=True):
+            row[:, j * size : (j + 1) * size] = values
+    order = table[0].argsort(axis=1, kind="stable")
+    owner, rows = order // size, np.arange(len(order))[:, None]
+    origin, table = count * size * rows, table.reshape(3, -1)
+    q, logits, slopes = table.take(origin + order, axis=1)
+    lower, upper, density = _weighted(logits, slopes, weights[owner, rows], slopes > 1e-300)
+    passed = (owner == np.arange(count)[:, None, None]).cumsum(axis=2)  # knots of each part so far
+    for shift in range(1, count):
+        other = (owner + shift) % count
+        before = passed[other, rows, np.arange(count * size)]
+        end = origin + other * size + np.minimum(np.maximum(before, 1), size - 1)
+        piece = _Segments(*table.take(end - 1, axis=1), *table.take(end, axis=1))
+        logits, slopes = piece.at_value(q)
+        logits[before == size] = END
+        for total, term in zip(
+            (lower, upper, density),
+            _weighted(logits, slopes, weights[other, rows], piece.rise > 0),
+            strict=True,
+        ):
+            total += term
+    with np.errstate(all="ignore"):
+        logits = np.minimum(np.maximum(np.log(lower) - np.log(upper), -END), END)
+        slopes = lower * upper / density
+    logits = np.maximum.accumulate(logits, axis=1)
+    return Spline(chances(logits)[0], q, logits, slopes)
+
+
+def _weighted(logits: Array, slopes: Array, weight: Array, spread: Array) -> list[Array]:
+    """What a part adds to the chances below and above a value, and to the density there."""
+    lower, upper = chances(logits)
+    lower *= weight
+    density = np.divide(lower * upper, slopes, out=np.zeros(lower.shape), where=spread)
+    return [lower, weight * upper, density]
+
+
+def averaged(members: Sequence[Spline], weights: Sequence[float]) -> Spline:
+    """The weighted mean of the quantile functions, at the levels of the one with most knots."""
+    first = max(members, key=lambda member: member.q.shape[1])
+    q, slopes = first.q, first.slopes
+    for member, weight in zip(members, weights, strict=True):
+        if member is first:
+            continue
+        if np.array_equal(member.logits, first.logits):
+            own, steep = member.q, member.slopes
+        else:
+            own, steep = _at_logit(member, np.atleast_2d(first.logits))
+        q = q + weight * (own - first.q)  # as a difference, so that a shared atom stays exact
+        with np.errstate(invalid="ignore"):  # a slope is infinite beside a gap
+            slopes = slopes + weight * (steep - first.slopes)
+    return Spline(first.p, np.maximum.accumulate(q, axis=1), first.logits, slopes)
+
+
+@linear.quantile.register
+def _quantile(knots: Spline, level: Array) -> Array:
+    return _at_logit(knots, logit(np.where(level < 1, level * (1 - 4e-16), level)))[0]
+
+
+@linear.upper_quantile.register
+def _upper_quantile(knots: Spline, level: Array) -> Array:
+    return _at_logit(knots, -logit(level))[0]
+
+
+@linear.below.register
+def _below(knots: Spline, y: Array, strict: bool = False) -> Array:
+    return chances(_logit_at(knots, y, strict))[0]
+
+
+@linear.above.register
+def _above(knots: Spline, y: Array) -> Array:
+    return chances(_logit_at(knots, y, strict=False))[1]
+
+
+@linear.density.register
+def _density(knots: Spline, y: Array) -> Array:
+    piece = _segments(knots, knots.q, y, "right")
+    logits, slopes = piece.at_value(y)
+    inside = (y >= piece.q0) & (y <= piece.q1) & (piece.rise > 0) & (piece.run > 0)
+    return _weighted(logits, slopes, np.ones(1), inside)[2]
+
+
+def within(knots: Spline, shares: Array) -> Array:
+    """The quantiles (T, K - 1, M) at the same M shares of each segment's mass."""
+    q, logits, slopes = (a[..., None] for a in (knots.q, np.atleast_2d(knots.logits), knots.slopes))
+    lower, upper = (a[:, :-1] + shares * np.diff(a, axis=1) for a in chances(logits))
+    with np.errstate(divide="ignore"):
+        at = np.log(lower) - np.log(upper)
+    piece = _Segments(*(a[:, ends] for ends in np.s_[:-1, 1:] for a in (q, logits, slopes)))
+    return piece.value(piece.share_of_run(at))
+
+
+def _at_logit(knots: Spline, logits: Array) -> tuple[Array, Array]:
+    """The quantiles and their slopes."""
+    at = np.where(logits < END, np.maximum(logits - _NUDGE, -END), END)
+    piece = _segments(knots, knots.logits, np.maximum(at, _NUDGE * END - END), "left")
+    share = piece.share_of_run(at)
+    return piece.value(share), piece.slope(share)
+
+
+def _logit_at(knots: Spline, y: Array, strict: bool) -> Array:
+    piece = _segments(knots, knots.q, y, "left" if strict else "right")
+    past = y > piece.q1 if strict else y >= piece.q1
+    return np.where(past, piece.s1, piece.logit(piece.solve(y)))
+
+
+def _segments(knots: Spline, keys: Array, at: Array, side: Literal["left", "right"]) -> "_Segments":
+    end = segment_ends(keys, at, side)
+    fields = (knots.q, knots.logits, knots.slopes)
+    return _Segments(*(pick(a, index) for index in (end - 1, end) for a in fields))
+
+
+class _Segments:
+    """Pieces of spline, each from quantile q0 at logit s0 to q1 at s1, with slopes m0 and m1.
+
+    With t the share of the run, and a and b the end slopes over the mean slope, the share of the
+    rise is (t² + a t (1 - t)) / (1 + (a + b - 2) t (1 - t)).
+    """
+
+    def __init__(self, q0: Array, s0: Array, m0: Array, q1: Array, s1: Array, m1: Array) -> None:
+        self.q0, self.q1, self.s0, self.s1 = q0, q1, s0, s1
+        self.rise, self.run = q1 - q0, s1 - s0
+        with np.errstate(all="ignore"):  # atoms and gaps give 0 / 0, which `fmax` drops
+            self.secant = self.rise / self.run
+            self.a = np.fmin(np.fmax(m0 / self.secant, 1 / _STEEPEST), _STEEPEST)
+            self.b = np.fmin(np.fmax(m1 / self.secant, 1 / _STEEPEST), _STEEPEST)
+
+    def share_of_run(self, logits: Array) -> Array:
+        return linear.share(logits - self.s0, self.run)
+
+    def solve(self, y: Array) -> Array:
+        """The share of the run at which the quantile is `y`."""
+        done = linear.share(y - self.q0, self.rise)
+        left = 1 - done
+        c = self.a * left - self.b * done
+        return np.asarray(2 * done / (2 * done + c + np.sqrt(c * c + 4 * done * left)))
+
+    def logit(self, t: Array) -> Array:
+        return np.minimum(self.s0 + t * self.run, self.s1)
+
+    def value(self, t: Array) -> Array:
+        both = t * (1 - t)
+        done = (t * t + self.a * both) / (1 + (self.a + self.b - 2) * both)
+        return np.where(t >= 1, self.q1, np.minimum(self.q0 + done * self.rise, self.q1))
+
+    def slope(self, t: Array) -> Array:
+        rest = 1 - t
+        both = t * rest
+        top = self.b * t * t + 2 * both + self.a * rest * rest
+        return np.asarray(self.secant * (top / (1 + (self.a + self.b - 2) * both) ** 2))
+
+    def at_value(self, y: Array) -> tuple[Array, Array]:
+        """The logit and the slope where the quantile is `y`."""
+        t = self.solve(y)
+        return self.logit(t), self.slope(t)
