@@ -125,7 +125,7 @@ def share(part: Array, length: Array) -> Array:
 
 def segment_ends(keys: Array, at: Array, side: Literal["left", "right"]) -> Array:
     """The index of the knot that ends the segment that holds each of `at`."""
-    return np.minimum(np.maximum(_search(keys, at, side), 1), keys.shape[-1] - 1)
+    return np.asarray(np.minimum(np.maximum(_search(keys, at, side), 1), keys.shape[-1] - 1))
 
 
 def _segment(

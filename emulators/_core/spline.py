@@ -48,7 +48,7 @@ def chances(logits: Array) -> tuple[Array, Array]:
 
 def logit(level: Array) -> Array:
     with np.errstate(divide="ignore"):
-        return np.minimum(np.maximum(np.log(level) - np.log1p(-level), -END), END)
+        return np.asarray(np.minimum(np.maximum(np.log(level) - np.log1p(-level), -END), END))
 
 
 def through(logits: Array, q: Array, limits: Bounds) -> Spline:
@@ -215,7 +215,7 @@ class _Segments:
         return np.asarray(2 * done / (2 * done + c + np.sqrt(c * c + 4 * done * left)))
 
     def logit(self, t: Array) -> Array:
-        return np.minimum(self.s0 + t * self.run, self.s1)
+        return np.asarray(np.minimum(self.s0 + t * self.run, self.s1))
 
     def value(self, t: Array) -> Array:
         both = t * (1 - t)
