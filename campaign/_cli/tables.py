@@ -36,6 +36,10 @@ def import_(
     replicates: Annotated[
         Names, Option(metavar="COLUMNS", help="The output's columns, if each replicate has one.")
     ] = None,
+    status: Annotated[
+        Names,
+        Option(metavar="COLUMN[=GOOD]", help="A column that marks failed runs; its good values."),
+    ] = None,
     kind: Annotated[
         Names,
         Option(metavar="NAME=KIND", help="An input's kind: real, log, integer or categorical."),
@@ -69,6 +73,7 @@ def import_(
         inputs=inputs or (),
         ignore=ignore or (),
         replicates=replicates or (),
+        status=status or (),
         kinds=common.pairs("--kind", kind),
         bounds={name: _limits(text) for name, text in common.pairs("--bounds", bounds).items()},
         decimal=decimal,

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from campaign._exchange.fates import Fate, declared_fate, find_fates
 from campaign._exchange.inputs import Points, find_points, match_points
-from campaign._exchange.roles import Request, Roles, assign
+from campaign._exchange.roles import Request, Roles, assign, select
 from campaign._exchange.runs import Runs, read_runs
 from campaign._store.manifest import Manifest
 from campaign._tables.names import matches
@@ -57,10 +58,14 @@ def check_table(
     warnings = list(table.notes)
     roles = _with_campaign_names(roles, existing)
     outputs = _declared_outputs(roles, existing, bounds)
-    runs = read_runs(table, roles, outputs, warnings)
+    fates = _fates(table, roles, request, existing, warnings)
+    fate_columns = {fate.column for fate in fates}
+    roles = replace(roles, inputs=[name for name in roles.inputs if name not in fate_columns])
+    runs = read_runs(table, roles, fates, outputs, warnings)
     if not (runs.cause < 0).any():
         names = ", ".join(roles.outputs)
-        raise CampaignError(f"{path} has no finished run: {names} has no value. Check --output.")
+        cure = "Check --output" + "".join(f", or --ignore {name!r}" for name in fate_columns)
+        raise CampaignError(f"{path} has no finished run: {names} has no value. {cure}.")
     if existing is None:
         points = find_points(table, roles, request, runs, warnings)
         manifest = Manifest(points.declared, outputs)
@@ -87,6 +92,20 @@ def _read(
             return table, roles
         table = read_table(path, expect=expect, **read_options)
     return table, assign(table, request)
+
+
+def _fates(
+    table: Table, roles: Roles, request: Request, existing: Manifest | None, warnings: list[str]
+) -> list[Fate]:
+    if request.status:
+        return [declared_fate(table, option) for option in request.status]
+    if "status" in roles.records:  # an export, whose other columns are inputs and outputs
+        return find_fates(table, [roles.records["status"]], warnings)
+    own = [*existing.inputs, *existing.outputs] if existing else []
+    taken = select(table, [*request.kinds, *(name for name in own if name in table)])
+    free = [name for name in roles.unclaimed if name not in taken and table.names.count(name) == 1]
+    table.load(free)
+    return find_fates(table, free, warnings)
 
 
 def _cells_could_shift(table: Table, roles: Roles) -> bool:

@@ -70,6 +70,7 @@ def import_runs(
     inputs: Sequence[str] = (),
     ignore: Sequence[str] = (),
     replicates: Sequence[str] = (),
+    status: str | Sequence[str] = (),
     kinds: Mapping[str, str] | None = None,
     bounds: Bounds | None = None,
     decimal: str | None = None,
@@ -98,6 +99,9 @@ def import_runs(
         Columns to leave out.
     replicates : sequence of str, optional
         The columns of the one output, if each replicate has its own.
+    status : str or sequence of str, optional
+        A column that says how each run ended: ``"COLUMN"``, or ``"COLUMN=A,B"`` to list the values
+        of a good run. By default, columns such as ``state`` and ``failed`` are found by name.
     kinds : dict of str to str, optional
         "real", "log", "integer" or "categorical", by input. By default it is detected.
     bounds : dict of str to (float or None, float or None), optional
@@ -132,7 +136,12 @@ def import_runs(
     ({'gap': {'low': 0.5, 'high': 1.5}}, 2, 4)
     """
     request = Request(
-        _listed(outputs), _listed(inputs), _listed(ignore), _listed(replicates), kinds or {}
+        _listed(outputs),
+        _listed(inputs),
+        _listed(ignore),
+        _listed(replicates),
+        kinds or {},
+        _listed(status),
     )
     layout = Layout(folder_of(Path(folder)))
     existing = _existing_campaign(Path(folder), layout, replace)

@@ -12,14 +12,12 @@ from campaign._exchange.kinds import (
     KINDS,
     Column,
     declare,
-    drop_non_inputs,
-    is_remark,
     is_whole,
     merge_spellings,
     read_column,
-    summarises,
     typed,
 )
+from campaign._exchange.non_inputs import drop_non_inputs, is_remark, summarises
 from campaign._exchange.roles import Request, Roles, select, stored_name
 from campaign._exchange.runs import Runs
 from campaign._spec.sections import MAX_INPUTS
@@ -47,13 +45,17 @@ def find_points(
     user_chose = bool(request.inputs)
     remarks = [n for n in roles.inputs if is_remark(n) and not user_chose and n not in kinds]
     warnings += [f"The column {name!r} looks like remarks, so it is left out." for name in remarks]
+    if table.row_names in roles.inputs and not user_chose and table.row_names not in kinds:
+        remarks.append(table.row_names)
+        warnings.append("The first column holds the names of the rows, so it is left out.")
     if "point" in runs.records:  # an export's choices are as the campaign declared them
         kinds = {name: "categorical" for name in roles.inputs if table.holds_text(name)} | kinds
     columns = [read_column(table, n, kinds.get(n)) for n in roles.inputs if n not in remarks]
     if not user_chose and roles.replicates > 1:
         columns = _without_summaries(table, roles, columns, warnings)
     if not user_chose:
-        kept, notes = drop_non_inputs([column for column in columns if column.name not in kinds])
+        guessed = [column for column in columns if column.name not in kinds]
+        kept, notes = drop_non_inputs(guessed, _output_by_row(table, roles, runs))
         columns = [column for column in columns if column in kept or column.name in kinds]
         warnings += notes
     if not 1 <= len(columns) <= MAX_INPUTS:
@@ -103,6 +105,16 @@ def match_points(
             )
         values[name] = typed(found, kinds[name])
     return Points(kinds, values, of_run)
+
+
+def _output_by_row(table: Table, roles: Roles, runs: Runs) -> NDArray[np.float64] | None:
+    """The first output, unless rows hold several runs or the table numbers its own replicates."""
+    values = next(iter(runs.values.values()))
+    if roles.replicates > 1 or values.ndim > 1 or "point" in runs.records:
+        return None
+    by_row = np.full(len(table), np.nan)
+    by_row[runs.rows] = values
+    return by_row
 
 
 def _without_summaries(

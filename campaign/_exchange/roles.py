@@ -24,6 +24,7 @@ class Request:
     ignore: Sequence[str] = ()
     replicates: Sequence[str] = ()
     kinds: Mapping[str, str] = field(default_factory=dict)
+    status: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Roles:
     streams: frozenset[str]
     records: dict[str, str]
     inputs: list[str]  # unless the user chose them, `drop_non_inputs` may still drop some
+    unclaimed: list[str]  # the columns that the user gave no role, and that are no record
 
     @property
     def replicates(self) -> int:
@@ -62,9 +64,8 @@ def assign(table: Table, request: Request) -> Roles:
     taken = set(used)
     free = [name for name in free if name not in taken]
     records = _records(free, exported)
-    return Roles(
-        outputs, streams, records, inputs or [n for n in free if n not in records.values()]
-    )
+    unclaimed = [name for name in free if name not in records.values()]
+    return Roles(outputs, streams, records, inputs or unclaimed, unclaimed)
 
 
 def select(table: Table, wanted: Sequence[str]) -> list[str]:
@@ -136,8 +137,7 @@ def _check_disjoint(table: Table, columns: list[str]) -> None:
 
 def _records(free: list[str], exported: bool) -> dict[str, str]:
     # In a table that is not an export, a `duration` may well be an input.
-    known = EXPORTED if exported else ("status",)
-    records = {name.lower(): name for name in free if name.lower() in known}
+    records = {name.lower(): name for name in free if exported and name.lower() in EXPORTED}
     seeds = [name for name in free if _SEED.fullmatch(name)]
     return records | ({"seed": seeds[0]} if seeds else {})
 

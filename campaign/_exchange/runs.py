@@ -1,12 +1,13 @@
 """Read a table's runs: their outputs, states and records."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from campaign._exchange.fates import Fate, State
 from campaign._exchange.grouping import Ints
 from campaign._exchange.kinds import is_whole
 from campaign._exchange.roles import Roles
@@ -16,11 +17,6 @@ from campaign._util.words import count
 
 NO_VALUE = "no value in the imported table"
 _LARGEST = 1e150  # emulators refuse larger values, which programs write to mean "none"
-_STATES = {
-    "done": "done ok success successful succeeded complete completed finished converged".split(),  # noqa: SIM905
-    "failed": "failed fail failure error crashed timeout killed aborted diverged".split(),  # noqa: SIM905
-    "pending": "pending queued running planned".split(),  # noqa: SIM905
-}
 
 
 @dataclass(frozen=True)
@@ -54,21 +50,27 @@ class Runs:
 
 
 def read_runs(
-    table: Table, roles: Roles, outputs: Mapping[str, Mapping[str, Any]], warnings: list[str]
+    table: Table,
+    roles: Roles,
+    fates: Sequence[Fate],
+    outputs: Mapping[str, Mapping[str, Any]],
+    warnings: list[str],
 ) -> Runs:
     """Read every run that is not pending. `outputs` has their bounds, as in a campaign file."""
+    failed, pending = (_rows_in(state, fates, len(table)) for state in ("failed", "pending"))
     values = {}
     for name, columns in roles.outputs.items():
-        parts = [_output(table, column, outputs.get(name, {}), warnings) for column in columns]
+        parts = [
+            _output(table, column, outputs.get(name, {}), failed | pending, warnings)
+            for column in columns
+        ]
         block = parts[0][:, None] if len(parts) == 1 else np.column_stack(parts)
         values[name] = block if name in roles.streams else block.reshape(-1)
     rows = np.repeat(np.arange(len(table)), roles.replicates)
     firsts = [v[:, 0] if name in roles.streams else v for name, v in values.items()]
     empty = np.all([np.isnan(first) for first in firsts], axis=0)
-    failed, pending = (state[rows] for state in _states(table, roles, warnings))
-    cause, causes = _causes(table, roles, rows, failed, empty)
-    if failed.any():
-        values = {name: np.where(failed, np.nan, v.T).T for name, v in values.items()}
+    cause, causes = _causes(table, roles, fates, rows, empty)
+    pending = (pending & ~failed)[rows]
     if roles.replicates > 1:  # an empty cell is no run, and a row's records belong to no one run
         if seed := roles.records.get("seed"):
             warnings.append(f"The column {seed!r} looks like a seed, so it is left out.")
@@ -77,9 +79,14 @@ def read_runs(
 
 
 def _output(
-    table: Table, column: str, bounds: Mapping[str, Any], warnings: list[str]
+    table: Table,
+    column: str,
+    bounds: Mapping[str, Any],
+    unused: NDArray[np.bool_],
+    warnings: list[str],
 ) -> NDArray[np.float64]:
     values = table.numbers(column)
+    values[unused] = np.nan  # what a failed run left is often a mark, far past any bound
     least, most = np.fmin.reduce(values), np.fmax.reduce(values)
     if max(-least, most) > _LARGEST:
         huge = abs(values) > _LARGEST
@@ -98,34 +105,21 @@ def _output(
     return values
 
 
-def _states(
-    table: Table, roles: Roles, warnings: list[str]
-) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """Which rows the status column calls failed, and which pending."""
-    none = np.zeros(len(table), bool)
-    if "status" not in roles.records:
-        return none, none
-    labels, codes = table.labels(roles.records["status"])
-    meaning = {word: state for state, words in _STATES.items() for word in words} | {"": "done"}
-    states = [meaning.get(label.lower()) for label in labels]
-    if None in states:
-        warnings.append(
-            f"The column {roles.records['status']!r} has values such as "
-            f"{labels[states.index(None)]!r}, not done or failed. Such a run counts as done "
-            "if it has an output. If the column is an input, name every input with --input."
-        )
-    failed, pending = (np.array([s == state for s in states]) for state in ("failed", "pending"))
-    return failed[codes], pending[codes]
+def _rows_in(state: State, fates: Sequence[Fate], size: int) -> NDArray[np.bool_]:
+    return np.asarray(np.any([np.zeros(size, bool), *(fate.rows(state) for fate in fates)], axis=0))
 
 
 def _causes(
-    table: Table, roles: Roles, rows: Ints, failed: NDArray[np.bool_], empty: NDArray[np.bool_]
+    table: Table, roles: Roles, fates: Sequence[Fate], rows: Ints, empty: NDArray[np.bool_]
 ) -> tuple[Ints, list[str]]:
     cause, causes = np.where(empty, 0, -1), [NO_VALUE]
-    if failed.any():
-        labels, codes = table.labels(roles.records.get("failure_cause") or roles.records["status"])
-        cause[failed] = 1 + codes[rows][failed]
-        causes += [label or "failed" for label in labels]
+    for fate in fates:
+        if (failed := fate.rows("failed")[rows]).any():
+            labels, codes = fate.causes(), fate.codes
+            if "failure_cause" in roles.records:
+                labels, codes = table.labels(roles.records["failure_cause"])
+            cause[failed] = len(causes) + codes[rows][failed]
+            causes += [label or "failed" for label in labels]
     return cause, causes
 
 

@@ -37,3 +37,8 @@ def matches(wanted: str, names: Sequence[str]) -> list[int]:
             return found
     bare = _loose(wanted.removesuffix("_value"))  # which `import` adds to a reserved name
     return [i for i, name in enumerate(names) if _loose(_UNIT.sub("", name)) in (key, bare)]
+
+
+def words_of(name: str) -> str:
+    """A name as lower-case words: `[run number]`, `run_number` and `RunNumber` give the same."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).casefold()
