@@ -51,8 +51,8 @@ def read_failures(layout: Layout) -> dict[tuple[int, int], Failure]:
 def failed_runs(snapshot: Snapshot, per_cause: int | None = None) -> list[Failure]:
     """List the runs that stand as failed, in order, or only `per_cause` examples of each cause.
 
-    Runs that have a log are preferred as examples. A log of an earlier attempt that failed of
-    another cause is left out.
+    Examples are runs with a log if possible, and early replicates, which spreads them over the
+    points. A log of an earlier attempt that failed of another cause is left out.
     """
     outcomes, logs = snapshot.outcomes, {}
     codes = outcomes.codes
@@ -64,7 +64,8 @@ def failed_runs(snapshot: Snapshot, per_cause: int | None = None) -> list[Failur
     if per_cause is not None:
         failed = np.flatnonzero(chosen)
         has_log = np.isin(failed, [point * codes.shape[1] + replicate for point, replicate in logs])
-        ordered = failed[np.lexsort((~has_log, codes.flat[failed]))]
+        replicates = failed % codes.shape[1]
+        ordered = failed[np.lexsort((replicates, ~has_log, codes.flat[failed]))]
         causes = codes.flat[ordered]
         rank_in_cause = np.arange(len(ordered)) - np.searchsorted(causes, causes)
         chosen.flat[ordered[rank_in_cause >= per_cause]] = False

@@ -101,6 +101,8 @@ def test_each_cause_of_failure_shows_inputs_and_the_logs_of_the_latest_attempt(s
         logs = visit.page.locator("#logs details")
         for cause in ("no convergence", "no licence"):
             expect(logs.filter(has_text=cause)).to_have_count(3)
+        titles = logs.filter(has_text="no convergence").locator("summary").all_inner_texts()
+        assert len({title.partition(",")[0] for title in titles}) == 2  # both points that fail so
         summary = logs.filter(has_text="no licence").first.locator("summary").inner_text()
         point, x = re.fullmatch(r"Point (\d+), replicate \d+ x\s=\s(.+)", summary).groups()
         inputs = campaign.open(entry.folder).inputs
