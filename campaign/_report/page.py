@@ -42,7 +42,7 @@ def each_emulator(make: Callable[[Content, str], Iterable[Block]]) -> MakeBlocks
 
     def repeated(content: Content) -> Iterator[Block]:
         for output in (name for name in content.varying if name in content.fitted):
-            content.on_step(f"Drawing the {make.__name__.replace('_', '-')} plots of `{output}`.")
+            content.on_step(f"Drawing `{output}`: {make.__name__.replace('_', '-')}.")
             if (blocks := list(make(content, output))) and len(content.outputs) > 1:
                 yield Heading(output)
             yield from blocks
