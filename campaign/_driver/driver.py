@@ -1,6 +1,7 @@
 """The driver holds a campaign folder for writing, and does its runs."""
 
 import contextlib
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -23,12 +24,15 @@ from campaign._driver.spec_checks import check_spec
 from campaign._driver.stop_rules import StopRules
 from campaign._plan.plan import Ints
 from campaign._plan.planning import plan_for
+from campaign._plan.seeds import run_seeds
 from campaign._simulate.messages import Batch
 from campaign._spec.reading import Spec
 from campaign._store.layout import Layout
 from campaign._store.results import FAILED, PENDING
 from campaign._store.snapshot import Snapshot
 from campaign._store.writer import Writer, writing
+from campaign._util.errors import CampaignWarning
+from campaign._util.words import count
 
 _SAVING_SECONDS = 5  # of the driver's own walltime, kept for storing the last results
 
@@ -75,11 +79,30 @@ class Driver:
         if retry_failed:
             todo |= codes >= FAILED
         if redo_unparsed:
-            snapshot = Snapshot(self.writer.layout)
-            for name in snapshot.outputs:
-                todo |= lacking(snapshot, name)
+            todo |= self._unparsed()
         todo &= np.arange(codes.shape[1]) < wanted[:, None]
         return todo
+
+    def _unparsed(self) -> NDArray[np.bool_]:
+        """The good runs that lack an output, less the imported ones, of which it warns."""
+        snapshot, sections = Snapshot(self.writer.layout), self.spec.sections
+        most = sections.simulator.max_seed
+        seeds, unparsed = snapshot.record("seed"), np.zeros(snapshot.plan.shape, bool)
+        for name in snapshot.outputs:
+            points, replicates = np.nonzero(lacking(snapshot, name))
+            # An imported run has the table's seed, or none. A new run would replace its values.
+            planned = run_seeds(sections.design.seed, points, replicates % most, most)
+            own = seeds[points, replicates] == planned
+            unparsed[points[own], replicates[own]] = True
+            if imported := int(np.count_nonzero(~own)):
+                warnings.warn(
+                    f"`--redo-unparsed` cannot give `{name}` to {count(imported, 'imported run')}, "
+                    "which this campaign's simulator and seeds did not make. They keep their other "
+                    f"outputs, and fits of `{name}` leave them out.",
+                    CampaignWarning,
+                    stacklevel=2,
+                )
+        return unparsed
 
     def run(
         self, cluster: Cluster, control: Control, todo: NDArray[np.bool_] | None = None

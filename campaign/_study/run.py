@@ -14,6 +14,7 @@ from campaign._driver.control import Control, obeying_signals
 from campaign._driver.driver import Driver, driving, run_size
 from campaign._driver.loop import Ending
 from campaign._driver.progress import showing_progress
+from campaign._driver.repeats import warn_of_repeats
 from campaign._emulate.fitting import fit_outputs
 from campaign._spec.reading import Spec, make_spec, read_spec
 from campaign._store.layout import Layout, folder_of
@@ -95,6 +96,7 @@ def run(
     with driver_and_cluster(spec, folder, where, accept_change=accept_change) as (driver, pool):
         todo = driver.todo(retry_failed=retry_failed, redo_unparsed=redo_unparsed)
         study = Study(folder, ending=drive(driver, pool, todo, progress=progress))
+        warn_of_repeats(spec, driver.writer)
         if fit and study.ending == "finished" and driver.writer.tally.done.any():
             fit_outputs(study, pool)
     return study
