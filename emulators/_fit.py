@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from emulators._core.data import training
+from emulators._core.coverage import coverage_of
+from emulators._core.data import gather
 from emulators._core.errors import CautionWarning, ResolutionWarning
-from emulators._core.held_out import judge
 from emulators._core.inputs import Input
 from emulators._emulator import Emulator
 from emulators._io.work import Work, one_thread
 from emulators._methods import fit_function, given_options
+from emulators._verdict import design_cautions, judge
 
 
 def fit(
@@ -23,6 +24,7 @@ def fit(
     method: str = "auto",
     *,
     bounds: tuple[float | None, float | None] | None = None,
+    valid: tuple[float | None, float | None] | None = None,
     inputs: Mapping[str, Input] | None = None,
     executor: Executor | None = None,
     cache: str | os.PathLike[str] | None = None,
@@ -46,7 +48,8 @@ def fit(
     Parameters
     ----------
     x : array_like, dict or DataFrame
-        The inputs: an array (N, d), or named columns. Equal rows are one point.
+        The inputs: an array (N, d), or named columns. Rows that are equal, or equal to six
+        digits, are one point.
     y : array_like or Densities
         The runs: an array (N, R) with NaN for missing runs; a list of N arrays; an array (N,)
         with one run for each row; streams (N, R, S); or known `Densities`.
@@ -55,6 +58,10 @@ def fit(
         "kernel", "cpca", "mmp" or "aqm".
     bounds : tuple, optional
         Known limits ``(low, high)`` of the output. Either may be None.
+    valid : tuple, optional
+        The range ``(low, high)`` of a sound run; either end may be None. A run with a value
+        outside counts as failed. Without it, a run far beyond the others' tail is left out, with
+        a `CautionWarning`.
     inputs : dict of str to Input, optional
         The range and kind of each input. By default, what `x` spans.
     executor : concurrent.futures.Executor, optional
@@ -92,7 +99,7 @@ def fit(
     Returns
     -------
     Emulator
-        The fitted emulator. Its `info` has the held-out error and a verdict.
+        The fitted emulator. Its `info` has the held-out error, a verdict and any cautions.
 
     Raises
     ------
@@ -109,13 +116,15 @@ def fit(
     """
     options = given_options(locals())
     fit_method = fit_function(method, options)
-    data = training(x, y, bounds, inputs)
+    data, points = gather(x, y, bounds, inputs, valid)
     with one_thread():
         fitted = fit_method(data, Work.of(executor, cache))
         scores, held_out = judge(data, fitted)
+        coverage = coverage_of(data, np.mean(points >= 0))
+        gaps = design_cautions(data, fitted, coverage)
     info = {"method": method, "options": options, "points": len(data), "runs": data.runs.sum()}
     info |= fitted.info | scores
-    info["cautions"] = [*fitted.info.get("cautions", ())]
+    info["cautions"] = [*data.cautions, *fitted.info.get("cautions", ()), *gaps]
     for caution in info["cautions"]:
         warnings.warn(caution, CautionWarning, stacklevel=2)
     for note in info.get("grid_warnings", ()):

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from emulators._core.data import Training, gather
-from emulators._core.errors import InputError, ResolutionWarning, check_count
+from emulators._core.errors import CautionWarning, InputError, ResolutionWarning, check_count
 from emulators._core.held_out import FEW, wasserstein
 from emulators._core.inputs import Input
 from emulators._core.knots import Knots, stack
@@ -22,6 +22,7 @@ from emulators._core.model import Model
 from emulators._core.types import Array
 from emulators._io.work import Work, one_thread
 from emulators._methods import Method, Methods, check_methods, fit_function, given_options
+from emulators._new_inputs import held_out
 from emulators._paper.density_estimation import densities_of
 from emulators._paper.relative_errors import check_threshold, errors, scalar_errors
 
@@ -81,6 +82,7 @@ def validate(
     refit: bool | None = None,
     threshold: float | None = None,
     bounds: tuple[float | None, float | None] | None = None,
+    valid: tuple[float | None, float | None] | None = None,
     inputs: Mapping[str, Input] | None = None,
     executor: Executor | None = None,
     cache: str | os.PathLike[str] | None = None,
@@ -121,6 +123,8 @@ def validate(
         Also report the error of P(Y < threshold).
     bounds : tuple, optional
         Known limits ``(low, high)`` of the output. Either may be None.
+    valid : tuple, optional
+        The range ``(low, high)`` of a sound run, as in `fit`.
     inputs : dict of str to Input, optional
         The range and kind of each input. By default, what `x` spans.
     executor : concurrent.futures.Executor, optional
@@ -175,11 +179,11 @@ def validate(
     options = given_options(locals())
     checked = check_methods(options.pop("method", methods), options)
     check_threshold(threshold)
-    data, points = gather(x, y, bounds, inputs)
+    data, points = gather(x, y, bounds, inputs, valid)
     _check_scheme(len(data), folds, test, refit)
     target = data
     if test is not None:
-        target, points = gather(test[0], test[1], bounds, data.inputs)
+        target, points = gather(test[0], test[1], bounds, data.inputs, valid)
     rows = np.sort(np.unique(points, return_index=True)[1])
     rows = rows[points[rows] >= 0]
     work, results = Work.of(executor, cache), {}
@@ -207,6 +211,8 @@ def validate(
                 law[points[rows]],
                 rows,
             )
+    for caution in dict.fromkeys(data.cautions + target.cautions):
+        warnings.warn(caution, CautionWarning, stacklevel=2)
     for note in [*notes, *_few_values_warning(target)]:
         warnings.warn(note, ResolutionWarning, stacklevel=2)
     return results
@@ -257,8 +263,8 @@ def _by_folds(
     """The held-out law at each point, whether it is of whole numbers, and the scheme in words."""
     if folds is None and not refit:
         fitted = method(data, work)
-        if fitted.held_out is not None:
-            return fitted.held_out, fitted.model.whole, "leave-one-out, closed form"
+        if found := held_out(data, fitted):
+            return found.knots, fitted.model.whole, f"{found.scheme}, closed form"
     count = folds or len(data)
     key = (method.args, method.keywords, data, count, _source())
     knots, whole = work.cached("folds", 1, key, partial(_refitted, method, data, count, work))

@@ -11,7 +11,8 @@ from emulators._core.types import Array
 
 _KNOWN = 2000  # quantiles that stand in for the samples of a known density
 _MAX_RUNS_PER_VALUE = 500.0
-_MIN_AGREEING = 10  # points whose replicates agree; at fewer, counts may tie by chance
+# Points whose replicates must agree. At fewer than 10, values that recur may tie by chance.
+_MIN_AGREEING, _MIN_AGREEING_DISTINCT = 10, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,9 @@ class Samples:
     @property
     def deterministic(self) -> bool:
         """Whether enough points have replicates, and all of them agree."""
-        repeated = np.sum(self.counts > 1) >= np.clip(np.sum(self.counts > 0) / 2, 1, _MIN_AGREEING)
+        distinct = len(np.unique(self.values)) == np.count_nonzero(self.counts)
+        least = _MIN_AGREEING_DISTINCT if distinct else _MIN_AGREEING
+        repeated = np.sum(self.counts > 1) >= np.clip(np.sum(self.counts > 0) / 2, 1, least)
         return bool(repeated and (self.ties[0] == self.counts[self.point]).all())
 
     def dithered(self) -> "Samples":

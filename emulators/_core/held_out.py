@@ -1,14 +1,12 @@
 """Held-out predictions: their error beside sampling noise, the verdict, and a sample to store."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from emulators._core.data import Training
 from emulators._core.knots import Knots
-from emulators._core.law import Law, law_of
-from emulators._core.model import Fitted
+from emulators._core.law import Law
 from emulators._core.types import Array
 
 _MOST_POINTS = 200
@@ -16,8 +14,8 @@ _WIDEST = 16
 _KEPT_LEVELS = (1 - np.cos(np.linspace(0, np.pi, 65))) / 2  # closer together in the tails
 LEVELS = (np.arange(200) + 0.5) / 200
 FEW = 5  # samples that are too few to show the shape of a law
-_GOOD = 0.15  # an error of this share of the standard deviation is hard to see in a plot
-_ENOUGH = 10  # fewest points that can separate noise from the rest of the error
+GOOD = 0.15  # an error of this share of the standard deviation is hard to see in a plot
+ENOUGH = 10  # fewest points that can separate noise from the rest of the error
 _NEAR = 1.5  # an error within this factor of the noise cannot be told from it
 # Deviations, as shares of the variation over the design, below which an output is deterministic:
 # those of replicates, and those that a fit to single runs leaves unexplained.
@@ -33,7 +31,7 @@ class HeldOutSample:
     errors: Array
 
 
-def _sample(u: Array, knots: Knots, errors: Array) -> HeldOutSample:
+def stored_sample(u: Array, knots: Knots, errors: Array) -> HeldOutSample:
     """Points spread evenly over the ranks of their errors, so that they represent all."""
     ranks = np.linspace(len(u) - 1, 0, min(len(u), _MOST_POINTS))[::-1].round().astype(int)
     kept = np.argsort(errors, kind="stable")[ranks]
@@ -106,20 +104,14 @@ def _noise(guess: Array, effective: Array) -> Array:
 
 
 def verdict(errors: Array, noises: Array) -> str:
-    """Judge the part of the error that noise does not explain, plus two standard errors of it."""
+    if excess_error(errors, noises) <= GOOD:
+        return "trust it"
+    return "add replicates" if errors.mean() <= _NEAR * noises.mean() else "add points"
+
+
+def excess_error(errors: Array, noises: Array) -> float:
+    """The part of the error that noise does not explain, plus two standard errors of it."""
     error, noise = errors.mean(), noises.mean()
     doubt = 4 * error * (errors - noises).std() / np.sqrt(len(errors))  # of the squared error
-    beyond = np.sqrt(max(error**2 - noise**2, 0) + doubt) if len(errors) >= _ENOUGH else error
-    if min(error, beyond) <= _GOOD:
-        return "trust it"
-    return "add replicates" if error <= _NEAR * noise else "add points"
-
-
-def judge(data: Training, fitted: Fitted) -> tuple[dict[str, Any], HeldOutSample | None]:
-    """The `error`, `noise` and `verdict` of `emulator.info`, and the predictions to store."""
-    if fitted.held_out is None:
-        return {"error": None, "noise": None, "verdict": "add points"}, None
-    law = law_of(fitted.held_out, whole=fitted.model.whole, bounds=data.bounds)
-    errors, noises = wasserstein(data, law)
-    info = {"error": errors.mean(), "noise": noises.mean(), "verdict": verdict(errors, noises)}
-    return info, _sample(data.u, fitted.held_out, errors)
+    beyond = np.sqrt(max(error**2 - noise**2, 0) + doubt) if len(errors) >= ENOUGH else error
+    return float(min(error, beyond))

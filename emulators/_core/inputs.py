@@ -118,6 +118,17 @@ def width(spec: Input) -> int:
     return int(spec.high > spec.low)
 
 
+def feature_names(inputs: Mapping[str, Input]) -> list[str]:
+    """The input that each feature comes from."""
+    return [name for name, spec in inputs.items() for _ in range(width(spec))]
+
+
+def among(u: Array, others: Array) -> Array:
+    """Whether each row of features is one of `others`."""
+    known = set(map(tuple, others.tolist()))
+    return np.array([tuple(row) in known for row in u.tolist()], dtype=bool)
+
+
 def columns(x: Any, names: list[str] | None = None) -> tuple[dict[str, Array], bool]:
     """Equally long named columns from any form of `x`, and whether it was one bare point."""
     named = _named(x)

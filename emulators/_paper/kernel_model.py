@@ -1,10 +1,11 @@
 """Kernel regression's predictions. `kernel_regression.py` has the formulas and fits it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from emulators._core.densities import cell_knots
+from emulators._core.inputs import among
 from emulators._core.knots import Knots
 from emulators._core.types import Array
 
@@ -72,6 +73,13 @@ class KernelRegression:
     edges: Array
     squared: bool = False
     levels: Array | None = None
+
+    def without(self, u: Array) -> "KernelRegression":
+        """The same regression on all points but `u`."""
+        kept = ~among(self.kernel.u, u)
+        return replace(
+            self, kernel=replace(self.kernel, u=self.kernel.u[kept]), rows=self.rows[kept]
+        )
 
     def knots(self, u: Array, own: Array | None = None) -> Knots:
         mean = self.kernel.weights(u, own) @ self.rows
