@@ -2,14 +2,14 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from emulators._core.coverage import Coverage
 from emulators._core.draws import drawn_laws
 from emulators._core.errors import ExtrapolationWarning, InputError, as_numbers, check_share
 from emulators._core.held_out import HeldOutSample
@@ -32,8 +32,8 @@ class Emulator:
     inputs : dict of str to Input
         The inputs in order, with their ranges.
     info : dict
-        The method, the size of the data, the held-out `error`, its `noise` and a `verdict`, as
-        plain JSON data.
+        The method, the size of the data, the held-out `error`, its `noise`, a `verdict` and any
+        `cautions`, as plain JSON data.
     bounds : tuple of float
         The known limits of the output; infinite where there is none.
 
@@ -51,19 +51,20 @@ class Emulator:
     _model: Model
     bounds: Bounds = UNBOUNDED
     _held_out: HeldOutSample | None = None
+    _coverage: Coverage | None = None  # files of the first release have none
 
     def __repr__(self) -> str:
         info, names = self.info, ", ".join(self.inputs)
         error = "" if info.get("error") is None else f", held-out error {info['error']:.2g}"
         return (
             f"<Emulator: {info.get('output', 'y')} of {names}; {info.get('method')} on "
-            f"{info.get('points')} points{error}: {info.get('verdict')}>"
+            f"{info.get('points')} points{error}: {info.get('verdict')}{cautions_note(info)}>"
         )
 
     def predict(self, x: Any, *, widen: bool = False) -> Law:
         """Predict the output's distribution.
 
-        A point outside the fitted ranges gives an `ExtrapolationWarning`.
+        A point outside the fitted ranges, or far from every run, gives an `ExtrapolationWarning`.
 
         Parameters
         ----------
@@ -85,9 +86,8 @@ class Emulator:
         >>> emulator.predict({"load": [0.3, 0.7]}).median().round()
         array([3., 7.])
         """
-        return self._law(
-            self._model.widened if widen else self._model.knots, checked_points(self.inputs, x)
-        )
+        points = checked_points(self.inputs, x, self._coverage)
+        return self._law(self._widened if widen else self._model.knots, points)
 
     def band(self, x: Any, statistic: Callable[[Law], Any], level: float = 0.9) -> tuple[Any, Any]:
         """Give an interval for a statistic that reflects the emulator's own error.
@@ -115,7 +115,8 @@ class Emulator:
         >>> bool(low < 5 < high)
         True
         """
-        return band_of(self._draws_at(checked_points(self.inputs, x)), statistic, level)
+        points = checked_points(self.inputs, x, self._coverage)
+        return band_of(self._draws_at(points), statistic, level)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the emulator to one portable file, which `load` reads.
@@ -160,10 +161,10 @@ class Emulator:
         >>> round(np.median(means))
         5
         """
-        return self._draws_at(checked_points(self.inputs, x))
+        return self._draws_at(checked_points(self.inputs, x, self._coverage))
 
     def outside(self, x: Any) -> tuple[str, ...]:
-        """Name the inputs in which some point lies outside the fitted range.
+        """Name the inputs in which some point lies outside the fitted range, or far from every run.
 
         Parameters
         ----------
@@ -183,7 +184,7 @@ class Emulator:
         >>> emulator.outside({"load": 1.5})
         ('load',)
         """
-        return encode(self.inputs, x).outside
+        return outside_names(self.inputs, x, self._coverage)
 
     def held_out(self, x: Any) -> tuple[list[Array], Law, Array] | None:
         """Give the leave-one-out predictions that were stored with the emulator.
@@ -222,24 +223,49 @@ class Emulator:
 
     def _draws_at(self, points: Points) -> Iterator[Law]:
         order = draw_order([self.info.get(key) for key in ("output", "error", "noise")])
-        source, whole = partial(draws, self._model), self._model.whole
+        whole = self._model.whole
         return drawn_laws(
-            source, points.u, order, single=points.single, whole=whole, bounds=self.bounds
+            self._draws, points.u, order, single=points.single, whole=whole, bounds=self.bounds
         )
+
+    def _draws(self, u: Array, indices: Sequence[int]) -> Knots:
+        knots = draws(self._model, u, indices)
+        return self._coverage.drawn(knots, u, indices) if self._coverage else knots
+
+    def _widened(self, u: Array) -> Knots:
+        knots = self._model.widened(u)
+        return self._coverage.widened(knots, u) if self._coverage else knots
 
     def _law(self, source: Callable[[Array], Knots], points: Points) -> Law:
         whole = self._model.whole
         return Law(source, points.u, single=points.single, whole=whole, bounds=self.bounds)
 
 
-def checked_points(inputs: dict[str, Input], x: Any) -> Points:
-    """The encoded query, with a warning to the user's line if it leaves the fitted ranges."""
+def cautions_note(info: dict[str, Any]) -> str:
+    """What follows the verdict in a one-line summary."""
+    count = len(info.get("cautions", ()))
+    return f", with {count} caution{'s' * (count > 1)}" if count else ""
+
+
+def outside_names(inputs: dict[str, Input], x: Any, coverage: Coverage | None) -> tuple[str, ...]:
+    points = encode(inputs, x)
+    far = coverage.far(inputs, points.u) if coverage else ()
+    return tuple(name for name in inputs if name in points.outside + far)
+
+
+def checked_points(inputs: dict[str, Input], x: Any, coverage: Coverage | None) -> Points:
+    """The encoded query, with a warning to the user's line if it lies beyond the runs."""
     points = encode(inputs, x)
     if points.outside:
         ranges = ", ".join(
             f"{name} ({inputs[name].low:g} to {inputs[name].high:g})" for name in points.outside
         )
         message = f"The query lies outside the design in {ranges}; the answer is a guess."
+        warnings.warn(message, ExtrapolationWarning, stacklevel=3)
+    elif coverage and (far := coverage.far(inputs, points.u)):
+        message = (
+            f"The query lies far from every good run in {', '.join(far)}; the answer is a guess."
+        )
         warnings.warn(message, ExtrapolationWarning, stacklevel=3)
     return points
 

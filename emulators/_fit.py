@@ -129,7 +129,7 @@ def fit(
         warnings.warn(caution, CautionWarning, stacklevel=2)
     for note in info.get("grid_warnings", ()):
         warnings.warn(note, ResolutionWarning, stacklevel=2)
-    return Emulator(data.inputs, as_json(info), fitted.model, data.bounds, held_out)
+    return Emulator(data.inputs, as_json(info), fitted.model, data.bounds, held_out, coverage)
 
 
 def as_json(value: Any) -> Any:

@@ -9,13 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from emulators._core.coverage import Coverage
 from emulators._core.errors import ExtrapolationWarning, InputError
 from emulators._core.inputs import Input, Points, columns, encode
 from emulators._core.knots import Knots
 from emulators._core.law import Law, law_of
 from emulators._core.model import draw_order
 from emulators._core.types import Array
-from emulators._emulator import Emulator, band_of, checked_points, rows_at
+from emulators._emulator import (
+    Emulator,
+    band_of,
+    cautions_note,
+    checked_points,
+    outside_names,
+    rows_at,
+)
 from emulators._io.file import replacing, write
 from emulators._joint.law import JointLaw
 from emulators._joint.model import JointModel, View
@@ -56,13 +64,14 @@ class JointEmulator:
     emulators: dict[str, Emulator]
     info: dict[str, Any]
     _model: JointModel
+    _coverage: Coverage | None = None
 
     def __repr__(self) -> str:
         info = self.info
         error = "" if info.get("error") is None else f", held-out error {info['error']:.2g}"
         return (
             f"<JointEmulator: {', '.join(self.outputs)} of {', '.join(self.inputs)}; on "
-            f"{info.get('points')} points{error}: {info.get('verdict')}>"
+            f"{info.get('points')} points{error}: {info.get('verdict')}{cautions_note(info)}>"
         )
 
     @property
@@ -73,7 +82,7 @@ class JointEmulator:
     def predict(self, x: Any, *, widen: bool = False) -> JointLaw:
         """Predict the distribution of whole runs.
 
-        A point outside the fitted ranges gives an `ExtrapolationWarning`.
+        A point outside the fitted ranges, or far from every run, gives an `ExtrapolationWarning`.
 
         Parameters
         ----------
@@ -87,7 +96,7 @@ class JointEmulator:
         JointLaw
             The distribution at the point, or at each of the points.
         """
-        points = checked_points(self.inputs, x)
+        points = checked_points(self.inputs, x, self._coverage)
         named, blur = self._columns(x), None
         laws = self._own(lambda emulator: emulator.predict(named, widen=widen))
         if widen and laws:
@@ -116,7 +125,9 @@ class JointEmulator:
         low, high : float or ndarray
             The ends of the interval, each shaped like the statistic.
         """
-        return band_of(self._plausible_at(x, checked_points(self.inputs, x)), statistic, level)
+        return band_of(
+            self._plausible_at(x, checked_points(self.inputs, x, self._coverage)), statistic, level
+        )
 
     def plausible_laws(self, x: Any) -> Iterator[JointLaw]:
         """Draw distributions that could be the true one, given the emulator's own error.
@@ -134,10 +145,10 @@ class JointEmulator:
         iterator of JointLaw
             The draws, computed one at a time.
         """
-        return self._plausible_at(x, checked_points(self.inputs, x))
+        return self._plausible_at(x, checked_points(self.inputs, x, self._coverage))
 
     def outside(self, x: Any) -> tuple[str, ...]:
-        """Name the inputs in which some point lies outside the fitted range.
+        """Name the inputs in which some point lies outside the fitted range, or far from every run.
 
         Parameters
         ----------
@@ -149,7 +160,7 @@ class JointEmulator:
         tuple of str
             The names; empty if a prediction at `x` is no extrapolation.
         """
-        return encode(self.inputs, x).outside
+        return outside_names(self.inputs, x, self._coverage)
 
     def held_out(self, x: Any) -> JointLaw:
         """Predict fitted points as if their own runs had been left out, to compare with those runs.

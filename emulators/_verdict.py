@@ -37,7 +37,7 @@ def judge(data: Training, fitted: Fitted) -> tuple[dict[str, Any], HeldOutSample
     if word == "add points":
         advice = _more_points(data, excess, found.coarse)
     elif word == "add replicates":
-        advice = _more_replicates(data, excess)
+        advice = _more_replicates(data, min(excess, noises.mean()))
     return scores | {"verdict": word} | advice, stored_sample(data.u, found.knots, errors)
 
 

@@ -5,7 +5,7 @@ cube around it would have held many points, had they been spread evenly. So the 
 density of the design, and allows for corners, where any design is thin.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -93,16 +93,19 @@ class Coverage:
             t = np.maximum(t, onset * (distance + past) / view.span)
         return np.asarray(_DRIFT * self.spread * t * (1 + t))
 
-    def drawn(self, knots: Knots, u: Array, index: int) -> Knots:
-        """Plausible laws, moved and stretched by draw `index` of the `doubt`."""
+    def drawn(self, knots: Knots, u: Array, indices: Sequence[int]) -> Knots:
+        """Plausible laws at `u`, one draw after another, moved and stretched by the `doubt`."""
         if not (doubt := self.doubt(u)).any():
             return knots
+        index, doubt = np.repeat(indices, len(u))[:, None], np.tile(doubt, len(indices))[:, None]
+        pair = index // 2
         # Mirror images are side by side, and the two errors take their levels in unrelated orders.
-        levels = (np.array([1, 37]) * (index // 2) % (DRAWS // 2) + 0.5) / DRAWS
-        shift, stretch = _normal(levels) * (-1) ** np.array([index, index + index // 2])
-        factor = np.exp(stretch * np.minimum(doubt / (_DRIFT * self.spread), 1))[:, None]
+        shift = _normal((pair + 0.5) / DRAWS) * (-1) ** index
+        stretch = _normal((37 * pair % (DRAWS // 2) + 0.5) / DRAWS) * (-1) ** (index + pair)
+        factor = np.exp(stretch * np.minimum(doubt / (_DRIFT * self.spread), 1))
         about = knots.q - quantile(knots, np.array([[0.5]]))
-        return Knots(knots.p, knots.q + (factor - 1) * about + shift * doubt[:, None])
+        q = knots.q + (factor - 1) * about + shift * doubt
+        return Knots(knots.p, np.maximum.accumulate(q, axis=1))
 
     def widened(self, knots: Knots, u: Array) -> Knots:
         """The laws with the `doubt` added to their variance."""

@@ -9,7 +9,9 @@ import numpy as np
 
 from emulators._core.types import Array
 
-_CHANCE = 1e-3  # of a gap so wide, in a tail like that below it
+# A gap is too wide if its chance is below this. A tail of power 1 has spacings of mean 1, and the
+# chance is raised to that mean within the limits, so that a heavy tail is the harder to accuse.
+_CHANCE, _POWERS = 1e-6, (0.4, 1.0)
 _BELOW = 20  # spacings under a gap that show what the tail is like
 _FEWEST_BELOW = 4
 _PRIOR = np.full(5, 0.4)  # spacings of an ordinary tail, which steady the estimate from few runs
@@ -70,12 +72,13 @@ def _limit(distance: Array, values: Array, least_gap: float) -> float:
         absurd = logs[last] > np.log(_ABSURD_GAP)
         if len(below) < (1 if absurd else _FEWEST_BELOW):
             continue
-        # The inner half of the distances is no tail.
-        below = np.append(below[: max(len(far) // 2 - last, _FEWEST_BELOW)], _PRIOR)
+        # The inner two thirds of the distances are no tail.
+        below = np.append(below[: max(len(far) // 3 - last, _FEWEST_BELOW)], _PRIOR)
         chance = (1 + spacings[last] / below.sum()) ** -len(below)
         filled = not np.ptp(values[: last + 1]) and logs[last] > np.log(_CLEAR_GAP)
         scattered = np.median(group) > _GAP * group[-1] and logs[last] > np.log(_CLEAR_GAP)
-        if chance < _CHANCE and (len(group) <= _FEW or absurd or filled or scattered):
+        unlikely = chance < _CHANCE ** np.clip(below.mean(), *_POWERS)
+        if unlikely and (len(group) <= _FEW or absurd or filled or scattered):
             return float(np.sqrt(far[last]) * np.sqrt(far[last + 1]))
     return np.inf
 

@@ -1,12 +1,13 @@
 """Fitted Gaussian processes: their predictions, their errors and draws of what may be true."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
 
+from emulators._core.inputs import among
 from emulators._core.types import Array
 from emulators._gp.kernel import (
     Kernel,
@@ -46,6 +47,25 @@ class Process:
     def _root(self) -> Array:
         zeros = np.zeros(len(self.u))
         return condition(self.kernel, self.u, zeros, self.noise, len(self.weights)).root
+
+    @cached_property
+    def _on_centres(self) -> "Process":
+        """The process itself, or else one that is fitted to its values at the inducing points."""
+        size = len(self.weights)
+        if size == len(self.u):
+            return self
+        u, noise = self.u[:size], self.noise[:size]
+        weights = condition(self.kernel, u, self.linked(u), noise, size).weights
+        return replace(self, u=u, noise=noise, weights=weights)
+
+    def without(self, u: Array) -> "Process":
+        """The process whose predictions ignore the points that start with the features `u`."""
+        exact = self._on_centres
+        gone = among(exact.u[:, : u.shape[1]], u)
+        # With C⁻¹ = rootᵀ root, the weights lose C⁻¹[:, gone] C⁻¹[gone, gone]⁻¹ weights[gone].
+        basis, triangle = np.linalg.qr(exact._root[:, gone])
+        lost = exact._root.T @ (basis @ np.linalg.solve(triangle.T, exact.weights[gone]))
+        return replace(exact, weights=exact.weights - lost)
 
     def linked(self, u: Array) -> Array:
         """The prediction on the scale of the link."""

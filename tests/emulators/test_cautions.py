@@ -11,8 +11,8 @@ from emulators._core.data import gather, training
 X = np.linspace(0, 1, 16)
 
 
-def normal_runs(replicates=60):
-    return 3 * X[:, None] + np.random.default_rng(1).normal(size=(16, replicates))
+def normal_runs():
+    return 3 * X[:, None] + np.random.default_rng(1).normal(size=(16, 60))
 
 
 def six_digits(values):
@@ -25,6 +25,7 @@ def test_a_diverged_run_is_named_and_moves_no_quantile():
     with pytest.warns(CautionWarning, match=r"1e\+12 at point 7, replicate 3 .*`valid`") as caught:
         emulator = emulators.fit({"x": X}, y)
     assert emulator.info["cautions"] == [str(warning.message) for warning in caught]
+    assert "trust it, with 1 caution" in repr(emulator)
     assert_allclose(
         emulator.predict({"x": 0.9}).ppf([0.05, 0.5, 0.95]), [1.06, 2.7, 4.34], atol=0.2
     )
@@ -34,12 +35,13 @@ def test_a_diverged_run_is_named_and_moves_no_quantile():
 @pytest.mark.parametrize("replicates", [1, 2, 8, 60])
 @pytest.mark.parametrize("wild", [[-999], [1e140], [-9999] * 5, [1e5, 1e9, 1e14, -1e20]])
 def test_wild_runs_are_left_out_as_if_they_had_failed(wild, replicates):
-    y = normal_runs(replicates)
+    x = np.linspace(0, 1, 40)
+    y = 3 * x[:, None] + np.random.default_rng(1).normal(size=(40, replicates))
     rows = 2 * np.arange(len(wild)) + 1
     y[rows, 0] = np.nan
-    failed = training(X, y)
+    failed = training(x, y)
     y[rows, 0] = wild
-    found = training(X, y)
+    found = training(x, y)
     assert_array_equal(np.concatenate(found.samples), np.concatenate(failed.samples))
     assert len(found.cautions) == 1
 

@@ -1,0 +1,72 @@
+"""Far from every run, an answer comes with a warning and a band that holds."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import emulators
+from emulators import CautionWarning, ExtrapolationWarning, Input
+from emulators._core.coverage import coverage_of
+from emulators._core.data import gather
+
+
+@pytest.fixture(scope="module")
+def queue(tmp_path_factory):
+    """The mean is 1 / (1.3 - x), and the runs cover less than a third of the range."""
+    x = np.linspace(0.2, 0.5, 20)
+    y = np.random.default_rng(0).gamma(4, 0.25 / (1.3 - x[:, None]), (20, 100))
+    with pytest.warns(CautionWarning, match="far from every good run, in x"):
+        emulator = emulators.fit({"x": x}, y, inputs={"x": Input(0.2, 1.2)})
+    path = tmp_path_factory.mktemp("coverage") / "queue.npz"
+    emulator.save(path)
+    return emulators.load(path)
+
+
+@pytest.mark.parametrize("x", [0.8, 1.2])
+def test_far_from_the_runs_there_is_a_warning_and_the_band_holds(queue, x):
+    with pytest.warns(ExtrapolationWarning, match="far from every good run in x"):
+        low, high = queue.band({"x": x}, lambda law: law.mean())
+    with pytest.warns(ExtrapolationWarning):
+        widened = queue.predict({"x": x}, widen=True)
+    assert low < 1 / (1.3 - x) < min(high, widened.ppf(0.95))
+    assert queue.outside({"x": [0.3, x]}) == ("x",)
+
+
+def test_among_the_runs_there_is_no_warning_and_the_band_is_narrow(queue):
+    with warnings.catch_warnings(action="error"):
+        low, high = queue.band({"x": 0.41}, lambda law: law.mean())
+    assert high - low < 0.1
+
+
+def far(x, good, inputs, at):
+    data, points = gather(x, np.where(good, 1.0, np.nan), None, inputs)
+    u = np.hstack([inputs[name].encode([value]) for name, value in zip(inputs, at, strict=True)])
+    return coverage_of(data, np.mean(points >= 0)).far(inputs, u)
+
+
+def test_the_inputs_in_which_runs_failed_are_named():
+    x = np.random.default_rng(0).random((80, 4))
+    inputs = dict.fromkeys("abcd", Input(0, 1))
+    assert far(x, x[:, 2] < 0.7, inputs, [0.5, 0.5, 0.9, 0.5]) == ("c",)
+    assert far(x, x[:, 2] < 0.7, inputs, [0.5, 0.5, 0.6, 0.5]) == ()
+    assert far(x, x[:, 0] + x[:, 1] < 1.1, inputs, [0.9, 0.9, 0.5, 0.5]) == ("a", "b")
+
+
+def test_a_choice_is_far_where_only_the_others_were_run():
+    x = {"load": np.linspace(0, 1, 60), "part": ["film", "disc"] * 30}
+    inputs = {"load": Input(0, 1), "part": Input(choices=["film", "disc", "foil"])}
+    good = (x["load"] < 0.5) | (np.array(x["part"]) == "film")
+    assert far(x, good, inputs, [0.9, "film"]) == ()
+    assert far(x, good, inputs, [0.9, "disc"]) == ("load", "part")
+    assert far(x, good, inputs, [0.2, "foil"]) == ("part",)
+
+
+@pytest.mark.parametrize("size", [1, 2, 5])
+def test_ordinary_designs_have_no_holes(size):
+    inputs, holes = {f"x{j}": Input(0, 1) for j in range(size)}, 0
+    grid = np.array(np.meshgrid(*[[0, 0.5, 1]] * size)).reshape(size, -1).T
+    for seed in range(20):
+        x = np.random.default_rng(seed).random((20 * size, size)) if seed else grid
+        holes += bool(coverage_of(gather(x, x[:, 0], None, inputs)[0], 1).views)
+    assert holes <= 1
