@@ -67,7 +67,7 @@ def _name_in(table: Table, column: Column) -> str:
 
 def _lines(path: Path) -> Iterator[tuple[int, str]]:
     blocks = (source.decode(block).split("\n")[:-1] for block in source.blocks(path, None))
-    return enumerate((line.strip() for lines in blocks for line in lines), 1)
+    return enumerate((line.replace("\xa0", " ").strip() for lines in blocks for line in lines), 1)
 
 
 @dataclass
@@ -188,7 +188,8 @@ def _log_blocks(path: Path, columns: Sequence[Column]) -> Iterator[_Block]:
         if split.is_warning(line):
             continue
         cells = _cells(split.without_comment_mark(line) if split.is_comment(line) else line)
-        if split.is_comment(line) or not _is_row(cells, block):
+        width = len(block.names) if block else len(between[-1].cells) if between else 0
+        if split.is_comment(line) or not _is_row(cells, block, width):
             between += [Row(number, cells)] if any(map(str.isalpha, line)) else []
             continue
         headers = [r for r in between if len(r.cells) == len(cells) and _could_be_names(r.cells)]
@@ -211,9 +212,12 @@ def _cells(line: str) -> list[str]:
     return split.split(line.strip("|"), "," if is_csv and separator == split.SPACES else separator)
 
 
-def _is_row(cells: list[str], block: _Block | None) -> bool:
-    """Whether a line may be data. One in doubt counts, so that no earlier value stands for it."""
-    if block and len(cells) == len(block.names) and not cells[0].endswith(":"):
+def _is_row(cells: list[str], block: _Block | None, width: int) -> bool:
+    """Whether a line may be data. One in doubt counts, so that no bad cell is passed over.
+
+    `width` is that of the table so far or, before any, of the line of text above.
+    """
+    if len(cells) == width and (block or is_number(cells[0])) and not cells[0].endswith(":"):
         texts = sum(map(is_text, cells))
         if 2 * texts <= len(cells) and any(map(is_number, cells)):
             return True

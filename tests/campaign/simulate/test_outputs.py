@@ -90,6 +90,7 @@ def test_the_columns_of_an_xvg_file_go_by_number_or_by_legend(read):
 def test_a_lammps_log_gives_the_last_table_that_has_the_column(read):
     assert read(LAMMPS, column="Temp", stream=True) == [2, 1.5]
     assert read(LAMMPS, column="Press") == -1.5
+    assert read(LAMMPS.replace("Loop time", "Loop\xa0time"), column="Temp") == 1.5
     assert read(LAMMPS, column=4) == 101
     with pytest.raises(UnreadableError, match="Did you mean `Volume`"):
         read(LAMMPS, column="Volum")
@@ -130,6 +131,11 @@ def test_a_message_among_the_rows_of_a_table_is_passed_over(read, message, place
     lines = [separator.join(row.split()) for row in ("t e f", "1 10.5 3", "2 20.5 4")]
     text = "\n".join([*lines[:place], message, *lines[place:]])
     assert read(text, column="f", stream=True) == read(text, column=3, stream=True) == [3, 4]
+
+
+def test_a_bad_first_row_is_not_left_out_of_a_stream(read):
+    with pytest.raises(UnreadableError, match="line 2"):
+        read("t,e,f\n1,#DIV/0!,3\n2,20.5,4\n", column="e", stream=True)
 
 
 @pytest.mark.parametrize("last", ["3 **** 5", "3 30", "3 oops 5", "a b c\n3 30.5 5"])
