@@ -17,6 +17,9 @@ RedoUnparsed = Annotated[
     bool, Option("--redo-unparsed", help="Repeat runs that lack a new or changed output.")
 ]
 NoFit = Annotated[bool, Option("--no-fit", help="Do the runs, but fit no emulator.")]
+Detach = Annotated[
+    bool, Option("--detach", help="Return once the work is under way. It survives a logout.")
+]
 DryRun = Annotated[bool, Option("--dry-run", help="Print the batch job script, and run nothing.")]
 
 
@@ -32,6 +35,7 @@ def run(
     no_fit: NoFit = False,
     dry_run: DryRun = False,
     json: common.Json = False,
+    detach: Detach = False,
 ) -> None:
     """Do every missing run, then fit. Use it to start, resume or extend a campaign."""
     if dry_run:
@@ -51,6 +55,7 @@ def run(
             redo_unparsed=redo_unparsed,
             accept_change=accept_change,
             fit=not no_fit,
+            detach=detach,
         )
     _print_result(folder or file, study, fitted=not no_fit, json=json)
 
@@ -67,10 +72,11 @@ def resume(
     no_fit: NoFit = False,
     dry_run: DryRun = False,
     json: common.Json = False,
+    detach: Detach = False,
 ) -> None:
     """Finish the runs that the folder planned, ignoring later edits to the campaign file."""
     here = common.shortened(campaign.open(folder or study).folder)
-    flags = retry_failed, redo_unparsed, accept_change, no_fit, dry_run, json
+    flags = retry_failed, redo_unparsed, accept_change, no_fit, dry_run, json, detach
     run(here, None, workers, scheduler, cluster, *flags)
 
 
@@ -82,12 +88,13 @@ def stop(
     if not campaign.open(study).stop(now=now):
         print("No driver is running.")
     else:
-        print("The driver will stop now." if now else "The driver will stop when its runs end.")
+        print(f"The campaign will stop {'now' if now else 'when its runs in progress end'}.")
 
 
 def _print_result(name: Path, study: "campaign.Study", *, fitted: bool, json: bool) -> None:
     status, layout = study.status(), Layout(study.folder)
-    fitted = fitted and status.done > 0 and not status.pending
+    is_detached = study.ending == "detached"
+    fitted = fitted and status.done > 0 and not status.pending and not is_detached
     outputs = [name for name in study.outputs if layout.emulator(name).exists()] if fitted else []
     emulators = {output: study.emulator(output) for output in outputs}
     if json:
@@ -100,5 +107,7 @@ def _print_result(name: Path, study: "campaign.Study", *, fitted: bool, json: bo
             print_fit(output, emulator, layout.emulator(output))
         if emulators:
             print_example(name, emulators)
-    if status.failed or status.pending:
+        if is_detached:
+            print(f"It goes on in the background. To follow it: {common.command('status', name)}")
+    if (status.failed or status.pending) and not is_detached:
         raise Exit(1)

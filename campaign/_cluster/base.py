@@ -16,6 +16,8 @@ from campaign._util.errors import StoppedError
 if TYPE_CHECKING:
     from distributed import Client
 
+    from campaign._spec.sections import Site
+
 _CACHE_SECONDS = 0.25
 
 
@@ -47,6 +49,7 @@ class Cluster(ABC):
 
     startup_seconds = 0.0
     walltime = math.inf  # of one worker
+    job_site: "Site | None" = None  # set if runs are batch jobs of their own, not Dask tasks
     cores: int | None = None  # of one worker, where that is not its number of threads
 
     def __init__(self) -> None:

@@ -18,6 +18,7 @@ class Control:
     priority: int = 0
     gently: bool = False  # finish the runs in progress, and start no more
     at_once: bool = False  # save what is done, and end the rest
+    detach: bool = False  # return as soon as batch jobs can go on alone
     share: float = 1.0  # the part of the workers that other campaigns leave to this one
     on_progress: Callable[[Tally, int], None] = lambda tally, slots: None
 

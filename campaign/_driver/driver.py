@@ -1,6 +1,7 @@
 """The driver holds a campaign folder for writing, and does its runs."""
 
 import contextlib
+import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,10 +13,13 @@ from numpy.typing import NDArray
 from campaign._cluster.base import Cluster, Size
 from campaign._cluster.batch_workers import cancel_leftovers
 from campaign._cluster.dask_backend import DaskBackend
+from campaign._cluster.jobs.control import release_dead_jobs, require_no_jobs
 from campaign._cluster.systems import own_deadline
 from campaign._driver.backlog import Backlog, make_batch
+from campaign._driver.bundles import Work
 from campaign._driver.control import Control
 from campaign._driver.fields import check_fields
+from campaign._driver.job_loop import JobLoop
 from campaign._driver.loop import Ending, RunLoop
 from campaign._driver.reconcile import reconcile
 from campaign._driver.reparsing import lacking, reparse
@@ -54,6 +58,7 @@ def driving(spec: Spec, folder: Path, *, accept_change: bool = False) -> Iterato
         check_fields(spec, simulator, first_plan)
     with writing(layout.root) as writer:
         cancel_leftovers(layout.cluster)
+        release_dead_jobs(layout)
         if writer.exists:
             writer.collect_inbox()
         reconcile(writer, spec, simulator, first_plan, accept_change=accept_change)
@@ -110,13 +115,11 @@ class Driver:
         """Do the runs in `todo`; by default, the pending ones. Each is stored as it ends."""
         writer, simulator = self.writer, self.simulator.spec
         todo = self.todo() if todo is None else todo
-        backlog = Backlog(todo)
-        if not backlog.left:
+        if not todo.any():
             return "finished"
         check_fields(self.spec, self.simulator, writer.plan, todo, warn=False)  # of added runs
         if writer.manifest.only_checked:
             writer.set_manifest(replace(writer.manifest, only_checked=False))
-        backend = DaskBackend(cluster, simulator, run_size(self.spec))
         retrying = bool(np.any(writer.outcomes.codes, where=todo))
 
         def batch_of(points: Ints, replicates: Ints) -> Batch:
@@ -125,8 +128,15 @@ class Driver:
 
         deadline = own_deadline() - _SAVING_SECONDS
         patient = self.expects_failures or (retrying and bool(writer.tally.done.any()))
-        rules = StopRules(simulator, writer.tally, backend.walltime, deadline, patient=patient)
-        ending = RunLoop(writer, backend, control, backlog, batch_of, rules).run()
+        if site := cluster.job_site:  # each job minds its own walltime
+            rules = StopRules(simulator, writer.tally, math.inf, math.inf, patient=patient)
+            work = Work(simulator, writer.plan.wanted, rules, int(writer.tally.done.sum()))
+            ending = JobLoop(self.spec, site, writer, control, work, deadline).run(todo, batch_of)
+        else:
+            require_no_jobs(writer.layout)
+            backend = DaskBackend(cluster, simulator, run_size(self.spec))
+            rules = StopRules(simulator, writer.tally, backend.walltime, deadline, patient=patient)
+            ending = RunLoop(writer, backend, control, Backlog(todo), batch_of, rules).run()
         writer.collect_inbox()
         writer.flush()
         writer.tally.write(writer.layout)

@@ -7,11 +7,13 @@ from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
+from campaign._cluster.jobs.queue import JobQueue
 from campaign._driver.reparsing import swap_outputs
 from campaign._driver.simulator import ANY_RANGE, PROGRAM, Simulator
 from campaign._plan.plan import Plan
 from campaign._plan.planning import plan_for
 from campaign._spec.reading import Spec
+from campaign._store.active import read_active
 from campaign._store.manifest import Manifest
 from campaign._store.writer import Writer
 from campaign._util.durable import entries
@@ -35,6 +37,7 @@ def reconcile(
     if not writer.exists or (changes and not accept_change and _is_cheap_to_restart(writer)):
         if changes:
             _log.info("%s changed, so the campaign starts afresh.", _listed(changes))
+        JobQueue(writer.layout).remove()
         writer.create(replace(wanted, history=[_event("created")]), first_plan or plan_for(spec))
         return
     _require_same_inputs(writer, spec)
@@ -84,6 +87,9 @@ def _listed(changes: list[str]) -> str:
 
 def _is_cheap_to_restart(writer: Writer) -> bool:
     """Whether the folder has no good run, other than a short trial made by `check`."""
+    layout = writer.layout
+    if JobQueue(layout).seats() or any(run.saved_seconds for run in read_active(layout)):
+        return False  # a run is in progress, or waits to go on from its restart files
     done = writer.tally.done.sum()
     trial = writer.manifest.only_checked and done == 1
     return (

@@ -129,7 +129,7 @@ def _update(thread: SubmissionThread, submission: Submission | None, *, stopping
     if submission is None or submission.cancelled:
         if not thread.control.at_once:
             _log.info("%s: cancelled.", thread.name)
-        thread.withdraw(at_once=True)
+        thread.cancel()
     elif stopping or submission.ticket != thread.submission.ticket:
         thread.withdraw(at_once=False)  # let the runs in progress finish
     else:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import cast
 
 from campaign._cluster.base import Cluster
+from campaign._cluster.jobs.control import stop_jobs
 from campaign._cluster.systems import own_deadline
 from campaign._driver.control import Control
 from campaign._driver.driver import Driver, driving, run_size
@@ -84,18 +85,27 @@ class SubmissionThread(threading.Thread):
         self._cluster = cast(Cluster, self._prioritized)
         self._queue, self._walltime = queue, walltime
         self._layout = Layout(Path(submission.folder))
-        self.withdrawn, self._slots = False, 0
+        self.withdrawn = self._is_cancelled = False
+        self._slots = self._pending = 0
+
+    def cancel(self) -> None:
+        """Withdraw the campaign, and end its batch jobs."""
+        self._is_cancelled = True
+        self.withdraw(at_once=True)
 
     def withdraw(self, *, at_once: bool) -> None:
         """Stop the campaign, either at once or when its runs in progress have finished."""
-        self.withdrawn = self.control.gently = True
-        self.control.at_once |= at_once
+        # Batch jobs go on alone, so there is nothing to wait for.
+        self.withdrawn, self.control.gently = True, self._cluster.job_site is None
+        self.control.at_once |= at_once or not self.control.gently
         if at_once and self.progress.state == "fitting":
             self._prioritized.abandon()
 
     @property
     def demand(self) -> float:
         """The part of the workers that its tasks could fill."""
+        if site := self._cluster.job_site:
+            return min(self._pending / (site.jobs or 1), 1)
         return min(self._prioritized.unfinished_tasks / max(self._slots, 1), 1)
 
     def set_priority(self, priority: int) -> None:
@@ -111,6 +121,8 @@ class SubmissionThread(threading.Thread):
         except Exception as error:
             _log.warning("%s", traceback.format_exc())
             self._fail(f"Campaign itself went wrong: {error!r}. Finished runs are safe.")
+        if self._is_cancelled and self._cluster.job_site and not current_holder(self._layout.lease):
+            stop_jobs(self._layout, now=True)
 
     def _work(self) -> tuple[State, str]:
         submission = self.submission
@@ -130,7 +142,7 @@ class SubmissionThread(threading.Thread):
             return "queued", ""
         with opening as driver:
             todo = driver.todo(retry_failed=submission.retry_failed)
-            if todo.any() and self._needs_fresh_job(driver):
+            if todo.any() and not self._cluster.job_site and self._needs_fresh_job(driver):
                 return "queued", OUT_OF_TIME
             _enable_warnings()
             ending = driver.run(self._cluster, self.control, todo)
@@ -177,7 +189,7 @@ class SubmissionThread(threading.Thread):
         # A stopping driver waits for its tasks, which return as soon as they start: put them first.
         is_stopping = not self.control.at_once and self._layout.stop.exists()
         self._prioritized.set_priority(MAX_PRIORITY + 1 if is_stopping else self.control.priority)
-        self._slots = slots
+        self._slots, self._pending = slots, tally.pending
         behind = "" if self.control.share else "Waiting behind a campaign of higher priority."
         self._record("running", behind if slots else "Waiting for workers.")
 

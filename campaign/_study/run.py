@@ -2,14 +2,15 @@
 
 import contextlib
 import logging
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from campaign._cluster.base import Cluster
 from campaign._cluster.batch_workers import BatchWorkers
 from campaign._cluster.choosing import ClusterOptions, choose_cluster
+from campaign._cluster.jobs.cluster import run_job_script
 from campaign._driver.control import Control, obeying_signals
 from campaign._driver.driver import Driver, driving, run_size
 from campaign._driver.loop import Ending
@@ -19,6 +20,8 @@ from campaign._emulate.fitting import fit_outputs
 from campaign._spec.reading import Spec, make_spec, read_spec
 from campaign._store.layout import Layout, folder_of
 from campaign._store.manifest import recorded_spec
+from campaign._store.tally import Tally
+from campaign._study.detach import in_background
 from campaign._study.study import StrPath, Study
 from campaign._study.study import open as open_study
 from campaign._util.errors import CampaignError
@@ -42,6 +45,7 @@ def run(
     redo_unparsed: bool = False,
     fit: bool = True,
     progress: bool = True,
+    detach: bool = False,
 ) -> Study:
     """Do every run of a campaign that is missing, then fit its emulators.
 
@@ -72,6 +76,9 @@ def run(
         Fit an emulator of each output when the runs have ended.
     progress : bool, default True
         Show progress on standard error.
+    detach : bool, default False
+        Return once the work is under way. With ``mode = "jobs"``, the jobs go on alone, and a
+        later call fits. Otherwise a driver stays in the background, and survives a logout.
 
     Returns
     -------
@@ -93,13 +100,45 @@ def run(
     """
     spec, folder = located(Path(file), dir)
     where = ClusterOptions(workers, scheduler, cluster, client)
-    with driver_and_cluster(spec, folder, where, accept_change=accept_change) as (driver, pool):
-        todo = driver.todo(retry_failed=retry_failed, redo_unparsed=redo_unparsed)
-        study = Study(folder, ending=drive(driver, pool, todo, progress=progress))
-        warn_of_repeats(spec, driver.writer)
-        if fit and study.ending == "finished" and driver.writer.tally.done.any():
-            fit_outputs(study, pool)
-    return study
+    request = _Request(spec, folder, where, accept_change, retry_failed, redo_unparsed, fit)
+    if not detach or cluster_for(spec, folder, where).job_site:
+        return request.carry_out(Control(detach=detach), progress=progress)
+    if client is not None:
+        raise CampaignError(
+            "A detached driver cannot share your `client`. Pass its address as `scheduler`."
+        )
+    with driver_and_cluster(spec, folder, where, accept_change=accept_change):
+        pass  # so that errors and warnings about the file are shown here
+    in_background(request.carry_out_detached, Layout(folder).cluster / "driver.log")
+    return Study(folder, ending="detached")
+
+
+@dataclass(frozen=True)
+class _Request:
+    """The arguments of `run`, in a form that another process can be given."""
+
+    spec: Spec
+    folder: Path
+    where: ClusterOptions
+    accept_change: bool
+    retry_failed: bool
+    redo_unparsed: bool
+    fit: bool
+
+    def carry_out(self, control: Control, *, progress: bool) -> Study:
+        arguments = self.spec, self.folder, self.where
+        with driver_and_cluster(*arguments, accept_change=self.accept_change) as (driver, pool):
+            todo = driver.todo(retry_failed=self.retry_failed, redo_unparsed=self.redo_unparsed)
+            ending = drive(driver, pool, todo, progress=progress, control=control)
+            study = Study(self.folder, ending=ending)
+            warn_of_repeats(self.spec, driver.writer)
+            if self.fit and ending == "finished" and driver.writer.tally.done.any():
+                control.on_progress(driver.writer.tally, 0)
+                fit_outputs(study, pool)
+        return study
+
+    def carry_out_detached(self, under_way: Callable[[], None]) -> None:
+        self.carry_out(Control(on_progress=lambda tally, slots: under_way()), progress=True)
 
 
 def resume(
@@ -114,6 +153,7 @@ def resume(
     redo_unparsed: bool = False,
     fit: bool = True,
     progress: bool = True,
+    detach: bool = False,
 ) -> Study:
     """Finish the plan that a campaign folder recorded, ignoring later edits to its file.
 
@@ -139,6 +179,9 @@ def resume(
         Fit an emulator of each output when the runs have ended.
     progress : bool, default True
         Show progress on standard error.
+    detach : bool, default False
+        Return once the work is under way. With ``mode = "jobs"``, the jobs go on alone, and a
+        later call fits. Otherwise a driver stays in the background, and survives a logout.
 
     Returns
     -------
@@ -161,6 +204,7 @@ def resume(
         redo_unparsed=redo_unparsed,
         fit=fit,
         progress=progress,
+        detach=detach,
     )
 
 
@@ -199,11 +243,24 @@ def driver_and_cluster(
         yield driver, pool
 
 
-def drive(driver: Driver, cluster: Cluster, todo: Any = None, *, progress: bool = True) -> Ending:
+def drive(
+    driver: Driver,
+    cluster: Cluster,
+    todo: Any = None,
+    *,
+    progress: bool = True,
+    control: Control | None = None,
+) -> Ending:
     """Call `driver.run` with a progress display and signal handlers. Raise if it is interrupted."""
-    control = Control()
-    with showing_progress(progress) as control.on_progress, obeying_signals(control):
-        ending = driver.run(cluster, control, todo)
+    given = control or Control()
+    with showing_progress(progress and not given.detach) as show:
+
+        def on_progress(tally: Tally, slots: int) -> None:
+            show(tally, slots)
+            given.on_progress(tally, slots)
+
+        with obeying_signals(control := replace(given, on_progress=on_progress)):
+            ending = driver.run(cluster, control, todo)
     if ending == "interrupted" or control.at_once:
         raise KeyboardInterrupt
     if ending == "out of time":
@@ -214,8 +271,10 @@ def drive(driver: Driver, cluster: Cluster, todo: Any = None, *, progress: bool 
 
 
 def job_script(spec: Spec, folder: Path, where: ClusterOptions) -> str:
-    """The script that each worker's batch job would be submitted with."""
+    """The script that each batch job would be submitted with."""
     cluster = cluster_for(spec, folder, where)
+    if cluster.job_site:
+        return run_job_script(spec, cluster.job_site, Layout(folder))[0]
     if not isinstance(cluster, BatchWorkers):
         raise CampaignError(
             f"{spec.origin} submits no batch jobs, so there is no job script. "

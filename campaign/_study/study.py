@@ -88,7 +88,7 @@ class Study:
 
     @property
     def ending(self) -> str | None:
-        """Why `run` returned: "finished", "stopped" or "out of time". None after `open`."""
+        """Why `run` returned: "finished", "stopped", "out of time" or "detached"; else None."""
         return self._ending
 
     @property
@@ -271,7 +271,7 @@ class Study:
         return replay(self, point, replicate)
 
     def stop(self, *, now: bool = False) -> bool:
-        """Ask the campaign's driver, on whichever host it runs, to start no more runs.
+        """Ask the campaign's driver and its batch jobs, on any host, to start no more runs.
 
         Parameters
         ----------
@@ -281,19 +281,20 @@ class Study:
         Returns
         -------
         bool
-            Whether a driver was running.
+            Whether a driver or a batch job was running.
 
         Examples
         --------
         >>> study.stop()
         False
         """
+        from campaign._cluster.jobs.control import stop_jobs
         from campaign._driver.control import NOW
 
         running = current_holder(self._layout.lease) is not None
         if running:
             write_atomically(self._layout.stop, NOW if now else b"")
-        return running
+        return stop_jobs(self._layout, now=now) or running
 
     def _snapshot(self) -> "Snapshot":
         from campaign._store.snapshot import Snapshot

@@ -10,6 +10,7 @@ import math
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from abc import ABC, abstractmethod
@@ -38,6 +39,8 @@ _CAP = re.compile(
     r"|maximum number of jobs|too many jobs",
     re.IGNORECASE,
 )
+# Slurm words all its limits as a "job submit limit", after a line that names the one at fault.
+_OTHER_LIMIT = re.compile(r"\b(QOS|Assoc)(Max|Min|Grp)(?!Submit)")
 
 Answer = subprocess.CompletedProcess[str]
 # A BROKEN job waits, but will never start.
@@ -94,6 +97,7 @@ class NotSubmittedError(Exception):
 
 class BatchSystem(ABC):
     prefix: str  # of a directive in a job script
+    query_command: str
     cancel_command: str
     id_pattern: str  # finds the job's id in the answer to a submission
     own_id = ""  # the shell's expression, inside a job, for its id as `jobs` lists it
@@ -113,7 +117,7 @@ class BatchSystem(ABC):
         if not answer.returncode and (found := re.search(self.id_pattern, answer.stdout)):
             return found[1]
         reason, refusal = f"{answer.stderr}\n{answer.stdout}".strip(), Refusal.OTHER
-        if _CAP.search(reason):
+        if _CAP.search(reason) and not _OTHER_LIMIT.search(reason):
             refusal = Refusal.CAP
         elif answer.returncode <= 0 or _SILENCE.search(reason):
             refusal = Refusal.SILENT
@@ -125,8 +129,19 @@ class BatchSystem(ABC):
     def jobs(self, name: str, timeout: float = TIMEOUT_SECONDS) -> list[Job] | None:
         """The jobs of this name that have not ended, by one query; None if there is no answer."""
 
-    def cancel(self, jobs: Sequence[Job]) -> bool:
-        """Ask for these jobs to be ended, and return whether the batch system agreed."""
+    def require_commands(self) -> None:
+        """Raise if the batch system is not installed here, as opposed to silent."""
+        if not shutil.which(self.query_command):
+            raise CampaignError(
+                f"`{self.query_command}` is not on PATH. Run the campaign on a host that can "
+                "submit jobs, or correct [cluster] kind."
+            )
+
+    def cancel(self, jobs: Sequence[Job], *, only_queued: bool = False) -> bool:
+        """Ask for these jobs to be ended, and return whether the batch system agreed.
+
+        `only_queued` spares those that have started since, if the batch system can.
+        """
         return not jobs or not self._call(self.cancel_command, *(j.id for j in jobs)).returncode
 
     def largest_array(self) -> int | None:
@@ -178,8 +193,9 @@ def run_command(
             timeout=timeout,
             env=env,
         )
-    except subprocess.TimeoutExpired:
-        return subprocess.CompletedProcess(command, -1, "", f"no answer in {timeout:.0f} s")
+    except subprocess.TimeoutExpired as error:
+        said = os.fsdecode(error.stderr or b"")
+        return subprocess.CompletedProcess(command, -1, "", f"{said}no answer in {timeout:.0f} s")
     except OSError as error:
         return subprocess.CompletedProcess(command, 127, "", f"{command[0]}: {error.strerror}")
 

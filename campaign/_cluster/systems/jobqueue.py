@@ -51,7 +51,7 @@ class _Jobqueue(BatchSystem):
 
 class HTCondor(_Jobqueue):
     module, job_class = "dask_jobqueue.htcondor", "HTCondorJob"
-    cancel_command = "condor_rm"
+    query_command, cancel_command = "condor_q", "condor_rm"
     id_pattern = r"submitted to cluster (\d+)"
 
     def jobs(self, name: str, timeout: float = TIMEOUT_SECONDS) -> list[Job] | None:
@@ -79,7 +79,7 @@ class HTCondor(_Jobqueue):
 
 class Oar(_Jobqueue):
     module, job_class = "dask_jobqueue.oar", "OARJob"
-    cancel_command = "oardel"
+    query_command, cancel_command = "oarstat", "oardel"
     id_pattern = r"OAR_JOB_ID=(\d+)"
 
     def jobs(self, name: str, timeout: float = TIMEOUT_SECONDS) -> list[Job] | None:

@@ -17,7 +17,7 @@ from campaign._cluster.systems.base import (
 
 class Lsf(BatchSystem):
     prefix = "#BSUB"
-    cancel_command = "bkill"
+    query_command, cancel_command = "bjobs", "bkill"
     id_pattern = r"Job <(\d+)>"
     own_id = "$LSB_JOBID[${LSB_JOBINDEX:-0}]"
 

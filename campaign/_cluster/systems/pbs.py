@@ -17,7 +17,7 @@ from campaign._cluster.systems.base import (
 
 class Pbs(BatchSystem):
     prefix = "#PBS"
-    cancel_command = "qdel"
+    query_command, cancel_command = "qstat", "qdel"
     id_pattern = r"(?m)^(\d+)"
     own_id = "${PBS_JOBID%%.*}"
 

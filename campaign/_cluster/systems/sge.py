@@ -19,7 +19,7 @@ _REQUEUE_CODE = 99
 
 class GridEngine(BatchSystem):
     prefix = "#$"
-    cancel_command = "qdel"
+    query_command, cancel_command = "qstat", "qdel"
     id_pattern = r"(?m)^(\d+)"
     own_id = "$JOB_ID.${SGE_TASK_ID/undefined/1}"  # a plain job is its own task 1
 

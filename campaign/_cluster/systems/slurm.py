@@ -43,7 +43,7 @@ _log = logging.getLogger("campaign")
 
 class Slurm(BatchSystem):
     prefix = "#SBATCH"
-    cancel_command = "scancel"
+    query_command, cancel_command = "squeue", "scancel"
     id_pattern = r"(?m)^(?:Submitted batch job )?(\d+)(?:;\S+| on cluster \S+)?$"
     own_id = "${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}"
 
@@ -62,11 +62,11 @@ class Slurm(BatchSystem):
                 jobs.append(Job(first, state, cluster))
         return jobs
 
-    def cancel(self, jobs: Sequence[Job]) -> bool:
-        agreed = True
+    def cancel(self, jobs: Sequence[Job], *, only_queued: bool = False) -> bool:
+        agreed, state = True, ["--state=PENDING"] * only_queued
         for cluster in {job.cluster for job in jobs}:
             ids = [job.id for job in jobs if job.cluster == cluster]
-            answer = self._call("scancel", *(["-M", cluster] if cluster else []), *ids)
+            answer = self._call("scancel", *(["-M", cluster] if cluster else []), *state, *ids)
             agreed &= not answer.returncode and not is_silence(answer)
         return agreed
 
