@@ -31,6 +31,7 @@ def main() -> None:
         ):
             page = visit.page
             page.get_by_label("x5, exact value").fill("0.8")
+            page.fill("#threshold", "10")
             page.fill("#quantity", "q0.01")
             page.keyboard.press("Enter")
             page.locator(".asked small", has_text=" to ").wait_for()
