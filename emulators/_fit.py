@@ -120,7 +120,7 @@ def fit(
     with one_thread():
         fitted = fit_method(data, Work.of(executor, cache))
         scores, held_out = judge(data, fitted)
-        coverage = coverage_of(data, np.mean(points >= 0))
+        coverage = coverage_of(data, float(np.mean(points >= 0)))
         gaps = design_cautions(data, fitted, coverage)
     info = {"method": method, "options": options, "points": len(data), "runs": data.runs.sum()}
     info |= fitted.info | scores

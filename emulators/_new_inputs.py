@@ -102,11 +102,11 @@ def _clusters(data: Training) -> Array:
     u, group = data.u[:, numeric], np.full(len(data), -1)
     distinct = np.unique(u, axis=0)
     if len(distinct) < 4:
-        return group + 1
+        return np.zeros_like(group)
     new = np.random.default_rng(0).uniform(u.min(axis=0), u.max(axis=0), (256, u.shape[1]))
     reach = np.median(nearest(new, distinct))
     if spacing(distinct) >= _CROWDED * reach:
-        return group + 1
+        return np.zeros_like(group)
     while (free := group < 0).any():
         group[free & (nearest(u, u[free][:1]) <= reach)] = group.max() + 1
     return group

@@ -37,14 +37,15 @@ def judge(data: Training, fitted: Fitted) -> tuple[dict[str, Any], HeldOutSample
     if word == "add points":
         advice = _more_points(data, excess, found.coarse)
     elif word == "add replicates":
-        advice = _more_replicates(data, min(excess, noises.mean()))
+        advice = _more_replicates(data, excess)
     return scores | {"verdict": word} | advice, stored_sample(data.u, found.knots, errors)
 
 
 def _more_replicates(data: Training, excess: float) -> dict[str, Any]:
     """The error is that of sampling, which falls as 1 / √runs."""
     now = max(float(data.runs.mean()), 1)
-    each = _round_up(now * (excess / _AIM) ** 2)
+    excess = min(excess, 1 / np.sqrt(data.effective.mean()))  # few runs overstate it
+    each = _round_up(now * max((excess / _AIM) ** 2, 2))
     runs = _round_up((each - now) * len(data))
     advice = f"About {each:,} replicates at each point should do: some {runs:,} more runs."
     return {"advice": advice, "more_runs": runs}
@@ -67,7 +68,7 @@ def _more_points(data: Training, excess: float, coarse: tuple[str, ...]) -> dict
 def _round_up(value: float) -> int:
     """To a whole number of two significant digits."""
     unit = 10 ** max(len(str(int(value))) - 2, 0)
-    return int(np.ceil(value / unit)) * unit
+    return int(np.ceil(value / unit) * unit)
 
 
 def design_cautions(data: Training, fitted: Fitted, coverage: Coverage) -> list[str]:

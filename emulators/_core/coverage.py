@@ -76,7 +76,10 @@ class Coverage:
 
     def is_far(self, u: Array) -> Array:
         """Whether each query is far."""
-        return np.any([np.zeros(len(u), bool), *(v.measure(u)[0] > 1 for v in self.views)], axis=0)
+        far = np.zeros(len(u), dtype=bool)
+        for view in self.views:
+            far |= view.measure(u)[0] > 1
+        return far
 
     def doubt(self, u: Array) -> Array:
         """The deviation (T,) of an error that the runs cannot show; 0 among them.

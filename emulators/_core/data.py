@@ -140,7 +140,7 @@ def _sample(rows: list[Array], most: int) -> Array:
     values.sort()
     if len(values) > most and any(row.ndim > 1 for row in rows):
         values = values[((np.arange(most) + 0.5) * len(values) / most).astype(int)]
-    return values + 0.0  # turns -0 into 0
+    return np.asarray(values + 0.0)  # turns -0 into 0
 
 
 def checked_bounds(bounds: Any, name: str = "bounds") -> Bounds:

@@ -57,7 +57,7 @@ def agreeing(rows: list[Array], groups: list[Array], u: Array) -> list[Array]:
     if not moved or any(row.ndim > 1 for row in rows):
         return rows
     variation, rows = np.ptp(np.concatenate(rows)), list(rows)
-    snapped = {}
+    snapped: dict[int, Array] = {}
     for group, distance in moved:
         values = np.concatenate([rows[i] for i in group])
         rounding = min(_DIGITS[0] * abs(values).max(), _WIDEST * variation)

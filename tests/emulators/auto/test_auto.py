@@ -1,5 +1,6 @@
 """`auto` against laws that are known in closed form. The conformance suite covers validity."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -133,7 +134,8 @@ def test_one_run_per_point_shows_how_the_spread_changes(rng):
 
 @pytest.mark.parametrize("runs", [1, 3])
 def test_a_deterministic_output_is_interpolated(runs):
-    law = emulators.fit(X, np.sin(4 * X).repeat(runs, axis=1)).predict(AT)
+    with warnings.catch_warnings(action="ignore", category=emulators.CautionWarning):  # of a seed
+        law = emulators.fit(X, np.sin(4 * X).repeat(runs, axis=1)).predict(AT)
     assert_allclose(law.ppf([0.01, 0.99]), np.sin(4 * AT) * [1, 1], atol=1e-3)
 
 
@@ -160,8 +162,10 @@ def test_correlated_streams_get_wider_bands_than_independent_runs(rng):
 
 def test_bands_widen_in_a_hole_of_the_design(rng):
     x = np.r_[np.linspace(0, 0.45, 16), np.linspace(0.9, 1, 4)][:, None]
-    emulator = emulators.fit(x, np.sin(14 * x) + 0.2 * rng.normal(size=(20, 50)))
-    low, high = emulator.band([[0.2], [0.7]], lambda law: law.mean())
+    with pytest.warns(emulators.CautionWarning):
+        emulator = emulators.fit(x, np.sin(14 * x) + 0.2 * rng.normal(size=(20, 50)))
+    with pytest.warns(emulators.ExtrapolationWarning):
+        low, high = emulator.band([[0.2], [0.7]], lambda law: law.mean())
     assert (high - low)[1] > 3 * (high - low)[0]
 
 
