@@ -61,6 +61,11 @@ def _print_input(check: "campaign.Check") -> None:
     where = common.describe_point(check.inputs)
     print(f"Point {check.point}, replicate 0, seed {check.seed}: {where}")
     common.print_block(check.call, "  ")
+    if check.ranks * check.threads > 1 or check.gpus:
+        ranks = count(check.ranks, "MPI rank") if check.ranks > 1 else "one process"
+        gpus = f" with {count(check.gpus, 'GPU')}" * bool(check.gpus)
+        threads, nodes = count(check.threads, "thread"), count(check.nodes, "node")
+        print(f"  as {ranks} of {threads}, on {nodes}{gpus}")
     for name, text in check.templates.items():
         lines = text.splitlines()
         more = [f"… and {len(lines) - _TEMPLATE_LINES} more lines"] * (len(lines) > _TEMPLATE_LINES)

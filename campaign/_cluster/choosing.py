@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 from campaign._cluster.base import Cluster, Size
 from campaign._cluster.batch_workers import BatchWorkers
 from campaign._cluster.existing import ExistingCluster
-from campaign._cluster.local import LocalWorkers, usable_cores
+from campaign._cluster.jobs.cluster import JobCluster
+from campaign._cluster.local import LocalWorkers
+from campaign._simulate.machine import job_nodes, usable_cores, usable_memory, visible_gpus
 from campaign._spec.reading import read_site
 from campaign._spec.sections import Site
 from campaign._util.errors import CampaignError
+from campaign._util.words import count, format_size
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -52,26 +55,36 @@ def choose_cluster(
     run = run or Size()
     if client is not None or site.scheduler:
         return ExistingCluster(site, base, client)
-    size = Size(site.cores or run.cores, site.memory)
-    threads = max(size.holds(run), 1)
+    if site.mode == "jobs":
+        return JobCluster(site)
     if site.kind != "local":
-        return BatchWorkers(site, folder, size, threads)
-    workers = site.jobs or _default_workers(size, run, chosen=site.cores is not None)
+        gpus = run.gpus if site.gpus is None else site.gpus
+        size = Size(site.cores or run.cores, site.memory, gpus, run.nodes)
+        if run.gpus and not gpus:
+            raise CampaignError("A run needs a GPU, but [cluster] gpus is 0. Raise or remove that.")
+        return BatchWorkers(site, folder, size, max(size.holds(run), 1))
+    return _local_workers(site, run)
+
+
+def _local_workers(site: Site, run: Size) -> LocalWorkers:
+    """Workers that fill this machine. In an allocation, a run of several nodes gets its own."""
+    machine = Size(usable_cores(), usable_memory(), len(visible_gpus()))
+    groups = len(job_nodes()) // run.nodes if run.nodes > 1 else 0
+    run = run if groups else run.on_one_node()
+    cores = site.cores or run.cores
+    gpus = min(site.gpus or run.gpus * max(cores // run.cores, 1), machine.gpus)
+    size = Size(cores, site.memory, gpus and max(gpus, run.gpus), run.nodes)
+    fitting = groups or machine.holds(Size(cores, size.memory or run.memory, size.gpus))
+    if not (fitting or site.jobs or site.cores):
+        has = f"{count(machine.cores, 'core')}, {format_size(machine.memory or 0)}"
+        has += f", {count(machine.gpus, 'GPU')}" * bool(run.gpus)
+        raise CampaignError(
+            f"One run needs more than this machine has ({has}). Ask for less under [simulator], "
+            "use a [cluster], or insist with `--workers 1`."
+        )
+    workers = site.jobs or max(fitting, 1)
     if workers > MAX_LOCAL_WORKERS:
         raise CampaignError(
             f"{workers:,} local workers are past the limit of {MAX_LOCAL_WORKERS:,}."
         )
-    return LocalWorkers(workers, size, threads)
-
-
-def _default_workers(size: Size, run: Size, *, chosen: bool) -> int:
-    import psutil
-
-    machine = Size(usable_cores(), psutil.virtual_memory().total)
-    workers = machine.holds(Size(size.cores, size.memory or run.memory))
-    if not workers and not chosen:
-        raise CampaignError(
-            f"One run needs more than this machine has ({machine.cores} cores). Lower `cores` or "
-            "`memory` under [simulator], use a [cluster], or insist with `--workers 1`."
-        )
-    return max(workers, 1)
+    return LocalWorkers(workers, size, max(size.holds(run), 1))

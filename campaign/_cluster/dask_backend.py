@@ -2,14 +2,14 @@
 
 import contextlib
 import queue
-import time
 from concurrent.futures import CancelledError, Future
 from dataclasses import replace
 
 from campaign._cluster import worker_state
 from campaign._cluster.base import Cluster, Size
-from campaign._simulate.messages import MARGIN, Batch, Report, SimulatorSpec
-from campaign._simulate.supervisor import not_shared_error
+from campaign._simulate.execution import not_shared_error
+from campaign._simulate.messages import Batch, Report, SimulatorSpec
+from campaign._simulate.walltime import is_fresh, need_within
 from campaign._store.journal import read_file
 from campaign._util.errors import StoppedError
 
@@ -47,7 +47,8 @@ class DaskBackend:
         with contextlib.suppress(queue.Empty):
             while True:
                 futures.append(self._finished.get(block=not futures, timeout=timeout))
-        return [(self._batches.pop(future), _report_of(future)) for future in futures]
+        ended = [(self._batches.pop(future), _report_of(future)) for future in futures]
+        return [(batch, _with_saved(self._simulator, batch, report)) for batch, report in ended]
 
     def close(self) -> None:
         for future in self._batches:
@@ -81,33 +82,45 @@ def run_batch(simulator: SimulatorSpec, batch: Batch, total_cores: int | None, r
         # Dask cannot stop a task that is running, but it does mark it.
         task = worker.state.tasks.get(key)
         cancelled = task is None or task.state == "cancelled"
-        return cancelled or worker.status == Status.closing or time.time() > worker_state.deadline
+        return cancelled or worker.status == Status.closing
 
     if not simulator.layout.manifest.exists():
         return Report(fault=not_shared_error(simulator.layout.root))
     if total_cores is None:  # someone else's worker: use only the cores that its memory can feed
         room = Size(worker.state.nthreads, worker.memory_manager.memory_limit)
         total_cores = room.holds(run) * run.cores
-    with worker_state.cores(simulator.cores, total_cores, is_cancelled):
+    with worker_state.share(run.cores, run.gpus, total_cores, is_cancelled) as gpus:
         if saved := _saved_report(simulator, batch):  # Dask repeats the task of a worker that died
             return saved
         if simulator.layout.stop.exists():
             return Report()
         worker_state.tasks_begun += 1
-        first = worker_state.tasks_begun == 1
-        batch = replace(batch, deadline=min(batch.deadline, worker_state.deadline))
-        start = time.time()
-        with worker_state.supervisor(simulator) as supervisor:
-            if not simulator.timeout:  # the batch may have been sent before any run had ended
-                batch = replace(batch, need=max(batch.need, MARGIN * supervisor.longest))
+        first, ends_first = worker_state.tasks_begun == 1, worker_state.deadline < batch.deadline
+        with worker_state.supervisor(simulator, gpus) as supervisor:
+            batch = _within_walltime(simulator, batch, supervisor.longest)
             report = supervisor.run(batch, is_cancelled)
-    if report.lost and time.time() > worker_state.deadline:
-        report = Report(out_of_time=True, overran=time.time() - start)
-    if report.out_of_time and worker_state.deadline - time.time() < batch.need:
+    if report.out_of_time and ends_first:
         # Take no more tasks. The worker leaves when its runs end, and a new job replaces it.
         worker.loop.add_callback(setattr, worker, "status", Status.paused)
         report.first_on_worker = first
-    return ((report.lost or report.overran) and _saved_report(simulator, batch)) or report
+    return report
+
+
+def _within_walltime(simulator: SimulatorSpec, batch: Batch, longest: float) -> Batch:
+    """The batch, bound by this worker's job if that ends before the driver's."""
+    if worker_state.deadline < batch.deadline:
+        batch = replace(batch, opened=worker_state.opened, deadline=worker_state.deadline)
+    if is_fresh(batch.opened, batch.deadline):  # judged here, as loading a simulator can be slow
+        return replace(batch, need=0.0)
+    # The batch may have been sent before any run had ended.
+    need = need_within(batch.deadline - batch.opened, simulator.timeout, longest)
+    return replace(batch, need=max(batch.need, need))
+
+
+def _with_saved(simulator: SimulatorSpec, batch: Batch, report: Report) -> Report:
+    """A batch that was lost may have saved some of its runs."""
+    is_silent = report.lost and not report.results
+    return (is_silent and _saved_report(simulator, batch)) or report
 
 
 def _saved_report(simulator: SimulatorSpec, batch: Batch) -> Report | None:

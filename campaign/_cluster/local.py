@@ -6,27 +6,24 @@ any script that calls `campaign.run` without a `__main__` guard.
 
 import contextlib
 import json
-import os
 import subprocess
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import IO
 
 from campaign._cluster.base import Size
 from campaign._cluster.owned import MAX_FAILED_STARTS, OwnedCluster
+from campaign._simulate.machine import NODES_VARIABLE, gpu_environment, job_nodes, visible_gpus
 from campaign._simulate.processes import THREAD_VARIABLES, environment, python_command
 from campaign._util.errors import StoppedError
-
-
-def usable_cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 @dataclass
 class _Worker:
     process: "subprocess.Popen[bytes]"
     log: IO[bytes]
+    place: int  # which share of the GPUs or nodes it has
     has_address: bool = False
     joined: bool = False
 
@@ -44,6 +41,7 @@ class LocalWorkers(OwnedCluster):
             self._launched += 1
             name = f"local-{self._launched}"
             arguments = ["-", "--name", name, *self._worker_arguments()]
+            place = min(set(range(self.max_workers)) - {w.place for w in self._processes.values()})
             log = tempfile.TemporaryFile()  # noqa: SIM115
             process = subprocess.Popen(
                 python_command("campaign._cluster.worker", *arguments),
@@ -51,10 +49,21 @@ class LocalWorkers(OwnedCluster):
                 stdout=log,
                 stderr=log,
                 bufsize=0,
-                env=environment(dict.fromkeys(THREAD_VARIABLES, "1")),
+                env=environment(dict.fromkeys(THREAD_VARIABLES, "1") | self._share(place)),
                 start_new_session=True,  # Ctrl-C is for the driver, which stops them in order
             )
-            self._processes[name] = _Worker(process, log)
+            self._processes[name] = _Worker(process, log, place)
+
+    def _share(self, place: int) -> dict[str, str]:
+        """The variables that give a worker nodes or GPUs of its own, as far as they go round."""
+
+        def dealt(items: Sequence[str], each: int) -> tuple[str, ...]:
+            start = place % max(len(items) // each, 1) * each
+            return tuple(items[start : start + each])
+
+        if self.size.nodes > 1:
+            return {NODES_VARIABLE: ",".join(dealt(job_nodes(), self.size.nodes))}
+        return gpu_environment(dealt(visible_gpus(), self.size.gpus)) if self.size.gpus else {}
 
     def _maintain_workers(self) -> None:
         joined = self._joined()

@@ -54,21 +54,25 @@ class OwnedCluster(Cluster):
         if not self.size.holds(run):
             raise CampaignError(
                 f"One run needs {_describe(run)}, but a job has only {_describe(self.size)}. "
-                "Raise `cores` or `memory` under [cluster], or lower them under [simulator]."
+                "Raise `cores`, `memory` or `gpus` in [cluster], or lower them in [simulator]."
             )
         return self.max_workers * self.size.holds(run)
 
     def slots(self, run: Size) -> int:
         if self._fault:
             raise self._fault
-        return super().slots(run)
+        self.client  # noqa: B018  (it starts the scheduler, which lives in this process)
+        return len(self._scheduler.scheduler.workers) * self.size.holds(run)
 
     def use_one_worker(self) -> None:
         self.max_workers = 1
 
     def placement(self, run: Size) -> dict[str, Any]:
         memory = {"memory": run.memory} if run.memory and self.size.memory else {}
-        return {"resources": {"cores": run.cores, **memory}}
+        gpus = {"gpus": min(run.gpus, self.size.gpus)} if run.gpus and self.size.gpus else {}
+        # Runs are counted on a worker's first node, so one that spans several takes all of that.
+        cores = self.size.cores // self.size.holds(run) if run.nodes > 1 else run.cores
+        return {"resources": {"cores": cores, **memory, **gpus}}
 
     def close(self) -> None:
         self._closing.set()
@@ -88,7 +92,8 @@ class OwnedCluster(Cluster):
 
     def _worker_arguments(self) -> list[str]:
         memory = ["--memory", str(self.size.memory)] if self.size.memory else []
-        return ["--cores", str(self.size.cores), "--threads", str(self._threads), *memory]
+        gpus = ["--gpus", str(self.size.gpus)] if self.size.gpus else []
+        return ["--cores", str(self.size.cores), "--threads", str(self._threads), *memory, *gpus]
 
     def _start(self) -> "Client":
         if self._closing.is_set():  # a thread that is still fitting must not start it again
@@ -157,4 +162,6 @@ class OwnedCluster(Cluster):
 
 
 def _describe(size: Size) -> str:
-    return count(size.cores, "core") + (f" and {format_size(size.memory)}" if size.memory else "")
+    parts = [count(size.cores, "core"), *([format_size(size.memory)] if size.memory else [])]
+    parts += [count(size.gpus, "GPU")] * bool(size.gpus)
+    return " and ".join(parts) + f" on each of {size.nodes} nodes" * (size.nodes > 1)

@@ -32,6 +32,7 @@ def main() -> None:
     parser.add_argument("--cores", type=int)
     parser.add_argument("--threads", type=int)
     parser.add_argument("--memory", type=int)
+    parser.add_argument("--gpus", type=int)
     parser.add_argument("--keys", type=Path)
     parser.add_argument("--walltime", type=float)
     parser.add_argument("--interface")
@@ -89,6 +90,7 @@ async def _work(options: argparse.Namespace, keys: str) -> None:
             resources={
                 "cores": options.cores,
                 **({"memory": options.memory} if options.memory else {}),
+                **({"gpus": options.gpus} if options.gpus else {}),
             },
             memory_limit=0,
             data=dict,
@@ -100,6 +102,7 @@ async def _work(options: argparse.Namespace, keys: str) -> None:
             dashboard_address=HTTP_ADDRESS,
             death_timeout=_JOIN_SECONDS,
         )
+    worker_state.opened = time.time()
     while worker.status in (Status.running, Status.paused):
         if worker.status == Status.paused and not worker.state.executing and not worker.data:
             print("Leaving: too little walltime is left for another run.", flush=True)

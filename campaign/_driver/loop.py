@@ -20,12 +20,13 @@ from campaign._driver.pace import Pace
 from campaign._driver.stop_rules import StopRules
 from campaign._plan.plan import Ints
 from campaign._simulate.messages import BATCH_SECONDS, Batch, Report
+from campaign._store.active import ActivePaths
 from campaign._store.results import Results
 from campaign._store.writer import Writer, disk_error
 from campaign._util.errors import CampaignError, CampaignWarning, DamageError
 from campaign._util.words import count
 
-Ending = Literal["finished", "stopped", "interrupted", "out of time"]
+Ending = Literal["finished", "stopped", "interrupted", "out of time", "detached"]
 
 _TICK_SECONDS = 0.1
 _MAX_LOSSES = 8
@@ -50,7 +51,7 @@ class RunLoop:
         self._pace = Pace()
         self._in_flight: dict[str, int] = {}  # by batch name: the runs submitted before it
         self._submitted = 0
-        self._losses: Counter[tuple[int, int]] = Counter()
+        self._losses: Counter[tuple[int, int, str]] = Counter()  # by run and its restart files
         self._warned: set[str] = set()
         self._fault: CampaignError | None = None
         self._ending: Ending = "finished"
@@ -68,6 +69,8 @@ class RunLoop:
         finally:
             self._backend.close()
         self._control.on_progress(self._writer.tally, self._slots)
+        if self._ending == "out of time" and time.time() > self._rules.deadline:
+            self._fault = self._fault or self._rules.cut_short(time.monotonic() - self._first_sent)
         if self._fault and self._ending != "interrupted":
             raise self._fault
         all_done = not self._in_flight and not self._backlog.left
@@ -102,11 +105,10 @@ class RunLoop:
             self._ending = "out of time"
         elif self._ending == "out of time" and time.time() > self._rules.deadline:
             self._return_by = 0  # a job that the batch system has to end cannot requeue itself
-            if fault := self._rules.cut_short(time.monotonic() - self._first_sent):
-                self._fault = self._fault or fault
         waiting = self._backlog.left if self._ending == "finished" else 0
         self._backend.set_demand(len(self._in_flight) + math.ceil(waiting / self._pace.batch_size))
         self._pace.set_share(control.share)
+        self._pace.slots = self._slots
         writer.tally.rate = self._pace.rate
         if self._fault is None:
             with self._catching_disk_errors():
@@ -146,7 +148,14 @@ class RunLoop:
             # Batches shrink towards the end, so that the workers finish together.
             share = math.ceil(self._backlog.left / (2 * self._slots))
             batch = self._make_batch(*self._backlog.take(min(self._pace.batch_size, share)))
-            batch = replace(batch, need=self._rules.need, deadline=self._rules.deadline)
+            rules, seconds = self._rules, self._pace.batch_seconds
+            batch = replace(
+                batch,
+                need=rules.need,
+                opened=rules.opened,
+                deadline=rules.deadline,
+                seconds=seconds,
+            )
             self._backend.submit(batch, self._control.priority)
             self._in_flight[batch.name] = self._submitted
             self._submitted += len(batch)
@@ -182,8 +191,9 @@ class RunLoop:
         left = _not_done(batch, report.results)
         if report.lost and left.any():
             run = int(batch.point[left][0]), int(batch.replicate[left][0])
-            self._losses[run] += 1
-            if self._losses[run] >= _MAX_LOSSES:
+            begun = ActivePaths.of(self._writer.layout, *run).read()
+            self._losses[key := (*run, begun.checkpoint if begun else "")] += 1
+            if self._losses[key] >= _MAX_LOSSES:
                 left[left.argmax()] = False
                 _log.warning(
                     "Point %d, replicate %d lost its worker %s, and stays pending. "

@@ -7,6 +7,10 @@ from campaign._simulate.messages import Report
 
 _TARGET_SECONDS = 0.6
 _MAX_BATCH = 50_000
+# A batch costs the driver the same whatever its length. So with many slots, batches grow longer,
+# and their reports still come about twice a second.
+_REPORT_SECONDS, _MAX_TARGET_SECONDS = 0.5, 30.0
+_MAX_LONG_BATCH = 2_000  # its supervisor saves all its results again each second
 _GROWTH = 8  # a first run that happens to be quick must not lead to a huge batch
 _WINDOW_SECONDS = 30.0
 _SILENT_RUNS = 5  # the rate is unknown after this many run lengths with no result
@@ -20,6 +24,7 @@ class Pace:
     """
 
     def __init__(self) -> None:
+        self.slots = 1
         self._runs = self._seconds = 0.0
         self._largest = self._finished = 0
         self._history: deque[tuple[float, int]] = deque()
@@ -54,10 +59,20 @@ class Pace:
             self._history.popleft()
 
     @property
+    def _target_seconds(self) -> float:
+        return min(max(_TARGET_SECONDS, _REPORT_SECONDS * (self.slots - 1)), _MAX_TARGET_SECONDS)
+
+    @property
+    def batch_seconds(self) -> float:
+        """After this long, a batch whose runs were slower than expected gives the rest back."""
+        return 1.5 * self._target_seconds
+
+    @property
     def batch_size(self) -> int:
         if not self._seconds:
             return 1
-        fitting = _TARGET_SECONDS * self._runs / self._seconds
+        rate = self._runs / self._seconds
+        fitting = max(_TARGET_SECONDS * rate, min(self._target_seconds * rate, _MAX_LONG_BATCH))
         return max(int(min(fitting, _GROWTH * self._largest, _MAX_BATCH)), 1)
 
     @property
@@ -70,4 +85,7 @@ class Pace:
 
     def _is_silent(self) -> bool:
         typical = self._seconds / self._runs if self._runs else 0
-        return self._clock() - self._history[-1][0] > _WINDOW_SECONDS + _SILENT_RUNS * typical
+        return (
+            self._clock() - self._history[-1][0]
+            > _WINDOW_SECONDS + self.batch_seconds + _SILENT_RUNS * typical
+        )

@@ -88,7 +88,7 @@ def _listed(changes: list[str]) -> str:
 def _is_cheap_to_restart(writer: Writer) -> bool:
     """Whether the folder has no good run, other than a short trial made by `check`."""
     layout = writer.layout
-    if JobQueue(layout).seats() or any(run.saved_seconds for run in read_active(layout)):
+    if JobQueue(layout).seats() or any(run.restarts for run in read_active(layout)):
         return False  # a run is in progress, or waits to go on from its restart files
     done = writer.tally.done.sum()
     trial = writer.manifest.only_checked and done == 1

@@ -36,7 +36,7 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
     names = {name for files in staged.values() for name in files}
     paths = [path for files in staged.values() for path in files.values()]
     command = Command(section.command or [], spec.base, names)
-    restart = section.restart and Restart(**section.restart.model_dump())
+    restart = Restart(**section.restart.model_dump()) if section.restart else None
     again = Command((restart and restart.command) or [], spec.base, names)
     for path in [*command.scripts, *again.scripts, *(staged["files"] | staged["links"]).values()]:
         paths += python_files(path, [path.parent]) if path.suffix == ".py" else [path]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from campaign._plan import space
-from campaign._simulate.command import PLACEHOLDER, Template, value_text
+from campaign._simulate.command import PLACEHOLDER, Template, shape_values, value_text
 from campaign._simulate.messages import SimulatorSpec
 from campaign._spec.names import NAME, PER_RUN
 from campaign._spec.reading import Spec
@@ -25,7 +25,7 @@ def check_spec(spec: Spec, simulator: SimulatorSpec) -> None:
     used = {
         name
         for place, text in filled_texts(spec, simulator)
-        for name in _placeholders(spec, place, text)
+        for name in _placeholders(spec, simulator, place, text)
     }
     _check_method(spec)
     if not simulator.command:
@@ -46,9 +46,10 @@ def check_spec(spec: Spec, simulator: SimulatorSpec) -> None:
 
 def filled_texts(spec: Spec, simulator: SimulatorSpec) -> Iterator[tuple[str, str]]:
     """Each text that may hold placeholders, after its place as `place_of` takes it."""
-    command = simulator.command or ()
-    for word in [command] if isinstance(command, str) else command:
-        yield f"{spec.origin}: [simulator] command", word
+    again = simulator.restart and simulator.restart.command
+    for key, command in {"command": simulator.command, "restart.command": again}.items():
+        for word in [command] if isinstance(command, str) else command or ():
+            yield f"{spec.origin}: [simulator] {key}", word
     for path in simulator.templates.values():
         yield f"{path}, line {{line}}", Template(path).text
 
@@ -57,9 +58,10 @@ def place_of(place: str, match: re.Match[str]) -> str:
     return place.replace("{line}", str(match.string.count("\n", 0, match.start()) + 1))
 
 
-def _placeholders(spec: Spec, place: str, text: str) -> Iterator[str]:
+def _placeholders(spec: Spec, simulator: SimulatorSpec, place: str, text: str) -> Iterator[str]:
     inputs = spec.sections.inputs
-    values: dict[str, Any] = space.as_rows(space.from_unit(inputs, np.zeros((1, len(inputs)))))[0]
+    values = shape_values(simulator) | {"launch": "mpirun"}
+    values |= space.as_rows(space.from_unit(inputs, np.zeros((1, len(inputs)))))[0]
     values |= dict.fromkeys(spec.sections.draws, "path") | dict.fromkeys(PER_RUN, MAX_SEED)
     for match in PLACEHOLDER.finditer(text):
         if fault := _placeholder_error(match, values):

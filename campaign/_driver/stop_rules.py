@@ -1,8 +1,10 @@
 """When to stop a campaign early: all its first runs fail, or a run cannot fit in the walltime."""
 
+import math
 import time
 
 from campaign._simulate.messages import MARGIN, Report, SimulatorSpec
+from campaign._simulate.walltime import has_time, need_within, warning_seconds
 from campaign._store.failures import Failure, failures_in
 from campaign._store.tally import Tally
 from campaign._util.errors import CampaignError, StoppedError
@@ -30,7 +32,7 @@ class StopRules:
         patient: bool,
     ) -> None:
         self._simulator, self._tally, self._walltime = simulator, tally, walltime
-        self.deadline = deadline
+        self.opened, self.deadline = time.time(), deadline
         self._tolerates_failures = patient
         # Once a campaign has good runs, only failures where runs used to succeed are a bad sign.
         self._informative = tally.done > 0 if tally.done.sum() > 1 else tally.done >= 0
@@ -41,19 +43,35 @@ class StopRules:
 
     @property
     def need(self) -> float:
-        """The time that must be left for a run to start."""
-        return self._simulator.timeout or MARGIN * max(self._tally.longest, self._overran)
+        """The time that must be left for a run to start, unless its job has only just begun."""
+        if self._simulator.restart:
+            return 0.0
+        room, longest = (
+            min(self._walltime, self._time_given),
+            max(self._tally.longest, self._overran),
+        )
+        return need_within(room, self._simulator.timeout, longest)
 
     def is_too_late(self) -> bool:
         """Whether a run started now would outlast the driver's own batch job."""
-        return self.deadline - time.time() < self.need
+        restart, left = self._simulator.restart, self.deadline - time.time()
+        return not has_time(restart, 0, self.opened, self.deadline) if restart else left < self.need
 
     def check_start(self) -> None:
-        if self.is_too_late():
+        if (restart := self._simulator.restart) and (
+            room := min(self._walltime, self._time_given)
+        ) < math.inf:
+            if room <= (warning := warning_seconds(restart, room)):
+                raise CampaignError(
+                    f"{self._simulator.origin}: [simulator] restart.before is "
+                    f"{format_duration(max(warning, 0))}, but a job gives a run only "
+                    f"{format_duration(max(room, 1))}. Shorten it, or ask for a longer walltime."
+                )
+        elif self.is_too_late():
             left = format_duration(max(self.deadline - time.time(), 1))
             raise _walltime_error(
                 self._simulator,
-                self.need,
+                self._simulator.timeout or self._tally.longest,
                 f"the batch job that this driver runs in has {left} left",
             )
         if fault := self._walltime_fault():
@@ -62,6 +80,8 @@ class StopRules:
     def note(self, report: Report) -> None:
         self._overran = max(self._overran, report.overran)
         self._wasted_jobs += report.out_of_time and report.first_on_worker
+        if report.cut_short:
+            self._wasted_jobs, self._ended_any = 0, True
         if results := report.results:
             self._wasted_jobs, self._ended_any = 0, True
             self._tolerates_failures |= bool(results.good.any())
@@ -94,30 +114,36 @@ class StopRules:
 
         Call it as this job ends, with the `seconds` since its first run was submitted.
         """
-        if self._ended_any or self._simulator.timeout or MARGIN * seconds < self._time_given:
+        is_bounded = self._simulator.timeout or self._simulator.restart
+        if self._ended_any or is_bounded or MARGIN * seconds < self._time_given:
             return None
         room = f"the batch job that this driver runs in had {format_duration(self._time_given)}"
-        return _walltime_error(self._simulator, MARGIN * seconds, room)
+        return _walltime_error(self._simulator, seconds, room)
 
     def _walltime_fault(self) -> CampaignError | None:
-        if self.need >= self._walltime:
-            return too_long(self._simulator, self.need, self._walltime)
+        if fault := too_long(self._simulator, self._walltime):
+            return fault
         if self._wasted_jobs >= _MAX_WASTED_JOBS:
             return _walltime_error(
                 self._simulator,
-                self.need,
+                max(self.need, self._overran),
                 "less is left of [cluster] walltime once a job has started",
             )
         return None
 
 
-def too_long(simulator: SimulatorSpec, need: float, walltime: float) -> CampaignError:
-    return _walltime_error(simulator, need, f"[cluster] walltime is {format_duration(walltime)}")
+def too_long(simulator: SimulatorSpec, walltime: float) -> CampaignError | None:
+    """An error if the run's own timeout says that it may not fit in any job."""
+    if simulator.restart or (simulator.timeout or 0) < walltime:
+        return None
+    room = f"[cluster] walltime is {format_duration(walltime)}"
+    return _walltime_error(simulator, simulator.timeout or 0, room)
 
 
 def _walltime_error(simulator: SimulatorSpec, need: float, room: str) -> CampaignError:
-    basis = "its timeout" if simulator.timeout else f"{MARGIN} times the longest seen"
+    basis = "(its timeout)" if simulator.timeout else "or more"
+    cure = "set a shorter [simulator] timeout" if simulator.timeout else "make runs shorter"
     return CampaignError(
-        f"{simulator.origin}: a run needs {format_duration(need)} ({basis}), but {room}. "
-        "Ask for a longer walltime, or set a shorter [simulator] timeout."
+        f"{simulator.origin}: a run needs {format_duration(need)} {basis}, but {room}. "
+        f"Ask for a longer walltime, {cure}, or let runs go on with [simulator] restart."
     )

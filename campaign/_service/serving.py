@@ -12,19 +12,18 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-import psutil
 import uvicorn
 
 from campaign._cluster.base import Cluster, Size
 from campaign._cluster.batch_workers import cancel_leftovers
 from campaign._cluster.choosing import MAX_LOCAL_WORKERS, ClusterOptions, choose_cluster
-from campaign._cluster.local import usable_cores
 from campaign._driver.control import Control, obeying_signals
 from campaign._service.api import make_app
 from campaign._service.catalogue import Catalogue, QueueCatalogue, StudyCatalogue
 from campaign._service.dispatching import Dispatcher
 from campaign._service.folder import QueueFolder
 from campaign._service.submission_thread import campaign_ids_in_log
+from campaign._simulate.machine import usable_cores, usable_memory
 from campaign._spec.sections import Site
 from campaign._store.lease import Lease
 from campaign._study.study import StrPath
@@ -128,7 +127,7 @@ def _shared_cluster(queue_dir: QueueFolder, where: ClusterOptions) -> Cluster:
     if is_plain and (site.jobs or 0) <= MAX_LOCAL_WORKERS:  # `choose_cluster` refuses more
         # One worker has all the cores, so that runs of any width fit, and share them. The runs
         # themselves are processes of their own, so its GIL does not hold them back.
-        whole = Size(site.jobs or usable_cores(), site.memory or psutil.virtual_memory().total)
+        whole = Size(site.jobs or usable_cores(), site.memory or usable_memory())
         site = site.model_copy(update={"jobs": 1, "cores": whole.cores, "memory": whole.memory})
     cluster = choose_cluster(site, Path.cwd(), queue_dir.cluster)
     if site.scheduler:

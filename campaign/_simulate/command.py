@@ -9,10 +9,11 @@ import shutil
 import subprocess
 from collections.abc import Mapping
 from decimal import Decimal
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import IO, Any
 
+from campaign._simulate.launch import launch_words
 from campaign._simulate.messages import SimulatorSpec
 from campaign._spec.names import NAME
 
@@ -22,6 +23,30 @@ _PLAIN_WORDS = re.compile(r"[\w./][\w./+-]*( +[\w./+,:=@-]+)* *", re.ASCII)
 _BUILT_IN = {"cd", "command", "echo", "kill", "printf", "pwd", "test", "time", "type", "wait"}
 _MAX_WRITTEN_OUT = 40  # the largest exponent of a negative float that is written as zeros
 PLACEHOLDER = re.compile(rf"\{{\{{[ \t]*({NAME})[ \t]*(?::([^{{}}\n]*?))?[ \t]*\}}\}}")
+
+
+class Launch:
+    """The value of `{{ launch }}`: several words, which are worked out when first used."""
+
+    def __init__(self, simulator: SimulatorSpec) -> None:
+        self._simulator = simulator
+
+    @cached_property
+    def words(self) -> list[str]:
+        return launch_words(self._simulator)
+
+    def __str__(self) -> str:
+        return shlex.join(self.words)
+
+    def __format__(self, spec: str) -> str:
+        return format(str(self), spec)
+
+
+def shape_values(simulator: SimulatorSpec) -> dict[str, Any]:
+    """The placeholders that say how a run is spread. Inputs and draws of the same names win."""
+    shape = simulator.shape
+    values = {"cores": shape.cores, "ranks": shape.ranks, "threads": shape.threads, "segment": 0}
+    return {**values, "launch": Launch(simulator)}
 
 
 def value_text(match: re.Match[str], values: Mapping[str, Any]) -> str:
@@ -72,18 +97,23 @@ def fill_shell(command: str, values: Mapping[str, Any]) -> str:
     assignments: list[str] = []
 
     def word(match: re.Match[str]) -> str:
-        text = value_text(match, values)
+        value, quote = values[match[1]], _open_quote(command[: match.start()])
+        texts = value.words if isinstance(value, Launch) else [value_text(match, values)]
+        return " ".join(quoted(text, quote) for text in texts)
+
+    def quoted(text: str, quote: str) -> str:
         if shlex.quote(text) == text:
             return text
         variable = f"campaign_{len(assignments) + 1}"
         assignments.append(f"{variable}={shlex.quote(text)}; ")
         forms = {"'": "'\"${%s}\"'", '"': "${%s}"}
-        return forms.get(_open_quote(command[: match.start()]), '"${%s}"') % variable
+        return forms.get(quote, '"${%s}"') % variable
 
     filled = PLACEHOLDER.sub(word, command)
     return "".join(assignments) + filled
 
 
+@cache
 def _open_quote(prefix: str) -> str:
     """The quote, or the `$(`, inside which this start of a command ends."""
     stack = [""]
@@ -99,10 +129,17 @@ def _open_quote(prefix: str) -> str:
     return stack[-1]
 
 
-def command_line(simulator: SimulatorSpec, values: dict[str, Any]) -> list[str]:
-    if isinstance(simulator.command, str):
-        return [*_SHELL, fill_shell(simulator.command, values)]
-    return [fill(word, values) for word in simulator.command or ()]
+def command_line(simulator: SimulatorSpec, values: dict[str, Any], segment: int = 0) -> list[str]:
+    command = simulator.command
+    if segment and simulator.restart:
+        command = simulator.restart.command or command
+    if isinstance(command, str):
+        return [*_SHELL, fill_shell(command, values)]
+    words = []
+    for word in command or ():
+        value = values[match[1]] if (match := PLACEHOLDER.fullmatch(word)) else None
+        words += value.words if isinstance(value, Launch) else [fill(word, values)]
+    return words
 
 
 def call(words: list[str], folder: Path, out: IO[bytes], err: IO[bytes]) -> int:

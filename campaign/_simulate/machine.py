@@ -42,7 +42,7 @@ def job_nodes() -> list[str]:
 
 def expand_hosts(text: str) -> list[str]:
     """The names in one of Slurm's lists, such as "n[08-10,12],gpu1"."""
-    hosts = []
+    hosts: list[str] = []
     for item in re.findall(r"(?:[^,\[]|\[[^\]]*\])+", text):
         parts = re.split(r"\[([^\]]*)\]", item)
         choices = [list(_numbers(part)) if i % 2 else [part] for i, part in enumerate(parts)]

@@ -16,8 +16,9 @@ from campaign._store.results import MIXED_SHAPES, Results
 from campaign._util.errors import CampaignError
 
 STDOUT, STDERR = "run.stdout", "run.stderr"
-# A batch starts no run after this long, and one that took longer is saved in the inbox. With two
-# batches in flight for each worker, a crash then costs under two seconds of its work.
+CONSOLE = "console"  # the file in the scratch folder that takes what a function prints
+# A batch that lasts longer than this is saved in the inbox, each time that this much has passed.
+# With one shorter batch on its way to the driver, a crash then costs under two seconds of work.
 BATCH_SECONDS = 0.9
 MARGIN = 1.5  # with no timeout, a run is assumed to need this multiple of the longest so far
 
@@ -143,6 +144,7 @@ class Failed(NamedTuple):
     log: str = ""
     from_outside: bool = False  # killed by a signal that may have come from the batch system
     unreadable: bool = False  # the simulator finished, but its outputs could not be parsed
+    is_final: bool = False  # another attempt would end the same way
 
 
 class Outcome(NamedTuple):

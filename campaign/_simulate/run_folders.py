@@ -1,4 +1,4 @@
-"""What becomes of a run's folder: deleted, kept, or packed so that it can be parsed again."""
+"""Where a run's folder is, and what becomes of it: deleted, kept, or packed to be parsed again."""
 
 import contextlib
 import os
@@ -7,10 +7,20 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from campaign._simulate.launch import other_nodes
 from campaign._simulate.messages import STDOUT, Failed, Outcome, SimulatorSpec
 from campaign._util.durable import entries, make_folder, replacing, sync_folder
 
 MAX_FAILED_FOLDERS = 50
+
+
+def needs_shared_folder(simulator: SimulatorSpec) -> bool:
+    """Whether other nodes use a run's folder: in a later segment, or for some of its ranks."""
+    return bool(simulator.restart or (simulator.needs_folder and other_nodes(simulator.shape)))
+
+
+def folders_of_runs(simulator: SimulatorSpec, scratch: Path) -> Path:
+    return simulator.layout.active if needs_shared_folder(simulator) else scratch
 
 
 def store_or_delete(simulator: SimulatorSpec, folder: Path, outcome: Outcome) -> None:

@@ -5,6 +5,7 @@ import io
 import mmap
 import os
 import pickle
+import resource
 import signal
 import socket
 import sys
@@ -16,14 +17,15 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from campaign._simulate.messages import Batch, Outcome, SimulatorSpec
-from campaign._simulate.simulation import CONSOLE, Simulation
+from campaign._simulate.launch import MARK_VARIABLE
+from campaign._simulate.messages import CONSOLE, Batch, Outcome, SimulatorSpec
+from campaign._simulate.simulation import Simulation
 from campaign._util.durable import DISK_FULL
 from campaign._util.errors import CampaignError, StoppedError
 
 _BYTES = 1 << 23
-_HEADER_BYTES = 32
-_ROW, _SINCE, _PARSING, _END = range(4)
+_HEADER_BYTES = 48
+_ROW, _SINCE, _PARSING, _END, _HALTED, _PEAK = range(6)
 
 
 class SharedResults:
@@ -36,6 +38,22 @@ class SharedResults:
 
     def clear(self) -> None:
         self._header[_ROW], self._header[_END] = -1, _HEADER_BYTES
+        self._header[_HALTED] = 0
+
+    def halt(self) -> None:
+        """Accept no more outcomes. A run that is being ended may well exit as if it were done."""
+        self._header[_HALTED] = 1
+
+    def note_peak_memory(self, of_function: bool) -> None:
+        usage = resource.getrusage(
+            resource.RUSAGE_SELF if of_function else resource.RUSAGE_CHILDREN
+        )
+        self._header[_PEAK] = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+    @property
+    def peak_memory(self) -> float:
+        """The most bytes that one process has held, in any run of this runner."""
+        return float(self._header[_PEAK])
 
     def begin(self, row: int, now: float) -> None:
         header = self._header
@@ -46,6 +64,8 @@ class SharedResults:
 
     def record(self, outcome: tuple[int, float, Any]) -> bool:
         """Append an outcome. Return False if there is no room for it."""
+        if self._header[_HALTED]:
+            os._exit(0)
         content = pickle.dumps(outcome)
         start = int(self._header[_END])
         end = start + len(content)
@@ -88,7 +108,9 @@ def serve(
             simulation = Simulation(simulator, scratch, shared.begin_parsing)
             channel.send(simulation.warnings)
             while True:
-                channel.send(_run_rows(simulation, shared, *channel.recv()))
+                too_big = _run_rows(simulation, shared, *channel.recv())
+                shared.note_peak_memory(bool(simulator.function))
+                channel.send(too_big)
         except CampaignError as error:
             channel.send(error)
         except OSError as error:
@@ -118,13 +140,19 @@ def _prepare_process(simulator: SimulatorSpec, scratch: Path) -> None:
     np.random.seed()  # or each runner forked after a crash would draw the same numbers again
     sys.dont_write_bytecode = True
     os.chdir(simulator.base)
+    os.environ[MARK_VARIABLE] = scratch.name
 
 
 def _run_rows(
-    simulation: Simulation, shared: SharedResults, batch: Batch, rows: list[int], until: float
+    simulation: Simulation,
+    shared: SharedResults,
+    batch: Batch,
+    rows: list[int],
+    until: float,
+    segment: int,
 ) -> list[Outcome]:
     """Run rows until `until`, and at least one. Return an outcome too big for shared memory."""
-    simulation.load_batch(batch)
+    simulation.load_batch(batch, segment)
     clock, runner = time.monotonic, os.getpid()
     for row in rows:
         start = clock()

@@ -12,16 +12,24 @@ from typing import Any
 
 import numpy as np
 
-from campaign._simulate.command import Template, call, command_line
+from campaign._simulate.command import PLACEHOLDER, Template, call, command_line, shape_values
 from campaign._simulate.generators import Generators
-from campaign._simulate.messages import STDERR, STDOUT, Batch, Failed, SimulatorSpec, Values
+from campaign._simulate.messages import (
+    CONSOLE,
+    STDERR,
+    STDOUT,
+    Batch,
+    Failed,
+    SimulatorSpec,
+    Values,
+)
 from campaign._simulate.outputs import Parser, UnreadableError
+from campaign._simulate.run_folders import folders_of_runs
 from campaign._simulate.text_search import tail
 from campaign._store.layout import run_name
 from campaign._usercode import accepted_arguments, load, user_frames
 from campaign._util.errors import CampaignError, StoppedError
 
-CONSOLE = "console"  # the file in the scratch folder that takes what a function prints
 _OUTSIDE_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
 _NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d.]*(?:[eE][-+]?\d+)?")
 
@@ -49,7 +57,11 @@ class Simulation:
         self, simulator: SimulatorSpec, scratch: Path, on_parsing: Callable[[], None]
     ) -> None:
         self._simulator, self._scratch, self._on_parsing = simulator, scratch, on_parsing
-        self._needs_folder = simulator.needs_folder
+        self._needs_folder, self._folders = (
+            simulator.needs_folder,
+            folders_of_runs(simulator, scratch),
+        )
+        self._shape_values = shape_values(simulator)
         self._templates = {name: Template(path) for name, path in simulator.templates.items()}
         self._copied_outputs = {
             output.file
@@ -62,8 +74,9 @@ class Simulation:
             self._load_function(simulator.function)
         self._parser = Parser(simulator)
 
-    def load_batch(self, batch: Batch) -> None:
-        """Get ready for the rows of this batch."""
+    def load_batch(self, batch: Batch, segment: int = 0) -> None:
+        """Get ready for the rows of this batch. After segment 0, a run goes on in its folder."""
+        self._segment = self._shape_values["segment"] = segment
         self._batch, self._arguments = batch, batch.arguments()
         self._seeds: list[int] = batch.seed.tolist()
         self._generators = Generators(batch.seed)
@@ -72,11 +85,11 @@ class Simulation:
         if not self._needs_folder:
             return self._call(row)
         point, replicate = int(self._batch.point[row]), int(self._batch.replicate[row])
-        folder = self._scratch / run_name(point, replicate)
-        values = {**self._arguments[row], "point": point, "replicate": replicate}
-        values |= {"seed": self._seeds[row], "cores": self._simulator.cores}
-        self._stage(folder, values)
-        copied = self._backdate_outputs(folder)
+        folder = self._folders / run_name(point, replicate)
+        values = self._shape_values | self._arguments[row]
+        values |= {"point": point, "replicate": replicate, "seed": self._seeds[row]}
+        (self._restage if self._segment else self._stage)(folder, values)
+        copied = {} if self._segment else self._backdate_outputs(folder)
         try:
             result = self._call_in(folder, row) if self._simulator.function else {}
             if self._simulator.command:
@@ -157,6 +170,12 @@ class Simulation:
         for name, source in self._simulator.links.items():
             target(name).symlink_to(source)
 
+    def _restage(self, folder: Path, values: dict[str, Any]) -> None:
+        """Fill the templates that name the segment again. The run may have edited the others."""
+        for name, template in self._templates.items():
+            if any(match[1] == "segment" for match in PLACEHOLDER.finditer(template.text)):
+                (folder / name).write_bytes(template.render(values))
+
     def _backdate_outputs(self, folder: Path) -> dict[str, int]:
         """Backdate outputs copied in by `files`, to detect a run that does not rewrite them."""
         stamps = {}
@@ -168,8 +187,9 @@ class Simulation:
         return stamps
 
     def _execute(self, folder: Path, values: dict[str, Any]) -> Values | Failed:
-        words = command_line(self._simulator, values)
-        with (folder / STDOUT).open("wb", 0) as out, (folder / STDERR).open("wb", 0) as err:
+        words = command_line(self._simulator, values, self._segment)
+        mode = "ab" if self._segment else "wb"
+        with (folder / STDOUT).open(mode, 0) as out, (folder / STDERR).open(mode, 0) as err:
             try:
                 code = call(words, folder, out, err)
             except (FileNotFoundError, PermissionError) as error:

@@ -5,6 +5,7 @@ import subprocess
 from collections.abc import Callable
 from multiprocessing.connection import Pipe
 
+from campaign._simulate.launch import within_share
 from campaign._simulate.machine import gpu_environment
 from campaign._simulate.messages import Batch, Report, SimulatorSpec
 from campaign._simulate.processes import environment, python_command
@@ -24,7 +25,7 @@ class SupervisorClient:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             pass_fds=[child_end.fileno()],
-            env=environment(gpu_environment(gpus) | simulator.env),
+            env=within_share(simulator, environment(gpu_environment(gpus) | simulator.env)),
             start_new_session=True,  # so that it outlives a killed group, long enough to clear up
         )
         child_end.close()

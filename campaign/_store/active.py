@@ -8,12 +8,13 @@ import json
 import shutil
 import socket
 import time
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 
 import psutil
 
 from campaign._store.layout import Layout, run_name
+from campaign._store.records import Record, append_record
 from campaign._util.durable import entries, make_folder, replacing
 
 HEARTBEAT_SECONDS = 10.0
@@ -30,18 +31,21 @@ class ActiveRun:
     host: str = ""
     job: str = ""
     folder: str = ""
+    prints: list[str] = field(default_factory=list)  # the files that take what it prints
     pid: int | None = None  # of its supervisor, or None while it waits for another
     beat: float = 0.0  # when this was written
     start: float = 0.0  # of its first segment
     segments: int = 0  # begun so far
     seconds: float = 0.0  # of running time
-    saved_seconds: float = 0.0  # the part of that which its restart files hold
+    earlier_seconds: float = 0.0  # the part of that before its last segment
     lost_seconds: float = 0.0  # the part that had to be done again
-    wasted_seconds: float = 0.0  # of earlier attempts, which are no part of `seconds`
     memory: float = 0.0
+    restarts: bool = False  # whether it can go on from restart files
+    segment: int = 0  # the number of its last segment, since it last started afresh
     checkpoint: str = ""  # the digest of its restart files when its last segment began
     stalls: int = 0  # whole segments in a row that left those files as they were
     fallbacks: int = 0  # steps back to older restart files since it last got further
+    stepped_back_at: int = 0  # `segments` at the last of those
 
     @property
     def is_running(self) -> bool:
@@ -89,7 +93,7 @@ class ActivePaths:
     def read(self) -> ActiveRun | None:
         try:
             stored = json.loads(self.state.read_bytes())
-            known = {field.name for field in fields(ActiveRun)} & set(stored)
+            known = {member.name for member in fields(ActiveRun)} & set(stored)
             return ActiveRun(**{name: stored[name] for name in known})
         except (OSError, ValueError, TypeError):
             return None
@@ -107,7 +111,14 @@ class ActivePaths:
         with contextlib.suppress(OSError):
             self.output.unlink(missing_ok=True)
             self.state.unlink(missing_ok=True)
-            self.lease.rmdir()
+
+
+def record_loss(layout: Layout, run: ActiveRun) -> None:
+    """Record that all the running time of this attempt was in vain."""
+    if run.seconds:
+        append_record(
+            layout, Record(run.cores, run.seconds, run.seconds, run.host, run.job, run.start)
+        )
 
 
 def read_active(layout: Layout) -> list[ActiveRun]:

@@ -24,7 +24,7 @@ class Layout:
     tally = _Entry("tally.npz")  # counts, so that `status` need not read the samples
     causes = _Entry("causes.json")
     failures = _Entry("failures.jsonl")  # what failed runs printed
-    records = _Entry("records.jsonl")  # where and when each run ran
+    records = _Entry("records")  # where and when each run ran
     programs = _Entry("programs")  # the programs and images that the nodes found
     active = _Entry("active")  # runs that have begun, and the folders of those that can restart
     failed = _Entry("failed")  # the folders of failed runs

@@ -21,7 +21,7 @@ from campaign._driver.spec_checks import check_spec
 from campaign._driver.stop_rules import too_long
 from campaign._plan.plan import Plan
 from campaign._plan.planning import plan_for
-from campaign._simulate.command import Template, command_line, fill
+from campaign._simulate.command import Template, command_line, fill, shape_values
 from campaign._simulate.supervisor_client import SupervisorClient
 from campaign._spec.reading import Spec
 from campaign._store.failures import read_failures
@@ -68,6 +68,8 @@ class Check:
         The estimated cost of the pending runs, and their wall time.
     at_once : int or None
         How many runs the cluster can do at the same time.
+    ranks, threads, nodes, gpus : int
+        What one run is given: its MPI ranks, the threads of each, its nodes and the GPUs on each.
     """
 
     points: int
@@ -85,6 +87,10 @@ class Check:
     core_hours: float | None = None
     seconds_left: float | None = None
     at_once: int | None = None
+    ranks: int = 1
+    threads: int = 1
+    nodes: int = 1
+    gpus: int = 0
 
 
 def check(
@@ -139,8 +145,8 @@ def check(
         simulator = make_simulator(spec, Layout(folder))
         check_spec(spec, simulator.spec)
         site, pool = with_site(spec, where).sections.cluster, cluster_for(spec, folder, where)
-        if (timeout := simulator.spec.timeout or 0) >= pool.walltime:
-            raise too_long(simulator.spec, timeout, pool.walltime)
+        if fault := too_long(simulator.spec, pool.walltime):
+            raise fault
         plan = plan_for(spec)
         check_fields(spec, simulator, plan)
         if site.kind == "local" and not site.scheduler:  # other hosts may have other packages
@@ -160,7 +166,7 @@ def _preview(spec: Spec, simulator: Simulator, plan: Plan) -> Check:
     sim_spec, point = simulator.spec, int(np.flatnonzero(plan.asked)[0])
     batch = make_batch(spec, simulator, plan, np.array([point]), np.array([0]))
     inputs, seed = batch.arguments()[0], int(batch.seed[0])
-    values = inputs | {"seed": seed, "point": point, "replicate": 0, "cores": sim_spec.cores}
+    values = shape_values(sim_spec) | inputs | {"seed": seed, "point": point, "replicate": 0}
     words = command_line(sim_spec, values)
     call = words[-1] if isinstance(sim_spec.command, str) else shlex.join(words)
     if sim_spec.function:
@@ -169,7 +175,11 @@ def _preview(spec: Spec, simulator: Simulator, plan: Plan) -> Check:
     texts = {name: fill(Template(path).text, values) for name, path in sim_spec.templates.items()}
     readable = {name: text.encode(errors="replace").decode() for name, text in texts.items()}
     points, runs = int(np.count_nonzero(plan.wanted)), int(plan.wanted.sum())
-    return Check(points, runs, point, inputs, seed, call, readable)
+    shape = sim_spec.shape
+    sizes: dict[str, Any] = {
+        key: getattr(shape, key) for key in ("ranks", "threads", "nodes", "gpus")
+    }
+    return Check(points, runs, point, inputs, seed, call, readable, **sizes)
 
 
 def _try_loading(spec: Spec, simulator: Simulator, plan: Plan) -> None:

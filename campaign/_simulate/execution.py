@@ -1,0 +1,247 @@
+"""The attempts at one batch: retry runs, save their results, and keep their folders."""
+
+import contextlib
+import shutil
+import socket
+import time
+from collections import Counter
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from campaign._simulate.digests import has_changed
+from campaign._simulate.machine import job_id
+from campaign._simulate.messages import (
+    BATCH_SECONDS,
+    Batch,
+    Failed,
+    Outcome,
+    Report,
+    SimulatorSpec,
+    to_results,
+)
+from campaign._simulate.run_folders import folders_of_runs, needs_shared_folder, store_or_delete
+from campaign._simulate.runner import worker_os_error
+from campaign._simulate.runner_monitor import RunnerMonitor, RunnerReply, Segment
+from campaign._simulate.segments import RestartableRun, SharedRun
+from campaign._simulate.tracking import TrackedRun, record_short_runs
+from campaign._simulate.walltime import has_time
+from campaign._store.layout import run_name
+from campaign._util.durable import write_atomically
+from campaign._util.errors import CampaignError, StoppedError
+
+# A dying batch job or node signals the simulator just before its worker. So such a run waits and,
+# if the worker survives, is tried again at no cost to its retries.
+_FREE_RETRIES = 2
+_SIGNAL_PAUSE_SECONDS = 1.0
+_STEP_PAUSE_SECONDS = 0.3
+_SHOWN_AFTER_SECONDS = 1.0  # for one run among several; a lone one is shown at once
+_MAX_SAVED_BYTES = 4_000_000  # a batch ends here, since each save writes all its results again
+
+
+def _check_watched_files(simulator: SimulatorSpec) -> CampaignError | None:
+    """Return an error if a file of the simulator has changed or is not visible here."""
+    for file in simulator.watched:
+        try:
+            if has_changed(file):
+                return StoppedError(
+                    f"{file.path} changed while the campaign ran, so no more runs start. "
+                    "Put it back and resume, or pass `--accept-change`."
+                )
+        except FileNotFoundError:
+            return not_shared_error(file.path)
+        except OSError as error:
+            return worker_os_error(error)
+    return None
+
+
+def not_shared_error(path: Path) -> CampaignError:
+    return CampaignError(
+        f"A worker on {socket.gethostname()} cannot see {path}. The simulator's files and the "
+        "campaign folder must be on a file system that the workers share, at the same path."
+    )
+
+
+class BatchExecution:
+    """Does a batch in rounds of about a second, or of one run, and saves the results of each."""
+
+    def __init__(
+        self,
+        simulator: SimulatorSpec,
+        scratch: Path,
+        monitor: RunnerMonitor,
+        worker: Connection,
+        batch: Batch,
+    ) -> None:
+        self._simulator, self._scratch, self._batch = simulator, scratch, batch
+        self._monitor, self._worker = monitor, worker
+        self._folders = folders_of_runs(simulator, scratch)
+        self._final: list[Outcome] = []
+        self._failures: Counter[tuple[int, bool]] = Counter()  # by (row, killed from outside)
+        self._tracked: dict[int, TrackedRun] = {}  # of this round, by row
+        self._report = Report()
+        self._saved_bytes = 0
+
+    def run(self) -> Report:
+        report, batch = self._report, self._batch
+        report.fault = _check_watched_files(self._simulator)
+        if report.fault is None and (failed_start := self._monitor.start()):
+            report.fault, report.lost = failed_start.fault, failed_start.worker_gone
+        report.warnings, self._monitor.warnings = self._monitor.warnings, []
+        self._start = self._saved_at = time.monotonic()
+        rows = list(range(len(batch)))
+        try:
+            while rows and not (report.fault or report.lost or report.out_of_time):
+                if not has_time(self._simulator.restart, batch.need, batch.opened, batch.deadline):
+                    report.out_of_time = True
+                elif needs_shared_folder(self._simulator):
+                    rows = self._do_shared_run(rows)
+                else:
+                    rows = self._do_round(rows, Segment(end_at=batch.deadline))
+                if rows and not report.fault:
+                    report.fault = _check_watched_files(self._simulator)
+        except OSError as error:
+            report.fault = worker_os_error(error)
+        if report.lost or report.out_of_time or self._saved_bytes:
+            self._save()
+        return report
+
+    def _do_shared_run(self, rows: list[int]) -> list[int]:
+        kind = RestartableRun if self._simulator.restart else SharedRun
+        run = kind(self._simulator, self._scratch, *self._run_in(rows[0]))
+        if not run.acquire():
+            self._report.lost = self._worker.poll(_SIGNAL_PAUSE_SECONDS)
+            return rows
+        try:
+            self._tracked[rows[0]] = run
+            return self._do_round(rows, run.begin_segment(self._batch), run)
+        finally:
+            run.release()
+
+    def _do_round(
+        self, rows: list[int], segment: Segment, run: SharedRun | None = None
+    ) -> list[int]:
+        """Return the rows still to do."""
+        report, batch, began = self._report, self._batch, time.time()
+        until = min(self._saved_at + BATCH_SECONDS, self._start + batch.seconds)
+        reply = self._monitor.run(batch, rows[:1] if run else rows, until, segment, self._observe)
+        report.seconds = time.monotonic() - self._start
+        if run and run.is_taken_over():
+            report.lost = True
+            return rows
+        self._wait_for_the_jobs_end(reply)
+        report.fault, report.lost = reply.fault, reply.worker_gone
+        report.out_of_time = reply.cut_short or (reply.signalled and not reply.worker_gone)
+        if isinstance(run, RestartableRun):
+            if (outcome := run.end_segment(rows[0], reply)) is None:
+                report.cut_short = True
+                del self._tracked[rows[0]]
+                return rows
+            reply.outcomes = [outcome]
+        elif reply.cut_short:
+            report.overran = reply.unfinished_seconds
+        return self._settle(reply, rows, began)
+
+    def _observe(self, row: int, seconds: float) -> bool:
+        run = self._tracked.get(row)
+        if run is None and (seconds > _SHOWN_AFTER_SECONDS or len(self._batch) == 1):
+            run = self._tracked[row] = TrackedRun(
+                self._simulator, self._scratch, *self._run_in(row)
+            )
+            run.begin(seconds)
+        return run is None or run.observe(seconds, self._monitor.resident_bytes)
+
+    def _wait_for_the_jobs_end(self, reply: RunnerReply) -> None:
+        """If a run may have ended because its job did, see whether the worker follows it."""
+        simulator, value = self._simulator, reply.outcomes[-1].value if reply.outcomes else None
+        if value is None or reply.worker_gone or reply.signalled:
+            return
+        if isinstance(value, Failed) and value.from_outside:
+            reply.worker_gone = self._worker.poll(_SIGNAL_PAUSE_SECONDS)
+        elif simulator.shape.launcher and job_id() and not reply.timed_out:
+            # Slurm ends a job's steps first. The launcher then fails, or ranks save and exit 0.
+            is_doubtful = isinstance(value, Failed) or (
+                simulator.restart and not simulator.restart.done
+            )
+            if is_doubtful and self._worker.poll(_STEP_PAUSE_SECONDS):
+                reply.worker_gone, reply.unfinished_seconds = True, reply.outcomes.pop().seconds
+
+    def _settle(self, reply: RunnerReply, rows: list[int], began: float) -> list[int]:
+        """Save what is final, and return the rows still to do."""
+        report, again, final = self._report, [], []
+        for outcome in reply.outcomes:
+            row, _, value = outcome
+            if isinstance(value, Failed) and self._should_retry(row, value):
+                again.append(outcome)
+            else:
+                final.append(outcome)
+        self._final += final
+        # A failure's files are kept before it is recorded, so that a crash cannot lose them.
+        self._record(final, reply, began)
+        self._store_folders(final, failed=True)
+        if final:
+            report.results, report.saved = to_results(self._batch, self._final), False
+        is_due = time.monotonic() - self._saved_at >= BATCH_SECONDS
+        if is_due or report.lost or self._simulator.restart:
+            self._save()
+        self._store_folders(final, failed=False)
+        rest = rows[len(reply.outcomes) :]
+        for outcome in final:
+            if run := self._tracked.pop(outcome.row, None):
+                run.remove()
+        seconds = {outcome.row: outcome.seconds for outcome in again}
+        for row, run in self._tracked.items():
+            run.discard(seconds.get(row, run.state.earlier_seconds + reply.unfinished_seconds))
+        self._tracked.clear()
+        for row in [*seconds, *rest[: not needs_shared_folder(self._simulator)]]:
+            shutil.rmtree(self._folder(row), ignore_errors=True)
+        if rest and self._is_over():  # start nothing new, but finish the runs that have begun
+            begun = {row for row, _ in self._failures}
+            rest = [row for row in rest if row in begun]
+        return [*seconds, *rest]
+
+    def _is_over(self) -> bool:
+        is_late = time.monotonic() - self._start >= self._batch.seconds
+        return (
+            is_late or self._saved_bytes > _MAX_SAVED_BYTES or self._simulator.layout.stop.exists()
+        )
+
+    def _should_retry(self, row: int, failure: Failed) -> bool:
+        if failure.is_final:
+            return False
+        if failure.from_outside and self._failures[row, True] < _FREE_RETRIES:
+            self._failures[row, True] += 1
+            return True
+        self._failures[row, False] += 1
+        return not failure.unreadable and self._failures[row, False] <= self._simulator.retries
+
+    def _record(self, final: list[Outcome], reply: RunnerReply, began: float) -> None:
+        short = [outcome for outcome in final if outcome.row not in self._tracked]
+        record_short_runs(self._simulator, self._batch, short, began, reply.peak_memory)
+        for outcome in final if self._tracked else ():
+            if run := self._tracked.get(outcome.row):
+                is_its_own = reply.is_new_peak or not run.state.memory
+                run.record(outcome, reply.peak_memory * is_its_own)
+
+    def _save(self) -> None:
+        report, inbox = self._report, self._simulator.layout.inbox
+        self._saved_at = time.monotonic()
+        if report.results is not None and not report.saved:
+            # If this fails, the driver still gets the results, and reports the full disk.
+            with contextlib.suppress(OSError):
+                write_atomically(inbox / self._batch.name, content := report.results.encode())
+                report.saved, self._saved_bytes = True, len(content)
+
+    def _store_folders(self, outcomes: list[Outcome], *, failed: bool) -> None:
+        if self._simulator.needs_folder:
+            for outcome in outcomes:
+                if isinstance(outcome.value, Failed) == failed:
+                    if self._batch.replace and not failed:  # it may have failed before
+                        old = self._simulator.layout.failed / self._folder(outcome.row).name
+                        shutil.rmtree(old, ignore_errors=True)
+                    store_or_delete(self._simulator, self._folder(outcome.row), outcome)
+
+    def _run_in(self, row: int) -> tuple[int, int]:
+        return int(self._batch.point[row]), int(self._batch.replicate[row])
+
+    def _folder(self, row: int) -> Path:
+        return self._folders / run_name(*self._run_in(row))
