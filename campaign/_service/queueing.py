@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from campaign._cluster.jobs.control import stop_jobs
 from campaign._service.folder import (
     ENDED,
     MAX_PRIORITY,
@@ -185,6 +186,9 @@ def cancel(id: StrPath, *, queue: StrPath | None = None) -> Entry:
     if queue_dir.progress(found, submission).state not in ENDED:
         submission = replace(submission, cancelled=True)
         queue_dir.write(found, submission)
+        layout = Layout(Path(submission.folder))
+        if not current_holder(layout.lease):  # its batch jobs outlived the service
+            stop_jobs(layout, now=True)
     return _entry(queue_dir, found, submission)
 
 

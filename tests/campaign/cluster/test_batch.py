@@ -62,3 +62,40 @@ def test_a_run_that_no_job_can_hold_is_refused(tmp_path, setting, message):
     )
     with pytest.raises(campaign.CampaignError, match=message):
         campaign.run(file)
+
+
+WIDE = (
+    'command = "{{ launch }} solve {{ x }} {{ seed }}"\nranks = 8\nthreads = 2\nnodes = 2\n'
+    'gpus = 1\nmemory = "4GiB"'
+)
+JOBS = '[cluster]\nkind = "{}"\nmode = "jobs"\nwalltime = "1d"\n'
+
+
+@pytest.mark.parametrize(
+    ("kind", "expected"),
+    [
+        (
+            "slurm",
+            "--nodes=2|--ntasks-per-node=4|--cpus-per-task=2|--mem=4G|--gres=gpu:1|--requeue",
+        ),
+        ("pbs", "-l select=2:ncpus=8:mpiprocs=4:ompthreads=2:mem=4096MB:ngpus=1|-r y"),
+        ("sge", "-S /bin/bash|-l mem_free=512M|-l gpu=1|-l h_rt=24:00:00|-pe mpi 16"),
+        ("lsf", '-n 16|-R "span[ptile=8]"|-M 4096MB|-gpu "num=1"|-W 24:00'),
+    ],
+)
+def test_a_runs_own_job_has_the_size_of_the_run(tmp_path, kind, expected):
+    rest = JOBS.format(kind) + 'directives = "-pe mpi 16"' * (kind == "sge")
+    file = write_campaign(tmp_path / "it's $(here)", simulator=WIDE, rest=rest)
+    *lines, last = job_script(*located(file, None), ClusterOptions()).splitlines()
+    assert {line.partition(" ")[2] for line in lines} >= set(expected.split("|"))
+    assert str(file.with_suffix(".campaign")) in shlex.split(last)
+
+
+@pytest.mark.parametrize(
+    ("kind", "message"),
+    [("htcondor", "slurm, pbs, sge or lsf"), ("local", "not local"), ("sge", "-pe smp 16")],
+)
+def test_jobs_that_cannot_be_asked_for_are_refused(tmp_path, kind, message):
+    file = write_campaign(tmp_path, simulator=WIDE, rest=JOBS.format(kind))
+    with pytest.raises(campaign.CampaignError, match=message):
+        job_script(*located(file, None), ClusterOptions())

@@ -8,8 +8,8 @@ import numpy as np
 import psutil
 
 import campaign
+from tests.support.batch import ON_SLURM, jobs
 from tests.support.campaigns import FUNCTION, Started, cli, lines, wait_until, write_campaign
-from tests.support.slurm import ON_SLURM, jobs
 
 pytestmark = ON_SLURM
 

@@ -6,9 +6,9 @@ import sys
 from pathlib import Path
 
 import campaign
+from tests.support.batch import ON_SLURM, jobs
 from tests.support.campaigns import lines, wait_until, write_campaign
 from tests.support.service import GATED, gate
-from tests.support.slurm import ON_SLURM, jobs
 
 pytestmark = ON_SLURM
 
