@@ -131,10 +131,18 @@ def _print_outcome(folder: Path, imported: "campaign.Imported", *, dry_run: bool
 def export(
     study: common.StudyPath,
     table: Annotated[Path, Argument(metavar="TABLE", help="A .csv or .tsv file to write.")],
+    long: Annotated[
+        bool | None,
+        Option(
+            "--long/--wide",
+            help="A row for each sample of a stream, or a column. By default wide, unless huge.",
+            show_default=False,
+        ),
+    ] = None,
     json: common.Json = False,
 ) -> None:
     """Write one row per finished run, with its seed and status. Numbers keep every digit."""
-    runs = campaign.export_runs(study, table)
+    runs = campaign.export_runs(study, table, long=long)
     if json:
         common.print_json({"table": table.absolute(), "runs": runs})
     else:

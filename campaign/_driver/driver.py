@@ -53,7 +53,7 @@ def driving(spec: Spec, folder: Path, *, accept_change: bool = False) -> Iterato
     simulator = make_simulator(spec, layout)
     check_spec(spec, simulator.spec)
     # Plan first, so that an invalid design leaves no folder behind.
-    first_plan = None if layout.manifest.exists() else plan_for(spec)
+    first_plan = None if layout.has_campaign else plan_for(spec)
     if first_plan is not None:
         check_fields(spec, simulator, first_plan)
     with writing(layout.root) as writer:

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._spec.reading import Spec
-from campaign._store.flush import output_names
+from campaign._store.entries import Entries
+from campaign._store.ragged import Ragged
 from campaign._store.results import DONE
 from campaign._store.writer import Writer
 from campaign._util.errors import CampaignWarning
@@ -31,7 +32,7 @@ _CURE = (
 
 def warn_of_repeats(spec: Spec, writer: Writer) -> None:
     """Look at the first designed points. The writer must have been flushed."""
-    samples = {name: _sample(writer, name) for name in output_names(writer.arrays, writer.plan)}
+    samples = {name: _sample(writer, name) for name in writer.group.outputs()}
     fault = None
     if samples and all(map(_never_varies, samples.values())):
         fault = "the replicates at each point are identical, so the seed has no effect."
@@ -46,18 +47,21 @@ def warn_of_repeats(spec: Spec, writer: Writer) -> None:
 
 def _sample(writer: Writer, name: str) -> list[Floats]:
     """For some points, the values of their good runs in order, as (runs, values of one run)."""
-    array, designed = writer.arrays.get(name), np.flatnonzero(writer.plan.designed)
-    if array is None or not designed.size:
-        return []
-    length = math.prod(array.shape[2:])
-    width = min(array.shape[1], max(_MOST_VALUES // length, 2))
-    height = min(_MOST_POINTS, max(_MOST_VALUES // (width * length), 1))
-    block = slice(designed[0], designed[0] + height), slice(0, width)
-    values = writer.arrays.read_block(array, block)
-    values = values.reshape(*values.shape[:2], length)
-    good = (writer.outcomes.codes[block] == DONE) & writer.plan.designed[block[0], None]
-    good &= ~np.isnan(values).all(axis=2)
-    return [runs[kept] for runs, kept in zip(values, good, strict=True) if kept.sum() > 1]
+    points = np.flatnonzero(writer.plan.designed)[:_MOST_POINTS]
+    pieces, numbers = [], 0
+    for piece in writer.group.open(name).read():
+        done = writer.outcomes.codes[piece.point, piece.replicate] == DONE
+        pieces.append(piece.take(done & piece.present & np.isin(piece.point, points)))
+        numbers += len(pieces[-1].numbers)
+        if numbers > _MOST_VALUES and len(pieces) > 1:
+            break
+    found = Entries.join(pieces).in_order().as_kind(is_stream=True)
+    assert isinstance(found.values, Ragged)
+    groups = np.split(np.arange(len(found)), np.flatnonzero(np.diff(found.point)) + 1)
+    runs = (found.values[rows] for rows in groups if len(rows) > 1)
+    return [
+        streams.padded(min(streams.longest, _MOST_VALUES // len(streams) + 1)) for streams in runs
+    ]
 
 
 def _never_varies(points: list[Floats]) -> bool:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,23 +10,32 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from campaign._plan.plan import Ints
+from campaign._store.entries import cells_between
 from campaign._store.layout import Layout
-from campaign._store.results import DONE, FAILED, PENDING, OutputKind
+from campaign._store.ragged import Ragged
+from campaign._store.results import DONE, FAILED
 from campaign._store.snapshot import Snapshot
 from campaign._study.study import Study, as_study
 from campaign._tables.cells import guard_formula
 from campaign._util.durable import saving
-from campaign._util.errors import CampaignError
+from campaign._util.errors import CampaignError, CampaignWarning
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t", "": ","}
 _CELLS_AT_ONCE = 500_000
+_HUGE_CELLS = 50_000_000
 
 
-def export_runs(study: Study | str | os.PathLike[str], table: str | os.PathLike[str]) -> int:
-    """Write a table with one row for each finished run, failed ones included.
+def export_runs(
+    study: Study | str | os.PathLike[str],
+    table: str | os.PathLike[str],
+    *,
+    long: bool | None = None,
+) -> int:
+    """Write a table of the finished runs, failed ones included.
 
     The columns are the point, the replicate, the inputs, the outputs, and the run's seed, status,
-    duration and cause of failure. A stream takes one column per sample. Numbers read back exactly.
+    duration and cause of failure. Numbers read back exactly.
 
     Parameters
     ----------
@@ -33,6 +43,10 @@ def export_runs(study: Study | str | os.PathLike[str], table: str | os.PathLike[
         A study, or its campaign file or folder.
     table : path
         The file to write: ``.csv`` for commas, or ``.tsv`` or ``.txt`` for tabs.
+    long : bool, optional
+        If False, each run has one row, and a stream has a column for each sample. If True, each
+        sample has a row, numbered in the column ``sample``. By default the table is wide, unless
+        streams of very unequal length would make it huge and nearly empty; a warning then says so.
 
     Returns
     -------
@@ -48,49 +62,131 @@ def export_runs(study: Study | str | os.PathLike[str], table: str | os.PathLike[
     if (separator := _SEPARATORS.get(path.suffix.lower())) is None:
         raise CampaignError(f"{path}: export writes text. End the name with .csv or .tsv.")
     stored = Snapshot(Layout(as_study(study).folder))
-    values = {name: stored.values(name) for name in stored.outputs}
-    texts = [*values, *stored.plan.columns, *stored.outcomes.causes]
+    runs = _Runs(stored)
+    if long is None and (long := runs.is_mostly_padding()):
+        warnings.warn(
+            f"With a column for each sample, {path} would have {runs.wide_cells:,} cells, nearly "
+            "all empty. So it has the long form, a row for each sample. `--wide` gives the other.",
+            CampaignWarning,
+            stacklevel=2,
+        )
+    texts = [*runs.outputs, *stored.plan.columns, *stored.outcomes.causes]
     texts += [x for c in stored.plan.columns.values() if c.dtype.kind == "U" for x in np.unique(c)]
     # Excel only takes a file for UTF-8 if it has a byte-order mark, which ASCII can do without.
     encoding = "utf-8" if "".join(texts).isascii() else "utf-8-sig"
     with saving(path) as file:
-        file.write(f"{separator.join(map(_text, _header(stored, values)))}\n".encode(encoding))
-        for columns in _blocks(stored, values):
+        file.write(f"{separator.join(runs.header(long=bool(long)))}\n".encode(encoding))
+        for columns in runs.long_blocks(separator) if long else runs.wide_blocks(separator):
             rows = map(separator.join, zip(*columns, strict=True))
             file.write(("\n".join(rows) + "\n").encode())
-    return stored.count(DONE) + stored.count(FAILED)
+    return len(runs.cells)
 
 
-def _header(stored: Snapshot, values: dict[str, NDArray[Any]]) -> list[str]:
-    names = ["point", "replicate", *stored.plan.columns]
-    for name, array in values.items():
-        scalar = stored.kind(name) is OutputKind.SCALAR
-        names += [name] if scalar else [f"{name}[{k}]" for k in range(array.shape[2])]
-    return [*names, "seed", "status", "duration", "failure_cause"]
+class _Runs:
+    """The finished runs, with a value or a stream of each output. Blocks are cells by column."""
 
+    def __init__(self, stored: Snapshot) -> None:
+        self._stored, causes = stored, map(stored.outcomes.cause, range(FAILED, 256))
+        self.cells = cells_between(stored.outcomes.codes, DONE)
+        self.outputs = {name: self._column(name, np.nan) for name in stored.outputs}
+        self._streams = {k: v for k, v in self.outputs.items() if isinstance(v, Ragged)}
+        self._widths = {name: max(streams.longest, 1) for name, streams in self._streams.items()}
+        self.wide_cells = len(self.cells) * sum(self._widths.values())
+        self._seeds, self._durations = self._column("seed", 0), self._column("duration", np.nan)
+        self._seeded = np.zeros(len(stored.plan), bool)  # imported runs may have no seeds
+        self._seeded[self.cells[self._seeds != 0] // stored.plan.width] = True
+        self._inputs = [np.array(_cells(column), object) for column in stored.plan.columns.values()]
+        self._causes = np.array(["", "", *map(_text, causes)], object)
 
-def _blocks(stored: Snapshot, values: dict[str, NDArray[Any]]) -> Iterator[list[list[str]]]:
-    """Yield the table's cells by column, a block of rows at a time."""
-    outcomes, seeds, durations = stored.outcomes, stored.record("seed"), stored.record("duration")
-    inputs = [np.array(_cells(column), object) for column in stored.plan.columns.values()]
-    states = np.array(["pending", "done", *["failed"] * 254], object)
-    causes = np.array(["", "", *(_text(outcomes.cause(code)) for code in range(2, 256))], object)
-    finished = np.flatnonzero(outcomes.codes != PENDING)
-    step = 1 + _CELLS_AT_ONCE // len(_header(stored, values))
-    seeded = np.count_nonzero(seeds, axis=1) > 0  # imported runs may have no seeds
-    for start in range(0, len(finished), step):
-        point, replicate = runs = np.divmod(finished[start : start + step], stored.plan.width)
-        outputs = (array[runs].reshape(len(point), -1).T for array in values.values())
-        yield [
-            _cells(point),
-            _cells(replicate),
-            *(column[point].tolist() for column in inputs),
-            *(_cells(column) for columns in outputs for column in columns),
-            np.where(seeded[point], _cells(seeds[runs]), "").tolist(),
-            states[outcomes.codes[runs]].tolist(),
-            _cells(durations[runs]),
-            causes[outcomes.codes[runs]].tolist(),
+    def is_mostly_padding(self) -> bool:
+        samples = sum(len(streams.flat) for streams in self._streams.values())
+        return self.wide_cells > max(_HUGE_CELLS, 10 * samples)
+
+    def header(self, *, long: bool) -> list[str]:
+        names = [
+            *map(_text, ["point", "replicate", *self._stored.plan.columns]),
+            *["sample"] * long,
         ]
+        for name in self.outputs:
+            width = None if long else self._widths.get(name)
+            names += [_text(f"{name}[{k}]") for k in range(width)] if width else [_text(name)]
+        return [*names, "seed", "status", "duration", "failure_cause"]
+
+    def wide_blocks(self, separator: str) -> Iterator[list[list[str]]]:
+        per_run = 6 + len(self._inputs) + len(self.outputs) + sum(self._widths.values())
+        step = 1 + _CELLS_AT_ONCE // per_run
+        for start in range(0, len(self.cells), step):
+            runs = np.arange(start, min(start + step, len(self.cells)))
+            outputs = [
+                _padded_rows(values[runs], self._widths[name], separator)
+                if name in self._streams
+                else _cells(values[runs])
+                for name, values in self.outputs.items()
+            ]
+            yield [*self._before_outputs(runs), *outputs, *self._after_outputs(runs)]
+
+    def long_blocks(self, separator: str) -> Iterator[list[list[str]]]:
+        sizes = np.max(
+            [np.ones_like(self.cells), *(s.sizes for s in self._streams.values())], axis=0
+        )
+        starts, total = np.cumsum(sizes) - sizes, int(sizes.sum())
+        step = 1 + _CELLS_AT_ONCE // (7 + len(self._inputs) + len(self.outputs))
+        for start in range(0, total, step):
+            rows = np.arange(start, min(start + step, total))
+            run = np.searchsorted(starts, rows, "right") - 1
+            runs, sample = np.arange(run[0], run[-1] + 1), rows - starts[run]
+            before, after = (
+                np.array([*map(separator.join, zip(*columns, strict=True))], object)[
+                    run - run[0]
+                ].tolist()
+                for columns in (self._before_outputs(runs), self._after_outputs(runs))
+            )
+            outputs = [
+                _cells(
+                    values.samples_at(run, sample) if isinstance(values, Ragged) else values[run]
+                )
+                for values in self.outputs.values()
+            ]
+            yield [before, _cells(sample), *outputs, after]
+
+    def _before_outputs(self, runs: Ints) -> list[list[str]]:
+        point, replicate = np.divmod(self.cells[runs], self._stored.plan.width)
+        return [_cells(point), _cells(replicate), *(c[point].tolist() for c in self._inputs)]
+
+    def _after_outputs(self, runs: Ints) -> list[list[str]]:
+        codes = self._stored.outcomes.codes.reshape(-1)[self.cells[runs]]
+        seeded = self._seeded[self.cells[runs] // self._stored.plan.width]
+        return [
+            np.where(seeded, _cells(self._seeds[runs]), "").tolist(),
+            np.where(codes == DONE, "done", "failed").tolist(),
+            _cells(self._durations[runs]),
+            self._causes[codes].tolist(),
+        ]
+
+    def _column(self, name: str, fill: float) -> Any:
+        found = self._stored.entries(name)
+        if len(found) == len(self.cells):
+            return found.values
+        rows = np.searchsorted(self.cells, found.cells(self._stored.plan.shape))
+        if isinstance(found.values, Ragged):
+            sizes = np.zeros_like(self.cells)
+            sizes[rows] = found.sizes
+            return Ragged(found.numbers, sizes)
+        values = np.full(len(self.cells), fill)
+        values[rows] = found.values
+        return values
+
+
+def _padded_rows(streams: Ragged, width: int, separator: str) -> list[str]:
+    """Each stream as the text of `width` cells."""
+    cells, rows = (
+        _cells(streams.flat),
+        zip(streams.starts.tolist(), streams.sizes.tolist(), strict=True),
+    )
+    return [
+        separator.join(cells[start : start + size]) + separator * (width - max(size, 1))
+        for start, size in rows
+    ]
 
 
 def _cells(values: NDArray[Any]) -> list[str]:

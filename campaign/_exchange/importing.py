@@ -147,17 +147,22 @@ def import_runs(
     existing = _existing_campaign(Path(folder), layout, replace)
     read_options = {"decimal": decimal, "sheet": sheet, "encoding": encoding}
     checked = check_table(Path(table), request, existing, bounds or {}, read_options)
-    joins = layout.manifest.exists() and not replace
+    joins = layout.has_campaign and not replace
     # Place the runs before making a new folder, so that an error leaves none behind.
     placed = _place(checked, layout if joins else None) if dry_run or not joins else None
     if not dry_run:
         with writing(layout.root) as writer:
-            if writer.exists and not replace and writer.manifest != existing:
+            if writer.exists and not replace and not _is_same(writer.manifest, existing):
                 raise CampaignError(f"{layout.root} has just changed. Import again.")
             placed = placed or _place(checked, layout)
             store(writer, _with_event(checked, placed), placed, afresh=not joins)
     assert placed is not None
     return _summary(layout, checked, placed)
+
+
+def _is_same(now: Manifest, before: Manifest | None) -> bool:
+    """Opening a folder may list more outputs under `parsers`, which is no change."""
+    return before is not None and now == dataclasses.replace(before, parsers=now.parsers)
 
 
 def _listed(names: str | Sequence[str]) -> Sequence[str]:
@@ -166,7 +171,7 @@ def _listed(names: str | Sequence[str]) -> Sequence[str]:
 
 def _existing_campaign(given: Path, layout: Layout, afresh: bool) -> Manifest | None:
     """Return the campaign that the runs join: the folder's, or that of a file not yet run."""
-    stored = read_manifest(layout) if layout.manifest.exists() else None
+    stored = read_manifest(layout) if layout.has_campaign else None
     if stored and stored.source and afresh:
         raise CampaignError(
             f"{layout.root} has a simulator's runs, which --replace will not touch."

@@ -1,9 +1,7 @@
 """Give each imported run a point and a replicate, and store all of them or none."""
 
-import math
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,21 +12,22 @@ from campaign._exchange.kinds import is_whole
 from campaign._exchange.runs import Runs
 from campaign._plan.plan import Plan
 from campaign._plan.seeds import run_seeds
-from campaign._store.arrays import RECORDS, Arrays
-from campaign._store.flush import mark_gaps
+from campaign._store.entries import cells_between
+from campaign._store.flush import GroupWriter
+from campaign._store.imports import keep_imported
 from campaign._store.layout import Layout
-from campaign._store.manifest import Manifest, write_manifest, write_plan
+from campaign._store.manifest import Manifest, with_new_identity, write_manifest, write_plan
 from campaign._store.outcomes import Outcomes, write_causes
-from campaign._store.results import FAILED, PENDING, OutputKind, Results
-from campaign._store.snapshot import Snapshot, padded
+from campaign._store.results import DONE, PENDING, OutputKind, Results
+from campaign._store.snapshot import Snapshot
+from campaign._store.spare import write_spare
 from campaign._store.tally import Tally
 from campaign._store.writer import Writer
 from campaign._util.durable import entries
 from campaign._util.errors import CampaignError
 
 _FEWEST_MATCHES = 10  # so many equal whole-number outputs are not chance
-_CHUNK_CELLS = 1 << 18
-_THREADS = 8  # most of the time goes in waiting for the disk to sync
+_THREADS = 2  # most of the time goes in waiting for the disk to sync
 
 
 @dataclass(frozen=True)
@@ -89,7 +88,7 @@ def place_among(
     finished, of_run = np.zeros(plan.shape, bool), points.of_run
     if isinstance(stored, Snapshot):
         finished = stored.outcomes.codes != PENDING
-        new = ~_already_stored(stored, finished, old_locs, new_locs[of_run], runs, seen_before)
+        new = ~_already_stored(stored, old_locs, new_locs[of_run], runs, seen_before)
         runs, of_run = runs.take(new), of_run[new]
     planned = seeding.matches(runs) if seeding else np.zeros(len(runs), bool)
     if planned.any():
@@ -132,7 +131,6 @@ def _are_free_cells(
 
 def _already_stored(
     stored: Snapshot,
-    finished: NDArray[np.bool_],
     old_locs: Ints,
     locations: Ints,
     runs: Runs,
@@ -143,16 +141,24 @@ def _already_stored(
     Runs with equal inputs, outputs and seed are the same. Without seeds, outputs may be equal by
     chance. They then count only if one set of runs contains the other, and chance is implausible.
     """
-    old = old_locs[np.nonzero(finished)[0]]
+    finished = cells_between(stored.outcomes.codes, DONE)
+    old = old_locs[finished // stored.plan.width]
     shared = [name for name in runs.values if name in stored.outputs]
     if not shared or not len(old):
         return np.zeros(len(runs), bool)
-    pairs = [(stored.values(name)[finished], runs.values[name]) for name in shared]
+
+    def stored_values(name: str, fill: float) -> NDArray[np.float64]:
+        found = stored.entries(name).as_kind(is_stream=False)
+        values = np.full(len(finished), fill)
+        values[np.searchsorted(finished, found.cells(stored.plan.shape))] = found.numbers
+        return values
+
+    pairs = [(stored_values(name, np.nan), runs.values[name]) for name in shared]
     outputs = [np.concatenate([_first_sample(a), _first_sample(b)]) for a, b in pairs]
     keys = [np.concatenate([old, locations]), *outputs]
     seeded = "seed" in runs.records and runs.records["seed"].any()
     if seeded:
-        keys.append(np.concatenate([stored.record("seed")[finished], runs.records["seed"]]))
+        keys.append(np.concatenate([stored_values("seed", 0), runs.records["seed"]]))
     identities, firsts = group(keys)
     old_ids, new_ids = np.split(identities, [len(old)])
     known = rank_within(new_ids) < np.bincount(old_ids, minlength=len(firsts))[new_ids]
@@ -177,11 +183,13 @@ def store(writer: Writer, manifest: Manifest, placed: Placed, *, afresh: bool) -
     elif afresh:
         writer.create(manifest, placed.plan)
         writer.add([_results(placed)])
+        keep_imported(layout, placed.plan, _results(placed))
     elif len(placed.runs):
         _check_kinds(writer, _results(placed))
         writer.set_manifest(manifest)
         writer.set_plan(placed.plan)
         writer.add([_results(placed)])
+        keep_imported(layout, placed.plan, _results(placed))
     elif manifest.outputs != writer.manifest.outputs:  # no new run, but new bounds
         writer.set_manifest(manifest)
 
@@ -205,64 +213,29 @@ def _check_kinds(writer: Writer, results: Results) -> None:
             raise CampaignError(f"{name} is a stream in the table, but not in the campaign.")
 
 
-def _create(arrays: Arrays, name: str, shape: tuple[int, ...], kind: OutputKind | None) -> Any:
-    """Create an array. A large table gets chunks of whole rows, unlike a driver's tall ones."""
-    width = min(shape[1], _CHUNK_CELLS)
-    by_row = kind is not OutputKind.STREAM and math.prod(shape) >= _CHUNK_CELLS
-    return arrays.require(name, shape, kind, (_CHUNK_CELLS // width, width) if by_row else ())
-
-
 def _fill_empty(layout: Layout, manifest: Manifest, placed: Placed) -> None:
     """Write whole arrays into an empty folder, which is several times faster than the journal.
 
     The manifest comes last, since without it the folder is not a campaign.
     """
-    plan, runs = placed.plan, placed.runs
-    arrays = Arrays(layout.samples, writable=True)
-    arrays.create_group()
+    plan, results = placed.plan, _results(placed)
+    manifest = with_new_identity(manifest)
+    manifest = replace(manifest, parsers=dict.fromkeys([*manifest.outputs, *results.values], ""))
+    group = GroupWriter(layout, manifest, plan)
+    outcomes = Outcomes(np.zeros(plan.shape, np.uint8), [])
+    outcomes.codes[results.point, results.replicate] = outcomes.codes_of(results)
     with ThreadPoolExecutor(_THREADS) as pool:
-        writes = [pool.submit(_write_output, arrays, placed, name) for name in runs.values]
-        writes += [pool.submit(write_plan, layout, plan)]
-        writes += [pool.submit(arrays.write_input, *column) for column in plan.columns.items()]
-        outcomes = Outcomes(np.zeros(plan.shape, np.uint8), [])
-        outcomes.codes = _laid_out(placed, outcomes.codes_of(_results(placed)), PENDING)
-        writes += [pool.submit(_write_record, arrays, placed, outcomes, name) for name in RECORDS]
+        writes = [
+            pool.submit(write_plan, layout, plan),
+            pool.submit(keep_imported, layout, plan, results),
+        ]
+        group.flush(outcomes, [results])
         tally = Tally.count(outcomes, plan.wanted)
     for write in writes:
         write.result()
-    arrays.publish()
     write_causes(layout, outcomes.causes)
-    if "duration" in runs.records:
-        tally.add_durations(runs.records["duration"], runs.cause < 0)
+    tally.add_durations(results.duration, results.good)
     tally.final = True
     tally.write(layout)
     write_manifest(layout, manifest)
-
-
-def _write_output(arrays: Arrays, placed: Placed, name: str) -> None:
-    runs, values = placed.runs, placed.runs.values[name]
-    kind = _results(placed).kind(name)
-    if kind is OutputKind.STREAM:  # streams share one length
-        values = padded(values, max(other.shape[1:] for other in runs.values.values()))
-    array = _create(arrays, name, (*placed.plan.shape, *values.shape[1:]), kind)
-    if (~kind.present(values) & (runs.cause < 0)).any():
-        mark_gaps(array)
-    array[:] = _laid_out(placed, values, math.nan)
-
-
-def _write_record(arrays: Arrays, placed: Placed, outcomes: Outcomes, name: str) -> None:
-    array = _create(arrays, name, placed.plan.shape, None)
-    if name == "status":
-        array[:] = outcomes.status
-    elif name == "failure_cause" and outcomes.codes.max() > FAILED:
-        array[:] = np.maximum(outcomes.codes, FAILED) - FAILED
-    elif name in placed.runs.records:
-        array[:] = _laid_out(placed, placed.runs.records[name], RECORDS[name][1])
-
-
-def _laid_out(placed: Placed, values: NDArray[Any], fill: float) -> NDArray[Any]:
-    """Arrange one value per run as a (point, replicate) array."""
-    shape, tail = placed.plan.shape, values.shape[1:]
-    whole = np.full((math.prod(shape), *tail), fill, values.dtype)
-    whole[placed.point * shape[1] + placed.replicate] = values
-    return whole.reshape(*shape, *tail)
+    write_spare(layout)

@@ -1,25 +1,22 @@
-"""`samples.zarr`: checksummed arrays, written durably."""
+"""One array of `samples.zarr` by point and replicate, read and written a chunk at a time."""
 
-import asyncio
-import itertools
 import math
-import warnings
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 from numpy.typing import NDArray
-from zarr.abc.buffer import Buffer
-from zarr.codecs import Crc32cCodec, ZstdCodec
-from zarr.errors import ZarrUserWarning
-from zarr.storage import LocalStore
 
-from campaign._store.manifest import FORMAT
-from campaign._store.results import FAILED, OutputKind
-from campaign._util.durable import entries, write_atomically
-from campaign._util.errors import DamageError
+from campaign._plan.plan import Ints
+from campaign._store.chunking import longest_by_block
+from campaign._store.chunks import Chunk, Label, Stamp, decode, encode
+from campaign._store.entries import Entries, Shape
+from campaign._store.ragged import Ragged, spans
+from campaign._store.unstamped import Metadata, guess_metadata, read_metadata
+from campaign._util.durable import entries, read_bytes, write_atomically
 
 # What is stored of each run besides its outputs: name, type, and the value of a run not yet made.
 RECORDS: dict[str, tuple[str, float]] = {
@@ -29,147 +26,237 @@ RECORDS: dict[str, tuple[str, float]] = {
     "status": ("uint8", 0),
 }
 _OUTPUT = ("float64", math.nan)
-GAPS = "may_lack_chunks"  # an attribute: while it is set, a missing chunk is not damage
-_KIND = "output_kind"  # an attribute of each output
-_DIMENSIONS = ("point", "replicate", "sample")
-_CHUNK_CELLS = 65_536
+_CHUNK_NAME = re.compile(r"c(\.\d+){2,3}")
+_NONE = np.zeros(0, np.int64)
 
-Block = tuple[slice, ...]  # the region of one chunk
-Shape = tuple[int, ...]
+Key = tuple[int, ...]  # a chunk's place in the grid. Its first two numbers name a block of runs
 
 
-class _DurableStore(LocalStore):
-    """A store that syncs each chunk. Zarr does not, so a power cut could empty a full one."""
+class RunArray:
+    """Reading skips what is damaged or has another label, and notes why in `faults`.
 
-    async def set(self, key: str, value: Buffer) -> None:
-        await asyncio.to_thread(write_atomically, self.root / key, value.to_bytes())
+    `chunks` is empty until the array has a chunk. `old` is set if the first release wrote it.
+    """
 
+    def __init__(self, path: Path, name: str, label: Label, plan_shape: Shape) -> None:
+        self.path, self.label = path, label
+        self.dtype, self.fill = RECORDS.get(name, _OUTPUT)
+        self.faults: dict[Key, str] = {}
+        self.chunks: Shape = ()
+        self.found_label = label
+        self.old: Metadata | None = None
+        self._keys: dict[Key, set[Key]] = {}
+        for file in entries(path):
+            if _CHUNK_NAME.fullmatch(file.name):
+                key = tuple(map(int, file.name.split(".")[1:]))
+                self._keys.setdefault(key[:2], set()).add(key)
+        self._find_form(plan_shape)
 
-class Arrays:
-    """The arrays of one Zarr group: inputs, outputs and RECORDS."""
+    @property
+    def is_stream(self) -> bool:
+        return len(self.chunks) == 3
 
-    def __init__(self, root: Path, *, writable: bool = False) -> None:
-        self.root = root
-        self._store = _DurableStore(root, read_only=not writable)
+    @property
+    def keys(self) -> list[Key]:
+        return sorted(key for keys in self._keys.values() for key in keys)
 
-    def names(self) -> list[str]:
-        return [path.name for path in entries(self.root) if path.is_dir() and entries(path)]
+    def file(self, key: Key) -> Path:
+        return self.path / ".".join(["c", *map(str, key)])
 
-    def get(self, name: str) -> "zarr.Array[Any] | None":
-        if not entries(self.root / name):
+    def first_key(self, point: int, replicate: int) -> Key:
+        """The chunk that holds a run, or the start of its stream."""
+        if not self.chunks:
+            return self.keys[0] if self._keys else (0, 0)
+        return (point // self.chunks[0], replicate // self.chunks[1], 0)[: len(self.chunks)]
+
+    def in_whole_block(self, point: Ints, replicate: Ints) -> NDArray[np.bool_]:
+        """Which runs lie in a block that is stored, and in which reading has met no fault."""
+        return self._in_blocks(
+            self._keys.keys() - {key[:2] for key in self.faults}, point, replicate
+        )
+
+    def in_faulty_block(self, point: Ints, replicate: Ints) -> NDArray[np.bool_]:
+        return self._in_blocks({key[:2] for key in self.faults}, point, replicate)
+
+    def files_with(self, new: Entries) -> int:
+        """How many chunks there would be once these entries were written."""
+        row, column, longest = longest_by_block(
+            new.point // self.chunks[0], new.replicate // self.chunks[1], new.sizes
+        )
+        needed = (
+            np.maximum(-(-longest // self.chunks[2]), 1) if self.is_stream else np.ones_like(row)
+        )
+        blocks = zip(row.tolist(), column.tolist(), needed.tolist(), strict=True)
+        added = sum(max(files - len(self._keys.get((i, j), ())), 0) for i, j, files in blocks)
+        return added + sum(map(len, self._keys.values()))
+
+    def read(self) -> Iterator[Entries]:
+        """The runs that are stored whole, a block at a time."""
+        for block in sorted(self._keys):
+            if (found := self._read_block(block)) is not None:
+                runs, values = found
+                point, replicate = np.divmod(runs, self.chunks[1])
+                top, left = block[0] * self.chunks[0], block[1] * self.chunks[1]
+                yield Entries(point + top, replicate + left, values)
+
+    def write(self, new: Entries, *, keep_stored: bool = False, erase: bool = False) -> None:
+        """Store entries, or erase their runs. With `keep_stored`, only those of unwritten runs."""
+        height, width = self.chunks[:2]
+        new = new.as_kind(self.is_stream)
+        row, column = new.point // height, new.replicate // width
+        runs = (new.point - row * height) * width + new.replicate - column * width
+        blocks = row << 32 | column
+        order = np.argsort(blocks, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1) if len(new) else ():
+            block = int(row[rows[0]]), int(column[rows[0]])
+            if not erase or block in self._keys:
+                self._write_block(block, runs[rows], new.values[rows], keep_stored, erase)
+
+    def _in_blocks(self, blocks: set[Key], point: Ints, replicate: Ints) -> NDArray[np.bool_]:
+        if not self.chunks:
+            return np.full(len(point), bool(blocks))
+        own = point // self.chunks[0] << 32 | replicate // self.chunks[1]
+        return np.isin(own, [row << 32 | column for row, column in blocks])
+
+    def _find_form(self, plan_shape: Shape) -> None:
+        """Take the chunks' shape from a stamp, or failing that from the metadata."""
+        first = next(filter(None, map(self._decoded, self.keys)), None)
+        if first and first.stamp:
+            self.chunks, self.found_label = first.stamp.shape, first.stamp.label
+            return
+        metadata = read_metadata(self.path)
+        if first and not metadata:
+            used = {
+                key: self._used(c.values(self.dtype))
+                for key in self.keys
+                if (c := self._decoded(key))
+            }
+            metadata = guess_metadata(used, len(first.values(self.dtype)), plan_shape)
+        if metadata:
+            self.chunks = metadata.chunks if self._keys else ()
+            self.old = None if metadata.is_stamped else metadata
+
+    def _decoded(self, key: Key) -> Chunk | None:
+        try:
+            if (chunk := decode(read_bytes(self.file(key)))) is not None:
+                return chunk
+            self.faults[key] = "fails its checksum"
+        except FileNotFoundError:
+            self.faults[key] = "is missing"
+        return None
+
+    def _load(self, key: Key) -> tuple[NDArray[Any], Stamp | None] | None:
+        """A chunk's values, with a row for each run if they are streams."""
+        if key not in self._keys.get(key[:2], ()) or not (chunk := self._decoded(key)):
             return None
-        try:
-            array = zarr.open_array(
-                self._store, path=name, mode="r" if self._store.read_only else "r+"
+        stamp, values = chunk.stamp, chunk.values(self.dtype)
+        if stamp and stamp.label != self.label:
+            self.faults[key] = "is from another campaign, or another definition of the output"
+        elif not self.chunks:
+            self.faults[key] = "cannot be read without its zarr.json"
+        elif len(values) != math.prod(self.chunks) or (stamp and stamp.shape != self.chunks):
+            self.faults[key] = "is from another time than the rest of its array"
+        else:
+            return values.reshape(-1, *self.chunks[2:]), stamp
+        return None
+
+    def _used(self, values: NDArray[Any]) -> Ints:
+        used = ~np.isnan(values) if math.isnan(self.fill) else values != self.fill
+        return np.flatnonzero(used.any(axis=1) if used.ndim == 2 else used)
+
+    def _read_block(self, block: Key) -> tuple[Ints, Any] | None:
+        if (first := self._load((*block, 0) if self.is_stream else block)) is None:
+            for key in self._keys[block]:
+                self.faults.setdefault((*block, 0)[: len(key)], "is missing")
+            return None
+        values, stamp = first
+        runs = stamp.runs if stamp else self._used(values)
+        if not self.is_stream:
+            return runs, values[runs]
+        streams = self._read_streams(block, runs, values, stamp)
+        return runs[streams[0]], streams[1]
+
+    def _read_streams(
+        self, block: Key, runs: Ints, table: NDArray[Any], stamp: Stamp | None
+    ) -> tuple[NDArray[np.bool_], Ragged]:
+        """Which of a block's runs have all their samples, and those samples."""
+        depth, last = self.chunks[2], max(self._keys[block])[2]
+        sizes, counts = np.zeros((2, len(runs)), np.int64)
+        parts, rows, step = [], np.arange(len(runs)), 0
+        while True:
+            part = Ragged.from_padded(table[runs[rows]])
+            parts.append((rows, part))
+            sizes[rows] = np.where(part.sizes, step * depth + part.sizes, sizes[rows])
+            counts[rows] += part.counts()
+            step += 1
+            if stamp:
+                rows = np.flatnonzero(counts < stamp.counts)
+            elif step > last:  # the first release cut a stream at a full chunk only by chance
+                goes_on = depth == 1 << 16 and self.old and self.old.length > step * depth
+                rows = np.flatnonzero((sizes == step * depth) & bool(goes_on))
+            if not len(rows) or (loaded := self._load((*block, step))) is None:
+                break
+            table = loaded[0]
+        whole = (
+            counts == stamp.counts
+            if stamp
+            else ~np.isin(np.arange(len(runs)), rows[sizes[rows] == step * depth])
+        )
+        if not whole.all():
+            short = (*block, int(counts[~whole].min()) // depth)
+            self.faults.setdefault(
+                short, "is out of date" if short in self._keys[block] else "is missing"
             )
-        except (ValueError, KeyError, TypeError, FileNotFoundError):
-            path = self.root / name / "zarr.json"
-            raise DamageError(
-                f"{path} is damaged. Restore a copy, or use `campaign resume`."
-            ) from None
-        return array.with_config({"write_empty_chunks": True})
+        streams = parts[0][1]
+        if len(parts) > 1:
+            streams = Ragged(np.full(sizes.sum(), np.nan), sizes)
+            for step, (rows, part) in enumerate(parts):
+                streams.flat[spans(streams.starts[rows] + step * depth, part.sizes)] = part.flat
+        return whole, streams if whole.all() else streams[whole]
 
-    def read(self, name: str, shape: Shape) -> NDArray[Any]:
-        """The array, cut or padded to `shape`."""
-        dtype, fill = RECORDS.get(name, _OUTPUT)
-        result = np.full(shape, fill, dtype)
-        if (array := self.get(name)) is not None:
-            for block in blocks(array, shape):
-                result[block] = self.read_block(array, block)
-        return result
+    def _write_block(
+        self, block: Key, runs: Ints, values: Any, keep_stored: bool, erase: bool
+    ) -> None:
+        key = (*block, 0) if self.is_stream else block
+        table, stamp = self._to_change(key)
+        counts: Any = np.full(len(table), -1, np.int64 if self.is_stream else np.int8)
+        counts[stamp.runs] = stamp.counts if self.is_stream else 0
+        if keep_stored:
+            runs, values = runs[counts[runs] < 0], values[counts[runs] < 0]
+        if not len(runs) or (erase and (counts[runs] < 0).all()):
+            return
+        if self.is_stream:
+            self._write_later_chunks(block, runs, values)
+            table[runs] = np.nan
+            values.copy_into(table, runs)
+        else:
+            table[runs] = self.fill if erase else values
+        counts[runs] = -1 if erase else values.counts() if self.is_stream else 0
+        written = np.flatnonzero(counts >= 0)
+        counts = counts[written] if self.is_stream else _NONE
+        self._store(key, table, replace(stamp, runs=written, counts=counts))
 
-    def read_codes(self, shape: Shape) -> NDArray[np.uint8]:
-        """Each run's `status` and `failure_cause`, as the one byte that `Outcomes` holds."""
-        status = self.read("status", shape)
-        np.add(status, self.read("failure_cause", shape), out=status, where=status == FAILED)
-        return status
+    def _write_later_chunks(self, block: Key, runs: Ints, streams: Ragged) -> None:
+        """These go first, since it is a run's first chunk that says it is there."""
+        depth = self.chunks[2]
+        needed = {(*block, step) for step in range(-(-streams.longest // depth))}
+        for key in sorted((needed | self._keys.get(block, set())) - {(*block, 0)}):
+            table, stamp = self._to_change(key)
+            if key in self._keys.get(block, ()):
+                if key not in needed and np.isnan(table[runs]).all():
+                    continue
+                table[runs] = np.nan
+            streams.copy_into(table, runs, skip=key[2] * depth)
+            self._store(key, table, stamp)
 
-    def read_block(self, array: "zarr.Array[Any]", block: Block) -> NDArray[Any]:
-        try:
-            return np.asarray(array[block])
-        except (ValueError, RuntimeError) as error:
-            raise damaged(self.chunk_path(array, block), block, "fails its checksum") from error
+    def _to_change(self, key: Key) -> tuple[NDArray[Any], Stamp]:
+        """A chunk to add to. A damaged one starts anew, so the next check finds its runs lost."""
+        values, stamp = self._load(key) or (None, None)
+        if values is not None and stamp:
+            return values.copy(), stamp
+        shape = (self.chunks[0] * self.chunks[1], *self.chunks[2:])
+        return np.full(shape, self.fill, self.dtype), Stamp(self.chunks, self.label, _NONE, _NONE)
 
-    def chunk_path(self, array: "zarr.Array[Any]", block: Block) -> Path:
-        index = (part.start // size for part, size in zip(block, array.chunks, strict=True))
-        return self.root / array.path / ".".join(["c", *map(str, index)])
-
-    def require(
-        self, name: str, shape: Shape, kind: OutputKind | None = None, chunks: Shape = ()
-    ) -> "zarr.Array[Any]":
-        """Create or grow the array of an output of this `kind`, or with None of one of RECORDS."""
-        array = self.get(name)
-        if array is None:
-            dtype, fill = RECORDS.get(name, _OUTPUT)
-            attributes = {GAPS: True, _KIND: kind.value} if kind else {}
-            return self._create(name, shape, chunks or _chunks(shape), dtype, fill, **attributes)
-        grown = tuple(map(max, zip(array.shape, shape, strict=True)))
-        if grown != array.shape:
-            array.resize(grown)
-        return array
-
-    def write_input(self, name: str, values: NDArray[Any]) -> None:
-        dtype = "str" if values.dtype.kind == "U" else values.dtype
-        fill = math.nan if values.dtype.kind == "f" else None
-        self._create(name, values.shape, (_CHUNK_CELLS,), dtype, fill)[:] = values
-
-    def publish(self) -> None:
-        """Consolidate the metadata. xarray reads that, so it sees all arrays change at once."""
-        with warnings.catch_warnings(action="ignore", category=ZarrUserWarning):  # an extension
-            zarr.consolidate_metadata(self._store)
-
-    def create_group(self) -> None:
-        if not (self.root / "zarr.json").is_file():
-            zarr.create_group(self._store, attributes={"campaign_format": FORMAT})
-
-    def _create(
-        self, name: str, shape: Shape, chunks: Shape, dtype: Any, fill: Any, **attributes: Any
-    ) -> "zarr.Array[Any]":
-        return zarr.create_array(
-            self._store,
-            name=name,
-            shape=shape,
-            chunks=chunks,
-            dtype=dtype,
-            fill_value=fill,
-            compressors=[ZstdCodec(level=1), Crc32cCodec()],
-            chunk_key_encoding={"name": "default", "separator": "."},  # no folder for each row
-            dimension_names=_DIMENSIONS[: len(shape)],
-            attributes=attributes,
-            config={"write_empty_chunks": True},
-            overwrite=True,
-        )
-
-
-def kind_of(array: "zarr.Array[Any]") -> OutputKind:
-    """An output's stored kind. The first release stored none, and had only scalars and streams."""
-    unlabelled = OutputKind.STREAM if array.ndim == 3 else OutputKind.SCALAR
-    return OutputKind(str(array.attrs.get(_KIND, unlabelled)))
-
-
-def damaged(path: Path, block: Block, fault: str) -> DamageError:
-    spans = zip(_DIMENSIONS[:2], block, strict=False)
-    where = ", ".join(f"{name}s {part.start} to {part.stop - 1}" for name, part in spans)
-    return DamageError(
-        f"The chunk {path} is damaged: it {fault} ({where}). "
-        "Restore a copy, or use `campaign resume` to set it aside and redo its runs."
-    )
-
-
-def blocks(array: "zarr.Array[Any]", shape: Shape | None = None) -> Iterator[Block]:
-    """The region of each chunk, within `shape` if one is given."""
-    ends = map(min, zip(array.shape, shape or array.shape, strict=True))
-    return itertools.product(
-        *(
-            [slice(start, min(start + size, end)) for start in range(0, end, size)]
-            for end, size in zip(ends, array.chunks, strict=True)
-        )
-    )
-
-
-def _chunks(shape: Shape) -> Shape:
-    """Tall chunks, because runs arrive one replicate of every point at a time."""
-    samples = min(shape[2], _CHUNK_CELLS) if len(shape) == 3 else 1
-    runs = _CHUNK_CELLS // samples
-    points = min(max(1 << (shape[0] - 1).bit_length(), 16), 4096, runs)
-    return (points, runs // points, samples)[: len(shape)]
+    def _store(self, key: Key, values: NDArray[Any], stamp: Stamp) -> None:
+        write_atomically(self.file(key), encode(values, stamp))
+        self._keys.setdefault(key[:2], set()).add(key)

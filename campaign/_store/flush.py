@@ -1,98 +1,194 @@
-"""Move journalled results into Zarr: values first, the status last."""
+"""Write to `samples.zarr`. Journalled results go in values first, and the status last."""
 
-from typing import Any
+import shutil
+from collections.abc import Callable, Iterable
+from itertools import chain
+from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from campaign._plan.plan import Plan
-from campaign._store.arrays import GAPS, RECORDS, Arrays, blocks, kind_of
+from campaign._plan.plan import Ints, Plan
+from campaign._store import metadata
+from campaign._store.arrays import RECORDS, RunArray
+from campaign._store.chunking import best_chunks, count_files, file_budget
+from campaign._store.chunks import Label
+from campaign._store.entries import Entries, Shape, cells_between
+from campaign._store.group import Group
+from campaign._store.layout import Layout
+from campaign._store.manifest import Manifest
 from campaign._store.outcomes import Outcomes
-from campaign._store.results import DONE, FAILED, OutputKind, Results
-from campaign._store.snapshot import padded
+from campaign._store.results import DONE, FAILED, Results
+from campaign._util.durable import entries, make_folder, sync_folder
+
+Pieces = Callable[[], Iterable[Entries]]  # called twice: to choose the chunks, then to fill them
+
+_NUMBERS_AT_ONCE = 1 << 22
 
 
-def output_names(arrays: Arrays, plan: Plan) -> list[str]:
-    return [name for name in arrays.names() if name not in RECORDS and name not in plan.columns]
+class Extent:
+    """How much an array holds, as far as its metadata and its choice of chunks depend on that."""
+
+    def __init__(self) -> None:
+        self.numbers = self.longest = self.files_when_chosen = 0
+        self.has_values = False
+
+    def add(self, piece: Entries) -> None:
+        self.numbers += max(len(piece.numbers), len(piece))
+        self.longest = max(self.longest, int(piece.sizes.max(initial=0)) * piece.is_stream)
+        self.has_values = self.has_values or bool(piece.present.any())
 
 
-def output_arrays(arrays: Arrays, plan: Plan) -> dict[str, Any]:
-    return {name: arrays.get(name) for name in output_names(arrays, plan)}
+class GroupWriter(Group):
+    """Call `publish` after a change, so that Zarr's own readers see it."""
 
+    def __init__(self, layout: Layout, manifest: Manifest, plan: Plan) -> None:
+        super().__init__(layout, manifest, plan)
+        self.extents: dict[str, Extent] = {}
+        self._published: dict[str, Shape] = {}
+        self._points_published = 0
+        make_folder(layout.samples)
+        for ready in entries(layout.staging):  # a crash came between the two moves of `rewrite`
+            if not (layout.samples / ready.name).exists():
+                ready.replace(layout.samples / ready.name)
+        shutil.rmtree(layout.staging, ignore_errors=True)
 
-def fit_to_plan(arrays: Arrays, plan: Plan) -> None:
-    """Give every array the plan's size, and write the inputs."""
-    arrays.create_group()
-    for name in RECORDS:
-        arrays.require(name, plan.shape)
-    for name, values in plan.columns.items():
-        arrays.write_input(name, values)
-    _resize_outputs(arrays, plan, [])
-    arrays.publish()
+    def flush(self, outcomes: Outcomes, batches: list[Results]) -> None:
+        good = [results.take(results.good) for results in batches if results.good.any()]
+        returned = [name for results in good for name in results.values]
+        for name in dict.fromkeys([*self.outputs(), *returned]) if good else ():
+            given = [
+                Entries(r.point, r.replicate, r.values[name]) for r in good if name in r.values
+            ]
+            lacking = [
+                r.point * self.plan.width + r.replicate for r in good if name not in r.values
+            ]
+            if name not in self.extents:  # the earlier runs gave none
+                given.insert(
+                    0, Entries.at(cells_between(outcomes.codes, DONE, DONE), self.plan.shape)
+                )
+            self.write(name, Entries.join(given))
+            if lacking:
+                self.write(
+                    name, Entries.at(np.concatenate(lacking), self.plan.shape), keep_stored=True
+                )
+        for name in ("seed", "duration"):
+            self.write(
+                name,
+                Entries.join([Entries(r.point, r.replicate, getattr(r, name)) for r in batches]),
+            )
+        self.publish()
+        self.write_codes(
+            outcomes, np.concatenate([r.point * self.plan.width + r.replicate for r in batches])
+        )
 
+    def write_codes(self, outcomes: Outcomes, cells: Ints) -> None:
+        """Store these runs' `failure_cause` and `status`."""
+        codes = outcomes.codes.reshape(-1)[cells]
+        runs, failed = Entries.at(cells, self.plan.shape, codes - np.uint8(FAILED)), codes >= FAILED
+        self.write("failure_cause", runs.take(failed))
+        self.write("status", Entries(runs.point, runs.replicate, np.minimum(codes, FAILED)))
+        self.erase("failure_cause", runs.take(~failed))
+        self.publish()
 
-def flush(arrays: Arrays, plan: Plan, outcomes: Outcomes, batches: list[Results]) -> None:
-    good = [results.take(results.good) for results in batches if results.good.any()]
-    changed = _resize_outputs(arrays, plan, good)
-    for name, array in output_arrays(arrays, plan).items():
-        with_output = [results for results in good if name in results.values]
-        values = [padded(results.values[name], array.shape[2:]) for results in with_output]
-        if len(with_output) < len(good) or not all(kind_of(array).present(v).all() for v in values):
-            mark_gaps(array)
-        if with_output:
-            _scatter(arrays, name, with_output, np.concatenate(values))
-    for name in ("seed", "duration"):
-        _scatter(arrays, name, batches, np.concatenate([getattr(r, name) for r in batches]))
-    codes = np.concatenate([outcomes.codes[r.point, r.replicate] for r in batches])
-    _scatter(arrays, "failure_cause", batches, np.maximum(codes, FAILED) - FAILED)
-    _scatter(arrays, "status", batches, np.minimum(codes, FAILED))
-    if changed:
-        arrays.publish()
+    def write(self, name: str, new: Entries, *, keep_stored: bool = False) -> None:
+        """Store entries. If that would take too many files, the array gets other chunks first."""
+        if not len(new):
+            return
+        array, new = self.open(name), new.in_order()
+        extent = self.extents.get(name) or Extent()
+        extent.add(new)
+        other_kind = new.is_stream != array.is_stream and new.present.any()
+        if not array.chunks or other_kind or self._is_badly_chunked(array, extent, new):
+            first, last = ([new], []) if keep_stored else ([], [new])
+            self.rewrite(name, lambda: chain(first, array.read(), last))
+        else:
+            array.write(new, keep_stored=keep_stored)
 
+    def erase(self, name: str, runs: Entries) -> None:
+        if (array := self.open(name)).chunks:
+            array.write(runs, erase=True)
 
-def mark_gaps(array: Any) -> None:
-    """Allow this output to lack chunks, even for successful runs, until `close_gaps`."""
-    if not array.attrs.get(GAPS):
-        array.update_attributes({GAPS: True})
+    def rewrite(self, name: str, pieces: Pieces) -> None:
+        """Replace an array by one that holds these entries. Of two for one run, the later stays."""
+        staging, path = self.layout.staging, self.layout.samples / name
+        extent = self.build(staging / name, name, self.label(name), pieces)
+        self.unpublish(name)
+        if path.exists():
+            path.replace(staging / f".{name}.old")
+        (staging / name).replace(path)
+        sync_folder(self.layout.samples)
+        shutil.rmtree(staging / f".{name}.old", ignore_errors=True)
+        self.extents[name] = extent
 
+    def build(self, path: Path, name: str, label: Label, pieces: Pieces) -> Extent:
+        """Make a new array, which appears at `path` only when it is complete."""
+        partial, extent = self.layout.staging / f".{name}.new", Extent()
+        shutil.rmtree(partial, ignore_errors=True)
+        array = RunArray(partial, name, label, self.plan.shape)
+        footprint = []
+        for piece in pieces():
+            extent.add(piece)
+            footprint.append(Entries(piece.point, piece.replicate, piece.sizes))
+        array.chunks = self._best_chunks(footprint, is_stream=extent.longest > 0)
+        del footprint
+        waiting: list[Entries] = []
+        for piece in pieces():
+            waiting.append(piece)
+            if sum(len(other.numbers) for other in waiting) > _NUMBERS_AT_ONCE:
+                array.write(Entries.join(waiting).in_order())
+                waiting = []
+        array.write(Entries.join(waiting).in_order())
+        metadata.write_metadata(array, name, self._shape(array, extent.longest))
+        make_folder(path.parent)
+        partial.replace(path)
+        sync_folder(path.parent)
+        extent.files_when_chosen = len(array.keys)
+        return extent
 
-def close_gaps(arrays: Arrays, plan: Plan, outcomes: Outcomes) -> None:
-    """Write NaN chunks wherever good runs lack one, so that a missing chunk means damage."""
-    for array in (array for array in output_arrays(arrays, plan).values() if array.attrs.get(GAPS)):
-        for block in blocks(array, (*plan.shape, 1)[: array.ndim]):
-            absent = not arrays.chunk_path(array, block).exists()
-            if absent and (outcomes.codes[block[:2]] == DONE).any():
-                array[block] = np.nan
-        array.update_attributes({GAPS: False})
+    def unpublish(self, name: str) -> None:
+        """Call this before an array is moved."""
+        metadata.write_group(self.layout.samples)
+        self._published.pop(name, None)
+        self._published.pop("status", None)  # so that `publish` has something to do
+        self.extents.pop(name, None)
 
+    def publish(self) -> None:
+        """Bring the metadata and the inputs up to date. Streams share one length."""
+        root, changed = self.layout.samples, self._points_published != len(self.plan)
+        if not self._points_published:
+            metadata.write_group(root)
+        for name, values in self.plan.columns.items() if changed else ():
+            metadata.write_input(root, name, values)
+        longest = max((extent.longest for extent in self.extents.values()), default=0)
+        for name in {*RECORDS, *self.extents}:
+            if self._published.get(name) != (*self.plan.shape, longest):
+                array = self.open(name)
+                metadata.write_metadata(array, name, self._shape(array, longest))
+                self._published[name], changed = (*self.plan.shape, longest), True
+        if changed:
+            metadata.consolidate(root)
+        self._points_published = len(self.plan)
 
-def _resize_outputs(arrays: Arrays, plan: Plan, batches: list[Results]) -> bool:
-    """Make or grow the outputs' arrays, and say whether any changed. Streams share one length."""
-    stored = output_arrays(arrays, plan)
-    kinds = {name: results.kind(name) for results in batches for name in results.values}
-    kinds |= {name: kind_of(array) for name, array in stored.items()}
-    lengths = [array.shape[2:] for array in stored.values()]
-    lengths += [values.shape[1:] for results in batches for values in results.values.values()]
-    changed = False
-    for name, kind in kinds.items():
-        shape = (*plan.shape, *(max(lengths) if kind is OutputKind.STREAM else ()))
-        if name not in stored or stored[name].shape != shape:
-            arrays.require(name, shape, kind)
-            changed = True
-    return changed
+    def _shape(self, array: RunArray, longest: int) -> Shape:
+        return (*self.plan.shape, max(longest, 1))[: 2 + array.is_stream]
 
+    def _best_chunks(self, footprint: list[Entries], *, is_stream: bool) -> Shape:
+        runs = Entries.join(footprint)
+        sizes = runs.numbers.astype(np.int64, copy=False)
+        return best_chunks(self.plan.shape, runs.point, runs.replicate, sizes, is_stream=is_stream)
 
-def _scatter(arrays: Arrays, name: str, batches: list[Results], values: NDArray[Any]) -> None:
-    """Write each run's value, one chunk at a time. Of two values for a run, the later stays."""
-    array: Any = arrays.get(name)
-    point = np.concatenate([results.point for results in batches])
-    replicate = np.concatenate([results.replicate for results in batches])
-    height, width = array.chunks[:2]
-    chunk = (point // height << 32) + replicate // width
-    order = np.argsort(chunk, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(chunk[order])) + 1):
-        top, left = point[rows[0]] // height * height, replicate[rows[0]] // width * width
-        region = (slice(top, top + height), slice(left, left + width))
-        block = np.array(arrays.read_block(array, region))
-        block[point[rows] - top, replicate[rows] - left] = values[rows]
-        array[region] = block
+    def _is_badly_chunked(self, array: RunArray, extent: Extent, new: Entries) -> bool:
+        """Whether other chunks would save a third of the files. It seldom needs to read any."""
+        allowed = max(file_budget(extent.numbers), 1.25 * extent.files_when_chosen)
+        if array.files_with(new) <= allowed:
+            return False
+        pieces = chain(array.read(), [new])
+        runs = Entries.join(
+            [Entries(piece.point, piece.replicate, piece.sizes) for piece in pieces]
+        )
+        best = self._best_chunks([runs], is_stream=array.is_stream)
+        now, fewest = (
+            count_files(c, runs.point, runs.replicate, runs.numbers) for c in (array.chunks, best)
+        )
+        extent.files_when_chosen = now
+        return now > 1.5 * fewest

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from campaign._util.durable import exists
+
 
 class _Entry:
     def __init__(self, name: str) -> None:
@@ -22,6 +24,9 @@ class Layout:
     journal = _Entry("journal")
     inbox = _Entry("inbox")  # results that workers saved and the driver has not journalled
     tally = _Entry("tally.npz")  # counts, so that `status` need not read the samples
+    spare = _Entry("spare.zip")  # copies of the files that are written once
+    imports = _Entry("imports")  # copies of imported runs
+    staging = _Entry("staging")  # arrays that are about to replace those in samples.zarr
     causes = _Entry("causes.json")
     failures = _Entry("failures.jsonl")  # what failed runs printed
     records = _Entry("records")  # where and when each run ran
@@ -42,6 +47,10 @@ class Layout:
     @classmethod
     def names(cls) -> set[str]:
         return {entry.name for entry in vars(cls).values() if isinstance(entry, _Entry)}
+
+    @property
+    def has_campaign(self) -> bool:
+        return exists(self.manifest) or exists(self.spare)
 
     def emulator(self, output: str) -> Path:
         return self.emulators / f"{output}.npz"

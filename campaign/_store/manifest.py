@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import zlib
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ from campaign._spec.inputs import input_tables
 from campaign._spec.reading import Spec, make_spec
 from campaign._store.layout import Layout
 from campaign._store.npz import read_npz
-from campaign._util.durable import write_atomically
+from campaign._store.spare import UNPARSABLE, read_or_spare
+from campaign._util.durable import entries, write_atomically
 from campaign._util.errors import CampaignError, DamageError
 from emulators import Input
 
@@ -26,8 +28,8 @@ class Manifest:
     """`outputs` and `emulator` are tables as in a campaign file.
 
     A folder of imported runs has no `file` and no `source`. `fingerprints` say what the simulator
-    was, and `parsers` how each output was read. `unparsed` names the outputs whose definition has
-    changed and whose runs have yet to be parsed again.
+    was, and `parsers` how each stored output was read. `unparsed` names the outputs whose
+    definition has changed and whose runs have yet to be parsed again.
     """
 
     inputs: dict[str, Input]
@@ -43,30 +45,63 @@ class Manifest:
     history: list[dict[str, Any]] = field(default_factory=list)
 
     @property
+    def identity(self) -> str:
+        """What tells this campaign from any other that the folder has held. A copy shares it."""
+        return str(self.history[0].get("id", "")) if self.history else ""
+
+    @property
+    def provenance(self) -> str:
+        """The campaign and its parsers. Results carry it, since they may arrive after a change."""
+        parsers = sorted((name, parser) for name, parser in self.parsers.items() if parser)
+        return f"{self.identity}:{zlib.crc32(repr(parsers).encode()):08x}"
+
+    @property
     def constraint(self) -> str | None:
         """The function that the design's points had to satisfy."""
         constraint: str | None = (self.source or {}).get("design", {}).get("constraint")
         return constraint
 
 
+def simulator_digest(fingerprints: dict[str, str]) -> str:
+    return f"{zlib.crc32(repr(sorted(fingerprints.items())).encode()):08x}"
+
+
+def with_new_identity(manifest: Manifest) -> Manifest:
+    """It starts with a digest of the simulator, which the chunks then keep if all else is lost."""
+    identity = f"{simulator_digest(manifest.fingerprints)}-{os.urandom(4).hex()}"
+    first = [event | {"id": identity} for event in manifest.history[:1]]
+    return replace(manifest, history=first + manifest.history[1:])
+
+
 def read_manifest(layout: Layout) -> Manifest:
-    try:
-        stored = json.loads(layout.manifest.read_bytes())
-        version = stored.pop("format")
-        if version > FORMAT:
+    def parse(content: bytes) -> Manifest:
+        stored = json.loads(content)
+        if (version := stored.pop("format")) > FORMAT:
             raise CampaignError(
                 f"{layout.root} has format {version}, and this Campaign reads up to {FORMAT}. "
                 "Upgrade campaign-emulators."
             )
         inputs = {name: Input(**table) for name, table in stored.pop("inputs").items()}
         return Manifest(inputs, **stored)
+
+    try:
+        return read_or_spare(layout, layout.manifest, parse)
     except (FileNotFoundError, NotADirectoryError):
+        if entries(layout.samples / "status"):
+            raise _lost(layout.manifest, "is missing") from None
         raise CampaignError(
             f"There is no campaign in {layout.root}. Start one with `campaign run FILE`, "
             "or give the folder that `--dir` named."
         ) from None
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise DamageError(f"{layout.manifest} is damaged ({error}). Restore a copy.") from None
+    except UNPARSABLE as error:
+        raise _lost(layout.manifest, f"is damaged ({error})") from None
+
+
+def _lost(path: Path, fault: str) -> DamageError:
+    return DamageError(
+        f"{path} {fault}. Restore a copy, or recover the samples with "
+        f"`campaign run FILE --dir {path.parent}`, where FILE is the campaign file that made them."
+    )
 
 
 def write_manifest(layout: Layout, manifest: Manifest) -> None:
@@ -77,11 +112,15 @@ def write_manifest(layout: Layout, manifest: Manifest) -> None:
 
 def read_plan(layout: Layout) -> Plan:
     try:
-        file = read_npz(layout.plan)
-        columns = {name: file[f"input{j}"] for j, name in enumerate(file["names"].tolist())}
-        return Plan(columns, file["designed"], file["asked"], file["added"], int(file["width"]))
-    except (FileNotFoundError, ValueError, KeyError) as error:
-        raise DamageError(f"{layout.plan} is damaged ({error}). Restore a copy.") from None
+        return read_or_spare(layout, layout.plan, _parse_plan)
+    except (FileNotFoundError, *UNPARSABLE) as error:
+        raise _lost(layout.plan, f"is damaged ({error})") from None
+
+
+def _parse_plan(content: bytes) -> Plan:
+    file = read_npz(io.BytesIO(content))
+    columns = {name: file[f"input{j}"] for j, name in enumerate(file["names"].tolist())}
+    return Plan(columns, file["designed"], file["asked"], file["added"], int(file["width"]))
 
 
 def write_plan(layout: Layout, plan: Plan) -> None:

@@ -7,7 +7,7 @@ uses `ast` meanwhile, and the service reads these files on many threads.
 import re
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ _HEADER = re.compile(
 )
 
 
-def read_npz(path: Path) -> dict[str, Any]:
+def read_npz(path: Path | BinaryIO) -> dict[str, Any]:
     """Read the arrays of numbers or text that `np.savez` wrote. Raise ValueError for damage."""
     try:
         with zipfile.ZipFile(path) as file:

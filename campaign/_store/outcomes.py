@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 from campaign._store.layout import Layout
 from campaign._store.results import DONE, FAILED, Results
-from campaign._util.durable import read_bytes, write_atomically
+from campaign._store.spare import read_or_spare
+from campaign._util.durable import write_atomically
 
 _MAX_CAUSES = 250
 OTHER = "other causes"
+OTHER_CODE = FAILED + _MAX_CAUSES
 # Part of the folder's format, not free wording: it marks a stored cause as a failure to parse.
 UNREADABLE = "cannot read "
 
@@ -61,7 +63,7 @@ class Outcomes:
 
 def read_causes(layout: Layout) -> list[str]:
     try:
-        return list(json.loads(read_bytes(layout.causes)))
+        return read_or_spare(layout, layout.causes, lambda content: list(json.loads(content)))
     except (FileNotFoundError, ValueError):
         return []
 

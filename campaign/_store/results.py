@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from campaign._store.ragged import Column, Ragged
+
 PENDING, DONE, FAILED = 0, 1, 2
 MIXED_SHAPES = "`{}` is a number in some runs and an array in others"
 
@@ -36,9 +38,10 @@ class OutputKind(StrEnum):
 class Results:
     """One row per run. `cause` is -1 for a good run, and else indexes `causes`.
 
-    `values` holds each output as (n,), or as (n, samples) for a stream, with NaN where missing.
-    `logs` holds what some of the failed rows printed. Unless `replace` is set, a result for a run
-    that is already done is ignored.
+    `values` holds each output as (n,) with NaN where missing, or as a `Ragged` for a stream, which
+    may be given padded, as (n, samples). `logs` holds what some of the failed rows printed. Unless
+    `replace` is set, a result for a run that is already done is ignored. `provenance` is that of
+    the manifest under which the runs were made, if known.
     """
 
     point: NDArray[np.int64]
@@ -46,10 +49,18 @@ class Results:
     seed: NDArray[np.int64]
     duration: NDArray[np.float64]
     cause: NDArray[np.int32]
-    values: Mapping[str, NDArray[np.float64]]
+    values: Mapping[str, Column]
     causes: tuple[str, ...] = ()
     logs: Mapping[int, str] = field(default_factory=dict)
     replace: bool = False
+    provenance: str = ""
+
+    def __post_init__(self) -> None:
+        columns = {
+            name: Ragged.from_padded(v) if isinstance(v, np.ndarray) and v.ndim == 2 else v
+            for name, v in self.values.items()
+        }
+        object.__setattr__(self, "values", columns)
 
     def __len__(self) -> int:
         return len(self.point)
@@ -59,8 +70,7 @@ class Results:
         return self.cause < 0
 
     def kind(self, output: str) -> OutputKind:
-        """A record of format 1 encodes the kind by giving only a stream a second axis."""
-        return OutputKind.STREAM if self.values[output].shape[1:] else OutputKind.SCALAR
+        return OutputKind.STREAM if isinstance(self.values[output], Ragged) else OutputKind.SCALAR
 
     def take(self, keep: NDArray[np.bool_]) -> "Results":
         if keep.all():
@@ -72,6 +82,7 @@ class Results:
             causes=self.causes,
             logs={int(position[row]): log for row, log in self.logs.items() if keep[row]},
             replace=self.replace,
+            provenance=self.provenance,
         )
 
     def failing(self, cause: str) -> "Results":
@@ -80,10 +91,16 @@ class Results:
         return dataclasses.replace(self, cause=causes, causes=(*self.causes, cause), values={})
 
     def encode(self) -> bytes:
-        shapes = {name: values.shape for name, values in self.values.items()}
-        head = json.dumps([len(self), shapes, self.causes, dict(self.logs), self.replace]).encode()
+        """A stream has no shape in the head: its sizes come first, and then its samples."""
+        shapes = {name: getattr(values, "shape", None) for name, values in self.values.items()}
+        fields = [len(self), shapes, self.causes, dict(self.logs), self.replace, self.provenance]
+        head = json.dumps(fields).encode()
         arrays = [np.asarray(getattr(self, name), kind) for name, kind in _COLUMNS.items()]
-        arrays += [np.asarray(values, "<f8") for values in self.values.values()]
+        for values in self.values.values():
+            if isinstance(values, Ragged):
+                arrays += [np.asarray(values.sizes, "<i8"), np.asarray(values.flat, "<f8")]
+            else:
+                arrays.append(np.asarray(values, "<f8"))
         body = b"".join([head, *(array.tobytes() for array in arrays)])
         return _FRAME.pack(_MAGIC, len(body), len(head), zlib.crc32(body, len(head))) + body
 
@@ -101,7 +118,7 @@ def decode(content: bytes) -> Iterator[Results]:
 
 
 def _parse(body: memoryview, offset: int) -> Results:
-    rows, shapes, causes, logs, replace = json.loads(bytes(body[:offset]))
+    rows, shapes, causes, logs, replace, *provenance = json.loads(bytes(body[:offset]))
 
     def read(kind: str, shape: list[int]) -> NDArray[Any]:
         nonlocal offset
@@ -109,10 +126,17 @@ def _parse(body: memoryview, offset: int) -> Results:
         offset += array.nbytes
         return array
 
+    def read_stream() -> Ragged:
+        sizes = read("<i8", [rows])
+        return Ragged(read("<f8", [int(sizes.sum())]), sizes)
+
     return Results(
         **{name: read(kind, [rows]) for name, kind in _COLUMNS.items()},
-        values={name: read("<f8", shape) for name, shape in shapes.items()},
+        values={
+            name: read("<f8", shape) if shape else read_stream() for name, shape in shapes.items()
+        },
         causes=tuple(causes),
         logs={int(row): log for row, log in logs.items()},
         replace=replace,
+        provenance="".join(provenance),
     )

@@ -1,40 +1,60 @@
 """Read a folder as it is now, while a driver may be writing to it. Nothing here writes."""
 
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._store.arrays import GAPS, RECORDS, Arrays, blocks, damaged, kind_of
+from campaign._plan.plan import Ints
+from campaign._store.arrays import RECORDS, RunArray
+from campaign._store.entries import Entries, cells_between, not_among
+from campaign._store.group import Group
 from campaign._store.journal import read_folder, read_journal
 from campaign._store.layout import Layout
+from campaign._store.lease import current_holder
 from campaign._store.manifest import read_manifest, read_plan
 from campaign._store.outcomes import Outcomes, read_causes
+from campaign._store.ragged import Ragged
 from campaign._store.results import DONE, FAILED, PENDING, OutputKind, Results
 from campaign._store.tally import Tally, stored_tally
+from campaign._util.errors import CampaignError, DamageError
+
+T = TypeVar("T")
+_PAUSES = (0.0, 0.05, 0.3, 1.0)  # before each new look at an array that a writer may be replacing
+_NONE = np.zeros(0, np.int64)
+
+_log = logging.getLogger("campaign")
+
+
+class _LossError(DamageError):
+    cells = _NONE
 
 
 class Snapshot:
-    """The runs that had finished when it was made, and perhaps a few later ones."""
+    """The runs that had finished when it was made, and perhaps a few later ones.
+
+    Reading raises `DamageError` rather than give a finished run without its values.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.manifest = read_manifest(layout)
         self._tally = stored_tally(layout)
         inbox = read_folder(layout.inbox)  # first: runs move from here to the journal, then on
-        self._recent = read_journal(layout.journal) + inbox
+        recent = read_journal(layout.journal) + inbox
+        self._recent = [r for r in recent if r.provenance in ("", self.manifest.provenance)]
         self.plan = read_plan(layout)
-        self._arrays = Arrays(layout.samples)
+        self._group = Group(layout, self.manifest, self.plan)
 
     @cached_property
     def _state(self) -> tuple[Outcomes, list[Results]]:
         # The status is read before any values, because it is written after them.
-        codes = self._arrays.read_codes(self.plan.shape)
-        self._flushed = np.packbits(codes == DONE, axis=1)
-        self._require_status(codes)
-        outcomes = Outcomes(codes, read_causes(self.layout))
-        return outcomes, [outcomes.apply(results) for results in self._recent]
+        return self._patiently(self._read_state)
 
     @property
     def outcomes(self) -> Outcomes:
@@ -43,80 +63,158 @@ class Snapshot:
     @cached_property
     def outputs(self) -> list[str]:
         """The declared outputs in order, then any that a function has returned."""
-        found = [*self._arrays.names(), *(name for r in self._recent for name in r.values)]
-        others = sorted(set(found) - RECORDS.keys() - self.plan.columns.keys())
-        return list(dict.fromkeys([*self.manifest.outputs, *others]))
+        found = {*self._group.outputs(), *(name for r in self._recent for name in r.values)}
+        return list(dict.fromkeys([*self.manifest.outputs, *sorted(found)]))
 
     def kind(self, output: str) -> OutputKind:
         """The output's kind. One that no run has given yet reads as an empty scalar."""
-        if (array := self._arrays.get(output)) is not None:
-            return kind_of(array)
         recent = (results.kind(output) for results in self._state[1] if output in results.values)
-        return next(recent, OutputKind.SCALAR)
+        is_stream = self._group.open(output).is_stream or OutputKind.STREAM in recent
+        return OutputKind.STREAM if is_stream else OutputKind.SCALAR
+
+    def entries(self, name: str) -> Entries:
+        """The good runs that have this output, or the finished runs' `seed` or `duration`.
+
+        They are in order of point and replicate, and take no room for the other runs.
+        """
+        found = Entries.join(self._pieces(name)).in_order()
+        return found if name in RECORDS else found.take(found.present)
 
     def has_value(self, output: str) -> NDArray[np.bool_]:
         """Which runs have a value of this output, as (N, R)."""
-        return self.kind(output).present(self.values(output))
+        found = np.zeros(self.plan.shape, bool)
+        for piece in self._pieces(output):
+            found[piece.point, piece.replicate] = piece.present
+        return found
 
     def values(self, output: str) -> NDArray[np.float64]:
         """(N, R), or (N, R, samples) for a stream, with NaN where there is no good run."""
-        outcomes, recent = self._state
-        recent = [results.take(results.good) for results in recent if output in results.values]
-        array = self._arrays.get(output)
-        lengths = [n for results in recent for n in results.values[output].shape[1:]]
-        lengths += array.shape[2:] if array is not None else ()
-        shape = (*self.plan.shape, max(lengths)) if lengths else self.plan.shape
-        values = self._arrays.read(output, shape)
-        if array is not None and not array.attrs.get(GAPS):
-            flushed = np.unpackbits(self._flushed, axis=1)
-            for block in blocks(array, (*shape[:2], 1)[: len(shape)]):
-                path = self._arrays.chunk_path(array, block)
-                if not path.exists() and flushed[block[:2]].any():
-                    raise damaged(path, block, "is missing")
-        for results in recent:
-            values[results.point, results.replicate] = padded(results.values[output], shape[2:])
-        values[outcomes.codes != DONE] = np.nan
-        if lengths and self.kind(output) is OutputKind.STREAM:  # padded to the longest of any
-            used = np.flatnonzero(~np.isnan(values).all(axis=(0, 1)))
-            return values[:, :, : used.max(initial=0) + 1]
+        if self.kind(output) is OutputKind.SCALAR:
+            return self._laid_out(output, "float64", np.nan)
+        found = self.entries(output).as_kind(is_stream=True)
+        assert isinstance(found.values, Ragged)
+        shape = (*self.plan.shape, max(found.values.longest, 1))
+        try:
+            values = np.full(shape, np.nan)
+        except MemoryError:
+            raise CampaignError(
+                f"`{output}` does not fit in memory as an array of shape {shape}. "
+                f"`campaign export {self.layout.root} runs.csv --long` writes it with no padding."
+            ) from None
+        found.values.copy_into(values.reshape(-1, shape[2]), found.cells(shape))
         return values
+
+    def of_run(self, output: str, point: int, replicate: int) -> NDArray[np.float64]:
+        """One run's value, with no axis; or its stream. It is NaN if the run has none."""
+        found = self.entries(output)
+        rows = np.flatnonzero((found.point == point) & (found.replicate == replicate))
+        return np.asarray(found.values[rows[0]] if len(rows) else np.nan)
 
     def record(self, name: str) -> NDArray[Any]:
         """Each run's `seed`, `duration` or `status`, as (N, R)."""
-        outcomes, recent = self._state
-        if name == "status":
-            return outcomes.status
-        values = self._arrays.read(name, self.plan.shape)
-        for results in recent:
-            values[results.point, results.replicate] = getattr(results, name)
-        values[outcomes.codes == PENDING] = RECORDS[name][1]
-        return values
+        return self.outcomes.status if name == "status" else self._laid_out(name, *RECORDS[name])
 
     def count(self, status: int) -> int:
-        codes = self.outcomes.codes
-        return int(np.count_nonzero(codes >= FAILED if status == FAILED else codes == status))
+        if status == PENDING:
+            return self.outcomes.codes.size - int(np.count_nonzero(self.outcomes.codes))
+        return len(cells_between(self.outcomes.codes, status, DONE if status == DONE else 255))
 
     def recount(self) -> Tally:
-        tally = Tally.count(self.outcomes, self.plan.wanted)
-        tally.add_durations(self.record("duration"), self.outcomes.codes == DONE)
+        """Count the runs. One that has lost a value counts as pending, with a warning."""
+        codes, durations = self.outcomes.codes.copy(), []
+        for name in (*self.outputs, "seed", "duration"):
+            try:
+                durations = self._pieces(name)
+            except _LossError as loss:
+                _log.warning("%s", loss)
+                durations = []
+                codes.reshape(-1)[_NONE if name in RECORDS else loss.cells] = PENDING
+        tally = Tally.count(replace(self.outcomes, codes=codes), self.plan.wanted)
+        for piece in durations:
+            tally.add_durations(piece.numbers, codes[piece.point, piece.replicate] == DONE)
         return tally
 
-    def _require_status(self, codes: NDArray[np.uint8]) -> None:
-        """Raise if a status chunk is missing. Its runs read as pending, but the tally has them."""
-        tally, status = self._tally, self._arrays.get("status")
-        if not tally or not tally.final or status is None:
-            return
-        if np.count_nonzero(codes == DONE) < tally.done.sum():
-            short = (codes == DONE).sum(axis=1)[: len(tally.done)] < tally.done
-            for block in blocks(status):
-                path = self._arrays.chunk_path(status, block)
-                if short[block[0]].any() and not path.exists():
-                    raise damaged(path, block, "is missing")
-
-
-def padded(values: NDArray[np.float64], samples: tuple[int, ...]) -> NDArray[np.float64]:
-    """Rows of a stream, filled out with NaN to the stored length."""
-    if not samples:
+    def _laid_out(self, name: str, dtype: str, fill: float) -> NDArray[Any]:
+        values = np.full(self.plan.shape, fill, dtype)
+        for piece in self._pieces(name):
+            values[piece.point, piece.replicate] = piece.as_kind(is_stream=False).values
         return values
-    rows = values[:, None] if values.ndim == 1 else values
-    return np.pad(rows, ((0, 0), (0, samples[0] - rows.shape[1])), constant_values=np.nan)
+
+    def _patiently(self, read: Callable[[], T]) -> T:
+        """What looks like damage may be a writer at work, so look again before believing it."""
+        for pause in _PAUSES:
+            try:
+                return read()
+            except _LossError:
+                if pause and not current_holder(self.layout.lease):
+                    raise
+            time.sleep(pause)
+        return read()
+
+    def _loss(self, description: str, cells: Ints) -> _LossError:
+        cure = f"Restore a copy, or repair it with `campaign resume {self.layout.root}`."
+        loss = _LossError(f"{description} {cure}")
+        loss.cells = cells
+        return loss
+
+    def _read_state(self) -> tuple[Outcomes, list[Results]]:
+        shape, status = self.plan.shape, self._group.open("status")
+        codes = np.zeros(shape, np.uint8)
+        for piece in (piece.within(shape) for piece in status.read()):
+            codes[piece.point, piece.replicate] = piece.numbers
+        if status.faults:
+            raise self._loss(self._group.describe_loss(status, _NONE), _NONE)
+        if len(failed := cells_between(codes, FAILED)):
+            for piece in self._stored("failure_cause", failed):
+                run = piece.point, piece.replicate
+                codes[run] = np.where(codes[run] == FAILED, FAILED + piece.numbers, codes[run])
+        outcomes = Outcomes(codes, read_causes(self.layout))
+        recent = [outcomes.apply(results) for results in self._recent]
+        self._require_status(status, codes)
+        if not self.outputs and len(done := cells_between(codes, DONE, DONE)):
+            raise self._loss(f"{self.layout.samples} has lost its outputs.", done)
+        return outcomes, recent
+
+    def _require_status(self, status: RunArray, codes: NDArray[np.uint8]) -> None:
+        """Raise if a status chunk is missing. Its runs read as pending, but they have seeds."""
+        tally = self._tally
+        if tally and np.count_nonzero(codes) >= tally.done.sum() + tally.failed.sum():
+            return
+        for piece in (piece.within(codes.shape) for piece in self._group.open("seed").read()):
+            run = piece.point, piece.replicate
+            if (lost := (codes[run] == PENDING) & ~status.in_whole_block(*run)).any():
+                cells = piece.cells(codes.shape)[lost]
+                raise self._loss(self._group.describe_loss(status, cells), cells)
+
+    def _pieces(self, name: str) -> list[Entries]:
+        """All that is known of a record or an output. Of two entries for a run, the later holds."""
+        (outcomes, recent), is_record = self._state, name in RECORDS
+        recent = recent if is_record else [results.take(results.good) for results in recent]
+        required = cells_between(outcomes.codes, DONE, 255 if is_record else DONE)
+        if recent:
+            runs = [Entries(r.point, r.replicate, r.seed) for r in recent]
+            required = not_among(required, runs, self.plan.shape)
+        pieces = self._patiently(lambda: self._stored(name, required))
+        for results in recent:
+            if (
+                values := getattr(results, name) if is_record else results.values.get(name)
+            ) is not None:
+                pieces.append(Entries(results.point, results.replicate, values))
+        for index, piece in enumerate(pieces):
+            codes = outcomes.codes[piece.point, piece.replicate]
+            pieces[index] = piece.take(codes != PENDING if is_record else codes == DONE)
+        return pieces
+
+    def _stored(self, name: str, required: Ints) -> list[Entries]:
+        """An array's entries. Raise if it lacks one of the `required` runs."""
+        array, shape = self._group.open(name), self.plan.shape
+        pieces = [piece.within(shape) for piece in array.read()]
+        if name in self.manifest.unparsed:
+            lacking = not_among(required, (piece.take(piece.present) for piece in pieces), shape)
+            if len(lacking) and not current_holder(self.layout.lease):
+                raise self._loss(f"Parsing `{name}` again was cut short.", lacking)
+            return pieces
+        lacking = not_among(required, pieces, shape)
+        if len(lacking) and len(lost := lacking[~self._group.may_lack(name, array, lacking)]):
+            raise self._loss(self._group.describe_loss(array, lost), lost)
+        return pieces

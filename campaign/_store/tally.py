@@ -1,6 +1,7 @@
 """Counts of the runs, kept up to date by the writer so that `status` reads no samples."""
 
 import json
+import zlib
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -30,16 +31,23 @@ class Tally:
     longest: float = 0.0
     rate: float | None = None  # runs a second, while a driver is at work
     final: bool = False
+    files: int | None = None  # if it is final, a digest of the chunks' names and sizes
 
     @classmethod
     def count(cls, outcomes: Outcomes, wanted: Ints) -> Self:
         codes = outcomes.codes
         by_code = np.zeros(256, np.int64)
-        for start in range(0, codes.size, 1 << 20):  # bincount would copy all to 8 bytes each
-            by_code += np.bincount(codes.reshape(-1)[start : start + (1 << 20)], minlength=256)
-        pending = (codes == PENDING) & (np.arange(codes.shape[1]) < wanted[:, None])
-        done, failed = (codes == DONE).sum(axis=1), (codes >= FAILED).sum(axis=1)
-        return cls(done, failed, by_code, outcomes.causes, int(np.count_nonzero(pending)))
+        done, failed = np.zeros((2, len(codes)), np.int64)
+        pending, step = int(wanted.sum()), max((1 << 20) // codes.shape[1], 1)
+        for top in range(0, len(codes), step):  # a few rows at a time, to keep memory small
+            rows, part = slice(top, top + step), codes[top : top + step]
+            point, replicate = np.divmod(np.flatnonzero(part != PENDING), codes.shape[1])
+            found = part[point, replicate]
+            by_code += np.bincount(found, minlength=256)
+            done[rows] = np.bincount(point[found == DONE], minlength=len(part))
+            failed[rows] = np.bincount(point[found >= FAILED], minlength=len(part))
+            pending -= int(np.count_nonzero(replicate < wanted[rows][point]))
+        return cls(done, failed, by_code, outcomes.causes, pending)
 
     def add_durations(self, durations: NDArray[Any], good: NDArray[np.bool_]) -> None:
         known = np.isfinite(durations)
@@ -60,21 +68,36 @@ class Tally:
 
     def write(self, layout: Layout) -> None:
         arrays = {name: getattr(self, name) for name in _ARRAYS}
-        rest = {name: value for name, value in vars(self).items() if name not in _ARRAYS}
+        if self.final:
+            arrays["files"] = _digest_of_files(layout)
+        rest = {k: v for k, v in vars(self).items() if k not in (*_ARRAYS, "files")}
         with replacing(layout.tally, sync=False) as file:
             np.savez(file, rest=json.dumps(rest), **arrays)
+
+
+def _digest_of_files(layout: Layout) -> int:
+    arrays = (path for path in entries(layout.samples) if path.is_dir())
+    files = (file for array in arrays for file in entries(array) if file.name != "zarr.json")
+    try:
+        listing = [(file.parent.name, file.name, file.stat().st_size) for file in files]
+    except OSError:  # a writer has started meanwhile
+        return 0
+    return zlib.crc32(repr(listing).encode())
 
 
 def stored_tally(layout: Layout) -> Tally | None:
     try:
         file = read_npz(layout.tally)
-        return Tally(**{name: file[name] for name in _ARRAYS}, **json.loads(str(file["rest"])))
+        rest = json.loads(str(file.pop("rest")))
+        return Tally(**file, **rest)
     except (FileNotFoundError, ValueError, KeyError):
         return None
 
 
 def current_tally(layout: Layout) -> Tally | None:
-    """The stored tally, or None if a crash may have left it out of date."""
+    """The stored tally, or None if a crash, a copy or a loss may have left it out of date."""
     tally = stored_tally(layout)
-    complete = tally and tally.final and not entries(layout.inbox) and not entries(layout.journal)
-    return tally if complete or current_holder(layout.lease) else None
+    if tally is None or current_holder(layout.lease):
+        return tally
+    complete = tally.final and not entries(layout.inbox) and not entries(layout.journal)
+    return tally if complete and tally.files == _digest_of_files(layout) else None

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import shutil
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,17 +10,28 @@ from pathlib import Path
 
 import numpy as np
 
-from campaign._plan.plan import Plan
-from campaign._store.arrays import Arrays, blocks, kind_of
+from campaign._plan.plan import Ints, Plan
+from campaign._store.arrays import RECORDS
+from campaign._store.entries import Entries
 from campaign._store.failures import FailureLog
-from campaign._store.flush import close_gaps, fit_to_plan, flush, output_arrays
+from campaign._store.flush import GroupWriter
 from campaign._store.journal import Journal, read_file, read_journal
-from campaign._store.layout import Layout
+from campaign._store.layout import Layout, run_name
 from campaign._store.lease import Lease
-from campaign._store.manifest import Manifest, read_manifest, read_plan, write_manifest, write_plan
+from campaign._store.manifest import (
+    Manifest,
+    read_manifest,
+    read_plan,
+    with_new_identity,
+    write_manifest,
+    write_plan,
+)
 from campaign._store.outcomes import Outcomes, read_causes, write_causes
-from campaign._store.repair import repair, repair_metadata
-from campaign._store.results import DONE, MIXED_SHAPES, Results
+from campaign._store.repair import Repair
+from campaign._store.rescue import rescue, rescued
+from campaign._store.results import DONE, MIXED_SHAPES, PENDING, OutputKind, Results
+from campaign._store.shelf import shelved
+from campaign._store.spare import restore_from_spare, write_spare
 from campaign._store.tally import Tally
 from campaign._util.durable import DISK_FULL, PARTIAL, entries, make_folder
 from campaign._util.errors import CampaignError, StoppedError
@@ -28,6 +40,7 @@ from campaign._util.words import count
 _FLUSH_BYTES = 24_000_000
 _FLUSH_SECONDS = 30.0
 _TALLY_SECONDS = 0.5
+_RETRY_SECONDS = 1.0
 
 _log = logging.getLogger("campaign")
 
@@ -75,7 +88,7 @@ def _require_campaign_or_empty(layout: Layout) -> None:
     if layout.root.is_file():
         raise CampaignError(f"{layout.root} is a file. Choose a folder with `--dir`.")
     others = {path.name for path in entries(layout.root)} - Layout.names()
-    if others and not layout.manifest.exists():
+    if others and not layout.has_campaign:
         raise CampaignError(
             f"{layout.root} holds other files, such as {min(others)}, and no campaign. "
             "Choose a new or empty folder with `--dir`."
@@ -85,30 +98,40 @@ def _require_campaign_or_empty(layout: Layout) -> None:
 class Writer:
     """Adds results to a folder whose lease is held. Get one from `writing`."""
 
-    manifest: Manifest
-    plan: Plan
+    group: GroupWriter
     outcomes: Outcomes
     tally: Tally
+    kinds: dict[str, OutputKind]  # of the outputs that have a value
+    unfinished: Ints  # pending runs, as flat cells, that have ended once and may have left files
 
     def __init__(self, layout: Layout, lease: Lease) -> None:
         self.layout = layout
-        self.exists = layout.manifest.exists()
-        self._lease = lease
+        self.exists = layout.has_campaign
+        self._lease, self._is_loaded = lease, False
         self._journal = Journal(layout.journal, layout.reserve)
         self._failures = FailureLog(layout)
         self._unflushed: list[Results] = []
         self._flushed_at = self._tallied_at = time.monotonic()
         if self.exists:
-            self._recover()
+            self.reload()
+
+    @property
+    def manifest(self) -> Manifest:
+        return self.group.manifest
+
+    @property
+    def plan(self) -> Plan:
+        return self.group.plan
 
     def create(self, manifest: Manifest, plan: Plan) -> None:
         """Start a campaign. Whatever the folder held before is set aside."""
         if self.exists:
             self.flush()
-        layout = self.layout
-        stays = (layout.lease, layout.reserve, layout.set_aside, layout.cluster, layout.manifest)
+        layout, self._is_loaded = self.layout, False
+        stays = (layout.lease, layout.reserve, layout.set_aside, layout.cluster)
+        last = [layout.spare, layout.manifest, layout.plan]  # so that no sample outlives them
         old = [p for p in entries(layout.root) if p.name in Layout.names() and p not in stays]
-        old = [layout.manifest] * self.exists + old  # first: without it, the rest is no campaign
+        old = [*shelved(layout), *(p for p in old if p not in last), *(p for p in last if p in old)]
         backup = layout.set_aside / f"campaign-{time.time_ns()}"
         if layout.samples in old and not self.exists:
             _log.warning(
@@ -120,15 +143,26 @@ class Writer:
             make_folder(backup)
             path.replace(backup / path.name)
         write_plan(layout, plan)
-        write_manifest(layout, manifest)
+        write_manifest(layout, with_new_identity(manifest))
         self.exists = True
-        self._recover()
+        self.reload()
 
     def set_manifest(self, manifest: Manifest) -> None:
+        """Record a manifest. If it has other parsers, the arrays are made to match them."""
+        old = self.manifest
+        self._record(manifest)
+        if self.manifest.parsers != old.parsers or set(manifest.unparsed) - set(old.unparsed):
+            self.reload()
+
+    def _record(self, manifest: Manifest) -> None:
+        """Write the manifest with every stored output in it, so that the loss of one shows."""
+        stored = {name: "" for name in self.group.extents if name not in RECORDS}
+        manifest = replace(manifest, parsers=stored | manifest.parsers)
         if manifest != self.manifest:
             self._lease.check()
             write_manifest(self.layout, manifest)
-            self.manifest = manifest
+            self.group.manifest = manifest
+            write_spare(self.layout)
 
     def set_plan(self, plan: Plan) -> None:
         """Record a plan that extends the present one."""
@@ -138,11 +172,12 @@ class Writer:
             return
         self._lease.check()
         write_plan(self.layout, plan)
-        self.plan, self._wanted = plan, plan.wanted
+        write_spare(self.layout)
+        self.group.plan, self._wanted = plan, plan.wanted
         if plan.shape != old.shape:
-            growth = [(0, new - was) for new, was in zip(plan.shape, old.shape, strict=True)]
-            self.outcomes.codes = np.pad(self.outcomes.codes, growth)
-            fit_to_plan(self.arrays, plan)
+            codes, self.outcomes.codes = self.outcomes.codes, np.zeros(plan.shape, np.uint8)
+            self.outcomes.codes[: len(old), : old.width] = codes
+            self.group.publish()
         was, self.tally = self.tally, Tally.count(self.outcomes, self._wanted)
         self.tally = replace(self.tally, timed=was.timed, seconds=was.seconds, longest=was.longest)
         self.tally.write(self.layout)
@@ -150,7 +185,7 @@ class Writer:
     def add(self, batches: list[Results]) -> None:
         """Store results. When this returns, no crash can lose them."""
         accepted = []
-        for results in batches:
+        for results in self._of_this_provenance(batches):
             if len(results := self.outcomes.only_new(self._check_kinds(results))):
                 before = self.outcomes.codes[results.point, results.replicate]
                 after = self.outcomes.codes_of(results)
@@ -164,6 +199,22 @@ class Writer:
         for results in accepted:
             codes = self.outcomes.codes_of(results)[list(results.logs)]
             self._failures.add(results, codes.tolist())
+
+    def forget(self, point: Ints, replicate: Ints) -> None:
+        """Make stored runs pending again, and discard their values and their kept files."""
+        self.flush()
+        for name in map(run_name, point.tolist(), replicate.tolist()):
+            (self.layout.packed / f"{name}.zip").unlink(missing_ok=True)
+            for home in (self.layout.runs, self.layout.failed):
+                shutil.rmtree(home / name, ignore_errors=True)
+        runs = Entries(point, replicate, np.full(len(point), np.nan))
+        for name in self.group.outputs():  # first, or a repair would find the runs finished
+            self.group.erase(name, runs)
+        self.outcomes.codes[point, replicate] = PENDING
+        self.group.write_codes(self.outcomes, runs.cells(self.plan.shape))
+        for name in ("seed", "duration"):
+            self.group.erase(name, runs)
+        self._recount()
 
     def collect_inbox(self) -> None:
         """Journal what workers saved, but no driver received."""
@@ -189,28 +240,72 @@ class Writer:
         self._flushed_at = time.monotonic()
         if self._unflushed:
             write_causes(self.layout, self.outcomes.causes)
-            flush(self.arrays, self.plan, self.outcomes, self._unflushed)
+            self.group.flush(self.outcomes, self._unflushed)
+        self._record(self.manifest)
         self._journal.drop()
         self._unflushed = []
-        close_gaps(self.arrays, self.plan, self.outcomes)
-
-    def reload_kinds(self) -> None:
-        """Read each stored output's kind again. Call it after moving an output's array."""
-        self.kinds = {name: kind_of(a) for name, a in output_arrays(self.arrays, self.plan).items()}
 
     def close(self) -> None:
         try:
-            if self.exists:
+            if self._is_loaded:
                 self.collect_inbox()
                 self.flush()
                 self.layout.stop.unlink(missing_ok=True)
+                write_spare(self.layout)
                 self.tally.final, self.tally.rate = True, None
                 self.tally.write(self.layout)
         finally:
-            self._journal.close()
             self.layout.reserve.unlink(missing_ok=True)
-            if unsaved := sum(map(len, self._journal.unwritten)):
-                _log.warning("%s could not be saved, and will be redone.", count(unsaved, "run"))
+            try:
+                self._save_unwritten()
+            finally:
+                self._journal.close()
+
+    def _save_unwritten(self) -> None:
+        """Save on another disk what this one refused. Failing that, wait for room here."""
+        unsaved, places = [], set()
+        for results in self._journal.unwritten:
+            if place := rescue(self.layout, results):
+                places.add(str(place))
+            else:
+                unsaved.append(results)
+        if places:
+            where = ", ".join(sorted(places))
+            _log.warning("The newest results are saved in %s, where `resume` finds them.", where)
+        self._journal.unwritten = unsaved
+        runs = count(sum(map(len, unsaved)), "run")
+        seconds = sum(float(np.nansum(results.duration)) for results in unsaved)
+        if seconds > _RETRY_SECONDS:  # as long as it would take to do them again
+            _log.warning("No disk has room for %s. Waiting up to %.0f s for some.", runs, seconds)
+        deadline = time.monotonic() + seconds
+        while self._journal.unwritten and time.monotonic() + _RETRY_SECONDS < deadline:
+            time.sleep(_RETRY_SECONDS)
+            with contextlib.suppress(OSError):
+                self._lease.check()
+                self._journal.append([])
+        if self._journal.unwritten:
+            _log.warning("%s could not be saved, and will be redone.", runs)
+
+    def _of_this_provenance(self, batches: list[Results]) -> list[Results]:
+        """Leave out another campaign's results, and those that other parsers read.
+
+        The latter's runs stay pending, with a note that they ended, so their kept files are tried.
+        """
+        provenance, own = self.manifest.provenance, []
+        for results in batches:
+            if results.provenance in ("", provenance):
+                own.append(replace(results, provenance=provenance))
+            elif results.provenance.partition(":")[0] == self.manifest.identity:
+                ended = self.outcomes.only_new(replace(results, replace=False))
+                ended = ended.take(self.outcomes.codes[ended.point, ended.replicate] == PENDING)
+                for name in ("seed", "duration"):
+                    self.group.write(
+                        name, Entries(ended.point, ended.replicate, getattr(ended, name))
+                    )
+                cells = ended.point * self.plan.width + ended.replicate
+                self.group.write_codes(self.outcomes, cells)
+                self.unfinished = np.union1d(self.unfinished, cells)
+        return own
 
     def _check_kinds(self, results: Results) -> Results:
         """Fail runs that give a number where the others gave a stream, or the reverse."""
@@ -219,31 +314,45 @@ class Writer:
                 return results.failing(MIXED_SHAPES.format(name))
         return results
 
-    def _recover(self) -> None:
+    def reload(self) -> None:
         """Load the folder, repair it, and take in what a crash left in the journal and inbox."""
-        layout = self.layout
-        self.manifest, self.plan = read_manifest(layout), read_plan(layout)
-        self._wanted = self.plan.wanted
+        layout, self._is_loaded = self.layout, False
+        manifest, plan = read_manifest(layout), read_plan(layout)
+        restore_from_spare(layout)
         layout.tally.unlink(missing_ok=True)
         layout.stop.unlink(missing_ok=True)
-        for folder in (layout.samples, layout.inbox):
-            make_folder(folder)
+        make_folder(layout.inbox)
         for path in layout.samples.rglob(f".*{PARTIAL}"):
             path.unlink()
-        self.arrays = Arrays(layout.samples, writable=True)
-        repair_metadata(layout, self.plan)
-        fit_to_plan(self.arrays, self.plan)
-        repair(layout, self.arrays, self.plan)
-        self.outcomes = Outcomes(self.arrays.read_codes(self.plan.shape), read_causes(layout))
-        recent = [self.outcomes.apply(results) for results in read_journal(layout.journal)]
+        self.group = GroupWriter(layout, manifest, plan)
+        self.outcomes = Outcomes(np.zeros(plan.shape, np.uint8), read_causes(layout))
+        journal = read_journal(layout.journal)
+        own = [
+            self.outcomes.only_new(r) for r in journal if r.provenance in ("", manifest.provenance)
+        ]
+        self.unfinished = Repair(self.group, self.outcomes, own).unfinished
+        self._wanted = self.plan.wanted
+        recent = [self.outcomes.apply(results) for results in self._of_this_provenance(journal)]
         self._unflushed = [results for results in recent if len(results)]
         self.flush()
-        self.reload_kinds()
-        self.tally = Tally.count(self.outcomes, self._wanted)
-        durations = self.arrays.require("duration", self.plan.shape)
-        for block in blocks(durations):
-            good = self.outcomes.codes[block] == DONE
-            self.tally.add_durations(self.arrays.read_block(durations, block), good)
+        self.kinds = {
+            name: OutputKind.STREAM if extent.longest else OutputKind.SCALAR
+            for name, extent in self.group.extents.items()
+            if extent.has_values
+        }
+        self._recount()
+        self._is_loaded = True
         self.collect_inbox()
+        for path, results in rescued(self.manifest, self.plan):
+            self.add([results])
+            path.unlink(missing_ok=True)
         self.tally.write(layout)
         self._journal.reserve_room()
+
+    def _recount(self) -> None:
+        self.tally = Tally.count(self.outcomes, self._wanted)
+        for piece in self.group.open("duration").read():
+            codes = self.outcomes.codes[piece.point, piece.replicate]
+            self.tally.add_durations(
+                piece.numbers[codes != PENDING], codes[codes != PENDING] == DONE
+            )

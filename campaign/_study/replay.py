@@ -111,7 +111,7 @@ def _keep_folder(temporary: Layout, layout: Layout, name: str) -> Path | None:
 
 def _is_same(snapshot: Snapshot, results: Results) -> bool:
     def stored(name: str) -> Any:
-        values = np.atleast_1d(snapshot.values(name)[results.point[0], results.replicate[0]])
+        values = np.atleast_1d(snapshot.of_run(name, results.point[0], results.replicate[0]))
         return values[~np.isnan(values)]
 
     pairs = [(stored(name), np.atleast_1d(values[0])) for name, values in results.values.items()]

@@ -210,7 +210,7 @@ def resume(
 
 def located(path: Path, folder: StrPath | None) -> tuple[Spec, Path]:
     """A campaign's definition and folder. Given a folder, the definition that it recorded."""
-    if path.is_dir() and Layout(path).manifest.exists() and folder is None:
+    if path.is_dir() and Layout(path).has_campaign and folder is None:
         return recorded_spec(Layout(path.absolute())), path.absolute()
     return read_spec(path), Path(folder).absolute() if folder else folder_of(path)
 

@@ -54,17 +54,17 @@ def test_a_torn_or_damaged_record_is_skipped_and_the_others_are_kept():
 
 @pytest.mark.parametrize("writes", range(5))
 def test_a_crash_at_any_step_of_a_flush_loses_nothing(tmp_path, monkeypatch, writes):
-    scatter, left = flush._scatter, iter(range(writes))
+    write, left = flush.GroupWriter.write, iter(range(writes))
 
     def failing(*arguments):
         if next(left, None) is None:
             raise OSError("crash")
-        scatter(*arguments)
+        write(*arguments)
 
-    with monkeypatch.context() as patch, pytest.raises(OSError, match="crash"):  # noqa: PT012
-        patch.setattr(flush, "_scatter", failing)
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="crash"):  # noqa: PT012, SIM117
         with writing(tmp_path) as writer:
             create(writer, 2)
+            patch.setattr(flush.GroupWriter, "write", failing)
             writer.add([results(0), results(1)])
             writer.flush()
     expected = np.arange(8)[:, None] + [0, 100]
@@ -207,7 +207,7 @@ def test_lost_metadata_or_status_costs_no_run(tmp_path, path):
         create(writer, 2)
         writer.add([results(0)])
     (tmp_path / "samples.zarr" / path).unlink()
-    if "/" in path:
+    if not path.endswith("zarr.json"):
         with pytest.raises(campaign.CampaignError, match=path):
             campaign.open(tmp_path).samples()
     with writing(tmp_path) as writer:
@@ -232,7 +232,8 @@ def test_results_that_the_disk_refused_are_saved_when_it_has_room_again(tmp_path
 def test_samples_that_have_lost_their_manifest_are_set_aside_with_a_warning(tmp_path, caplog):
     for _ in range(2):
         assert not caplog.text
-        (tmp_path / "campaign.json").unlink(missing_ok=True)
+        for name in ("campaign.json", "spare.zip"):
+            (tmp_path / name).unlink(missing_ok=True)
         with writing(tmp_path) as writer:
             create(writer, 1)
     (old,) = tmp_path.glob("set-aside/*/samples.zarr")

@@ -1,0 +1,109 @@
+"""What an array holds of some runs, with no room for the runs that it lacks."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign._plan.plan import Ints
+from campaign._store.ragged import Column, Ragged, joined
+
+Shape = tuple[int, ...]
+_CELLS_AT_ONCE = 1 << 20
+
+
+@dataclass(frozen=True)
+class Entries:
+    """A value for each run. NaN, or an empty stream, records that the run gave none."""
+
+    point: Ints
+    replicate: Ints
+    values: Column
+
+    @classmethod
+    def at(cls, cells: Ints, shape: Shape, values: Column | None = None) -> "Entries":
+        """Entries at flat positions in a (point, replicate) array; by default, with no value."""
+        point, replicate = np.divmod(cells, shape[1])
+        return cls(point, replicate, np.full(len(cells), np.nan) if values is None else values)
+
+    @classmethod
+    def join(cls, pieces: Sequence["Entries"]) -> "Entries":
+        if len(pieces) < 2:
+            return pieces[0] if pieces else cls.at(np.zeros(0, np.int64), (1, 1))
+        is_stream = any(piece.is_stream and piece.present.any() for piece in pieces)
+        return cls(
+            np.concatenate([piece.point for piece in pieces]),
+            np.concatenate([piece.replicate for piece in pieces]),
+            joined([piece.as_kind(is_stream).values for piece in pieces]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.point)
+
+    @property
+    def is_stream(self) -> bool:
+        return isinstance(self.values, Ragged)
+
+    @property
+    def present(self) -> NDArray[np.bool_]:
+        return self.values.sizes > 0 if isinstance(self.values, Ragged) else ~np.isnan(self.values)
+
+    @property
+    def sizes(self) -> Ints:
+        return (
+            self.values.sizes if isinstance(self.values, Ragged) else np.ones(len(self), np.int64)
+        )
+
+    @property
+    def numbers(self) -> NDArray[Any]:
+        return self.values.flat if isinstance(self.values, Ragged) else self.values
+
+    def cells(self, shape: Shape) -> Ints:
+        return self.point * shape[1] + self.replicate
+
+    def take(self, rows: NDArray[Any]) -> "Entries":
+        if rows.dtype == bool and rows.all():
+            return self
+        return Entries(self.point[rows], self.replicate[rows], self.values[rows])
+
+    def within(self, shape: Shape) -> "Entries":
+        return self.take((self.point < shape[0]) & (self.replicate < shape[1]))
+
+    def in_order(self) -> "Entries":
+        """Sorted by point and replicate. Of two entries for one run, the later stays."""
+        keys = self.point << 32 | self.replicate
+        if (keys[1:] > keys[:-1]).all():
+            return self
+        order = np.argsort(keys, kind="stable")
+        return self.take(order[np.append(np.diff(keys[order]) > 0, True)])
+
+    def as_kind(self, is_stream: bool) -> "Entries":
+        """The same runs as streams or as scalars. As a scalar, a stream is its first sample."""
+        if is_stream == self.is_stream:
+            return self
+        values = self.values
+        other: Column = (
+            values.padded(1)[:, 0]
+            if isinstance(values, Ragged)
+            else Ragged.from_padded(values[:, None])
+        )
+        return Entries(self.point, self.replicate, other)
+
+
+def cells_between(codes: NDArray[np.uint8], low: int, high: int = 255) -> Ints:
+    """The flat positions of the codes from `low` (above 0) to `high`, with no large temporary."""
+    flat, found = codes.reshape(-1), [np.zeros(0, np.int64)]
+    for start in range(0, flat.size, _CELLS_AT_ONCE):
+        part = flat[start : start + _CELLS_AT_ONCE]
+        found.append(start + np.flatnonzero(part - np.uint8(low) <= high - low))
+    return np.concatenate(found)
+
+
+def not_among(cells: Ints, pieces: Iterable[Entries], shape: Shape) -> Ints:
+    """The cells that have no entry."""
+    found = np.zeros(shape, bool)
+    for piece in pieces:
+        found[piece.point, piece.replicate] = True
+    return cells[~found.reshape(-1)[cells]]

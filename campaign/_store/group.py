@@ -1,0 +1,62 @@
+"""The arrays of `samples.zarr` together, and which runs they must hold. Nothing here writes."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign._plan.plan import Ints, Plan
+from campaign._store.arrays import RECORDS, RunArray
+from campaign._store.chunks import Label
+from campaign._store.layout import Layout, run_name
+from campaign._store.manifest import Manifest
+from campaign._store.unstamped import consolidated
+from campaign._util.durable import entries
+from campaign._util.words import count
+
+
+class Group:
+    def __init__(self, layout: Layout, manifest: Manifest, plan: Plan) -> None:
+        self.layout, self.manifest, self.plan = layout, manifest, plan
+
+    def label(self, name: str) -> Label:
+        return Label(self.manifest.identity, self.manifest.parsers.get(name, ""))
+
+    def open(self, name: str) -> RunArray:
+        return RunArray(self.layout.samples / name, name, self.label(name), self.plan.shape)
+
+    def outputs(self) -> list[str]:
+        """The declared outputs in order, then any that a function has returned, even if lost."""
+        found = {
+            path.name for path in entries(self.layout.samples) if path.is_dir() and entries(path)
+        }
+        found |= self.manifest.parsers.keys() | self._listed_by_first_release()
+        others = sorted(found - RECORDS.keys() - self.plan.columns.keys())
+        return list(dict.fromkeys([*self.manifest.outputs, *others]))
+
+    def may_lack(self, name: str, array: RunArray, cells: Ints) -> NDArray[np.bool_]:
+        """Which runs an array, once read, may lack because the first release noted no gaps."""
+        if not array.old:
+            listed = self._listed_by_first_release()
+            return np.full(len(cells), bool(listed) and name not in listed and not array.keys)
+        point, replicate = np.divmod(cells, self.plan.width)
+        was_imported = any(event["event"] == "imported" for event in self.manifest.history)
+        optional = name == "failure_cause" or (name in RECORDS and was_imported)
+        if optional or array.old.may_lack_chunks:
+            return ~array.in_faulty_block(point, replicate)
+        return array.in_whole_block(point, replicate)
+
+    def describe_loss(self, array: RunArray, cells: Ints) -> str:
+        """Name the file that should have held these runs, and what is wrong with it."""
+        runs = np.column_stack(np.divmod(cells[:8], self.plan.width)).tolist()
+        key = array.first_key(*runs[0]) if runs else min(array.faults)
+        key = min((other for other in array.faults if other[:2] == key[:2]), default=key)
+        fault = array.faults.get(key, "is out of date" if key in array.keys else "is missing")
+        what = f"The chunk {array.file(key)} is damaged: it {fault}"
+        if not entries(array.path):
+            what = f"The array {array.path} is missing"
+        names = ", ".join(run_name(*run) for run in runs) + ", …" * (len(cells) > 8)
+        return what + f" ({count(len(cells), 'run')}: point-replicate {names})" * bool(runs) + "."
+
+    def _listed_by_first_release(self) -> set[str]:
+        listing = consolidated(self.layout.samples)
+        is_old = "status" in listing and not listing["status"].get("attributes")
+        return set(listing) if is_old else set()

@@ -1,0 +1,92 @@
+"""Arrays as the first release wrote them: their chunks have no stamp, so `zarr.json` matters."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign._store.entries import Shape
+from campaign._util.durable import read_bytes
+
+STAMPED = "stamped"  # an attribute of every array whose chunks have stamps
+
+
+@dataclass(frozen=True)
+class Metadata:
+    chunks: Shape
+    length: int  # of a stream's last axis
+    is_stamped: bool = False
+    may_lack_chunks: bool = False
+
+
+def _read_json(path: Path) -> Any:
+    try:
+        content = json.loads(read_bytes(path))
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return {}
+    return content if isinstance(content, dict) else {}
+
+
+def consolidated(group: Path) -> dict[str, Any]:
+    """The group's own copy of its arrays' metadata."""
+    listing = _read_json(group / "zarr.json").get("consolidated_metadata") or {}
+    return dict(listing.get("metadata", {}))
+
+
+def read_metadata(array: Path) -> Metadata | None:
+    stored = _read_json(array / "zarr.json")
+    if "chunk_grid" not in stored and not (stored := consolidated(array.parent).get(array.name)):
+        return None
+    attributes = stored.get("attributes", {})
+    return Metadata(
+        tuple(stored["chunk_grid"]["configuration"]["chunk_shape"]),
+        stored["shape"][2] if stored["shape"][2:] else 0,
+        attributes.get(STAMPED, False),
+        attributes.get("may_lack_chunks", False),
+    )
+
+
+def guess_metadata(
+    used: dict[Shape, NDArray[np.int64]], cells: int, shape: Shape
+) -> Metadata | None:
+    """The only chunk shape of the first release that puts all the values within the plan.
+
+    `used` has the positions of the values in each chunk, and `cells` is a chunk's size.
+    """
+    is_stream = len(next(iter(used))) == 3
+    fitting = []
+    for chunks in _possible_chunks(cells, is_stream):
+        depth = chunks[2] if is_stream else 1
+        for key, positions in used.items():
+            point, replicate = np.divmod(positions // depth, chunks[1])
+            inside = (point + key[0] * chunks[0] < shape[0]) & (
+                replicate + key[1] * chunks[1] < shape[1]
+            )
+            starts = positions[np.diff(positions, prepend=-2) > 1]
+            if not inside.all() or (starts % depth).any():
+                break
+        else:
+            fitting.append(chunks)
+    if len(fitting) != 1:
+        return None
+    return Metadata(fitting[0], 0)
+
+
+def _possible_chunks(cells: int, is_stream: bool) -> set[Shape]:
+    if cells > 1 << 16:  # a large import, in whole rows
+        return {(height, cells // height) for height in _divisors(cells)}
+    found = set()
+    for depth in _divisors(cells) if is_stream else [1]:
+        runs = (1 << 16) // depth
+        for height in (min(1 << power, runs) for power in range(4, 13)):
+            if height * (runs // height) * depth == cells:
+                found.add((height, runs // height, depth)[: 2 + is_stream])
+    return found
+
+
+def _divisors(number: int) -> list[int]:
+    candidates = np.arange(1, number + 1)
+    return [int(divisor) for divisor in candidates[number % candidates == 0]]
