@@ -11,11 +11,15 @@ import numpy as np
 from emulators._core.coverage import coverage_of
 from emulators._core.data import gather
 from emulators._core.errors import CautionWarning, ResolutionWarning
-from emulators._core.inputs import Input
+from emulators._core.inputs import Input, encode
 from emulators._emulator import Emulator
 from emulators._io.work import Work, one_thread
 from emulators._methods import fit_function, given_options
-from emulators._verdict import design_cautions, judge
+from emulators._verdict import design_cautions, gap_of, judge
+
+# With this share of the points run, a gap is the design's own, and more points cure it. With less,
+# the runs there may have failed, and it gets a caution.
+_ALL_RUN = 0.95
 
 
 def fit(
@@ -26,6 +30,7 @@ def fit(
     bounds: tuple[float | None, float | None] | None = None,
     valid: tuple[float | None, float | None] | None = None,
     inputs: Mapping[str, Input] | None = None,
+    region: Any = None,
     executor: Executor | None = None,
     cache: str | os.PathLike[str] | None = None,
     rank: int | None = None,
@@ -64,6 +69,9 @@ def fit(
         a `CautionWarning`.
     inputs : dict of str to Input, optional
         The range and kind of each input. By default, what `x` spans.
+    region : array_like, dict or DataFrame, optional
+        Points, in a form of `x`, that are spread over the inputs that matter, as under a
+        constraint. The verdict speaks for these; by default, for the whole of the ranges.
     executor : concurrent.futures.Executor, optional
         Runs the work in parallel. The result is the same without it.
     cache : str or path, optional
@@ -117,13 +125,16 @@ def fit(
     options = given_options(locals())
     fit_method = fit_function(method, options)
     data, points = gather(x, y, bounds, inputs, valid)
+    at = None if region is None else encode(data.inputs, region).u
+    share_run = float(np.mean(points >= 0))
     with one_thread():
         fitted = fit_method(data, Work.of(executor, cache))
-        scores, held_out = judge(data, fitted)
-        coverage = coverage_of(data, float(np.mean(points >= 0)))
-        gaps = design_cautions(data, fitted, coverage)
+        coverage = coverage_of(data, share_run)
+        gap = gap_of(data, fitted, coverage, at)
+        scores, held_out = judge(data, fitted, at, gap if share_run > _ALL_RUN else None)
     info = {"method": method, "options": options, "points": len(data), "runs": data.runs.sum()}
     info |= fitted.info | scores
+    gaps = design_cautions(data, None if share_run > _ALL_RUN else gap)
     info["cautions"] = [*data.cautions, *fitted.info.get("cautions", ()), *gaps]
     for caution in info["cautions"]:
         warnings.warn(caution, CautionWarning, stacklevel=2)

@@ -34,15 +34,18 @@ class HeldOut:
     coarse: tuple[str, ...] = ()
 
 
-def held_out(data: Training, fitted: Fitted) -> HeldOut | None:
-    """Each point's prediction under the hardest scheme that applies to it."""
+def held_out(data: Training, fitted: Fitted, region: Array | None = None) -> HeldOut | None:
+    """Each point's prediction under the hardest scheme that applies to it.
+
+    `region` has the features of typical new inputs; by default they lie anywhere among the runs.
+    """
     if fitted.held_out is None:
         return None
 
     def errors(knots: Knots) -> Array:
         return wasserstein(data, law_of(knots, whole=fitted.model.whole, bounds=data.bounds))[0]
 
-    schemes = list(_schemes(data))
+    schemes = list(_schemes(data, region))
     if not schemes:
         return HeldOut(fitted.held_out, "leave-one-out")
     plain, trials = errors(fitted.held_out), []
@@ -82,12 +85,12 @@ def levels(data: Training) -> Iterator[tuple[str, Array]]:
             yield name, np.searchsorted(starts, column, "right") - 1
 
 
-def _schemes(data: Training) -> Iterator[tuple[str, list[Array]]]:
+def _schemes(data: Training, region: Array | None) -> Iterator[tuple[str, list[Array]]]:
     """The folds of each scheme, with its input's name; clusters have none."""
     for name, level in levels(data):
         if level.max() > 1:  # a new input lies between levels, so the end ones stay
             yield name, _folds(np.where(level < level.max(), level - 1, -1))
-    if (cluster := _clusters(data)).any():
+    if (cluster := _clusters(data, region)).any():
         yield "", _folds(cluster)
 
 
@@ -96,7 +99,7 @@ def _folds(group: Array) -> list[Array]:
     return [np.flatnonzero((group >= 0) & (group % count == k)) for k in range(count)]
 
 
-def _clusters(data: Training) -> Array:
+def _clusters(data: Training, region: Array | None) -> Array:
     """Number groups of points as wide as a new input is far from a run; all 0 if none crowd."""
     numeric = np.array([not data.inputs[n].choices for n in feature_names(data.inputs)], bool)
     u, group = data.u[:, numeric], np.full(len(data), -1)
@@ -104,7 +107,7 @@ def _clusters(data: Training) -> Array:
     if len(distinct) < 4:
         return np.zeros_like(group)
     new = np.random.default_rng(0).uniform(u.min(axis=0), u.max(axis=0), (256, u.shape[1]))
-    reach = np.median(nearest(new, distinct))
+    reach = np.median(nearest(new if region is None else region[:256, numeric], distinct))
     if spacing(distinct) >= _CROWDED * reach:
         return np.zeros_like(group)
     while (free := group < 0).any():

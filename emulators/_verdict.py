@@ -1,5 +1,6 @@
 """What a fit says of itself: its error, a verdict, how many runs to add, and cautions."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,15 +19,42 @@ from emulators._core.held_out import (
 )
 from emulators._core.law import law_of
 from emulators._core.model import Fitted
+from emulators._core.types import Array
 from emulators._new_inputs import held_out, levels
 
 _AIM = 0.12  # advice aims lower, so that following it is likely to be enough
 _MOST_GROWTH = 10  # advice goes no further: the error's rate of fall is only a rule of thumb
 
 
-def judge(data: Training, fitted: Fitted) -> tuple[dict[str, Any], HeldOutSample | None]:
+@dataclass(frozen=True)
+class Gap:
+    """The share of the inputs' ranges that is far from every run, and the inputs at fault."""
+
+    share: float
+    inputs: tuple[str, ...]
+
+    def __str__(self) -> str:
+        names = ", ".join(self.inputs)
+        return f"{self.share:.0%} of the inputs' ranges lies far from every good run, in {names}."
+
+
+def gap_of(data: Training, fitted: Fitted, coverage: Coverage, region: Array | None) -> Gap | None:
+    """The part that the design leaves untested, if the doubt there could spoil the mean error."""
+    at = probes(data.inputs) if region is None else region
+    if not (far := coverage.is_far(at)).any():
+        return None
+    some = data.u[:: 1 + len(data) // 100]
+    scatter = law_of(fitted.model.knots(some), whole=fitted.model.whole).std()
+    if coverage.doubt(at[far]).sum() / len(at) <= GOOD * floored(scatter, coverage.spread).mean():
+        return None
+    return Gap(float(far.mean()), coverage.far(data.inputs, at))
+
+
+def judge(
+    data: Training, fitted: Fitted, region: Array | None, gap: Gap | None
+) -> tuple[dict[str, Any], HeldOutSample | None]:
     """The scores, verdict and advice of `emulator.info`, and the predictions to store."""
-    if (found := held_out(data, fitted)) is None:
+    if (found := held_out(data, fitted, region)) is None:
         info = {"error": None, "noise": None, "verdict": "add points"}
         return info | _more_points(data, 0.0, ()), None
     law = law_of(found.knots, whole=fitted.model.whole, bounds=data.bounds)
@@ -34,7 +62,9 @@ def judge(data: Training, fitted: Fitted) -> tuple[dict[str, Any], HeldOutSample
     word, excess = verdict(errors, noises), excess_error(errors, noises)
     scores = {"error": errors.mean(), "noise": noises.mean(), "scheme": found.scheme}
     advice: dict[str, Any] = {"advice": None, "more_runs": 0}
-    if word == "add points":
+    if gap:
+        word, advice = "add points", _points_in_gap(data, gap)
+    elif word == "add points":
         advice = _more_points(data, excess, found.coarse)
     elif word == "add replicates":
         advice = _more_replicates(data, excess)
@@ -65,13 +95,25 @@ def _more_points(data: Training, excess: float, coarse: tuple[str, ...]) -> dict
     return {"advice": advice + ".", "more_runs": runs}
 
 
+def _points_in_gap(data: Training, gap: Gap) -> dict[str, Any]:
+    """As many as would make the design as dense there as elsewhere."""
+    points = _round_up(len(data) * min(gap.share / max(1 - gap.share, 1e-9), _MOST_GROWTH))
+    runs = _round_up(points * float(np.median(data.runs)))
+    advice = f"{gap} Narrow the ranges, or add about {points:,} points there"
+    return {
+        "advice": advice + f": some {runs:,} more runs" * (runs > 0) + ".",
+        "more_runs": runs,
+        "uncovered": gap.share,
+    }
+
+
 def _round_up(value: float) -> int:
     """To a whole number of two significant digits."""
     unit = 10 ** max(len(str(int(value))) - 2, 0)
     return int(np.ceil(value / unit) * unit)
 
 
-def design_cautions(data: Training, fitted: Fitted, coverage: Coverage) -> list[str]:
+def design_cautions(data: Training, gap: Gap | None) -> list[str]:
     """Where the design leaves the emulator untested, so that the verdict cannot speak for it."""
     cautions = [
         f"The runs have only two values of {name}, so nothing tests the emulator between them. "
@@ -79,15 +121,9 @@ def design_cautions(data: Training, fitted: Fitted, coverage: Coverage) -> list[
         for name, level in levels(data)
         if level.max() == 1
     ]
-    at = probes(data.inputs)
-    if (far := coverage.is_far(at)).any():
-        some = data.u[:: 1 + len(data) // 100]
-        scatter = law_of(fitted.model.knots(some), whole=fitted.model.whole).std()
-        unit = floored(scatter, coverage.spread).mean()
-        if np.sum(coverage.doubt(at[far])) / len(at) > GOOD * unit:
-            cautions.append(
-                f"{far.mean():.0%} of the inputs' ranges lies far from every good run, in "
-                f"{', '.join(coverage.far(data.inputs, at))}. The verdict does not cover that "
-                "part, and answers there are a guess. If it matters, add points there."
-            )
+    if gap:
+        cautions.append(
+            f"{gap} The runs there failed or are missing, so the verdict does not cover that "
+            "part, and answers there are a guess."
+        )
     return cautions

@@ -39,7 +39,9 @@ def staleness(
     """
     info = emulator.info
     newer = max(done - info.get("runs_done", info["runs"]), with_output - info["runs"], 0)
-    return Staleness(newer, parser is not None and info.get("parser", parser) != parser)
+    # Good runs become fewer only when a `valid` range is set or narrowed.
+    redefined = info.get("parser", parser) != parser or done < info.get("runs_done", done)
+    return Staleness(newer, parser is not None and redefined)
 
 
 def choose_output(folder: Path, outputs: list[str], output: str | None) -> str:

@@ -1,6 +1,6 @@
 """An emulator's verdict in words, as the report and the live page both give it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -27,9 +27,20 @@ class Verdict:
     tone: Literal["good", "warn", "idle"]
     advice: str
     error_unit: str = ""
+    cautions: tuple[str, ...] = ()
 
 
 def verdict_of(emulator: Emulator) -> Verdict:
+    """The verdict, with how many runs it asks for, and the cautions that qualify it."""
+    found, cautions = _plain_verdict(emulator), tuple(emulator.info.get("cautions", ()))
+    if found.tone == "idle":
+        return replace(found, cautions=cautions)
+    reason = "" if emulator.info.get("uncovered") else found.advice  # the advice then gives it
+    advice = " ".join(filter(None, [reason, emulator.info.get("advice")]))
+    return replace(found, tone="warn" if cautions else found.tone, advice=advice, cautions=cautions)
+
+
+def _plain_verdict(emulator: Emulator) -> Verdict:
     info, word = emulator.info, emulator.info["verdict"]
     if (value := _constant_value(emulator)) is not None:
         advice = f"Every run gave {value:g}. If it should vary, check how it is read."

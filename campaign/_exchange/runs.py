@@ -11,6 +11,7 @@ from campaign._exchange.fates import Fate, State
 from campaign._exchange.grouping import Ints
 from campaign._exchange.kinds import is_whole
 from campaign._exchange.roles import Roles
+from campaign._store.validity import valid_range
 from campaign._tables.table import Table
 from campaign._util.errors import CampaignError
 from campaign._util.words import count
@@ -95,8 +96,10 @@ def _output(
             f"{_LARGEST:g}, so it counts as missing ({count(int(huge.sum()), 'such cell')})."
         )
         values[huge] = np.nan
+    low, high = valid_range(bounds)
+    valid = (values >= low) & (values <= high)  # the rest are stored, and count as failed
     for side, outside in (("low", np.less), ("high", np.greater)):
-        if bounds.get(side) is not None and (beyond := outside(values, bounds[side])).any():
+        if bounds.get(side) is not None and (beyond := outside(values, bounds[side]) & valid).any():
             row = int(beyond.argmax())
             raise CampaignError(
                 f"{table.place(row, column)}: {values[row]:g} is past the output's bound, "

@@ -45,7 +45,10 @@ def summary(content: Content) -> Iterator[Block]:
         if verdict.error_unit:
             info = content.view.emulator(output).info
             errors = [f"{info['error']:.2f}", f"{info['noise']:.2f}" if info["noise"] else "–"]
-        rows.append([output, verdict.word, *errors, f"{content.view.runs(output):,}"])
+        word = verdict.word + f", with {count(len(verdict.cautions), 'caution')}" * bool(
+            verdict.cautions
+        )
+        rows.append([output, word, *errors, f"{content.view.runs(output):,}"])
     yield Table(["Output", "Verdict", "Held-out error", "Sampling noise", "Runs"], rows, numeric=2)
     if len(content.outputs) < len(verdicts):
         yield Text(

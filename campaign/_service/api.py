@@ -31,7 +31,7 @@ from campaign._service.queueing import Entry
 from campaign._store.failures import Failure, failed_runs
 from campaign._store.manifest import read_manifest
 from campaign._store.results import FAILED
-from campaign._store.snapshot import Snapshot
+from campaign._store.validity import judged_snapshot
 from campaign._util.errors import CampaignError
 from emulators import Input
 
@@ -84,7 +84,9 @@ class Prediction(BaseModel):
     output: str
     mean: float | list[float]
     std: float | list[float]
-    outside: list[str] = Field(description="Inputs past their ranges, where answers are a guess.")
+    outside: list[str] = Field(
+        description="Inputs past their ranges or far from every run, where answers are a guess."
+    )
     band: dict[str, tuple[float, float]] | None = None
     density: dict[str, list[float] | bool] | None = Field(None, description="`y`, `pdf`, `whole`")
     quantities: list[dict[str, str | bool]] | None = Field(
@@ -199,7 +201,7 @@ def _add_campaigns(app: FastAPI, catalogue: Catalogue) -> None:
         """
         if not (layout := catalogue.layout(id)).manifest.exists():
             return Failures(0, [])
-        snapshot = Snapshot(layout)
+        snapshot = judged_snapshot(layout)
         runs = failed_runs(snapshot, _EXAMPLES_PER_CAUSE if examples else None)[offset:][:limit]
         runs = [replace(run, cause=valid_utf8(run.cause), log=valid_utf8(run.log)) for run in runs]
         if examples:

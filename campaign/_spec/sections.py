@@ -125,6 +125,15 @@ class Simulator(Section):
         return shape_of(command, cores, self.ranks, self.threads, self.nodes, self.gpus)
 
 
+def _valid_range(value: object) -> object:
+    ends = value if isinstance(value, list | tuple) else ()
+    if len(ends) != 2 or not all(type(end) in (int, float) for end in ends):
+        raise ValueError("give the lowest and the highest value, as in [0, 1e6] or [0, inf]")
+    if not ends[0] < ends[1]:
+        raise ValueError(f"{ends[0]:g} must be below {ends[1]:g}. Swap them")
+    return list(ends)
+
+
 class Output(Section):
     pattern: Text | None = None
     file: Text | None = None
@@ -137,6 +146,10 @@ class Output(Section):
     keep: Count | None = None
     low: float | None = None
     high: float | None = None
+    valid: (
+        Annotated[list[Annotated[float, Field(allow_inf_nan=True)]], BeforeValidator(_valid_range)]
+        | None
+    ) = None
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

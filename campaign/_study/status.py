@@ -1,6 +1,7 @@
 """How far a campaign has come, and why and where its runs fail."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ from numpy.typing import NDArray
 
 from campaign._store.layout import Layout
 from campaign._store.lease import current_holder
-from campaign._store.manifest import read_manifest, read_plan
+from campaign._store.manifest import read_plan
 from campaign._store.outcomes import OTHER
 from campaign._store.results import FAILED
 from campaign._store.tally import Tally, current_tally
+from campaign._store.validity import judged_snapshot, valid_ranges
 
 _EVIDENCE = 8.0  # the log-likelihood ratio above which a split is unlikely to be chance
 _RUNS_PER_POINT = 10  # a point's runs tend to fail together, so more of them add little evidence
@@ -54,12 +56,11 @@ class Status:
     hot_spots: list[str]
 
 
-def read_status(layout: Layout) -> Status:
-    read_manifest(layout)
-    if (tally := current_tally(layout)) is None:
-        from campaign._store.snapshot import Snapshot  # Zarr is slow to import
-
-        tally = Snapshot(layout).recount()
+def read_status(layout: Layout, file: Path | None = None) -> Status:
+    """`file` is a campaign file whose `valid` ranges override those in the folder."""
+    is_judged, tally = bool(valid_ranges(layout, file)), current_tally(layout)
+    if is_judged or tally is None:
+        tally = replace(judged_snapshot(layout, file).recount(), rate=tally.rate if tally else None)
     holder = current_holder(layout.lease)
     done, failed = int(tally.done.sum()), int(tally.failed.sum())
     rate = tally.rate if holder else None

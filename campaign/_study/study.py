@@ -13,6 +13,7 @@ from campaign._store.failures import Failure, failed_runs
 from campaign._store.layout import Layout, folder_of
 from campaign._store.lease import current_holder
 from campaign._store.manifest import read_manifest, read_plan
+from campaign._store.validity import judged_snapshot
 from campaign._study.status import Status, read_status
 from campaign._util.durable import write_atomically
 from campaign._util.errors import CampaignError, CampaignWarning
@@ -113,7 +114,7 @@ class Study:
         -------
         numpy.ndarray
             Shape (points, replicates), or (points, replicates, samples) for a stream.
-            It is NaN where a run is pending or failed.
+            It is NaN where a run is pending or failed, or is outside a `valid` range.
 
         Examples
         --------
@@ -139,7 +140,7 @@ class Study:
         >>> status.done, status.failed, status.pending
         (8000, 0, 0)
         """
-        return read_status(self._layout)
+        return read_status(self._layout, self.file)
 
     def failures(self) -> list[Failure]:
         """List the failed runs.
@@ -297,9 +298,7 @@ class Study:
         return stop_jobs(self._layout, now=now) or running
 
     def _snapshot(self) -> "Snapshot":
-        from campaign._store.snapshot import Snapshot
-
-        return Snapshot(self._layout)
+        return judged_snapshot(self._layout, self.file)
 
 
 def as_study(study: Study | StrPath) -> Study:

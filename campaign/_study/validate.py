@@ -9,7 +9,7 @@ from campaign._cluster.choosing import ClusterOptions
 from campaign._cluster.executor import ClusterExecutor
 from campaign._emulate.fitting import chosen_method, fitting_cluster, training_data
 from campaign._store.layout import Layout
-from campaign._store.snapshot import Snapshot
+from campaign._store.validity import judged_snapshot
 from campaign._study.study import StrPath, Study, as_study
 from campaign._util.errors import CampaignError
 from campaign._util.words import count
@@ -85,12 +85,14 @@ def validate(
     study, test = as_study(study), None if test is None else as_study(test)
     where, options = ClusterOptions(workers, scheduler, cluster, client), options or {}
     methods = _with_own_options(study, methods, options)
-    snapshot = Snapshot(Layout(study.folder))
+    snapshot = judged_snapshot(Layout(study.folder), study.file)
     results = {}
     with fitting_cluster(study, where) as pool, ClusterExecutor(pool) as executor:
         for name in [output] if output or not snapshot.outputs else [*snapshot.outputs]:
             data = training_data(study, snapshot, name)
-            held = test and training_data(test, Snapshot(Layout(test.folder)), data.output)
+            held = test and training_data(
+                test, judged_snapshot(Layout(test.folder), test.file), data.output
+            )
             try:
                 # Refuse options that are named like the arguments below.
                 names = [method for method, _ in emulators.check_methods(methods, options).values()]

@@ -15,6 +15,7 @@ from campaign._plan.space import Floats
 from campaign._store.layout import Layout
 from campaign._store.results import DONE, FAILED, PENDING
 from campaign._store.snapshot import Snapshot
+from campaign._store.validity import judged_snapshot
 from campaign._study.study import Study, as_study
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
@@ -133,4 +134,7 @@ Source = Study | View | str | os.PathLike[str]
 
 
 def view_of(study: Source) -> View:
-    return study if isinstance(study, View) else View(Snapshot(Layout(as_study(study).folder)))
+    if isinstance(study, View):
+        return study
+    opened = as_study(study)
+    return View(judged_snapshot(Layout(opened.folder), opened.file))

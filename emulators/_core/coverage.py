@@ -196,6 +196,8 @@ def _view(u: Array, features: tuple[int, ...], tried: float, choice: int = -1) -
     # An even design leaves a cube empty with a chance of exp(-expected), and has many cubes.
     expected = np.log(len(u)) + 2.5 + 2.5 * (len(features) - 1)
     volume = min(expected / (len(u) * tried), 0.6)
+    if len(features) == 1 and len(points) > 2:  # a stratified design shows a hole sooner
+        volume = min(volume, 3 * np.quantile(np.diff(points[:, 0]), 0.9))
     span = max(float(np.ptp(points, axis=0).mean()), _NEAR)
     kept = np.unique((points * _CELLS).round(), axis=0, return_index=True)[1]
     return View(features, points[kept], radius, float(volume), span, choice)

@@ -14,6 +14,7 @@ _MOST_STEPS = 2000
 _NEIGHBOURS = 3
 _SIGNIFICANT = 4.0  # standard errors
 _ALIKE = 0.25  # the correlation from which two sequences share enough of a pattern to matter
+_LAGS = range(1, 9)
 _MANY = 100  # replicates from which sharing random numbers between points does little harm
 
 
@@ -90,8 +91,13 @@ def _columns(replicates: list[Array], u: Array) -> str | None:
         return None
     if alike.sum() < _SIGNIFICANT * np.sqrt(np.sum(1 / (sizes - 1))):
         return None
-    ordered = [_correlation(a[1:], a[:-1]) > 0.5 for a, _ in pairs]
-    if np.median(sizes) >= _MANY and np.mean(ordered) < 0.5:
+    # Shared random numbers make a pattern with no order in it; outputs and curves do have one.
+    ordered = [
+        any(abs(_correlation(a[k:], a[:-k])) > 0.35 for k in _LAGS)
+        for a, _ in pairs[:20]
+        if len(a) >= _MANY
+    ]
+    if np.median(sizes) >= _MANY and 2 * sum(ordered) <= len(ordered):
         return None
     return (
         "The replicates follow the same pattern at neighbouring points (a correlation of "

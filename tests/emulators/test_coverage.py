@@ -16,8 +16,7 @@ def queue(tmp_path_factory):
     """The mean is 1 / (1.3 - x), and the runs cover less than a third of the range."""
     x = np.linspace(0.2, 0.5, 20)
     y = np.random.default_rng(0).gamma(4, 0.25 / (1.3 - x[:, None]), (20, 100))
-    with pytest.warns(CautionWarning, match="far from every good run, in x"):
-        emulator = emulators.fit({"x": x}, y, inputs={"x": Input(0.2, 1.2)})
+    emulator = emulators.fit({"x": x}, y, inputs={"x": Input(0.2, 1.2)})
     path = tmp_path_factory.mktemp("coverage") / "queue.npz"
     emulator.save(path)
     return emulators.load(path)
@@ -37,6 +36,23 @@ def test_among_the_runs_there_is_no_warning_and_the_band_is_narrow(queue):
     with warnings.catch_warnings(action="error"):
         low, high = queue.band({"x": 0.41}, lambda law: law.mean())
     assert high - low < 0.1
+
+
+def test_the_verdict_asks_for_points_in_a_gap_unless_it_lies_outside_the_region(queue):
+    assert queue.info["verdict"] == "add points"
+    assert "far from every good run, in x" in queue.info["advice"]
+    x = np.linspace(0, 0.4, 20)
+    y = np.random.default_rng(0).normal(size=(20, 200))
+    info = emulators.fit({"x": x}, y, "kernel", inputs={"x": Input(0, 1)}, region=x).info
+    assert (info["verdict"], info["cautions"]) == ("trust it", [])
+
+
+def test_a_region_where_all_runs_failed_gets_a_caution():
+    x = np.linspace(0, 1, 20)
+    y = np.where(x[:, None] < 0.6, np.random.default_rng(0).normal(size=(20, 50)), np.nan)
+    with pytest.warns(CautionWarning, match="The runs there failed"):
+        emulator = emulators.fit({"x": x}, y, "kernel")
+    assert emulator.outside({"x": 0.9}) == ("x",)
 
 
 def far(x, good, inputs, at):

@@ -76,7 +76,7 @@ export class Explorer {
     const { inputs, info, verdict } = this.emulators[output];
     byId("verdict").className = `badge ${verdict.tone}`;
     show(byId("verdict"), verdict.word);
-    tell(byId("advice"), verdict.tone === "good" ? "" : verdict.advice);
+    tell(byId("advice"), verdict.tone === "good" ? "" : [verdict.advice, ...verdict.cautions.map((text) => `Caution: ${text}`)].join(" "));
     const error = verdict.error_unit ? `Held-out error is ${percent(info.error)} of ${verdict.error_unit} · ` : "";
     show(byId("quality"), error + `${count(info.points, "point")}, ${count(info.runs, "run")}`.replaceAll(" ", "\u00a0"));
     if (JSON.stringify(inputs) !== this.layout) this.layOut(inputs);
@@ -206,7 +206,7 @@ export class Explorer {
     const { newer_runs: newer, redefined } = this.emulators[output];
     const cautions = [
       this.notice,
-      answer.outside.length && `Outside the design in ${answer.outside.join(", ")}: these answers are a guess.`,
+      answer.outside.length && `Beyond the runs in ${answer.outside.join(", ")}: these answers are a guess.`,
       newer && `This emulator is older than ${count(newer, "run")}.`,
       redefined && `This emulator is older than the definition of ${output} under [outputs].`,
     ];

@@ -162,8 +162,7 @@ def test_correlated_streams_get_wider_bands_than_independent_runs(rng):
 
 def test_bands_widen_in_a_hole_of_the_design(rng):
     x = np.r_[np.linspace(0, 0.45, 16), np.linspace(0.9, 1, 4)][:, None]
-    with pytest.warns(emulators.CautionWarning):
-        emulator = emulators.fit(x, np.sin(14 * x) + 0.2 * rng.normal(size=(20, 50)))
+    emulator = emulators.fit(x, np.sin(14 * x) + 0.2 * rng.normal(size=(20, 50)))
     with pytest.warns(emulators.ExtrapolationWarning):
         low, high = emulator.band([[0.2], [0.7]], lambda law: law.mean())
     assert (high - low)[1] > 3 * (high - low)[0]
