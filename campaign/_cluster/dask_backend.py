@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from campaign._cluster import worker_state
 from campaign._cluster.base import Cluster, Size
-from campaign._simulate.execution import not_shared_error
 from campaign._simulate.messages import Batch, Report, SimulatorSpec
 from campaign._simulate.walltime import is_fresh, need_within
+from campaign._simulate.watching import not_shared_error
 from campaign._store.journal import read_file
 from campaign._util.errors import StoppedError
 

@@ -71,4 +71,6 @@ def make_batch(
             # The input was not always whole, so the plan holds it as floats.
             values = inputs[name].tolist()
             inputs[name] = np.array([int(v) if v.is_integer() else v for v in values], object)
-    return Batch(os.urandom(12).hex(), points, replicates, seeds, inputs, draws)
+    picked = {match for picks in draws.values() for match in picks}
+    watched = tuple(file for match in picked for file in simulator.draw_files[match])
+    return Batch(os.urandom(12).hex(), points, replicates, seeds, inputs, draws, watched=watched)

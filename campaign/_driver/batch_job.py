@@ -26,10 +26,10 @@ from campaign._cluster.systems.base import START_VARIABLE, JobState, Refusal
 from campaign._driver.bundles import Bundle, Work
 from campaign._driver.job_results import JobResults
 from campaign._driver.pace import Pace
-from campaign._simulate.execution import not_shared_error
 from campaign._simulate.machine import this_node
 from campaign._simulate.messages import MARGIN, Batch, Report
 from campaign._simulate.supervisor_client import SupervisorClient
+from campaign._simulate.watching import not_shared_error
 from campaign._store.layout import Layout
 from campaign._store.results import DONE
 from campaign._util.errors import CampaignError, StoppedError

@@ -47,16 +47,18 @@ def check_fields(
         return
     values = _values(spec, simulator, plan, runs)
     misfits = cache(lambda name, form: dict(_misfits(values.get(name, []), form)))
-    warned = set()
+    warned, refusal = set(), ""
     for place, match in fields:
         for kind, fault in misfits(match[1], match[2]).items():
             message = f"{place_of(place, match)}: {match[1]} = {fault}"
             cure = _cure(match, kind)
             if kind == "wide" and _NEXT_FIELD.match(match.string, match.end()):
-                raise CampaignError(f"{message}, so it would push the next field aside. {cure}")
-            if warn and (kind, match[0]) not in warned:
+                refusal = refusal or f"{message}, so it would push the next field aside. {cure}"
+            elif warn and (kind, match[0]) not in warned:
                 warned.add((kind, match[0]))
                 warnings.warn(f"{message}. {cure}", CampaignWarning, stacklevel=2)
+    if refusal:
+        raise CampaignError(refusal)
 
 
 def _values(

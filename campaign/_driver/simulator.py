@@ -2,12 +2,14 @@
 
 import glob
 import os
+import socket
+import time
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 from campaign._driver.sources import Command, function_files, normalized_source, python_files
-from campaign._simulate.digests import digest, digest_text, files_in, watch_file
-from campaign._simulate.messages import Output, Restart, SimulatorSpec
+from campaign._simulate.digests import digest_of, digest_text, watch
+from campaign._simulate.messages import Output, Restart, SimulatorSpec, WatchedFile
 from campaign._simulate.processes import THREAD_VARIABLES
 from campaign._spec.names import lone_output
 from campaign._spec.reading import Spec
@@ -15,7 +17,6 @@ from campaign._store.layout import Layout
 
 ANY_RANGE = "any"  # a distribution is a question put to the emulator, and changes no run
 PROGRAM = "the program "  # found on PATH, which may differ between hosts
-_MAX_WATCHED = 200
 _UNSET = (None, "", "1")
 _SPEC_FIELDS = {field.name for field in fields(SimulatorSpec)}
 
@@ -28,13 +29,15 @@ class Simulator:
     draws: dict[str, list[str]]
     fingerprints: dict[str, str]
     parsers: dict[str, str]
+    draw_files: dict[str, tuple[WatchedFile, ...]]  # by the path of each match
 
 
 def make_simulator(spec: Spec, layout: Layout) -> Simulator:
     section = spec.sections.simulator
     staged = {key: _staged(spec, key, layout) for key in ("templates", "files", "links")}
     names = {name for files in staged.values() for name in files}
-    paths = [path for files in staged.values() for path in files.values()]
+    started = time.time()
+    paths = [*staged["files"].values(), *staged["links"].values()]
     command = Command(section.command or [], spec.base, names)
     restart = Restart(**section.restart.model_dump()) if section.restart else None
     again = Command((restart and restart.command) or [], spec.base, names)
@@ -42,13 +45,13 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         paths += python_files(path, [path.parent]) if path.suffix == ".py" else [path]
     if section.function:
         paths += function_files(section.function, spec.base, f"{spec.origin}: [simulator] function")
-    paths = list(dict.fromkeys(paths))
-    watched = sorted(paths, key=Path.is_dir)  # folders last, so the cap drops their files first
-    watched = [file for path in watched for file in (files_in(path) if path.is_dir() else [path])]
+    records = {path: watch(path) for path in dict.fromkeys([*staged["templates"].values(), *paths])}
+    programs = {name: watch(path)[0] for name, path in (again.programs | command.programs).items()}
     draws = {
         name: [str(path) for path in _matches(spec, f"[draws] {name}", pattern, layout)]
         for name, pattern in spec.sections.draws.items()
     }
+    draw_files = {match: watch(Path(match)) for matches in draws.values() for match in matches}
     settings = section.model_dump(include=_SPEC_FIELDS - {"command", "env", "restart"})
     settings.update(staged)
     simulator_spec = SimulatorSpec(
@@ -58,7 +61,11 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         command=command.resolved or None,
         arguments=(*spec.sections.inputs, *draws),
         outputs=_outputs(spec),
-        watched=tuple(map(watch_file, watched[:_MAX_WATCHED])),
+        watched=tuple(file for path in dict.fromkeys(paths) for file in records[path]),
+        watched_templates=tuple(records[path][0] for path in staged["templates"].values()),
+        programs=tuple(programs.values()),
+        driver_host=socket.gethostname(),
+        started=started,
         shape=spec.sections.shape,
         env=_thread_variables(spec) | section.env,
         restart=restart and replace(restart, command=again.resolved or None),
@@ -66,12 +73,13 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         **settings,
     )
     fingerprints = _setting_digests(spec)
-    fingerprints |= {f"the file {_label(spec, path)}": digest(path) for path in paths}
-    fingerprints |= {PROGRAM + name: digest(path) for name, path in command.programs.items()}
+    fingerprints |= {f"the file {_label(spec, p)}": digest_of(p, records[p]) for p in records}
+    fingerprints |= {PROGRAM + name: programs[name].digest for name in command.programs}
     for name, matches in draws.items():
-        fingerprints[f"[draws] {name}"] = digest_text(*(digest(Path(match)) for match in matches))
+        digests = (digest_of(Path(match), draw_files[match]) for match in matches)
+        fingerprints[f"[draws] {name}"] = digest_text(*digests)
     parsers = {output.name: _parser_digest(spec, output) for output in simulator_spec.outputs}
-    return Simulator(simulator_spec, draws, fingerprints, parsers)
+    return Simulator(simulator_spec, draws, fingerprints, parsers, draw_files)
 
 
 def _thread_variables(spec: Spec) -> dict[str, str]:

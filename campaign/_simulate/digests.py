@@ -21,7 +21,7 @@ def files_in(folder: Path) -> list[Path]:
 def digest(path: Path) -> str:
     """The SHA-256 of a file or folder. Campaign folders store these, so keep the formula."""
     if path.is_dir():
-        return digest_text(*(f"{file.relative_to(path)}:{digest(file)}" for file in files_in(path)))
+        return digest_of(path, watch(path))
     stat = path.stat()
     if stat.st_size > _MAX_HASHED_BYTES or not os.access(path, os.R_OK) or not path.is_file():
         return digest_text(str(stat.st_size), str(stat.st_mtime_ns))
@@ -33,13 +33,20 @@ def digest_text(*parts: str) -> str:
     return hashlib.sha256("\0".join(parts).encode(errors="surrogateescape")).hexdigest()
 
 
-def watch_file(path: Path) -> WatchedFile:
-    """Record a file's present state, for `has_changed`."""
-    stat = path.stat()
-    return WatchedFile(path, stat.st_size, stat.st_mtime_ns, digest(path))
+def stamp(path: Path | str) -> int:
+    """A number that any write to the file changes, even one that restores its time."""
+    stat = os.stat(path)
+    return stat.st_size + stat.st_mtime_ns + stat.st_ctime_ns
 
 
-def has_changed(file: WatchedFile) -> bool:
-    stat = file.path.stat()
-    touched = (stat.st_size, stat.st_mtime_ns) != (file.size, file.modified)
-    return touched and digest(file.path) != file.digest
+def watch(path: Path) -> tuple[WatchedFile, ...]:
+    """Record the present state of a file, or of each file in a folder."""
+    files = files_in(path) if path.is_dir() else [path]
+    return tuple(WatchedFile(str(file), stamp(file), digest(file)) for file in files)
+
+
+def digest_of(path: Path, files: tuple[WatchedFile, ...]) -> str:
+    """`digest(path)`, from what `watch(path)` recorded."""
+    if not path.is_dir():
+        return files[0].digest
+    return digest_text(*(f"{Path(file.path).relative_to(path)}:{file.digest}" for file in files))

@@ -2,13 +2,11 @@
 
 import contextlib
 import shutil
-import socket
 import time
 from collections import Counter
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from campaign._simulate.digests import has_changed
 from campaign._simulate.machine import job_id
 from campaign._simulate.messages import (
     BATCH_SECONDS,
@@ -25,9 +23,10 @@ from campaign._simulate.runner_monitor import RunnerMonitor, RunnerReply, Segmen
 from campaign._simulate.segments import RestartableRun, SharedRun
 from campaign._simulate.tracking import TrackedRun, record_short_runs
 from campaign._simulate.walltime import has_time
+from campaign._simulate.watching import EditedError, Watcher
 from campaign._store.layout import run_name
 from campaign._util.durable import write_atomically
-from campaign._util.errors import CampaignError, StoppedError
+from campaign._util.errors import CampaignError
 
 # A dying batch job or node signals the simulator just before its worker. So such a run waits and,
 # if the worker survives, is tried again at no cost to its retries.
@@ -38,29 +37,6 @@ _SHOWN_AFTER_SECONDS = 1.0  # for one run among several; a lone one is shown at 
 _MAX_SAVED_BYTES = 4_000_000  # a batch ends here, since each save writes all its results again
 
 
-def _check_watched_files(simulator: SimulatorSpec) -> CampaignError | None:
-    """Return an error if a file of the simulator has changed or is not visible here."""
-    for file in simulator.watched:
-        try:
-            if has_changed(file):
-                return StoppedError(
-                    f"{file.path} changed while the campaign ran, so no more runs start. "
-                    "Put it back and resume, or pass `--accept-change`."
-                )
-        except FileNotFoundError:
-            return not_shared_error(file.path)
-        except OSError as error:
-            return worker_os_error(error)
-    return None
-
-
-def not_shared_error(path: Path) -> CampaignError:
-    return CampaignError(
-        f"A worker on {socket.gethostname()} cannot see {path}. The simulator's files and the "
-        "campaign folder must be on a file system that the workers share, at the same path."
-    )
-
-
 class BatchExecution:
     """Does a batch in rounds of about a second, or of one run, and saves the results of each."""
 
@@ -69,11 +45,13 @@ class BatchExecution:
         simulator: SimulatorSpec,
         scratch: Path,
         monitor: RunnerMonitor,
+        watcher: Watcher,
         worker: Connection,
         batch: Batch,
     ) -> None:
         self._simulator, self._scratch, self._batch = simulator, scratch, batch
-        self._monitor, self._worker = monitor, worker
+        self._monitor, self._watcher, self._worker = monitor, watcher, worker
+        self._edit: CampaignError | None = None  # found while a run was in progress
         self._folders = folders_of_runs(simulator, scratch)
         self._final: list[Outcome] = []
         self._failures: Counter[tuple[int, bool]] = Counter()  # by (row, killed from outside)
@@ -83,10 +61,7 @@ class BatchExecution:
 
     def run(self) -> Report:
         report, batch = self._report, self._batch
-        report.fault = _check_watched_files(self._simulator)
-        if report.fault is None and (failed_start := self._monitor.start()):
-            report.fault, report.lost = failed_start.fault, failed_start.worker_gone
-        report.warnings, self._monitor.warnings = self._monitor.warnings, []
+        self._get_ready()
         self._start = self._saved_at = time.monotonic()
         rows = list(range(len(batch)))
         try:
@@ -97,13 +72,23 @@ class BatchExecution:
                     rows = self._do_shared_run(rows)
                 else:
                     rows = self._do_round(rows, Segment(end_at=batch.deadline))
-                if rows and not report.fault:
-                    report.fault = _check_watched_files(self._simulator)
+                if rows and not (report.fault or report.lost or report.out_of_time):
+                    self._get_ready()
         except OSError as error:
             report.fault = worker_os_error(error)
         if report.lost or report.out_of_time or self._saved_bytes:
             self._save()
+        report.warnings, self._monitor.warnings = self._monitor.warnings, []
         return report
+
+    def _get_ready(self) -> None:
+        """Have a runner that loaded the recorded simulator, or else report why not."""
+        report = self._report
+        if failed_start := self._monitor.start():
+            report.fault, report.lost = failed_start.fault, failed_start.worker_gone
+        if not report.lost and (fault := self._watcher.before_runs(self._batch)):
+            report.fault = fault
+            self._monitor.end()
 
     def _do_shared_run(self, rows: list[int]) -> list[int]:
         kind = RestartableRun if self._simulator.restart else SharedRun
@@ -128,6 +113,10 @@ class BatchExecution:
         if run and run.is_taken_over():
             report.lost = True
             return rows
+        if isinstance(fault := self._edit or self._watcher.after_runs(), EditedError):
+            self._discard_round(rows[: len(reply.outcomes) + 1])
+            report.fault = fault
+            return rows
         self._wait_for_the_jobs_end(reply)
         report.fault, report.lost = reply.fault, reply.worker_gone
         report.out_of_time = reply.cut_short or (reply.signalled and not reply.worker_gone)
@@ -141,7 +130,19 @@ class BatchExecution:
             report.overran = reply.unfinished_seconds
         return self._settle(reply, rows, began)
 
+    def _discard_round(self, rows: list[int]) -> None:
+        """Leave nothing of runs that may have read an edited file, not even restart files."""
+        self._monitor.end()
+        for run in self._tracked.values():
+            run.discard(run.state.seconds)
+        self._tracked.clear()
+        for row in rows[: 1 if needs_shared_folder(self._simulator) else None]:
+            shutil.rmtree(self._folder(row), ignore_errors=True)
+
     def _observe(self, row: int, seconds: float) -> bool:
+        if isinstance(fault := self._watcher.during_runs(), EditedError):
+            self._edit = fault
+            return False
         run = self._tracked.get(row)
         if run is None and (seconds > _SHOWN_AFTER_SECONDS or len(self._batch) == 1):
             run = self._tracked[row] = TrackedRun(

@@ -59,9 +59,8 @@ class Restart:
 class WatchedFile(NamedTuple):
     """A file of the simulator, as it was when the campaign started."""
 
-    path: Path
-    size: int
-    modified: int
+    path: str
+    stamp: int
     digest: str
 
 
@@ -89,7 +88,11 @@ class SimulatorSpec:
     keep_folders: bool
     pack_after: float
     pack_limit: int
-    watched: tuple[WatchedFile, ...] = ()
+    watched: tuple[WatchedFile, ...] = ()  # the files that a run may read at any time
+    watched_templates: tuple[WatchedFile, ...] = ()
+    programs: tuple[WatchedFile, ...] = ()  # as PATH gave them to the driver
+    driver_host: str = ""
+    started: float = field(default=0.0, compare=False)  # when the driver recorded those files
     env: dict[str, str] = field(default_factory=dict)  # the user's variables, and the threads
     restart: Restart | None = None
     launcher: list[str] | None = None  # what `{{ launch }}` starts with
@@ -123,6 +126,7 @@ class Batch:
     opened: float = -math.inf
     deadline: float = math.inf
     seconds: float = BATCH_SECONDS
+    watched: tuple[WatchedFile, ...] = ()  # the files of its draws
 
     def __len__(self) -> int:
         return len(self.point)

@@ -1,7 +1,9 @@
 """Read a run's outputs from its folder, or from what its function returned."""
 
+import contextlib
 import json
 import math
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -63,7 +65,8 @@ class Parser:
     def one_from_folder(self, output: Output, folder: Path) -> float | NDArray[np.float64]:
         if output.function:
             try:
-                value = self._functions[output.name](folder)
+                with contextlib.chdir(os.curdir):  # undoes the function's own `chdir`
+                    value = self._functions[output.name](folder)
             except Exception as error:
                 fault = f"its function raised {type(error).__name__}"
                 raise UnreadableError(output.name, fault, describe_exception(error)) from None

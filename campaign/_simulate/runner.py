@@ -110,7 +110,7 @@ def serve(
             while True:
                 too_big = _run_rows(simulation, shared, *channel.recv())
                 shared.note_peak_memory(bool(simulator.function))
-                channel.send(too_big)
+                channel.send((too_big, simulation.later_warnings()))
         except CampaignError as error:
             channel.send(error)
         except OSError as error:

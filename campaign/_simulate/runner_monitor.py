@@ -108,7 +108,7 @@ class RunnerMonitor:
             self._fork()
             event, message = self._next_event(Segment(), lambda row, seconds: True)
             if event is _Event.MESSAGE and not isinstance(message, CampaignError):
-                self.warnings = message
+                self.warnings += message
                 return None
             death = exit_failure(self.end(), tail(self._scratch / CONSOLE))
             if event is not _Event.DIED:
@@ -136,7 +136,9 @@ class RunnerMonitor:
             return RunnerReply()
         event, message = self._next_event(segment, observe)
         if event is _Event.MESSAGE and not isinstance(message, CampaignError):
-            reply = RunnerReply(shared.outcomes() + message, peak_memory=shared.peak_memory)
+            too_big, warnings = message
+            self.warnings += warnings
+            reply = RunnerReply(shared.outcomes() + too_big, peak_memory=shared.peak_memory)
             reply.is_new_peak = 0 < peak < reply.peak_memory
         else:
             reply = self._interrupt(batch, segment, event, message)

@@ -26,6 +26,7 @@ from campaign._simulate.messages import (
 from campaign._simulate.outputs import Parser, UnreadableError
 from campaign._simulate.run_folders import folders_of_runs
 from campaign._simulate.text_search import tail
+from campaign._simulate.unseeded import UnseededSources
 from campaign._store.layout import run_name
 from campaign._usercode import accepted_arguments, load, user_frames
 from campaign._util.errors import CampaignError, StoppedError
@@ -70,9 +71,15 @@ class Simulation:
             and any(Path(output.file).is_relative_to(name) for name in simulator.files)
         }
         self.warnings: list[str] = []
+        self._unseeded: UnseededSources | None = None
         if simulator.function:
             self._load_function(simulator.function)
         self._parser = Parser(simulator)
+        self._home = os.open(".", os.O_RDONLY)  # where loading left us, and each run starts
+
+    def later_warnings(self) -> list[str]:
+        """The warnings that only the runs so far could show."""
+        return self._unseeded.warnings() if self._unseeded else []
 
     def load_batch(self, batch: Batch, segment: int = 0) -> None:
         """Get ready for the rows of this batch. After segment 0, a run goes on in its folder."""
@@ -82,6 +89,7 @@ class Simulation:
         self._generators = Generators(batch.seed)
 
     def run(self, row: int) -> Values | Failed:
+        os.fchdir(self._home)
         if not self._needs_folder:
             return self._call(row)
         point, replicate = int(self._batch.point[row]), int(self._batch.replicate[row])
@@ -114,6 +122,8 @@ class Simulation:
             self._function, list(simulator.arguments), place, ("rng", "seed")
         )
         self._takes_rng, self._takes_seed = "rng" in names, "seed" in names
+        if not self._takes_rng and not self._takes_seed:
+            self._unseeded = UnseededSources((file.path for file in simulator.watched), place)
         self._unused = [name for name in simulator.arguments if name not in names]
         if not simulator.templates:
             self.warnings += [

@@ -14,6 +14,7 @@ from campaign._simulate.execution import BatchExecution
 from campaign._simulate.messages import Report, SimulatorSpec
 from campaign._simulate.processes import adopt_orphans
 from campaign._simulate.runner_monitor import RunnerMonitor
+from campaign._simulate.watching import Watcher
 from campaign._util.errors import CampaignError, StoppedError
 
 _IDLE_SECONDS = 5.0
@@ -39,10 +40,12 @@ def main() -> None:
             channel.recv()
             channel.send(Report(fault=error))
             return
-        monitor = RunnerMonitor(simulator, scratch, channel)
+        monitor, watcher = RunnerMonitor(simulator, scratch, channel), Watcher(simulator)
         try:
             while channel.poll(_IDLE_SECONDS):
-                execution = BatchExecution(simulator, scratch, monitor, channel, channel.recv())
+                execution = BatchExecution(
+                    simulator, scratch, monitor, watcher, channel, channel.recv()
+                )
                 channel.send(execution.run())
         finally:
             monitor.end()

@@ -26,8 +26,9 @@ codecs.register_error("campaign-latin-1", _as_latin_1)
 def searchable(path: Path) -> Iterator[Path]:
     """The file itself or, if it is compressed or in UTF-16, a plain temporary copy."""
     with path.open("rb") as file:
-        start = file.read(10)
-    if not source.is_compressed(start) and not source.marked_encoding(start):
+        start = file.read(1024)
+    is_wide = source.marked_encoding(start) and b"\0" in start  # stray bytes may look like a mark
+    if not source.is_compressed(start) and not is_wide:
         yield path
         return
     with tempfile.NamedTemporaryFile(prefix="campaign-") as copy:

@@ -65,7 +65,7 @@ def test_a_worker_that_cannot_see_the_simulators_files_says_so(tmp_path, run, mo
 
     def with_a_file_that_only_the_driver_has(spec, layout):
         simulator = make(spec, layout)
-        unseen = WatchedFile(tmp_path / "model-on-the-login-node.py", 0, 0, "")
+        unseen = WatchedFile(str(tmp_path / "model-on-the-login-node.py"), 0, "")
         return replace(simulator, spec=replace(simulator.spec, watched=(unseen,)))
 
     monkeypatch.setattr(driver, "make_simulator", with_a_file_that_only_the_driver_has)
