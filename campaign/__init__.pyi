@@ -13,6 +13,7 @@ from ._report.page import report as report, report_html as report_html
 from ._service.queueing import Entry as Entry, cancel as cancel, queue as queue, submit as submit
 from ._service.serving import serve as serve
 from ._store.failures import Failure as Failure
+from ._study.activity import Run as Run
 from ._study.check import Check as Check, check as check
 from ._study.init import init as init
 from ._study.replay import Replay as Replay

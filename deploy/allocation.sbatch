@@ -9,6 +9,11 @@
 #SBATCH --ntasks-per-node=1
 set -euo pipefail
 
+# Runs of several nodes need no worker on each: `campaign run` deals the nodes out to them.
+if campaign check "$1" --no-run --json | grep -Eq '"nodes": ([2-9]|[1-9][0-9]+), "gpus"'; then
+  exec campaign run "$@"
+fi
+
 # A temporary key that only the owner can read, in a folder that the nodes share.
 private=$(mktemp -d "$PWD/.campaign-XXXXXX")
 trap 'kill $(jobs -p) 2>/dev/null; rm -rf "$private"' EXIT
@@ -23,7 +28,8 @@ until [ -s "$private/scheduler" ]; do kill -0 $! && sleep 1 || exit 1; done
 address=$(grep -o 'tls://[^"]*' "$private/scheduler" | head -n 1)
 
 cores=${SLURM_CPUS_PER_TASK:-1}
-srun --cpus-per-task="$cores" dask worker "$address" "${common[@]}" \
+# This step shares its cores with those of the runs, which would otherwise wait for it for ever.
+srun --overlap --cpu-bind=none --cpus-per-task="$cores" dask worker "$address" "${common[@]}" \
   --nworkers 1 --nthreads "$cores" --memory-limit 0 --no-nanny &
 
 cat >"$private/site.toml" <<SITE

@@ -11,27 +11,37 @@ from typer import Argument, Exit, Option
 import campaign
 from campaign._cli import common
 from campaign._store.layout import Layout, run_name
-from campaign._util.words import count, format_duration
+from campaign._util.words import count, format_duration, format_size
 
 _WATCH_SECONDS = 2
 _CAUSES_SHOWN = 10
+_RUNS_SHOWN, _RUNS_IN_JSON = 10, 1000
 
 
 def status(
     study: common.StudyPath,
     watch: Annotated[bool, Option("--watch", help="Update until the runs end.")] = False,
+    runs: Annotated[
+        bool, Option("--runs", help="List runs, with their state, node, job, time and folder.")
+    ] = False,
+    limit: Annotated[
+        int | None,
+        Option(min=0, metavar="N", help="List N queued and N ended runs: 10, or 1,000 as JSON."),
+    ] = None,
     json: common.Json = False,
 ) -> None:
     """Show progress, failures by cause, and the time left."""
     opened = campaign.open(study)
+    limit = (_RUNS_IN_JSON if json else _RUNS_SHOWN) if limit is None else limit
     while True:
-        now = opened.status()
+        now, listed = opened.status(), opened.runs(limit) if runs else []
         if json:
-            common.print_json(now)
+            common.print_json({**vars(now), "runs": listed} if runs else now)
         else:
             print("\x1b[H\x1b[2J" * (watch and sys.stdout.isatty()), end="")
             print_status(study, now)
-        if not watch or not now.driver:
+            _print_runs(listed)
+        if not watch or not (now.driver or now.running or now.queued):
             return
         sys.stdout.flush()
         time.sleep(_WATCH_SECONDS)
@@ -44,11 +54,26 @@ def print_status(study: Path, status: "campaign.Status") -> None:
         f"{status.done:,} of {count(status.planned, 'run')} done "
         f"at {count(status.points, 'point')}; {status.failed:,} failed, {status.pending:,} pending."
     )
+    if status.running or status.queued:
+        print(f"Of those, {status.running:,} running and {status.queued:,} queued.")
+    if status.core_hours >= 0.001:
+        spent, lost = (
+            f"{h:,.0f}" if h >= 100 else f"{h:.3g}"
+            for h in (status.core_hours, status.core_hours_lost)
+        )
+        print(f"Core-hours: {spent} spent, {lost} of them lost.")
+    if status.jobs != 0:
+        jobs = "the batch system does not answer" if status.jobs is None else f"{status.jobs:,}"
+        print(f"Batch jobs: {jobs}.")
+    if status.fault:
+        common.print_block(f"The jobs stopped: {status.fault}", "")
     if status.driver:
         print(f"Running: {status.driver}.")
         if status.runs_per_second and status.seconds_left:
             left = format_duration(max(status.seconds_left, 1))
             print(f"{describe_rate(status.runs_per_second)}, {left} left.")
+    elif status.running or status.queued:
+        print(f"No driver is running. To attach one, and fit: {common.command('resume', study)}")
     elif status.pending:
         work = status.pending * (status.seconds_per_run or 0)
         left = f" About {format_duration(work)} of runs are left." if work else ""
@@ -62,6 +87,29 @@ def print_status(study: Path, status: "campaign.Status") -> None:
         print(f"To see why: {common.command('logs', study)}")
 
 
+def _print_runs(runs: "list[campaign.Run]") -> None:
+    rows = [
+        ("point", "replicate", "state", "node", "job", "elapsed", "segments", "memory", "folder")
+    ]
+    rows += [
+        (
+            str(run.point),
+            str(run.replicate),
+            run.state,
+            run.host or "-",
+            run.job or "-",
+            format_duration(run.seconds) if run.seconds else "-",
+            str(run.segments or "-"),
+            format_size(run.memory) if run.memory else "-",
+            str(common.shortened(run.folder)) if run.folder else "-",
+        )
+        for run in runs
+    ]
+    if runs:
+        print()
+        common.print_table(rows, "")
+
+
 def logs(
     study: common.StudyPath,
     point: Annotated[int | None, Argument(metavar="POINT", help="Only this point.")] = None,
@@ -69,11 +117,17 @@ def logs(
         int | None, Argument(metavar="REPLICATE", help="Show only this replicate.")
     ] = None,
     limit: Annotated[int, Option(min=1, metavar="N", help="Runs to show for each cause.")] = 2,
+    follow: Annotated[
+        bool, Option("--follow", "-f", help="Show what one run prints, until it ends.")
+    ] = False,
     json: common.Json = False,
 ) -> None:
-    """Show why runs failed, and what they printed."""
-
+    """Show why runs failed, and what they printed; or what a run in progress prints."""
     opened = campaign.open(study)
+    if follow and json:
+        raise campaign.CampaignError("`--follow` shows plain text. Leave out `--json`.")
+    if not json and _print_live(opened, point, replicate, follow=follow):
+        return
     failures = [
         failure
         for failure in opened.failures()
@@ -101,6 +155,25 @@ def logs(
         )
     else:
         print("No run has failed." if point is None else "No such run has failed.")
+
+
+def _print_live(
+    study: "campaign.Study", point: int | None, replicate: int | None, *, follow: bool
+) -> bool:
+    """Show the output of a run that is followed or has begun. Return whether there is one."""
+    from campaign._study.following import printed_by, run_to_show
+
+    layout = Layout(study.folder)
+    if (run := run_to_show(layout, point, replicate, follow=follow)) is None:
+        return False
+    print("Point {}, replicate {}:".format(*run), file=sys.stderr)
+    is_silent = True
+    for text in printed_by(layout, *run, follow=follow):
+        is_silent = False
+        print(common.printable(text), end="", flush=True)
+    if is_silent:
+        print("It has printed nothing that is still kept.", file=sys.stderr)
+    return True
 
 
 def replay(

@@ -20,7 +20,7 @@ from campaign._driver.pace import Pace
 from campaign._driver.stop_rules import StopRules
 from campaign._plan.plan import Ints
 from campaign._simulate.messages import BATCH_SECONDS, Batch, Report
-from campaign._store.active import ActivePaths
+from campaign._store.active import ActivePaths, remove_finished
 from campaign._store.results import Results
 from campaign._store.writer import Writer, disk_error
 from campaign._util.errors import CampaignError, CampaignWarning, DamageError
@@ -68,6 +68,7 @@ class RunLoop:
                 self._receive()
         finally:
             self._backend.close()
+        remove_finished(self._writer.layout, self._writer.outcomes.codes)
         self._control.on_progress(self._writer.tally, self._slots)
         if self._ending == "out of time" and time.time() > self._rules.deadline:
             self._fault = self._fault or self._rules.cut_short(time.monotonic() - self._first_sent)

@@ -13,12 +13,15 @@ from campaign._driver.simulator import ANY_RANGE, PROGRAM, Simulator
 from campaign._plan.plan import Plan
 from campaign._plan.planning import plan_for
 from campaign._spec.reading import Spec
-from campaign._store.active import read_active
+from campaign._store.active import read_active, remove_finished
 from campaign._store.manifest import Manifest
+from campaign._store.programs import forget_programs, set_accepting
 from campaign._store.writer import Writer
 from campaign._util.durable import entries
 from campaign._util.errors import CampaignError
 from campaign._util.words import count
+
+_ADOPTED = ("[simulator] env", "[simulator] restart.command")  # older folders never recorded them
 
 _log = logging.getLogger("campaign")
 
@@ -48,6 +51,11 @@ def reconcile(
             f"{writer.layout.root}, so new runs may not agree with them. Undo the change, start a "
             "new folder with `--dir`, or pass `--accept-change` to mix old runs and new."
         )
+    if not writer.tally.done.any() and _is_cheap_to_restart(writer):
+        forget_programs(writer.layout)
+    refused = set_accepting(writer.layout, accept_change)
+    changes += [f"{PROGRAM}{program.name} on {program.host}" for program in refused]
+    remove_finished(writer.layout, writer.outcomes.codes)
     history = old.history
     if changes:
         history = [*history, _event("accepted", changes=changes, runs=int(writer.tally.done.sum()))]
@@ -75,6 +83,7 @@ def simulator_changes(manifest: Manifest, simulator: Simulator) -> list[str]:
         for label in {**new, **old}
         if old.get(label) != new.get(label)
         and not (label.startswith(PROGRAM) and (label not in old or label not in new))
+        and not (label in _ADOPTED and label not in old)
         and not (label in old and label in new and ANY_RANGE in (old[label], new[label]))
     ]
 

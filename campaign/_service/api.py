@@ -3,6 +3,7 @@
 import functools
 from dataclasses import dataclass, replace
 from importlib.metadata import version
+from pathlib import Path
 from typing import Annotated, Any
 
 from fastapi import FastAPI, HTTPException, Request, Response
@@ -32,6 +33,7 @@ from campaign._store.failures import Failure, failed_runs
 from campaign._store.manifest import read_manifest
 from campaign._store.results import FAILED
 from campaign._store.validity import judged_snapshot
+from campaign._study.activity import Activity, Run
 from campaign._util.errors import CampaignError
 from emulators import Input
 
@@ -187,6 +189,16 @@ def _add_campaigns(app: FastAPI, catalogue: Catalogue) -> None:
                 emulator.inputs, emulator.info, stale.newer_runs, stale.redefined, verdict(emulator)
             )
         return Detail(**vars(entry), emulators=emulators)
+
+    @app.get(CAMPAIGNS + "/{id}/runs")
+    def list_runs(id: str) -> list[Run]:
+        """The runs in progress, then those that wait to go on from their restart files."""
+        if not (layout := catalogue.layout(id)).manifest.exists():
+            return []
+        return [
+            replace(run, folder=run.folder and Path(valid_utf8(str(run.folder))))
+            for run in Activity(layout).in_progress()
+        ]
 
     @app.get(CAMPAIGNS + "/{id}/failures")
     def list_failures(

@@ -85,7 +85,8 @@ class StudyCatalogue(Catalogue):
     def entry(self, id: str) -> Entry:
         layout = self.layout(id)
         status, file = read_status(layout), read_manifest(layout).file
-        state: State = "running" if status.driver else "stopped" if status.pending else "done"
+        is_at_work = status.driver or status.running or status.queued
+        state: State = "running" if is_at_work else "stopped" if status.pending else "done"
         name, folder = name_of(layout.root), valid_utf8(str(layout.root))
         return Entry(id, name, state, file=file and valid_utf8(file), folder=folder, status=status)
 

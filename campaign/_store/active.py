@@ -11,10 +11,13 @@ import time
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 
+import numpy as np
 import psutil
+from numpy.typing import NDArray
 
 from campaign._store.layout import Layout, run_name
 from campaign._store.records import Record, append_record
+from campaign._store.results import DONE
 from campaign._util.durable import entries, make_folder, replacing
 
 HEARTBEAT_SECONDS = 10.0
@@ -119,6 +122,16 @@ def record_loss(layout: Layout, run: ActiveRun) -> None:
         append_record(
             layout, Record(run.cores, run.seconds, run.seconds, run.host, run.job, run.start)
         )
+
+
+def remove_finished(layout: Layout, codes: NDArray[np.uint8]) -> None:
+    """Clear up after supervisors that died, for runs that have since been done."""
+    for run in read_active(layout):
+        is_planned = run.point < codes.shape[0] and run.replicate < codes.shape[1]
+        if is_planned and codes[run.point, run.replicate] == DONE and not run.is_running:
+            if not run.restarts:
+                record_loss(layout, run)
+            ActivePaths.of(layout, run.point, run.replicate).remove()
 
 
 def read_active(layout: Layout) -> list[ActiveRun]:

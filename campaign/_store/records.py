@@ -11,6 +11,7 @@ import socket
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,8 @@ from campaign._util.durable import entries, make_folder, read_bytes
 
 VERSION = 1
 _COST = re.compile(rb'"cores": (\d+), "seconds": ([^,]+), "lost": ([^,]+), .*"runs": "(.?)')
+_HEAD_BYTES = 200  # they hold a time, and so tell a file from an earlier one of the same name
+_read_so_far: dict[tuple[Path, bytes], tuple[int, NDArray[np.float64]]] = {}
 
 
 @dataclass(frozen=True)
@@ -76,12 +79,25 @@ def read_records(layout: Layout) -> Iterator[Record]:
 
 
 def read_cost(layout: Layout) -> Cost:
-    """`status` calls this, so it parses no more than it needs."""
-    spent = lost = timed = 0.0
+    """A live page asks every second, so only what was appended since the last call is read."""
+    total = np.zeros(3)
     for path in entries(layout.records):
-        for cores, seconds, lost_seconds, first in _COST.findall(read_bytes(path)):
-            with contextlib.suppress(ValueError):
-                spent += int(cores) * float(seconds)
-                lost += int(cores) * float(lost_seconds)
-                timed += float(seconds) * (first != b'"')
-    return Cost(spent, lost, timed)
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            key = path, file.read(_HEAD_BYTES)
+            start, sums = _read_so_far.get(key, (0, np.zeros(3)))
+            file.seek(start)
+            whole, _, last = file.read().rpartition(b"\n")  # the last line may be unfinished
+            sums = sums + _sums(whole)
+            _read_so_far[key] = start + len(whole), sums
+            total += sums + _sums(last)
+    return Cost(*total.tolist())
+
+
+def _sums(lines: bytes) -> NDArray[np.float64]:
+    spent = lost = timed = 0.0
+    for cores, seconds, lost_seconds, first in _COST.findall(lines):
+        with contextlib.suppress(ValueError):
+            spent += int(cores) * float(seconds)
+            lost += int(cores) * float(lost_seconds)
+            timed += float(seconds) * (first != b'"')
+    return np.array([spent, lost, timed])

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._store.layout import Layout
-from campaign._store.lease import current_holder
 from campaign._store.manifest import read_plan
 from campaign._store.outcomes import OTHER
 from campaign._store.results import FAILED
 from campaign._store.tally import Tally, current_tally
 from campaign._store.validity import judged_snapshot, valid_ranges
+from campaign._study.activity import Activity
 
 _EVIDENCE = 8.0  # the log-likelihood ratio above which a split is unlikely to be chance
 _RUNS_PER_POINT = 10  # a point's runs tend to fail together, so more of them add little evidence
@@ -41,6 +41,17 @@ class Status:
         The number of failed runs for each cause, most common first.
     hot_spots : list of str
         Up to two sentences that say in which ranges of the inputs the failures gather.
+    running, queued : int
+        Of the pending runs, those in progress, and those that the present driver or batch jobs
+        will start. For runs of under a second, `running` is worked out from the rate.
+    core_hours, core_hours_lost : float
+        The running time of all attempts so far, times their cores; and the part of that which
+        went into failed runs, or had to be done again.
+    jobs : int or None
+        With `mode = "jobs"`, the batch jobs that are queued or running. None if the batch system
+        does not answer.
+    fault : str or None
+        Why those jobs stopped, if they could not go on.
     """
 
     planned: int
@@ -54,6 +65,12 @@ class Status:
     seconds_per_run: float | None
     failures: dict[str, int]
     hot_spots: list[str]
+    running: int = 0
+    queued: int = 0
+    core_hours: float = 0.0
+    core_hours_lost: float = 0.0
+    jobs: int | None = 0
+    fault: str | None = None
 
 
 def read_status(layout: Layout, file: Path | None = None) -> Status:
@@ -61,7 +78,9 @@ def read_status(layout: Layout, file: Path | None = None) -> Status:
     is_judged, tally = bool(valid_ranges(layout, file)), current_tally(layout)
     if is_judged or tally is None:
         tally = replace(judged_snapshot(layout, file).recount(), rate=tally.rate if tally else None)
-    holder = current_holder(layout.lease)
+    activity = Activity(layout)
+    holder, (running, queued) = activity.driver, activity.counts(tally)
+    spent, lost = activity.core_hours(tally)
     done, failed = int(tally.done.sum()), int(tally.failed.sum())
     rate = tally.rate if holder else None
     return Status(
@@ -76,6 +95,12 @@ def read_status(layout: Layout, file: Path | None = None) -> Status:
         seconds_per_run=tally.seconds / tally.timed if tally.timed else None,
         failures=_by_cause(tally),
         hot_spots=_hot_spots(read_plan(layout).columns, tally) if done and failed else [],
+        running=running,
+        queued=queued,
+        core_hours=spent,
+        core_hours_lost=lost,
+        jobs=activity.jobs.jobs,
+        fault=activity.jobs.fault,
     )
 
 

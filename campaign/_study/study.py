@@ -14,6 +14,7 @@ from campaign._store.layout import Layout, folder_of
 from campaign._store.lease import current_holder
 from campaign._store.manifest import read_manifest, read_plan
 from campaign._store.validity import judged_snapshot
+from campaign._study.activity import Activity, Run
 from campaign._study.status import Status, read_status
 from campaign._util.durable import write_atomically
 from campaign._util.errors import CampaignError, CampaignWarning
@@ -141,6 +142,29 @@ class Study:
         (8000, 0, 0)
         """
         return read_status(self._layout, self.file)
+
+    def runs(self, limit: int | None = None) -> list[Run]:
+        """List the runs, with where and when each one ran.
+
+        Parameters
+        ----------
+        limit : int, optional
+            The most runs to list of those that are queued, and of those that have ended.
+
+        Returns
+        -------
+        list of Run
+            The runs in progress, then the queued ones, then those that ended, the latest first.
+            Pending runs that nothing is about to start are left out.
+
+        Examples
+        --------
+        >>> [run.state for run in study.runs(limit=2)]
+        ['done', 'done']
+        """
+        if limit is not None and limit < 0:
+            raise CampaignError(f"`limit` must be 0 or more, got {limit}.")
+        return Activity(self._layout).runs(limit)
 
     def failures(self) -> list[Failure]:
         """List the failed runs.

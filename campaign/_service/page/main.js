@@ -6,6 +6,7 @@ import { api, arrange, byId, figure, rate, show, tell, whole } from "./common.js
 import { Contact } from "./contact.js";
 import { Explorer } from "./explorer.js";
 import { Failures } from "./failures.js";
+import { showRuns } from "./runs.js";
 
 const POLL_DELAY = 1000; // ms
 
@@ -45,6 +46,7 @@ function showCampaign(entry) {
   }
   opened.card.update(entry, true);
   opened.failures.update(entry);
+  showRuns(entry);
   explorer.update(entry);
   byId("back").hidden = isLoneStudy(entry);
   byId("unfitted").hidden = !byId("explorer").hidden || entry.state === "failed";
