@@ -15,13 +15,15 @@ from emulators._core.coverage import nearest, spacing
 from emulators._core.data import Training
 from emulators._core.held_out import wasserstein
 from emulators._core.inputs import feature_names
-from emulators._core.knots import Knots, stack
+from emulators._core.knots import Knots, quantile, stack
 from emulators._core.law import law_of
-from emulators._core.model import Fitted
+from emulators._core.model import Fitted, Model
 from emulators._core.types import Array
 
 _MOST_FOLDS = 12  # of one scheme; beyond that, groups that lie apart share a fold
 _MOST_LEVELS = 30  # an input with more is resolved so finely that its levels hide nothing
+_FEW_INNER_LEVELS = 2
+_LEVELS = (1 - np.cos(np.linspace(0, np.pi, 129))) / 2
 _CROWDED = 0.4  # points this much nearer to each other than to a new input are clustered
 
 
@@ -50,7 +52,10 @@ def held_out(data: Training, fitted: Fitted, region: Array | None = None) -> Hel
         return HeldOut(fitted.held_out, "leave-one-out")
     plain, trials = errors(fitted.held_out), []
     for name, folds in schemes:
-        laws = [without(fitted.model, data.u[fold]).knots(data.u[fold]) for fold in folds]
+        if name and len(folds) <= _FEW_INNER_LEVELS:
+            laws = [_interpolated(data, fitted.model, name, fold) for fold in folds]
+        else:
+            laws = [without(fitted.model, data.u[fold]).knots(data.u[fold]) for fold in folds]
         points = np.concatenate(folds)
         rise = (errors(_replaced(fitted.held_out, points, stack(laws))) - plain)[points].mean()
         trials.append((rise, name, points, stack(laws)))
@@ -73,6 +78,22 @@ def without(part: Any, u: Array) -> Any:
         own = {f.name: without(getattr(part, f.name), u) for f in fields(part) if f.init}
         return replace(part, **own)
     return part
+
+
+def _interpolated(data: Training, model: Model, name: str, fold: Array) -> Knots:
+    """The laws at one level of an input, from a polynomial through those at its other levels.
+
+    With so few levels, a model's hyperparameters would remember the one that is left out.
+    """
+    feature, level = feature_names(data.inputs).index(name), dict(levels(data))[name]
+    values = data.u[np.unique(level, return_index=True)[1], feature]
+    own, others = values[level[fold[0]]], np.delete(values, level[fold[0]])
+    u, q = data.u[fold], np.zeros((len(fold), len(_LEVELS)))
+    for value in others:
+        rest = others[others != value]
+        u[:, feature] = value
+        q += np.prod((own - rest) / (value - rest)) * quantile(model.knots(u), _LEVELS[None])
+    return Knots(_LEVELS, np.sort(q, axis=1))
 
 
 def levels(data: Training) -> Iterator[tuple[str, Array]]:

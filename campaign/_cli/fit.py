@@ -2,6 +2,8 @@
 
 import math
 import textwrap
+import warnings
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -39,7 +41,8 @@ def fit(
 
     opened, options = campaign.open(study), common.method_options(settings)
     where = ClusterOptions(workers, scheduler, cluster)
-    fitted = fit_and_save(opened, where, output, method, options, out)
+    with cautions_printed_later(json=json):
+        fitted = fit_and_save(opened, where, output, method, options, out)
     if json:
         common.print_json({name: emulator.info for name, (emulator, _) in fitted.items()})
         return
@@ -47,16 +50,27 @@ def fit(
         print_fit(name, emulator, path)
 
 
+def cautions_printed_later(*, json: bool) -> AbstractContextManager[object]:
+    """Hold back the cautions' warnings, if `print_fit` is to show them beside the verdict."""
+    from emulators import CautionWarning
+
+    return (
+        nullcontext() if json else warnings.catch_warnings(action="ignore", category=CautionWarning)
+    )
+
+
 def print_fit(output: str, emulator: "Emulator", path: Path | None) -> None:
     info = emulator.info
-    print(f"\nEmulator of {output} ({info['method']}): {info['verdict']}.")
+    cautions = info.get("cautions", ())
+    but = f", with {count(len(cautions), 'caution')}" * bool(cautions)
+    print(f"\nEmulator of {output} ({info['method']}): {info['verdict']}{but}.")
     lines = [info.get("summary") or ""]
     if info["error"] is not None and info["noise"] is not None:
         lines.append(
             f"Its leave-one-out error is {info['error']:.3f} standard deviations of the output; "
             f"sampling noise alone would give {info['noise']:.3f}."
         )
-    lines += [info.get("advice"), *(f"Caution: {text}" for text in info.get("cautions", ()))]
+    lines += [info.get("advice"), *(f"Caution: {text}" for text in cautions)]
     common.print_block("\n".join(textwrap.fill(line, 96) for line in lines if line), "  ")
     if path is None:
         print("  Not saved: use `--out`, or name this method under [emulator].")

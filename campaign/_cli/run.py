@@ -7,7 +7,7 @@ from typer import Exit, Option
 
 import campaign
 from campaign._cli import common
-from campaign._cli.fit import print_fit
+from campaign._cli.fit import cautions_printed_later, print_fit
 from campaign._cli.inspect import print_status
 from campaign._cli.predict import print_example
 from campaign._store.layout import Layout
@@ -44,7 +44,7 @@ def run(
 
         print(job_script(*located(file, folder), ClusterOptions(workers, site_file=cluster)))
         return
-    with common.resumable(folder or file):
+    with common.resumable(folder or file), cautions_printed_later(json=json):
         study = campaign.run(
             file,
             dir=folder,

@@ -47,6 +47,9 @@ def import_(
     bounds: Annotated[
         Names, Option(metavar="Y=LOW:HIGH", help="An output's known limits; either may be empty.")
     ] = None,
+    valid: Annotated[
+        Names, Option(metavar="Y=LOW:HIGH", help="A run outside this range counts as failed.")
+    ] = None,
     decimal: Annotated[Literal["point", "comma"] | None, Option(help="The decimal mark.")] = None,
     sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
     encoding: Annotated[
@@ -75,7 +78,8 @@ def import_(
         replicates=replicates or (),
         status=status or (),
         kinds=common.pairs("--kind", kind),
-        bounds={name: _limits(text) for name, text in common.pairs("--bounds", bounds).items()},
+        bounds=_ranges("--bounds", bounds),
+        valid=_ranges("--valid", valid),
         decimal=decimal,
         sheet=sheet,
         encoding=encoding,
@@ -91,14 +95,18 @@ def import_(
         logging.getLogger("campaign").warning("%s", warning)
 
 
-def _limits(text: str) -> tuple[float | None, float | None]:
+def _ranges(option: str, texts: Names) -> dict[str, tuple[float | None, float | None]]:
+    return {name: _limits(option, text) for name, text in common.pairs(option, texts).items()}
+
+
+def _limits(option: str, text: str) -> tuple[float | None, float | None]:
     from campaign._tables.cells import parse_number
 
     try:
         low, high = (parse_number(end) if end.strip() else None for end in text.split(":"))
     except ValueError:
         raise CampaignError(
-            f"--bounds takes Y=LOW:HIGH, such as y=0:1 or y=0:, got {text!r}."
+            f"{option} takes Y=LOW:HIGH, such as y=0:1 or y=0:, got {text!r}."
         ) from None
     return low, high
 

@@ -43,6 +43,7 @@ def check_table(
     request: Request,
     existing: Manifest | None,
     bounds: Bounds,
+    valid: Bounds,
     read_options: dict[str, Any],
 ) -> CheckedTable:
     """Read a table for the `existing` campaign, if any. `read_options` go to `read_table`."""
@@ -57,7 +58,7 @@ def check_table(
         raise CampaignError(f"{path} has a header and no rows. {cure}")
     warnings = list(table.notes)
     roles = _with_campaign_names(roles, existing)
-    outputs = _declared_outputs(roles, existing, bounds)
+    outputs = _declared_outputs(roles, existing, bounds, valid)
     fates = _fates(table, roles, request, existing, warnings)
     fate_columns = {fate.column for fate in fates}
     roles = replace(roles, inputs=[name for name in roles.inputs if name not in fate_columns])
@@ -137,19 +138,28 @@ def _with_campaign_names(roles: Roles, existing: Manifest | None) -> Roles:
     return replace(roles, outputs=outputs, streams=frozenset(names[n] for n in roles.streams))
 
 
-def _declared_outputs(roles: Roles, existing: Manifest | None, bounds: Bounds) -> dict[str, Any]:
+def _declared_outputs(
+    roles: Roles, existing: Manifest | None, bounds: Bounds, valid: Bounds
+) -> dict[str, Any]:
     outputs: dict[str, Any] = {name: {} for name in roles.outputs} | (
         existing.outputs if existing else {}
     )
     if bounds and existing and existing.file:
         raise CampaignError(f"Give an output's bounds as `low` and `high` in {existing.file}.")
-    for name, (low, high) in bounds.items():
-        if not (found := matches(name, list(outputs))):
-            raise CampaignError(f"--bounds {name}: no such output. {suggest(name, outputs)}")
-        if low is not None and high is not None and low >= high:
-            raise CampaignError(f"--bounds {name}: {low:g} must be below {high:g}. Swap them.")
-        limits = {key: value for key, value in (("low", low), ("high", high)) if value is not None}
-        outputs[list(outputs)[found[0]]] = limits
+    if valid and existing and existing.file:
+        raise CampaignError(f"Give an output's range as `valid` in {existing.file}.")
+    for option, ranges in (("bounds", bounds), ("valid", valid)):
+        for name, (low, high) in ranges.items():
+            if not (found := matches(name, list(outputs))):
+                raise CampaignError(f"--{option} {name}: no such output. {suggest(name, outputs)}")
+            if low is not None and high is not None and not low < high:
+                cure = f"{low:g} must be below {high:g}. Swap them."
+                raise CampaignError(f"--{option} {name}: {cure}")
+            keys: dict[str, Any] = {"low": low, "high": high}
+            if option == "valid":
+                keys = {"valid": None if low is None and high is None else [low, high]}
+            output = list(outputs)[found[0]]
+            outputs[output] = {k: v for k, v in (outputs[output] | keys).items() if v is not None}
     return outputs
 
 

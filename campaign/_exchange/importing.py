@@ -73,6 +73,7 @@ def import_runs(
     status: str | Sequence[str] = (),
     kinds: Mapping[str, str] | None = None,
     bounds: Bounds | None = None,
+    valid: Bounds | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
@@ -106,6 +107,8 @@ def import_runs(
         "real", "log", "integer" or "categorical", by input. By default it is detected.
     bounds : dict of str to (float or None, float or None), optional
         The known lower and upper limits, by output.
+    valid : dict of str to (float or None, float or None), optional
+        The range of a sound value, by output. A run outside it is stored, and counts as failed.
     decimal : {"point", "comma"}, optional
         The decimal mark. By default it is detected.
     sheet : str, optional
@@ -146,7 +149,7 @@ def import_runs(
     layout = Layout(folder_of(Path(folder)))
     existing = _existing_campaign(Path(folder), layout, replace)
     read_options = {"decimal": decimal, "sheet": sheet, "encoding": encoding}
-    checked = check_table(Path(table), request, existing, bounds or {}, read_options)
+    checked = check_table(Path(table), request, existing, bounds or {}, valid or {}, read_options)
     joins = layout.has_campaign and not replace
     # Place the runs before making a new folder, so that an error leaves none behind.
     placed = _place(checked, layout if joins else None) if dry_run or not joins else None

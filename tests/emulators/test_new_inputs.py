@@ -23,6 +23,12 @@ def test_a_peak_between_the_levels_of_a_grid_is_not_trusted():
     assert info["advice"].endswith("at new values of f.")
 
 
+def test_four_levels_do_not_vouch_for_a_front_between_them():
+    a, b = (each.ravel() for each in np.meshgrid(*[np.linspace(0, 1, 4)] * 2))
+    info = emulators.fit({"a": a, "b": b}, runs(2 * np.tanh(10 * a - 2.5) + b, 1, 200)).info
+    assert info["advice"].endswith("at new values of a.")
+
+
 def test_a_grid_that_resolves_its_output_is_trusted():
     info = emulators.fit({"f": F, "z": Z}, runs(F + Z**2, 0.5)).info
     assert (info["verdict"], info["cautions"], info["more_runs"]) == ("trust it", [], 0)
