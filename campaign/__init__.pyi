@@ -5,7 +5,9 @@ from ._decide.indices import Sensitivity as Sensitivity
 from ._decide.optimizing import optimize as optimize
 from ._decide.optimum import Confirmation as Confirmation, Finding as Finding, Optimum as Optimum
 from ._decide.predicting import Prediction as Prediction, predict as predict
+from ._decide.propagating import propagate as propagate
 from ._decide.refining import Refinement as Refinement, Step as Step, refine as refine
+from ._decide.risk import Region as Region, Risk as Risk
 from ._decide.sensitivity import sensitivity as sensitivity
 from ._exchange.exporting import export_runs as export_runs
 from ._exchange.importing import Imported as Imported, import_runs as import_runs

@@ -12,7 +12,18 @@ from typing import Annotated
 import typer
 
 import campaign
-from campaign._cli import common, decide, fit, inspect, predict, run, service, start, tables
+from campaign._cli import (
+    common,
+    decide,
+    fit,
+    inspect,
+    predict,
+    propagate,
+    run,
+    service,
+    start,
+    tables,
+)
 from campaign._simulate.processes import reduce_garbage_collection
 from campaign._util.errors import CampaignError, StoppedError
 
@@ -20,7 +31,7 @@ _PANELS = {  # the commands, as the help groups them
     "Run": (start.init, start.check, run.run, run.resume, run.stop),
     "Look": (inspect.status, inspect.logs, inspect.replay, inspect.report),
     "Emulate": (fit.fit, fit.validate, predict.predict),
-    "Decide": (decide.sensitivity, decide.optimize, decide.refine),
+    "Decide": (decide.sensitivity, propagate.propagate, decide.optimize, decide.refine),
     "Tables": (tables.import_, tables.export),
     "Service": (service.serve, service.submit, service.queue, service.cancel),
 }

@@ -15,20 +15,40 @@ from campaign._util.words import count
 Source = Annotated[
     Path, Argument(metavar="STUDY", help="A campaign, or an emulator file.", show_default=False)
 ]
+At = Annotated[
+    list[str] | None, Option(metavar="NAME=VALUE", help="Hold an input fixed. Repeatable.")
+]
+Budget = Annotated[
+    int | None,
+    Option(min=0, metavar="RUNS", help="New runs to spend on the answer; by default, none."),
+]
+InputsFile = Annotated[
+    Path | None, Option(metavar="FILE", help="Take `[inputs]` and `[correlations]` from this file.")
+]
+ENDINGS = {
+    "budget spent": "The budget is spent.",
+    "nothing to gain": "The output has no noise and every point has been run.",
+    "runs fail": "Every run of the last batch failed, so it stopped. See `campaign logs`.",
+    "stopped": "It was stopped.",
+}
 _BAR = 20
 
 
 def sensitivity(
     study: Source,
     of: Annotated[str, Option(metavar="QUANTITY", help=f"One of {QUANTITIES}.")] = "mean",
+    inputs: InputsFile = None,
+    at: At = None,
     output: common.OutputName = None,
     json: common.Json = False,
 ) -> None:
     """Show how much each input matters: the Sobol' indices of a quantity.
 
-    Inputs count as independent, and uniform on their ranges (log-uniform where `log`).
+    An input with no distribution is uniform on its range. Correlated inputs get Shapley effects.
     """
-    result = campaign.sensitivity(study, of, output=output)
+    result = campaign.sensitivity(
+        study, of, inputs=inputs, at=common.pairs("--at", at), output=output
+    )
     if json:
         common.print_json(result)
         return
@@ -38,15 +58,22 @@ def sensitivity(
 
     if result.std:
         common.print_block(f"Sobol' indices of {result.quantity}, with 90% intervals", "")
-        rows = [("input", "first order", "total", "")]
-        for name, total in sorted(result.total.items(), key=lambda item: -item[1]):
-            first = share(result.first[name], result.first_interval[name])
-            rows.append((name, first, share(total, result.total_interval[name]), _bar(total)))
+        columns = {
+            "first order": (result.first, result.first_interval),
+            "total": (result.total, result.total_interval),
+        }
+        if result.shapley and result.shapley_interval:
+            columns["Shapley effect"] = result.shapley, result.shapley_interval
+        rows, ranking = [("input", *columns, "")], result.shapley or result.total
+        for name in sorted(ranking, key=lambda name: -ranking[name]):
+            cells = (share(shares[name], ends[name]) for shares, ends in columns.values())
+            rows.append((name, *cells, _bar(ranking[name])))
         common.print_table(rows)
     else:
         common.print_block(f"{result.quantity} is the same everywhere, so no input matters.", "")
     noise = share(result.noise, result.noise_interval)
     print(f"The simulator's own noise is a share {noise} of the output's variance.")
+    print_assumed(result.assumed)
 
 
 def optimize(
@@ -66,9 +93,12 @@ def optimize(
         list[str] | None,
         Option(metavar="'QUANTITY<=VALUE'", help="Such as `'margin:below:0<=1%'`. Repeatable."),
     ] = None,
-    at: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="Hold an input fixed. Repeatable.")
+    at: At = None,
+    choose: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="An input to choose, while the rest scatter. Repeatable."),
     ] = None,
+    inputs: InputsFile = None,
     confidence: Annotated[
         float, Option(metavar="P", help="How sure each limit must be; 0.5 leaves no margin.")
     ] = 0.9,
@@ -82,7 +112,10 @@ def optimize(
     accept_change: common.AcceptChange = False,
     json: common.Json = False,
 ) -> None:
-    """Find the inputs that minimise or maximise a quantity, or that meet targets, within limits."""
+    """Find the inputs that minimise or maximise a quantity, or that meet targets, within limits.
+
+    Inputs that have a distribution scatter, and the rest are chosen.
+    """
     with common.resumable(study) if confirm else contextlib.nullcontext():
         optimum = campaign.optimize(
             study,
@@ -91,6 +124,8 @@ def optimize(
             targets=common.pairs("--target", target),
             limits=limit or (),
             at=common.pairs("--at", at),
+            choose=choose or None,
+            inputs=inputs,
             confidence=confidence,
             confirm=confirm,
             output=output,
@@ -155,6 +190,11 @@ def refine(
         raise Exit(1)
 
 
+def print_assumed(assumed: dict[str, str], title: str = "Assumed") -> None:
+    print(f"\n{title}")
+    common.print_table(list(assumed.items()))
+
+
 def _bar(share: float) -> str:
     return "█" * round(_BAR * share)
 
@@ -165,8 +205,10 @@ def _print_optimum(optimum: "campaign.Optimum") -> None:
     for found in optimum.findings:
         sure = "" if found.confidence is None else f"{found.confidence:.0%} sure"
         sure = sure.replace("100%", "over 99%")  # the draws are too few to say more
-        rows.append((found.label, _wanted(found), *_estimate(found.value, found.band), sure))
+        rows.append((found.label, _wanted(found), *estimate_text(found.value, found.band), sure))
     common.print_table(rows)
+    if optimum.scattered:
+        print_assumed(optimum.scattered, "Over the scatter of")
     if not (runs := optimum.confirmation):
         return
     failed = f" ({runs.failed:,} more failed)" * bool(runs.failed)
@@ -177,7 +219,7 @@ def _print_optimum(optimum: "campaign.Optimum") -> None:
             continue
         agrees = found.interval[0] <= found.band[1] and found.band[0] <= found.interval[1]
         remarks = filter(None, [found.verdict, None if agrees else "differs from the emulator"])
-        estimate = _estimate(found.observed, found.interval)
+        estimate = estimate_text(found.observed, found.interval)
         rows.append((found.label, _wanted(found), *estimate, "; ".join(remarks)))
     common.print_table(rows)
 
@@ -188,7 +230,7 @@ def _wanted(found: "campaign.Finding") -> str:
     return f"{found.role} {found.wanted:.15g}".removeprefix("target ")
 
 
-def _estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
+def estimate_text(value: float, interval: tuple[float, float]) -> tuple[str, str]:
     """Format a value and its interval, with enough digits to show a tenth of its width."""
     width = interval[1] - interval[0]
     ratio = abs(value) / width if width > 0 and math.isfinite(value) else 1e3
@@ -210,8 +252,5 @@ def _print_refinement(result: "campaign.Refinement", until: float | None) -> Non
     endings = {
         "budget spent": "The budget is spent" + (f", short of {until:g}." if until else "."),
         "error reached": f"The error is at most {until}.",
-        "nothing to gain": "The output has no noise and every point has been run.",
-        "runs fail": "Every run of the last batch failed, so it stopped. See `campaign logs`.",
-        "stopped": "It was stopped.",
     }
-    print(endings[result.ending])
+    print((ENDINGS | endings)[result.ending])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from campaign._decide.domain import Domain
+from campaign._decide.domain import Domain, Flags
 from campaign._decide.forecast import Forecast
 from campaign._decide.quantities import Quantity
 from campaign._decide.survey import Survey, survey
@@ -81,7 +81,8 @@ def choose(
     known = ran[:_MOST_KNOWN]
     old = known[domain.allows(space.take(design.x, known))][: 0 if exact else _CANDIDATES]
     unit = domain.sample(_CANDIDATES + exact * size, rng, _OVERHANG)
-    unseen, known_x = _new_points(domain.at(unit), design), space.take(design.x, known)
+    offered, known_x = domain.at(unit), space.take(design.x, known)
+    unseen = space.take(offered, new_rows(offered, design))
     candidates = {n: np.concatenate([design.x[n][old], unseen[n][:_CANDIDATES]]) for n in unseen}
     samples = design.runs[known] * design.samples_per_run * len(ran) / len(known)
     forecasts = [Forecast(each, known_x, samples, candidates) for each in surveys]
@@ -125,12 +126,12 @@ def _group_sizes(design: Design, size: int, error: float) -> Ints:
     return np.asarray(size // count + (np.arange(count) < size % count))
 
 
-def _new_points(x: Columns, design: Design) -> Columns:
-    """Return the distinct points of `x` that are not in the design. Discrete inputs can repeat."""
-    seen = set(zip(*(design.x[name].tolist() for name in x), strict=True))
+def new_rows(x: Columns, design: Design | None) -> Flags:
+    """Mark the distinct points of `x` that are not in the design. Discrete inputs can repeat."""
+    seen = set(zip(*(design.x[name].tolist() for name in x), strict=True)) if design else set()
     rows = zip(*(column.tolist() for column in x.values()), strict=True)
     distinct = {row: index for index, row in enumerate(rows) if row not in seen}
-    return space.take(x, np.array(list(distinct.values()), int))
+    return np.isin(np.arange(space.length(x)), list(distinct.values()))
 
 
 def add_to_plan(driver: Driver, allocation: Allocation) -> None:

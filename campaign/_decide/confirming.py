@@ -14,6 +14,7 @@ from campaign._decide.quantities import Limit, Quantity
 from campaign._decide.search import Goal
 from campaign._decide.surrogates import Surrogates
 from campaign._emulate.fitting import fit_outputs
+from campaign._plan import space
 from campaign._plan.space import Columns, Floats
 from campaign._store.results import DONE, FAILED
 from campaign._study.run import drive, driver_and_cluster
@@ -30,7 +31,7 @@ def confirm_optimum(
     surrogates: Surrogates,
     goal: Goal,
     optimum: Optimum,
-    point: Columns,
+    points: Columns,
     runs: int,
     progress: bool,
     where: ClusterOptions,
@@ -38,7 +39,8 @@ def confirm_optimum(
 ) -> Optimum:
     """Do `runs` runs at the optimum, and add what they show to its findings.
 
-    They always go to a new point, so that their seeds are new and independent of the search.
+    There is one of `points`, or one for each run. They are always new, so that their seeds are
+    independent of the search.
     """
     study, spec = surrogates.study, surrogates.spec
     assert study is not None
@@ -46,12 +48,13 @@ def confirm_optimum(
     folder = study.folder
     with driver_and_cluster(spec, folder, where, accept_change=accept_change) as (driver, pool):
         index = len(driver.writer.plan)
-        add_to_plan(driver, Allocation(np.zeros(index, np.int64), point, np.array([runs])))
+        each = np.full(space.length(points), runs // space.length(points))
+        add_to_plan(driver, Allocation(np.zeros(index, np.int64), points, each))
         _log.info("Confirming with %s at point %d: %s.", count(runs, "run"), index, optimum.inputs)
         todo = driver.todo()
         todo[:index] = False
         ending = drive(replace(driver, expects_failures=True), pool, todo, progress=progress)
-        status = driver.writer.outcomes.status[index]
+        status = driver.writer.outcomes.status[index:]
         done, failed = int(np.sum(status == DONE)), int(np.sum(status == FAILED))
         if ending == "finished" and done:
             fit_outputs(study, pool)
@@ -61,7 +64,7 @@ def confirm_optimum(
     if failed:
         warning = f"The figures leave out {count(failed, 'failed run')}, which may be the worst."
         warnings.warn(f"{warning} {logs}", CampaignWarning, stacklevel=3)
-    samples = {output: study.samples(output)[index][status == DONE] for output in goal.outputs}
+    samples = {output: study.samples(output)[index:][status == DONE] for output in goal.outputs}
     for output, values in samples.items():
         if np.isnan(values).all():
             raise StoppedError(

@@ -1,5 +1,6 @@
 """The points that a decision may choose from: within the ranges, allowed, and likely to run."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -140,7 +141,8 @@ def avoiding_failures(
     points = np.random.default_rng(0).permutation(np.flatnonzero(tried))[:_MOST_FITTED]
     x = space.take(x, points)
     outcomes = [np.repeat([1.0, 0.0], [done[point], failed[point]]) for point in points]
-    emulator = emulators.fit(x, outcomes, inputs=inputs, bounds=(0, 1))
+    with warnings.catch_warnings(action="ignore", category=emulators.CautionWarning):
+        emulator = emulators.fit(x, outcomes, inputs=inputs, bounds=(0, 1))
 
     def chance(where: Columns) -> Floats:
         return np.asarray(emulator.predict(where, widen=True).mean())

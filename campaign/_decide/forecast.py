@@ -78,6 +78,10 @@ class Forecast:
         return np.hstack([inputs[name].encode(x[name]) * weights[name] for name in inputs])
 
     def _kernel(self, a: Floats, b: Floats, length: float) -> Floats:
-        """Matérn 5/2."""
-        r = np.sqrt(5) * cdist(a, b) / length
-        return np.asarray(self._signal * (1 + r + r * r / 3) * np.exp(-r))
+        return self._signal * matern(cdist(a, b) / length)
+
+
+def matern(distances: Floats) -> Floats:
+    """The Matérn 5/2 correlation."""
+    r = np.sqrt(5) * distances
+    return np.asarray((1 + r + r * r / 3) * np.exp(-r))

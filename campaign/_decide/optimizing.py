@@ -7,13 +7,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from campaign._cluster.choosing import ClusterOptions
+from campaign._decide.assumptions import (
+    Correlations,
+    Inputs,
+    assumed_distribution,
+    warn_beyond_runs,
+)
 from campaign._decide.confirming import confirm_optimum
 from campaign._decide.optimum import Finding, Optimum
 from campaign._decide.quantities import Limit, Quantity, check_chance, number
+from campaign._decide.scattering import beside, choosable, scattering, search_with_scatter
 from campaign._decide.search import BestPoint, Goal, search
 from campaign._decide.sources import Source
 from campaign._decide.surrogates import Surrogates
-from campaign._plan import space
 from campaign._study.study import StrPath
 from campaign._util.errors import CampaignError, CampaignWarning
 
@@ -29,6 +35,9 @@ def optimize(
     targets: Mapping[str, float | str] | None = None,
     limits: Sequence[str] = (),
     at: Mapping[str, Any] | None = None,
+    choose: Sequence[str] | None = None,
+    inputs: Inputs = None,
+    correlations: Correlations = None,
     confidence: float = 0.9,
     confirm: int = 0,
     output: str | None = None,
@@ -58,6 +67,11 @@ def optimize(
         Bounds on quantities or inputs, such as ``["margin:below:0 <= 1%", "depth <= 3"]``.
     at : dict, optional
         Inputs to hold fixed, with their values.
+    choose : sequence of str, optional
+        The inputs to choose, while the rest scatter: each quantity is then taken over that scatter
+        too. By default those that name a distribution or weights scatter, and the rest are chosen.
+    inputs, correlations : optional
+        Distributions and rank correlations to assume in place of the campaign's, as in `propagate`.
     confidence : float, default 0.9
         How sure each limit must be, given the emulator's error. 0.5 leaves no margin.
     confirm : int, default 0
@@ -106,18 +120,28 @@ def optimize(
     if confirm and surrogates.spec is None:
         raise CampaignError("Confirming needs a simulator. Give a campaign that has one.")
     fitted = surrogates.emulators(goal.outputs)
-    domain = surrogates.runnable(fitted).fixing(at or {})
+    distribution = assumed_distribution(surrogates, fitted, inputs, correlations)
+    scatter = scattering(distribution, goal, choose, at or {})
+    domain = choosable(surrogates.runnable(fitted).fixing(at or {}), distribution, scatter)
     with surrogates.constraint_imported():
-        best = search(fitted, goal, domain, confidence)
-    findings = _findings(goal, best)
-    inputs = space.as_rows(best.x)[0]
-    _check_findings(goal, findings, inputs, confidence)
-    optimum = Optimum(inputs, findings[0].value, findings[0].band, findings)
+        if scatter.free:
+            best = search_with_scatter(fitted, goal, domain, confidence, scatter)
+        else:
+            best = search(fitted, goal, domain, confidence)
+    findings, there = _findings(goal, best), beside(scatter, best.x)
+    _check_findings(goal, findings, dict(there.held), confidence)
+    scattered = {name: scatter.assumptions[name] for name in scatter.free}
+    first = findings[0]
+    optimum = Optimum(dict(there.held), first.value, first.band, findings, None, scattered)
+    points = best.x
+    if scatter.free:
+        warn_beyond_runs(next(iter(fitted.values())), there)
+        points = there.at(np.random.default_rng(0).normal(size=(int(confirm), len(there.free))))
     if not confirm:
         return optimum
     where = ClusterOptions(workers, scheduler, cluster, client)
     return confirm_optimum(
-        surrogates, goal, optimum, best.x, int(confirm), progress, where, accept_change
+        surrogates, goal, optimum, points, int(confirm), progress, where, accept_change
     )
 
 

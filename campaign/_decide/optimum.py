@@ -1,6 +1,6 @@
 """What `optimize` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 
@@ -51,7 +51,8 @@ class Confirmation:
     Attributes
     ----------
     point : int
-        The index of the new point that holds them in the study.
+        The index of the new point that holds them in the study. If inputs scatter, each run has
+        a point of its own, and this is the first.
     done, failed, pending : int
         How many succeeded, failed, and were not done because the driver was stopped.
     """
@@ -69,7 +70,7 @@ class Optimum:
     Attributes
     ----------
     inputs : dict
-        The best value of each input.
+        The best value of each input that does not scatter.
     value : float
         The objective there, or else the first target's quantity.
     band : (float, float)
@@ -78,6 +79,8 @@ class Optimum:
         The objective or the targets, and then the limits.
     confirmation : Confirmation or None
         The confirming runs, if `confirm` asked for any.
+    scattered : dict of str to str
+        The distribution, in words, of each input that scatters.
     """
 
     inputs: dict[str, Any]
@@ -85,3 +88,4 @@ class Optimum:
     band: tuple[float, float]
     findings: list[Finding]
     confirmation: Confirmation | None = None
+    scattered: dict[str, str] = field(default_factory=dict)

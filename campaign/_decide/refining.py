@@ -1,42 +1,27 @@
 """`refine`: add runs where they lower the emulator's error most."""
 
 import logging
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from campaign._cluster.base import Cluster
 from campaign._cluster.choosing import ClusterOptions
 from campaign._decide.allocation import (
-    Allocation,
-    Design,
-    add_to_plan,
     batch_size,
     choose,
     survey_all,
 )
 from campaign._decide.quantities import Quantity
-from campaign._decide.surrogates import Surrogates
-from campaign._driver.driver import Driver, run_size
+from campaign._decide.spending import Budget, Ending, check_runs, spending, with_simulator
 from campaign._emulate.current import choose_output
-from campaign._emulate.fitting import fit_outputs
-from campaign._spec.sections import MAX_RUNS
 from campaign._store.layout import Layout
-from campaign._store.snapshot import Snapshot
-from campaign._study.run import drive, driver_and_cluster, located
 from campaign._study.study import StrPath, Study
 from campaign._util.errors import CampaignError
 from campaign._util.words import count
-from emulators import effective_size
 
 if TYPE_CHECKING:
     from distributed import Client
-
-Ending = Literal["budget spent", "error reached", "nothing to gain", "runs fail", "stopped"]
-
-_FAILING_POINTS = 4  # if every run fails at this many points, the simulator is at fault
 
 _log = logging.getLogger("campaign")
 
@@ -145,15 +130,11 @@ def refine(
     >>> result.ending, [step.spent for step in result.steps]
     ('budget spent', [0, 200])
     """
-    for name, runs in (("budget", budget), ("batch", batch)):
-        if runs is not None and not (1 <= runs <= MAX_RUNS and runs == int(runs)):
-            raise CampaignError(f"The {name} must be 1 to {MAX_RUNS:,} runs; got {runs}.")
+    check_runs("budget", budget)
+    check_runs("batch", batch)
     if until is not None and not until > 0:
         raise CampaignError(f"The error to stop at must be above 0, such as 0.05; got {until}.")
-    path = Path(study.file or study.folder if isinstance(study, Study) else study)
-    if path.suffix == ".npz":
-        raise CampaignError(f"{path} is an emulator, and refining needs runs. Give its campaign.")
-    spec, folder = located(path, None)
+    spec, folder = with_simulator(study)
     opened = Study(folder)
     # Refuse a misspelt quantity before any run, and a wrong output if they are known yet.
     if Layout(folder).manifest.exists() and opened.outputs:
@@ -161,17 +142,14 @@ def refine(
     elif of is not None:
         Quantity.parse(of, list(spec.sections.outputs) or None, output)
     where = ClusterOptions(workers, scheduler, cluster, client)
-    with driver_and_cluster(spec, folder, where, accept_change=accept_change) as (driver, pool):
-        loop = _Loop(opened, driver, pool, progress, int(budget), until, batch and int(batch))
-        if pending := driver.writer.tally.pending:
-            _log.info("Finishing %s first.", count(pending, "pending run"))
-        if not loop.run_pending():
-            return Refinement(of, [], "stopped")
-        targets = _targets(opened, Surrogates({}, opened).outputs, of, output)
-        ending = None
-        while ending is None:
-            ending = loop.step(targets)
-    return Refinement(of and str(next(iter(targets.values()))), loop.steps, ending)
+    with spending(
+        spec, folder, budget, where, progress=progress, accept_change=accept_change
+    ) as runs:
+        if runs.ending:
+            return Refinement(of, [], runs.ending)
+        targets = _targets(opened, runs.surrogates.outputs, of, output)
+        steps, ending = _spend(runs, targets, until, batch and int(batch))
+    return Refinement(of and str(next(iter(targets.values()))), steps, ending)
 
 
 def _targets(
@@ -184,69 +162,27 @@ def _targets(
     return dict.fromkeys([choose_output(study.folder, outputs, output)] if output else outputs)
 
 
-@dataclass
-class _Loop:
-    """The state of one `refine` call, which alternates between a fit and a batch of runs."""
-
-    study: Study
-    driver: Driver
-    cluster: Cluster
-    progress: bool
-    budget: int
-    until: float | None
-    batch: int | None
-    spent: int = 0
-    steps: list[Step] = field(default_factory=list)
-
-    def step(self, targets: dict[str, Quantity | None]) -> Ending | None:
-        """Fit and measure the error; then do one batch, unless there is a reason to end."""
-        emulators = fit_outputs(self.study, self.cluster)
+def _spend(
+    runs: Budget, targets: dict[str, Quantity | None], until: float | None, batch: int | None
+) -> tuple[list[Step], Ending]:
+    """Fit and measure the error, then do a batch, until there is a reason to end."""
+    steps = []
+    while True:
+        emulators = runs.fit()
         fitted = {output: emulators[output] for output in targets}
-        domain = Surrogates({}, self.study, self.driver.spec).runnable(fitted)
+        domain = runs.surrogates.runnable(fitted)
         surveys = survey_all([(fitted[output], targets[output]) for output in targets], domain)
-        design = self._design(next(iter(targets)))
-        error, runs = max(float(each.errors.mean()) for each in surveys), int(design.runs.sum())
-        self.steps.append(Step(self.spent, runs, int(np.count_nonzero(design.runs)), error))
-        _log.info("The error is %.3g with %s.", error, count(runs, "run"))
-        enough_points = self.steps[-1].points > len(domain.free)  # fewer cannot show a slope
-        if self.until is not None and error <= self.until and enough_points:
-            return "error reached"
-        if self.spent == self.budget:
-            return "budget spent"
-        if self.driver.writer.layout.stop.exists():
-            return "stopped"
-        slots = self.cluster.capacity(run_size(self.driver.spec))
-        most = runs // 2 + 1 if self.until else runs  # smaller steps overshoot the error less
-        size = batch_size(most, self.budget, self.budget - self.spent, slots, self.batch)
-        rng = np.random.default_rng([self.driver.spec.sections.design.seed, runs, self.spent])
-        return self._run_batch(choose(surveys, domain, design, size, rng))
-
-    def run_pending(self) -> bool:
-        """Do the pending runs, and return whether they all ended. New points may fail freely."""
-        driver = replace(self.driver, expects_failures=bool(self._done()))
-        return drive(driver, self.cluster, progress=self.progress) == "finished"
-
-    def _run_batch(self, allocation: Allocation) -> Ending | None:
-        if not allocation.size:
-            return "nothing to gain"
-        add_to_plan(self.driver, allocation)
-        self.spent += allocation.size
-        new, old = len(allocation.runs), int(np.count_nonzero(allocation.more))
-        before = self._done()
-        where = count(new, "new point") + f" and {count(old, 'old one')}" * bool(old)
-        _log.info("Batch %d: %s at %s.", len(self.steps), count(allocation.size, "run"), where)
-        if not self.run_pending():
-            return "stopped"
-        return "runs fail" if self._done() == before and new + old >= _FAILING_POINTS else None
-
-    def _done(self) -> int:
-        return int(self.driver.writer.tally.done.sum())
-
-    def _design(self, output: str) -> Design:
-        snapshot = Snapshot(self.driver.writer.layout)
-        values = snapshot.values(output)
-        good = snapshot.kind(output).present(values)
-        runs = good.sum(axis=1)
-        some = np.flatnonzero(runs)[:8]
-        samples_per_run = np.median([effective_size(values[i][good[i]]) / runs[i] for i in some])
-        return Design(self.driver.writer.plan.columns, runs, float(samples_per_run))
+        design = runs.design(next(iter(targets)))
+        error, done = max(float(each.errors.mean()) for each in surveys), int(design.runs.sum())
+        steps.append(Step(runs.spent, done, int(np.count_nonzero(design.runs)), error))
+        _log.info("The error is %.3g with %s.", error, count(done, "run"))
+        enough_points = steps[-1].points > len(domain.free)  # fewer cannot show a slope
+        if until is not None and error <= until and enough_points:
+            return steps, "error reached"
+        if runs.ending:
+            return steps, runs.ending
+        most = done // 2 + 1 if until else done  # smaller steps overshoot the error less
+        size = batch_size(most, runs.total, runs.left, runs.slots, batch)
+        runs.run(choose(surveys, domain, design, size, runs.generator()))
+        if runs.ending is not None and runs.ending != "budget spent":
+            return steps, runs.ending

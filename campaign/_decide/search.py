@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import differential_evolution
@@ -14,12 +14,21 @@ from campaign._plan import space
 from campaign._plan.space import Columns, Floats
 from emulators import Emulator, Law
 
-_SCREENED = 2048
-_POPULATION = 48
 _OVERHANG = 0.05  # steps past a bound are clipped, so that the bound itself is reached
 _INFEASIBLE, _FORBIDDEN = 1e3, 1e4  # above the cost of any point that meets the limits
 _TIGHTENINGS = 4
 _TINY = 1e-9
+
+
+class Effort(NamedTuple):
+    """How many points are screened, how many evolve, and the share of the usual generations."""
+
+    screened: int
+    population: int
+    generations: float
+
+
+THOROUGH, BRIEF = Effort(2048, 48, 1), Effort(128, 15, 0.3)
 
 
 @dataclass(frozen=True)
@@ -64,7 +73,11 @@ class BestPoint:
 
 
 def search(
-    emulators: Mapping[str, Emulator], goal: Goal, domain: Domain, confidence: float = 0.5
+    emulators: Mapping[str, Emulator],
+    goal: Goal,
+    domain: Domain,
+    confidence: float = 0.5,
+    effort: Effort = THOROUGH,
 ) -> BestPoint:
     """Return the best point or, if no point meets the limits, the one that comes closest.
 
@@ -72,14 +85,14 @@ def search(
     limit is tightened until it holds in the share `confidence` of the emulator's draws.
     """
     rng = np.random.default_rng(0)
-    screened = domain.sample(_SCREENED if domain.free else 1, rng, _OVERHANG)
+    screened = domain.sample(effort.screened if domain.free else 1, rng, _OVERHANG)
     if not domain.free:
         return _best_point(emulators, goal, domain.at(screened))
     x = domain.at(screened)
     values = _values(goal, goal.laws(emulators, x), x)
     scales = {q: (float(np.median(v)), float(v.std()) or 1.0) for q, v in values.items()}
     cost = original = _Cost(emulators, goal, domain, scales)
-    best, lowest = _evolve(cost, screened, rng)
+    best, lowest = _evolve(cost, screened, effort, rng)
     found = _best_point(emulators, goal, domain.at(best))
     for _ in range(_TIGHTENINGS if confidence > 0.5 else 0):
         pairs = zip(goal.limits, cost.goal.limits, strict=True)
@@ -87,7 +100,7 @@ def search(
         if lowest >= _INFEASIBLE or limits == cost.goal.limits:
             break
         cost = replace(cost, goal=replace(goal, limits=limits))
-        best, lowest = _evolve(cost, np.vstack([best, screened]), rng)
+        best, lowest = _evolve(cost, np.vstack([best, screened]), effort, rng)
         if original(best)[0] < _INFEASIBLE:
             found = _best_point(emulators, goal, domain.at(best))
     return found
@@ -147,17 +160,19 @@ def _tie_breaker(quantity: Quantity, law: Law) -> Floats:
     return np.asarray(_TINY * np.arcsinh(-depth if quantity.kind == "outside" else depth))
 
 
-def _evolve(cost: _Cost, screened: Floats, rng: np.random.Generator) -> tuple[Floats, float]:
+def _evolve(
+    cost: _Cost, screened: Floats, effort: Effort, rng: np.random.Generator
+) -> tuple[Floats, float]:
     """Minimise the cost, starting from the best screened points and some others for variety."""
     ranked = screened[cost(screened).argsort(kind="stable")]
-    axes = screened.shape[1]
-    start = np.vstack([ranked[: _POPULATION * 2 // 3], screened[: _POPULATION // 3]])
+    axes, size = screened.shape[1], effort.population
+    start = np.vstack([ranked[: size * 2 // 3], screened[: size // 3]])
     result = differential_evolution(
         lambda unit: cost(unit.T),
         [(-_OVERHANG, 1 + _OVERHANG)] * axes,
         strategy="randtobest1bin",
-        init=np.resize(start, (_POPULATION, axes)),
-        maxiter=min(80 + 15 * axes, 600),
+        init=np.resize(start, (size, axes)),
+        maxiter=int(effort.generations * min(80 + 15 * axes, 600)),
         recombination=0.9,
         tol=0,
         atol=1e-11,

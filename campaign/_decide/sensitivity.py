@@ -1,16 +1,24 @@
 """`sensitivity`: which inputs matter. The Sobol' indices are computed in `indices`."""
 
 import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy.stats import spearmanr
 
-from campaign._decide.domain import Domain
+from campaign._decide.assumptions import (
+    Correlations,
+    Inputs,
+    assumed_distribution,
+    warn_beyond_runs,
+)
 from campaign._decide.indices import Sensitivity, indices
 from campaign._decide.quantities import Quantity
 from campaign._decide.sources import Source
 from campaign._decide.surrogates import Surrogates
 from campaign._plan.space import Columns
+from campaign._spec.distribution import InputDistribution
 from campaign._util.errors import CampaignError, CampaignWarning
 
 CONSTRAINED = (
@@ -21,10 +29,19 @@ _MOST_CORRELATION = 0.6  # a rank correlation that a design of independent input
 _ENOUGH_POINTS = 30
 
 
-def sensitivity(study: Source, of: str = "mean", *, output: str | None = None) -> Sensitivity:
+def sensitivity(
+    study: Source,
+    of: str = "mean",
+    *,
+    inputs: Inputs = None,
+    correlations: Correlations = None,
+    at: Mapping[str, Any] | None = None,
+    output: str | None = None,
+) -> Sensitivity:
     """Find how much of a quantity's variance each input explains: its Sobol' indices.
 
-    The inputs are taken to be independent, and uniform on their ranges (log-uniform where `log`).
+    The inputs have the distributions that the campaign gives them. One with none is uniform on its
+    range (log-uniform where `log`). Correlated inputs also get Shapley effects.
 
     Parameters
     ----------
@@ -34,6 +51,10 @@ def sensitivity(study: Source, of: str = "mean", *, output: str | None = None) -
     of : str, default "mean"
         The quantity: ``mean``, ``std``, ``q0.99``, ``below:0``, ``above:0``, ``between:1:2`` or
         ``outside:1:2``. With several outputs, put the name first, as in ``gain:q0.99``.
+    inputs, correlations : optional
+        Distributions and rank correlations to assume in place of the campaign's, as in `propagate`.
+    at : dict, optional
+        Inputs to hold fixed, with their values.
     output : str, optional
         The output, if `of` names none.
 
@@ -61,16 +82,18 @@ def sensitivity(study: Source, of: str = "mean", *, output: str | None = None) -
         raise surrogates.spec.error("[design] constraint", f"{CONSTRAINED} {cure}")
     quantity = Quantity.parse(of, surrogates.outputs, output)
     fitted = surrogates.emulators([quantity.output])
-    domain = surrogates.ranges(fitted)
-    if surrogates.study is not None and (warning := tied_inputs(domain, surrogates.study.inputs)):
+    assumed = assumed_distribution(surrogates, fitted, inputs, correlations, at)
+    warn_beyond_runs(fitted[quantity.output], assumed)
+    if surrogates.study is not None and (warning := tied_inputs(assumed, surrogates.study.inputs)):
         warnings.warn(warning, CampaignWarning, stacklevel=2)
-    return indices(fitted[quantity.output], [quantity], domain)[0]
+    return indices(fitted[quantity.output], [quantity], assumed)[0]
 
 
-def tied_inputs(domain: Domain, x: Columns) -> str | None:
+def tied_inputs(assumed: InputDistribution, x: Columns) -> str | None:
     """Return a warning if two inputs are correlated in the runs, as imported ones may be."""
-    names = [n for n in domain.free if not domain.inputs[n].choices and np.ptp(x[n])]
-    if len(names) < 2 or len(x[names[0]]) < _ENOUGH_POINTS:
+    names = [n for n in assumed.free if not assumed.marginals[n].choices and np.ptp(x[n])]
+    is_declared = assumed.correlations or not all(m.is_uniform for m in assumed.marginals.values())
+    if is_declared or len(names) < 2 or len(x[names[0]]) < _ENOUGH_POINTS:
         return None
     ranks = spearmanr(np.column_stack([x[name] for name in names])).statistic
     ranks = np.triu(np.broadcast_to(ranks, (len(names), len(names))), 1)

@@ -189,8 +189,15 @@ def _record_source(
         warnings.warn(f"{message}, which may bias it.", CampaignWarning, stacklevel=4)
     parser = snapshot.manifest.parsers.get(data.output, "")
     emulator.info.update(output=data.output, parser=parser, runs_done=done, runs_failed=failed)
+    numeric = [name for name, kind in data.inputs.items() if not kind.choices]
+    emulator.info["spans"] = {name: _ends(data.x[name]) for name in numeric}
+    emulator.info["extremes"] = _ends(data.y)
     if snapshot.manifest.constraint:
         emulator.info["constraint"] = snapshot.manifest.constraint
+
+
+def _ends(values: NDArray[Any]) -> list[float]:
+    return [float(np.nanmin(values)), float(np.nanmax(values))]
 
 
 def _fit(

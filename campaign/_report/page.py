@@ -12,7 +12,7 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup, escape
 
-from campaign._report import checks, methods, provenance, runs, sensitivity
+from campaign._report import checks, methods, provenance, risks, runs, sensitivity
 from campaign._report.blocks import Block, Heading
 from campaign._report.content import Content, gather
 from campaign._report.verdict import cards, cautions, summary
@@ -51,6 +51,13 @@ def each_emulator(make: Callable[[Content, str], Iterable[Block]]) -> MakeBlocks
 
 
 SECTIONS = (
+    Section(
+        "risk",
+        "Risk",
+        risks.risks,
+        "The latest answers of `campaign propagate`, over the inputs' scatter and the simulator's "
+        "own. A region is a place where the rare outcome happens, with its share of that chance.",
+    ),
     Section("progress", "Progress", runs.progress),
     Section("design", "Design", runs.design),
     Section("densities", "Densities", runs.densities),
@@ -80,7 +87,8 @@ SECTIONS = (
         "Sensitivity",
         each_emulator(sensitivity.sensitivity),
         "Sobol' indices: the share of the variance that an input explains by itself (first order) "
-        "and with others (total), if inputs are independent and uniform. Lines are 90% intervals.",
+        "and with others (total). Lines are 90% intervals. Inputs are independent and uniform "
+        "unless the campaign gives them distributions.",
     ),
     Section(
         "methods",

@@ -171,7 +171,7 @@ class Marginal:
         above = ((self.frozen.sf(edges).mean(axis=0) - over) / mass).clip(0, 1)
         scores = np.where(under > 0.5, -ndtri(above), ndtri(below))
         scores = np.where((above < 0.5) & (over < 0.5), -ndtri(above), scores)
-        return scores.clip(-_MOST_SCORE, _MOST_SCORE)
+        return np.asarray(scores.clip(-_MOST_SCORE, _MOST_SCORE))
 
     @property
     def _truncation(self) -> tuple[float, float, float]:

@@ -42,6 +42,7 @@ class Layout:
     stop = _Entry("stop")  # while this exists, no run starts
     cluster = _Entry("cluster")  # job ids, job logs and TLS keys
     emulators = _Entry("emulators")
+    answers = _Entry("answers")  # the latest of each question, for the report
     cache = _Entry("cache")
 
     @classmethod

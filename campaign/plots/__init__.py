@@ -6,6 +6,7 @@ Each function draws on the Matplotlib axes `ax`, or on new ones, and returns the
 from campaign.plots._checks import calibration, held_out, methods, parity
 from campaign.plots._effects import fan, sensitivity
 from campaign.plots._laws import law
+from campaign.plots._risk import risk
 from campaign.plots._runs import densities, design, progress
 
 __all__ = [
@@ -18,5 +19,6 @@ __all__ = [
     "methods",
     "parity",
     "progress",
+    "risk",
     "sensitivity",
 ]

@@ -161,13 +161,21 @@ def sensitivity(result: Sensitivity, *, ax: Axes | None = None) -> Axes:
     ax = get_axes(ax)
     if not result.std:
         return show_message(ax, "the same everywhere")
-    names = sorted(result.total, key=lambda name: -result.total[name])[:MAX_BARS]
+    ranking = result.shapley or result.total
+    names = sorted(ranking, key=lambda name: -ranking[name])[:MAX_BARS]
     rows = np.arange(len(names))
-    for offset, label, colour, shares, intervals in (
-        (-0.19, "first order", BLUE, result.first, result.first_interval),
-        (0.19, "total", GREY, result.total, result.total_interval),
-    ):
-        ax.barh(rows + offset, [shares[name] for name in names], 0.36, color=colour, label=label)
+    bars = [
+        ("first order", BLUE, result.first, result.first_interval),
+        ("total", GREY, result.total, result.total_interval),
+    ]
+    if result.shapley and result.shapley_interval:
+        bars.append(("Shapley", AMBER, result.shapley, result.shapley_interval))
+    step = 0.76 / len(bars)
+    for k, (label, colour, shares, intervals) in enumerate(bars):
+        offset = step * (k - (len(bars) - 1) / 2)
+        ax.barh(
+            rows + offset, [shares[name] for name in names], step - 0.02, color=colour, label=label
+        )
         low, high = np.transpose([intervals[name] for name in names])
         ax.hlines(rows + offset, low, high, color=INK, lw=1)
     set_names(ax, names, "y")

@@ -1,0 +1,177 @@
+"""The distribution of the inputs that a question assumes, and whether the runs cover it."""
+
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from campaign._decide.domain import Domain
+from campaign._decide.surrogates import Surrogates
+from campaign._plan.space import Columns, Floats
+from campaign._spec.distribution import InputDistribution
+from campaign._spec.inputs import input_tables
+from campaign._spec.marginal import Marginal
+from campaign._spec.reading import distribution_of, read_distribution_tables
+from campaign._util.errors import CampaignError, CampaignWarning
+from campaign._util.words import suggest
+from emulators import Emulator, ExtrapolationWarning, Input
+
+Inputs = Mapping[str, Any] | str | os.PathLike[str] | None
+Correlations = Mapping[Any, Any] | None
+
+_MARGIN = 0.15  # of the runs' span: so near to them, a prediction is hardly a guess
+_NOTABLE = 0.02  # the share of an answer that may lie beyond the runs unremarked
+_HUGE = 1e300
+
+
+class BeyondRunsWarning(CampaignWarning, ExtrapolationWarning):
+    """A distribution of the inputs reaches where no run was done."""
+
+
+def assumed_distribution(
+    surrogates: Surrogates,
+    fitted: Mapping[str, Emulator],
+    inputs: Inputs = None,
+    correlations: Correlations = None,
+    at: Mapping[str, Any] | None = None,
+) -> InputDistribution:
+    """The campaign's own distribution, changed as the caller asks."""
+    known = surrogates.ranges(fitted).inputs
+    distribution = declared_distribution(surrogates, fitted)
+    if isinstance(inputs, str | os.PathLike):
+        tables = read_distribution_tables(Path(inputs))
+        distribution = distribution_of(tables, str(inputs), distribution)
+    elif inputs:
+        distribution = _with_inputs(distribution, inputs)
+    if correlations is not None:
+        tables = {"correlations": _nested(correlations)}
+        distribution = distribution_of(tables, "correlations=", distribution)
+    marginals = {name: _fitting(name, m, known[name]) for name, m in distribution.marginals.items()}
+    return holding(replace(distribution, marginals=marginals), at or {})
+
+
+def declared_distribution(
+    surrogates: Surrogates, fitted: Mapping[str, Emulator]
+) -> InputDistribution:
+    """That of the campaign's definition, or else the one that the emulator recorded."""
+    if spec := surrogates.spec:
+        return spec.distribution or InputDistribution.uniform(spec.sections.inputs)
+    if tables := next(iter(fitted.values())).info.get("distribution"):
+        return distribution_of(tables, "the emulator's record")
+    return InputDistribution.uniform(surrogates.ranges(fitted).inputs)
+
+
+def holding(distribution: InputDistribution, at: Mapping[str, Any]) -> InputDistribution:
+    """Condition on some inputs' values, which may be text as on a command line."""
+    fixed = support(distribution).fixing(at).inputs
+    held = {
+        name: kind.choices[0] if kind.choices else int(kind.low) if kind.integer else kind.low
+        for name, kind in fixed.items()
+        if name in at
+    }
+    return replace(distribution, held={**distribution.held, **held})
+
+
+def support(distribution: InputDistribution) -> Domain:
+    """Every value that the inputs can take."""
+    return Domain(
+        {
+            name: Input(choices=m.choices)
+            if m.choices
+            else Input(max(m.low, -_HUGE), min(m.high, _HUGE), integer=m.integer)
+            for name, m in distribution.marginals.items()
+        }
+    )
+
+
+def beyond_runs(emulator: Emulator, x: Columns, weights: Floats, what: str) -> list[str]:
+    """A caution for each input in which a notable share of `weights` lies outside the runs."""
+    cautions = []
+    for name, kind in emulator.inputs.items():
+        if kind.choices:
+            continue
+        low, high = emulator.info.get("spans", {}).get(name, (kind.low, kind.high))
+        scale = np.log if kind.log else np.asarray
+        (start, end), values = scale([low, high]), scale(x[name])
+        margin = _MARGIN * (end - start)
+        share = weights @ ((values < start - margin) | (values > end + margin))
+        if share > _NOTABLE * weights.sum():
+            cautions.append(
+                f"{share / weights.sum():.0%} of {what} lies beyond the runs in `{name}`, which "
+                f"cover {low:.6g} to {high:.6g}. There the emulator guesses. Add runs there."
+            )
+    return cautions
+
+
+def warn_beyond_runs(emulator: Emulator, distribution: InputDistribution) -> None:
+    x = distribution.at(np.random.default_rng(0).normal(size=(4096, len(distribution.free))))
+    for caution in beyond_runs(emulator, x, np.ones(4096), "the inputs' distribution"):
+        warnings.warn(caution, BeyondRunsWarning, stacklevel=3)
+
+
+@contextmanager
+def sampling_tails() -> Iterator[None]:
+    """Some of any large sample lies beyond the runs. `beyond_runs` tells if that matters."""
+    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+        yield
+
+
+def _with_inputs(base: InputDistribution, inputs: Mapping[str, Any]) -> InputDistribution:
+    if not isinstance(inputs, Mapping):
+        raise CampaignError("inputs= takes a dict of distributions by name, or a file's path.")
+    marginals = dict(base.marginals)
+    tables: dict[str, Any] = {}
+    for name, given in inputs.items():
+        if name not in marginals:
+            raise CampaignError(f"inputs=: there is no input `{name}`. {suggest(name, marginals)}")
+        if isinstance(given, Input):
+            tables |= input_tables({name: given})
+        elif hasattr(given, "support"):
+            try:
+                marginals[name] = Marginal.of_scipy(given)
+            except (ValueError, TypeError) as error:
+                cure = "Give a frozen distribution, such as scipy.stats.norm(0, 1)."
+                raise CampaignError(f"inputs=: `{name}`: {error}. {cure}") from None
+        else:
+            tables[name] = list(given) if isinstance(given, tuple) else given
+    return distribution_of({"inputs": tables}, "inputs=", replace(base, marginals=marginals))
+
+
+def _nested(correlations: Mapping[Any, Any]) -> Any:
+    """A `[correlations]` table from its own form, or from keys such as ("a", "b") and "a.b"."""
+    if not isinstance(correlations, Mapping):
+        raise CampaignError('correlations= takes a dict, such as {("flow", "friction"): -0.3}.')
+    nested: dict[Any, Any] = {}
+    for key, value in correlations.items():
+        first, *rest = key if isinstance(key, tuple) else str(key).split(".")
+        if len(rest) != (not isinstance(value, Mapping)):
+            raise CampaignError(f'correlations=: {key!r} is no pair. Write ("flow", "friction").')
+        nested[first] = nested.get(first, {}) | ({rest[0]: value} if rest else dict(value))
+    return nested
+
+
+def _fitting(name: str, marginal: Marginal, known: Input) -> Marginal:
+    """The marginal, kept to values that the emulator can be asked about."""
+    if not known.choices:
+        if any(isinstance(choice, str) for choice in marginal.choices):
+            raise CampaignError(f"`{name}` is a number. Give it a range or a distribution.")
+        if not known.log or marginal.choices or marginal.low > 0:
+            return marginal
+        if marginal.high <= known.low / 1000:
+            raise CampaignError(f"`{name}` is on a log scale. Give it values above 0.")
+        words = marginal.description + ", above 0" * (marginal.low < 0)
+        return replace(marginal, low=1 if marginal.integer else known.low / 1000, description=words)
+    shared = tuple(choice for choice in marginal.choices if choice in known.choices)
+    if shared and marginal.is_uniform:
+        return Marginal.among(shared)
+    if not shared or shared != marginal.choices:
+        raise CampaignError(
+            f"The good runs have `{name}` in {list(known.choices)}. Give weights to those alone, "
+            "or add runs of the rest."
+        )
+    return marginal

@@ -1,0 +1,231 @@
+"""What `propagate` returns, and how it is worked out from an emulator."""
+
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from operator import methodcaller
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import ndtr, ndtri
+
+from campaign._decide.assumptions import beyond_runs
+from campaign._decide.importance import Sample, Sampler, adapt, clusters, rare_chances
+from campaign._decide.pooled import Pooled, laws_at, plausible_pooled
+from campaign._decide.quantities import Quantity
+from campaign._plan import space
+from campaign._plan.space import Floats
+from campaign._spec.distribution import InputDistribution
+from campaign._util.words import count
+from emulators import Emulator
+
+_POINTS, _BLOCKS = 32_768, 16  # the draws of the emulator's error see one block each
+_DRAWS = 64
+_LEAST_CHANCE = 1e-9  # the emulators' tails and the sample end about here
+_LEAST_REGION = 0.02
+_TAILS = 10.0 ** np.arange(-9, -1)
+_LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
+_NORMAL_90 = ndtri(0.95)
+
+
+@dataclass(frozen=True)
+class Region:
+    """A part of the inputs' range that gives the rare outcome, such as one way to fail.
+
+    Attributes
+    ----------
+    share : float
+        Its share of that outcome's chance.
+    inputs : dict
+        The inputs at its centre.
+    """
+
+    share: float
+    inputs: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Risk:
+    """What `propagate` returns: a quantity over the inputs' scatter and the simulator's own.
+
+    Attributes
+    ----------
+    quantity : str
+        The quantity with its output, such as ``"margin:below:0"``.
+    label : str
+        The same for a reader, such as ``"P(margin ≤ 0)"``.
+    value : float
+        The estimate.
+    interval : (float, float)
+        Its 90% interval, which includes the emulator's error.
+    mean, std : float
+        The mean and the standard deviation of the output.
+    levels, quantiles : list of float
+        The output's whole distribution: its quantiles at these levels.
+    regions : list of Region
+        Where the rare side of a chance or a quantile comes from, the largest share first.
+    importance : dict of str to float
+        Each input's share of how far those regions lie from the usual inputs.
+    assumed : dict of str to str
+        The inputs' distributions and correlations, in words.
+    cautions : list of str
+        Reasons to doubt the answer. Each was also a warning.
+    spent : int
+        The new runs that it took.
+    ending : str or None
+        Why no more were done, as in `Refinement`. None with no budget.
+    """
+
+    quantity: str
+    label: str
+    value: float
+    interval: tuple[float, float]
+    mean: float
+    std: float
+    levels: list[float] = field(repr=False)
+    quantiles: list[float] = field(repr=False)
+    regions: list[Region]
+    importance: dict[str, float]
+    assumed: dict[str, str] = field(repr=False)
+    cautions: list[str]
+    spent: int = 0
+    ending: str | None = None
+
+
+def risk_of_fields(fields: dict[str, Any]) -> Risk:
+    """The inverse of `dataclasses.asdict`."""
+    return replace(Risk(**fields), regions=[Region(**region) for region in fields["regions"]])
+
+
+def estimate(emulator: Emulator, quantity: Quantity, sampler: Sampler) -> Risk:
+    rng = np.random.default_rng(0)
+    sample = sampler.draw(adapt(emulator, quantity, sampler, rng).proposal, _POINTS, rng)
+    pooled = Pooled(laws_at(emulator, sample.x), sample.weights)
+    value, low, high = _with_interval(emulator, quantity, sample, pooled)
+    rare = rare_chances(quantity, pooled) * sample.weights
+    cautions = beyond_runs(emulator, sample.x, sample.weights, "the inputs' distribution")
+    if quantity.numbers and not cautions:
+        cautions = beyond_runs(emulator, sample.x, rare, "what decides the answer")
+    regions, importance = _regions(sampler.distribution, sample, rare * bool(quantity.numbers), rng)
+    levels, quantiles = _whole_law(pooled, rare.sum(), rng)
+    risk = Risk(
+        str(quantity),
+        quantity.label,
+        value,
+        (low, high),
+        float(pooled.mean()[0]),
+        float(pooled.std()[0]),
+        levels.tolist(),
+        quantiles.tolist(),
+        regions,
+        importance,
+        sampler.distribution.assumptions,
+        cautions,
+    )
+    return _allowing_for_the_unseen(risk, emulator, quantity) if quantity.is_chance else risk
+
+
+def _with_interval(
+    emulator: Emulator, quantity: Quantity, sample: Sample, pooled: Pooled
+) -> tuple[float, float, float]:
+    """The estimate and the ends of its interval.
+
+    Each plausible law is compared with the best one on a block of the sample, where the sampling
+    error nearly cancels. The blocks' own scatter gives that error. Chances are compared as normal
+    scores, on which their errors are about even.
+    """
+
+    def scaled(law: Pooled) -> float:
+        value = quantity.of(law.as_law())[0]
+        least = _LEAST_CHANCE / 10
+        return float(ndtri(np.clip(value, least, 1 - least)) if quantity.is_chance else value)
+
+    rows = np.split(np.arange(_POINTS), _BLOCKS)
+    weights = [sample.weights[block] / sample.weights[block].sum() for block in rows]
+    blocks = [scaled(Pooled([law], w)) for law, w in zip(pooled.laws, weights, strict=True)]
+    draws = plausible_pooled(emulator, space.take(sample.x, rows[0]), weights[0])
+    drawn = [scaled(draw) for draw in islice(draws, _DRAWS)]
+    best = scaled(pooled)
+    is_empty = quantity.is_chance and abs(blocks[0]) > -ndtri(_LEAST_CHANCE)
+    origin = 0 if is_empty else best - blocks[0]
+    low, middle, high = origin + np.quantile(drawn, [0.05, 0.5, 0.95], method="hazen")
+    sampling = _NORMAL_90 * np.std(blocks, ddof=1) / np.sqrt(_BLOCKS)
+    if quantity.is_chance and abs(best) > -ndtri(_LEAST_CHANCE):
+        best = middle
+    # The draws' own roughness shifts them all one way, so the interval also surrounds the best.
+    half = (high - low) / 2
+    ends = (
+        best - np.hypot(max(best - low, half), sampling),
+        best + np.hypot(max(high - best, half), sampling),
+    )
+    found = np.array([best, *ends])
+    return tuple((ndtr(found) if quantity.is_chance else found).tolist())
+
+
+def _allowing_for_the_unseen(risk: Risk, emulator: Emulator, quantity: Quantity) -> Risk:
+    """If no run has shown the rare outcome, leave room for a cause that no run has met.
+
+    After n runs without it, a chance of 3 / n is still plausible (the rule of three).
+    """
+    is_near_one = risk.value > 0.5
+    low, high = quantity.window
+    is_inside = (quantity.kind == "outside") == is_near_one
+
+    def is_within(least: float, most: float) -> bool:
+        """Whether the rare outcome is possible for outputs from `least` to `most`."""
+        return (least <= high and most > low) if is_inside else (least <= low or most > high)
+
+    def mirrored(*chances: float) -> list[float]:
+        return [1 - chance for chance in chances[::-1]] if is_near_one else [*chances]
+
+    if not is_within(*emulator.bounds):
+        return replace(risk, value=float(is_near_one), interval=(float(is_near_one),) * 2)
+    runs = emulator.info.get("runs", np.inf)
+    least, value, most = mirrored(risk.interval[0], risk.value, risk.interval[1])
+    extremes = emulator.info.get("extremes")
+    caution = ""
+    if not (is_within(*extremes) if extremes else value * runs >= 3):
+        most = max(most, min(3 / runs, 1))
+        caution = (
+            f"None of the {count(runs, 'run')} {'shows' if extremes else 'is known to show'} the "
+            "rare outcome, so the interval allows for a cause that they missed. A budget of new "
+            "runs would look for it."
+        )
+    if value <= _LEAST_CHANCE:
+        least, value, most = 0.0, _LEAST_CHANCE, max(most, _LEAST_CHANCE)
+        floor = f"The emulator puts it under {_LEAST_CHANCE:g}, the least that it can tell."
+        caution = f"{floor} {caution or 'Go by the interval.'}"
+    least, value, most = mirrored(least, value, most)
+    cautions = risk.cautions + [caution] * bool(caution)
+    return replace(risk, value=value, interval=(least, most), cautions=cautions)
+
+
+def _regions(
+    distribution: InputDistribution, sample: Sample, rare: Floats, rng: Generator
+) -> tuple[list[Region], dict[str, float]]:
+    if not rare.any() or not distribution.free:
+        return [], {}
+    found = [each for each in clusters(sample.normal, rare, rng) if each.share >= _LEAST_REGION]
+    centres = np.array([each.mean for each in found])
+    shares = [float(each.share) for each in found]
+    shifts = distribution.scores_at(centres) - distribution.scores_at(0 * centres)
+    squares = shares @ shifts**2
+    regions = list(map(Region, shares, space.as_rows(distribution.at(centres))))
+    return regions, dict(zip(distribution.free, (squares / squares.sum()).tolist(), strict=True))
+
+
+def _whole_law(pooled: Pooled, rarest: float, rng: Generator) -> tuple[Floats, Floats]:
+    """Quantiles from the middle out to the rare side's level, and to 0.1% on the other."""
+    chances = pooled.weights
+    runs = pooled.each(lambda law: law.rvs(random_state=rng))[0]
+    order = runs.argsort()
+    # Thresholds that are spread as the quantiles are. The chances at them are then exact.
+    rough = np.interp(ndtr(np.linspace(-6, 6, 49)), chances[order].cumsum(), runs[order])
+    ends = [pooled.each(methodcaller("ppf", p))[0] for p in (1e-7, 1 - 1e-7)]
+    outer = np.linspace([ends[0].min(), rough[-1]], [rough[0], ends[1].max()], 8).ravel()
+    grid = np.unique(np.concatenate([rough, outer]))
+    tails = _TAILS[min(rarest / 10, 1e-3) <= _TAILS]
+    levels = np.concatenate([tails, _LEVELS, 1 - tails[::-1]])
+    scores = ndtri(pooled.cdf(grid)[0].clip(1e-12, 1 - 1e-12))
+    quantiles = np.interp(ndtri(levels), np.maximum.accumulate(scores), grid)
+    return levels, np.ceil(quantiles - 1e-9) if pooled.laws[0].integer else quantiles

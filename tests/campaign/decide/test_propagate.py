@@ -1,0 +1,167 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import campaign
+from campaign._report.content import gather
+from campaign._report.risks import risks
+from emulators import Input
+from tests.support.campaigns import cli, cli_json, write_campaign
+from tests.support.exact import normal_emulator
+
+pytestmark = pytest.mark.filterwarnings("ignore::emulators.ExtrapolationWarning")
+NORMAL = '{ distribution = "normal", mean = 0, std = 1 }'
+FOUR_BRANCH = """
+    def simulate(a, b):
+        return min(3 + 0.1 * (a - b) ** 2 - abs(a + b) / 2**0.5, 7 / 2**0.5 - abs(a - b))
+"""
+
+
+def exact(names, mean, std=0.0, doubt=0.0):
+    """An emulator of standard normal inputs, and those inputs."""
+    emulator = normal_emulator(
+        dict.fromkeys(names, Input(-8, 8)),
+        lambda *u: mean(*(16 * np.array(u) - 8)),
+        lambda *u: std,
+        lambda *u: doubt,
+    )
+    return emulator, dict.fromkeys(names, stats.norm())
+
+
+def test_a_chance_of_one_in_three_million_over_ten_inputs():
+    emulator, inputs = exact("abcdefghij", lambda *x: 5 * np.sqrt(10) - sum(x))
+    risk = campaign.propagate(emulator, "below:0", inputs=inputs)
+    assert risk.value == pytest.approx(stats.norm.sf(5), rel=0.05)
+    assert risk.importance == pytest.approx(dict.fromkeys(inputs, 0.1), abs=0.03)
+
+
+def test_regions_that_lie_apart_are_all_found_with_their_shares():
+    emulator, inputs = exact("ab", lambda a, b: np.minimum(4 - a, 4.2 + b))
+    risk = campaign.propagate(emulator, "below:0", inputs=inputs)
+    chances = stats.norm.sf([4, 4.2])
+    assert risk.value == pytest.approx(chances.sum(), rel=0.02)
+    assert [r.share for r in risk.regions] == pytest.approx(chances / chances.sum(), abs=0.02)
+    assert risk.regions[1].inputs == pytest.approx({"a": 0, "b": -4.42}, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "truth"),
+    [
+        ("std", 2),
+        ("q0.99999", stats.norm.ppf(0.99999, 0, 2)),
+        ("above:8", stats.norm.sf(4)),
+        ("between:-7:7", 1 - 2 * stats.norm.sf(3.5)),
+    ],
+)
+def test_any_quantity_pools_correlated_inputs_and_the_simulators_noise(quantity, truth):
+    emulator, inputs = exact("ab", np.add, std=1)
+    rank = 6 / np.pi * np.arcsin(0.25)  # a linear correlation of a half
+    risk = campaign.propagate(emulator, quantity, inputs=inputs, correlations={("a", "b"): rank})
+    assert risk.value == pytest.approx(truth, rel=0.01, abs=0)
+    assert min(risk.value, abs(1 - risk.value)) == pytest.approx(
+        min(truth, abs(1 - truth)), rel=0.02
+    )
+    assert risk.quantiles == pytest.approx(stats.norm.ppf(risk.levels, 0, 2), rel=0.04, abs=0.02)
+
+
+def test_a_held_input_moves_those_correlated_with_it():
+    emulator, inputs = exact("ab", lambda a, b: b)
+    risk = campaign.propagate(emulator, inputs=inputs, correlations={"a.b": 0.5}, at={"a": 2})
+    assert risk.value == pytest.approx(4 * np.sin(np.pi / 12), rel=0.01)
+    assert risk.assumed["a"] == "held at 2.0"
+
+
+def test_the_interval_includes_the_emulators_error():
+    emulator, inputs = exact("a", lambda a: 3 - a, doubt=0.2)
+    risk = campaign.propagate(emulator, "below:0", inputs=inputs)
+    assert -stats.norm.ppf(risk.interval) == pytest.approx([3.33, 2.67], abs=0.08)
+
+
+def test_a_failure_that_no_run_met_is_neither_zero_nor_ruled_out():
+    emulator, inputs = exact("a", lambda a: 1 + 0 * a)
+    emulator.info.update(runs=30, extremes=[1, 1])
+    with pytest.warns(campaign.CampaignWarning, match="None of the 30 runs"):
+        risk = campaign.propagate(emulator, "below:0", inputs=inputs)
+    assert 0 < risk.value < risk.interval[1] == pytest.approx(0.1)
+
+
+def test_a_distribution_beyond_the_runs_is_named():
+    emulator = normal_emulator("ab", np.add)
+    for ask in campaign.propagate, campaign.sensitivity:
+        with pytest.warns(campaign.CampaignWarning, match="beyond the runs in `b`"):
+            ask(emulator, inputs={"b": stats.norm(1, 0.5)})
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"inputs": {"c": (0, 1)}}, "no input `c`"),
+        ({"inputs": {"a": stats.norm(0, -1)}}, "no distribution"),
+        ({"correlations": {"a": 0.5}}, "no pair"),
+        ({"at": {"a": 7}}, "from 0 to 1"),
+        ({"budget": 10}, "need a simulator"),
+        ({"budget": -1}, "budget must be"),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, words):
+    with pytest.raises(campaign.CampaignError, match=words):
+        campaign.propagate(normal_emulator("ab", np.add), **arguments)
+
+
+def test_indices_follow_the_inputs_distributions():
+    emulator, inputs = exact("ab", np.add)
+    result = campaign.sensitivity(emulator, inputs=inputs | {"b": stats.gumbel_r(0, 0.5)})
+    assert result.first["a"] == pytest.approx(1 / (1 + np.pi**2 / 24), abs=0.01)
+    assert result.shapley is None
+    assert result.assumed["b"] == "gumbel_r(0, 0.5)"
+
+
+def test_shapley_effects_match_the_closed_form_of_iooss_and_prieur():
+    emulator, inputs = exact("abc", lambda a, b, c: a + b + 2 * c)
+    r = 0.7
+    rank = 6 / np.pi * np.arcsin(r / 2)
+    result = campaign.sensitivity(emulator, inputs=inputs, correlations={"b": {"c": rank}})
+    variance = 6 + 4 * r
+    for found, truth in [
+        (result.shapley, [1, 1 + 2 * r + 1.5 * r**2, 4 + 2 * r - 1.5 * r**2]),
+        (result.first, [1, (1 + 2 * r) ** 2, (2 + r) ** 2]),
+        (result.total, [1, 1 - r**2, 4 * (1 - r**2)]),
+    ]:
+        assert [*found.values()] == pytest.approx(np.divide(truth, variance), abs=0.015)
+
+
+def test_optimize_chooses_some_inputs_while_the_others_scatter():
+    emulator, _ = exact("ab", lambda a, b: a - b, std=0.5)
+    best = campaign.optimize(
+        emulator, "a", limits=["below:0 <= 1e-5"], inputs={"b": stats.norm()}, confidence=0.5
+    )
+    assert best.inputs == pytest.approx({"a": stats.norm.isf(1e-5) * np.hypot(1, 0.5)}, abs=0.06)
+    assert best.scattered == {"b": "norm()"}
+
+
+@pytest.mark.slow
+def test_a_budget_finds_all_four_branches_and_the_answer_repeats_and_is_reported(tmp_path):
+    inputs = f"a = {NORMAL}\nb = {NORMAL}"
+    file = write_campaign(tmp_path, FOUR_BRANCH, inputs=inputs, points=20, replicates=1)
+    risk = cli_json("propagate", file, "--of", "below:0", "--budget", 60, "--workers", 1)
+    assert risk["value"] == pytest.approx(2.223e-3, rel=0.15)
+    assert (len(risk["regions"]), risk["spent"], campaign.open(file).status().done) == (4, 60, 80)
+    saved = tmp_path / "study.campaign/emulators/y.npz"
+    assert campaign.propagate(saved, "below:0").value == risk["value"]
+    (tmp_path / "calm.toml").write_text(f"[inputs]\na = {NORMAL.replace('1', '0.5')}")
+    calm = cli("propagate", file, "--of", "below:0", "--inputs", tmp_path / "calm.toml")
+    assert "normal, mean 0, std 0.5" in calm.stdout
+    blocks = risks(gather(campaign.open(file), None, fit=False))
+    assert sum("P(y ≤ 0) is" in getattr(block, "text", "") for block in blocks) == 2
+
+
+@pytest.mark.slow
+def test_confirming_runs_scatter_too(tmp_path, client):
+    model = "def simulate(a, b, rng): return a - b + rng.normal(0, 0.1)"
+    file = write_campaign(tmp_path, model, inputs=f"a = [0, 4]\nb = {NORMAL}", points=20)
+    study = campaign.run(file, client=client, progress=False)
+    options = {"limits": ["below:0 <= 10%"], "client": client, "progress": False}
+    best = campaign.optimize(study, "a", confirm=100, **options)
+    assert best.inputs["a"] == pytest.approx(1.29, abs=0.1)
+    assert study.inputs["b"][20:].std() == pytest.approx(1, abs=0.2)
+    assert best.findings[1].observed == pytest.approx(0.1, abs=0.07)
