@@ -21,7 +21,7 @@ from campaign._driver.control import Control
 from campaign._driver.fields import check_fields
 from campaign._driver.job_loop import JobLoop
 from campaign._driver.loop import Ending, RunLoop
-from campaign._driver.reconcile import reconcile
+from campaign._driver.reconcile import reconcile, restore_manifest
 from campaign._driver.reparsing import lacking, reparse
 from campaign._driver.simulator import Simulator, make_simulator
 from campaign._driver.spec_checks import check_spec
@@ -32,12 +32,13 @@ from campaign._plan.seeds import run_seeds
 from campaign._simulate.messages import Batch
 from campaign._spec.reading import Spec
 from campaign._store.layout import Layout
-from campaign._store.results import FAILED, PENDING
+from campaign._store.results import DONE, PENDING
 from campaign._store.snapshot import Snapshot
 from campaign._store.writer import Writer, writing
 from campaign._util.errors import CampaignWarning
 from campaign._util.words import count
 
+_RUNS_AT_ONCE = 1 << 20
 _SAVING_SECONDS = 5  # of the driver's own walltime, kept for storing the last results
 
 
@@ -52,6 +53,7 @@ def driving(spec: Spec, folder: Path, *, accept_change: bool = False) -> Iterato
     layout = Layout(folder.absolute())
     simulator = make_simulator(spec, layout)
     check_spec(spec, simulator.spec)
+    restore_manifest(layout, spec, simulator, accept_change=accept_change)
     # Plan first, so that an invalid design leaves no folder behind.
     first_plan = None if layout.has_campaign else plan_for(spec)
     if first_plan is not None:
@@ -80,12 +82,12 @@ class Driver:
     def todo(self, *, retry_failed: bool = False, redo_unparsed: bool = False) -> NDArray[np.bool_]:
         """The runs to do, by point and replicate."""
         codes, wanted = self.writer.outcomes.codes, self.writer.plan.wanted
-        todo: NDArray[np.bool_] = codes == PENDING
-        if retry_failed:
-            todo |= codes >= FAILED
-        if redo_unparsed:
-            todo |= self._unparsed()
-        todo &= np.arange(codes.shape[1]) < wanted[:, None]
+        todo = self._unparsed() if redo_unparsed else np.zeros(codes.shape, bool)
+        step = 1 + _RUNS_AT_ONCE // codes.shape[1]  # a few points at a time keeps memory small
+        for rows in (slice(top, top + step) for top in range(0, len(codes), step)):
+            is_open = codes[rows] != DONE if retry_failed else codes[rows] == PENDING
+            is_open = (is_open | todo[rows]) & (np.arange(codes.shape[1]) < wanted[rows, None])
+            np.copyto(todo[rows], is_open, where=is_open != todo[rows])
         return todo
 
     def _unparsed(self) -> NDArray[np.bool_]:
@@ -113,7 +115,8 @@ class Driver:
         self, cluster: Cluster, control: Control, todo: NDArray[np.bool_] | None = None
     ) -> Ending:
         """Do the runs in `todo`; by default, the pending ones. Each is stored as it ends."""
-        writer, simulator = self.writer, self.simulator.spec
+        writer = self.writer
+        simulator = replace(self.simulator.spec, provenance=writer.manifest.provenance)
         todo = self.todo() if todo is None else todo
         if not todo.any():
             return "finished"

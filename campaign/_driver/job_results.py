@@ -6,6 +6,7 @@ import time
 
 from campaign._simulate.messages import Report
 from campaign._store.layout import Layout
+from campaign._store.rescue import rescue
 from campaign._util.durable import read_bytes, write_atomically
 
 _FILES_TO_JOIN = 200
@@ -15,7 +16,7 @@ _SMALL_BYTES = 100_000
 class JobResults:
     def __init__(self, layout: Layout) -> None:
         self._inbox, self._token = layout.inbox, os.urandom(4).hex()
-        self._named = 0
+        self._layout, self._named = layout, 0
         self._small: list[str] = []
 
     def new_name(self) -> str:
@@ -29,7 +30,11 @@ class JobResults:
             return
         content = report.results.encode()
         if not report.saved:
-            write_atomically(self._inbox / name, content)
+            try:
+                write_atomically(self._inbox / name, content)
+            except OSError:
+                rescue(self._layout, report.results)
+                raise
         if len(content) < _SMALL_BYTES:
             self._small.append(name)
         if len(self._small) >= _FILES_TO_JOIN:

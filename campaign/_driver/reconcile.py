@@ -8,12 +8,14 @@ from importlib.metadata import version
 from typing import Any
 
 from campaign._cluster.jobs.queue import JobQueue
+from campaign._driver.adoption import adopt_samples, has_lost_manifest
 from campaign._driver.reparsing import swap_outputs
 from campaign._driver.simulator import ANY_RANGE, PROGRAM, Simulator
 from campaign._plan.plan import Plan
 from campaign._plan.planning import plan_for
 from campaign._spec.reading import Spec
 from campaign._store.active import read_active, remove_finished
+from campaign._store.layout import Layout
 from campaign._store.manifest import Manifest
 from campaign._store.programs import forget_programs, set_accepting
 from campaign._store.writer import Writer
@@ -35,7 +37,7 @@ def reconcile(
     accept_change: bool,
 ) -> None:
     """Create the folder's records, or update its plan, outputs and manifest."""
-    wanted = _manifest(writer, spec, simulator)
+    wanted = _manifest(writer.layout, spec, simulator)
     changes = simulator_changes(writer.manifest, simulator) if writer.exists else []
     if not writer.exists or (changes and not accept_change and _is_cheap_to_restart(writer)):
         if changes:
@@ -73,6 +75,14 @@ def reconcile(
     )
 
 
+def restore_manifest(
+    layout: Layout, spec: Spec, simulator: Simulator, *, accept_change: bool
+) -> None:
+    if has_lost_manifest(layout):
+        wanted = replace(_manifest(layout, spec, simulator), history=[_event("recovered")])
+        adopt_samples(layout, wanted, accept_change=accept_change)
+
+
 def simulator_changes(manifest: Manifest, simulator: Simulator) -> list[str]:
     """What differs from the simulator that made the folder's runs."""
     old, new = manifest.fingerprints, simulator.fingerprints
@@ -100,6 +110,8 @@ def _is_cheap_to_restart(writer: Writer) -> bool:
     if JobQueue(layout).seats() or any(run.restarts for run in read_active(layout)):
         return False  # a run is in progress, or waits to go on from its restart files
     done = writer.tally.done.sum()
+    if len(writer.unfinished):  # runs that lost some values still have others
+        return False
     trial = writer.manifest.only_checked and done == 1
     return (
         bool(done == 0 or trial) and writer.tally.longest < 60 and not entries(writer.layout.packed)
@@ -121,9 +133,9 @@ def _require_same_inputs(writer: Writer, spec: Spec) -> None:
         )
 
 
-def _manifest(writer: Writer, spec: Spec, simulator: Simulator) -> Manifest:
+def _manifest(layout: Layout, spec: Spec, simulator: Simulator) -> Manifest:
     outputs = spec.sections.outputs
-    root = writer.layout.root.resolve()
+    root = layout.root.resolve()
     return Manifest(
         inputs=spec.sections.inputs,
         outputs={k: v.model_dump(by_alias=True, exclude_defaults=True) for k, v in outputs.items()},

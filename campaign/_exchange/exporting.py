@@ -12,14 +12,15 @@ from numpy.typing import NDArray
 
 from campaign._plan.plan import Ints
 from campaign._store.entries import cells_between
-from campaign._store.layout import Layout
+from campaign._store.layout import Layout, folder_of
+from campaign._store.manifest import read_manifest, salvaged_manifest
 from campaign._store.ragged import Ragged
 from campaign._store.results import DONE, FAILED
 from campaign._store.snapshot import Snapshot
-from campaign._study.study import Study, as_study
+from campaign._study.study import Study
 from campaign._tables.cells import guard_formula
 from campaign._util.durable import saving
-from campaign._util.errors import CampaignError, CampaignWarning
+from campaign._util.errors import CampaignError, CampaignWarning, DamageError
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t", "": ","}
 _CELLS_AT_ONCE = 500_000
@@ -61,7 +62,7 @@ def export_runs(
     path = Path(table)
     if (separator := _SEPARATORS.get(path.suffix.lower())) is None:
         raise CampaignError(f"{path}: export writes text. End the name with .csv or .tsv.")
-    stored = Snapshot(Layout(as_study(study).folder))
+    stored = _snapshot(Layout(study.folder if isinstance(study, Study) else folder_of(Path(study))))
     runs = _Runs(stored)
     if long is None and (long := runs.is_mostly_padding()):
         warnings.warn(
@@ -80,6 +81,16 @@ def export_runs(
             rows = map(separator.join, zip(*columns, strict=True))
             file.write(("\n".join(rows) + "\n").encode())
     return len(runs.cells)
+
+
+def _snapshot(layout: Layout) -> Snapshot:
+    try:
+        manifest = read_manifest(layout)
+    except DamageError:
+        manifest = salvaged_manifest(layout)
+        message = f"{layout.manifest} is lost, so the columns are in order of name."
+        warnings.warn(message, CampaignWarning, stacklevel=3)
+    return Snapshot(layout, manifest)
 
 
 class _Runs:

@@ -173,7 +173,8 @@ class SubmissionThread(threading.Thread):
         with writing(self._layout.root) as writer:
             if (
                 not writer.exists
-                or writer.manifest.parsers != simulator.parsers
+                or any(writer.manifest.parsers.get(k) != v for k, v in simulator.parsers.items())
+                or writer.manifest.outputs.keys() - simulator.parsers.keys()
                 or simulator_changes(writer.manifest, simulator)
             ):
                 raise CampaignError(f"{spec.origin} changed just as it started. Submit it again.")

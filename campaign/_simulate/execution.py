@@ -180,7 +180,8 @@ class BatchExecution:
         self._record(final, reply, began)
         self._store_folders(final, failed=True)
         if final:
-            report.results, report.saved = to_results(self._batch, self._final), False
+            report.results = to_results(self._batch, self._final, self._simulator.provenance)
+            report.saved = False
         is_due = time.monotonic() - self._saved_at >= BATCH_SECONDS
         if is_due or report.lost or self._simulator.restart:
             self._save()

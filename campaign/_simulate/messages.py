@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from campaign._spec.shape import Shape
 from campaign._store.failures import LOGS_PER_CAUSE
 from campaign._store.layout import Layout
+from campaign._store.ragged import Column, Ragged
 from campaign._store.results import MIXED_SHAPES, Results
 from campaign._util.errors import CampaignError
 
@@ -96,6 +97,7 @@ class SimulatorSpec:
     env: dict[str, str] = field(default_factory=dict)  # the user's variables, and the threads
     restart: Restart | None = None
     launcher: list[str] | None = None  # what `{{ launch }}` starts with
+    provenance: str = ""  # the campaign and its parsers, with which results are labelled
 
     @property
     def cores(self) -> int:
@@ -175,7 +177,7 @@ class Report:
     overran: float = 0.0  # how long a run had lasted when its worker's walltime ended it
 
 
-def to_results(batch: Batch, outcomes: list[Outcome]) -> Results:
+def to_results(batch: Batch, outcomes: list[Outcome], provenance: str = "") -> Results:
     """Turn the outcomes of single runs into the columns that the store takes."""
     rows, seconds, values = zip(*outcomes, strict=True)
     columns: dict[str, dict[int, Any]] = {}
@@ -213,15 +215,13 @@ def to_results(batch: Batch, outcomes: list[Outcome]) -> Results:
         tuple(numbers),
         logs,
         batch.replace,
+        provenance,
     )
 
 
-def _column(items: dict[int, Any], size: int, stream: bool) -> np.ndarray:
+def _column(items: dict[int, Any], size: int, stream: bool) -> Column:
     if not stream:
         column = np.full(size, np.nan)
         column[list(items)] = list(items.values())
         return column
-    table = np.full((size, max(map(len, items.values()))), np.nan)
-    for index, samples in items.items():
-        table[index, : len(samples)] = samples
-    return table
+    return Ragged.of([items.get(index, ()) for index in range(size)])

@@ -87,7 +87,7 @@ def read_manifest(layout: Layout) -> Manifest:
     try:
         return read_or_spare(layout, layout.manifest, parse)
     except (FileNotFoundError, NotADirectoryError):
-        if entries(layout.samples / "status"):
+        if any((layout.samples / "status").glob("c.*")):
             raise _lost(layout.manifest, "is missing") from None
         raise CampaignError(
             f"There is no campaign in {layout.root}. Start one with `campaign run FILE`, "
@@ -100,7 +100,8 @@ def read_manifest(layout: Layout) -> Manifest:
 def _lost(path: Path, fault: str) -> DamageError:
     return DamageError(
         f"{path} {fault}. Restore a copy, or recover the samples with "
-        f"`campaign run FILE --dir {path.parent}`, where FILE is the campaign file that made them."
+        f"`campaign run FILE --dir {path.parent}`, where FILE is the campaign file that made them. "
+        "`campaign export` can still write them as a table."
     )
 
 
@@ -110,11 +111,32 @@ def write_manifest(layout: Layout, manifest: Manifest) -> None:
     write_atomically(layout.manifest, text.encode())
 
 
-def read_plan(layout: Layout) -> Plan:
+def salvaged_manifest(layout: Layout) -> Manifest:
+    """As much of a lost manifest as the chunks tell, which is enough to read them."""
+    from campaign._store.salvage import found_array  # its codecs are slow to import
+
+    plan = read_plan(layout, Manifest({}))
+    names = [path.name for path in entries(layout.samples) if path.is_dir()]
+    labels = {n: found_array(layout, n, plan.shape).label for n in names if n not in plan.columns}
+    identity = labels["status"].campaign if "status" in labels else ""
+    parsers = {name: label.parser for name, label in labels.items() if label.parser}
+    return Manifest({}, parsers=parsers, history=[{"event": "imported", "id": identity}])
+
+
+def read_plan(layout: Layout, manifest: Manifest | None = None) -> Plan:
+    """The plan. If its file and its spare are lost, as much as the samples and `manifest` tell."""
     try:
         return read_or_spare(layout, layout.plan, _parse_plan)
     except (FileNotFoundError, *UNPARSABLE) as error:
-        raise _lost(layout.plan, f"is damaged ({error})") from None
+        from campaign._store.salvage import salvage_plan  # its codecs are slow to import
+
+        manifest = manifest or read_manifest(layout)
+        if (plan := salvage_plan(layout, list(manifest.inputs), manifest.source or {})) is None:
+            raise DamageError(
+                f"{layout.plan} is damaged ({error}), and so are the inputs in {layout.samples}. "
+                "Restore a copy of either, or start a new folder with `--dir`."
+            ) from None
+        return plan
 
 
 def _parse_plan(content: bytes) -> Plan:

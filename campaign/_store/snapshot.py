@@ -17,11 +17,12 @@ from campaign._store.group import Group
 from campaign._store.journal import read_folder, read_journal
 from campaign._store.layout import Layout
 from campaign._store.lease import current_holder
-from campaign._store.manifest import read_manifest, read_plan
+from campaign._store.manifest import Manifest, read_manifest, read_plan
 from campaign._store.outcomes import Outcomes, read_causes
 from campaign._store.ragged import Ragged
 from campaign._store.results import DONE, FAILED, PENDING, OutputKind, Results
 from campaign._store.tally import Tally, stored_tally
+from campaign._util.durable import entries
 from campaign._util.errors import CampaignError, DamageError
 
 T = TypeVar("T")
@@ -41,14 +42,14 @@ class Snapshot:
     Reading raises `DamageError` rather than give a finished run without its values.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, manifest: Manifest | None = None) -> None:
         self.layout = layout
-        self.manifest = read_manifest(layout)
+        self.manifest = manifest or read_manifest(layout)
         self._tally = stored_tally(layout)
         inbox = read_folder(layout.inbox)  # first: runs move from here to the journal, then on
         recent = read_journal(layout.journal) + inbox
         self._recent = [r for r in recent if r.provenance in ("", self.manifest.provenance)]
-        self.plan = read_plan(layout)
+        self.plan = read_plan(layout, self.manifest)
         self._group = Group(layout, self.manifest, self.plan)
 
     @cached_property
@@ -118,6 +119,18 @@ class Snapshot:
         if status == PENDING:
             return self.outcomes.codes.size - int(np.count_nonzero(self.outcomes.codes))
         return len(cells_between(self.outcomes.codes, status, DONE if status == DONE else 255))
+
+    def is_damaged(self) -> bool:
+        """Whether anything that was stored is missing or wrong. It reads every chunk."""
+        try:
+            for name in (*self.outputs, "seed", "duration"):
+                self._pieces(name)
+        except _LossError:
+            return True
+        layout = self.layout
+        described = [layout.samples, *(path for path in entries(layout.samples) if path.is_dir())]
+        once = [layout.manifest, layout.plan, *(path / "zarr.json" for path in described)]
+        return not all(path.is_file() and path.stat().st_size for path in once)
 
     def recount(self) -> Tally:
         """Count the runs. One that has lost a value counts as pending, with a warning."""

@@ -44,6 +44,10 @@ def read_or_spare(layout: Layout, path: Path, parse: Callable[[bytes], T]) -> T:
         return parse(content)
 
 
+def is_lost(layout: Layout, path: Path) -> bool:
+    return _intact(layout, path) is None
+
+
 def restore_from_spare(layout: Layout) -> None:
     for path in _originals(layout):
         content = _intact(layout, path)

@@ -36,9 +36,15 @@ def consolidated(group: Path) -> dict[str, Any]:
     return dict(listing.get("metadata", {}))
 
 
-def read_metadata(array: Path) -> Metadata | None:
+def stored_metadata(array: Path) -> dict[str, Any]:
     stored = _read_json(array / "zarr.json")
-    if "chunk_grid" not in stored and not (stored := consolidated(array.parent).get(array.name)):
+    return dict(
+        stored if "chunk_grid" in stored else consolidated(array.parent).get(array.name, {})
+    )
+
+
+def read_metadata(array: Path) -> Metadata | None:
+    if not (stored := stored_metadata(array)):
         return None
     attributes = stored.get("attributes", {})
     return Metadata(

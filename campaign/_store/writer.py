@@ -31,7 +31,7 @@ from campaign._store.repair import Repair
 from campaign._store.rescue import rescue, rescued
 from campaign._store.results import DONE, MIXED_SHAPES, PENDING, OutputKind, Results
 from campaign._store.shelf import shelved
-from campaign._store.spare import restore_from_spare, write_spare
+from campaign._store.spare import is_lost, restore_from_spare, write_spare
 from campaign._store.tally import Tally
 from campaign._util.durable import DISK_FULL, PARTIAL, entries, make_folder
 from campaign._util.errors import CampaignError, StoppedError
@@ -319,6 +319,9 @@ class Writer:
         layout, self._is_loaded = self.layout, False
         manifest, plan = read_manifest(layout), read_plan(layout)
         restore_from_spare(layout)
+        if is_lost(layout, layout.plan):
+            write_plan(layout, plan)
+            _log.warning("%s was lost, and is made again from the samples.", layout.plan)
         layout.tally.unlink(missing_ok=True)
         layout.stop.unlink(missing_ok=True)
         make_folder(layout.inbox)

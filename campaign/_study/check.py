@@ -236,7 +236,7 @@ def _with_outcome(preview: Check, driver: Driver, at_once: int) -> Check:
     pending = driver.writer.tally.pending
     return replace(
         preview,
-        outputs={name: _as_python(snapshot.values(name)[run]) for name in snapshot.outputs},
+        outputs={name: _as_python(snapshot.of_run(name, *run)) for name in snapshot.outputs},
         core_hours=pending * seconds * driver.simulator.spec.cores / 3600,
         seconds_left=-(-pending // at_once) * seconds,
         at_once=at_once,

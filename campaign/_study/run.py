@@ -19,8 +19,10 @@ from campaign._driver.repeats import warn_of_repeats
 from campaign._emulate.fitting import fit_outputs
 from campaign._spec.reading import Spec, make_spec, read_spec
 from campaign._store.layout import Layout, folder_of
-from campaign._store.manifest import recorded_spec
+from campaign._store.manifest import read_manifest, recorded_spec
+from campaign._store.snapshot import Snapshot
 from campaign._store.tally import Tally
+from campaign._store.writer import writing
 from campaign._study.detach import in_background
 from campaign._study.study import StrPath, Study
 from campaign._study.study import open as open_study
@@ -98,6 +100,8 @@ def run(
     >>> study.status().done
     8000
     """
+    if dir is None and _repaired_import(Layout(Path(file).absolute())):
+        return Study(Path(file).absolute(), ending="finished")
     spec, folder = located(Path(file), dir)
     where = ClusterOptions(workers, scheduler, cluster, client)
     request = _Request(spec, folder, where, accept_change, retry_failed, redo_unparsed, fit)
@@ -206,6 +210,14 @@ def resume(
         progress=progress,
         detach=detach,
     )
+
+
+def _repaired_import(layout: Layout) -> bool:
+    """Repair a damaged folder of imported runs, which has no simulator to resume."""
+    if not layout.has_campaign or read_manifest(layout).source or not Snapshot(layout).is_damaged():
+        return False
+    with writing(layout.root):
+        return True
 
 
 def located(path: Path, folder: StrPath | None) -> tuple[Spec, Path]:
