@@ -155,7 +155,8 @@ def _last_block(path: Path, columns: Sequence[Column], *, lammps: bool) -> _Bloc
 
 def _lammps_blocks(path: Path, columns: Sequence[Column]) -> Iterator[_Block]:
     """Each table of thermo output. Fixes print lines of their own between its rows."""
-    block, header, step, cut_off = None, [], 0.0, None
+    header: list[str] = []
+    block, step, cut_off = None, 0.0, None
     for number, line in _lines(path):
         cells = line.split()
         if not cells or split.is_warning(line):
