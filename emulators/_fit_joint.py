@@ -7,6 +7,10 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from emulators._core.coverage import coverage_of
+from emulators._core.data import training
 from emulators._core.errors import ExtrapolationWarning, InputError
 from emulators._core.inputs import Input
 from emulators._emulator import Emulator
@@ -133,4 +137,9 @@ def _fitted(runs: Runs, own: dict[str, Emulator], work: Work) -> JointEmulator:
         "together": together,
         "regimes": [len(regime.point) / len(kept.point) for regime in model.regimes],
     }
-    return replace(joint, info=as_json(info))
+    info["cautions"] = [
+        f"{name}: {text}" for name, each in own.items() for text in each.info.get("cautions", ())
+    ]
+    # Only its views are used, to warn: each number's own emulator widens its bands.
+    coverage = coverage_of(training(runs.x, np.zeros(len(runs.u)), None, runs.inputs), 1.0)
+    return replace(joint, info=as_json(info), _coverage=coverage)
