@@ -15,7 +15,8 @@ _TEMPLATE_LINES = 60
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write the campaign in.")],
     example: Annotated[
-        str, Option(metavar="NAME", help="The example: start, toy1, toy2, ngspice or lammps.")
+        str,
+        Option(metavar="NAME", help="One of start, toy1, toy2, ngspice, lammps, lammps-restart."),
     ] = "start",
 ) -> None:
     """Write a commented example campaign that is ready to run."""
@@ -53,6 +54,8 @@ def check(
     if result.cause:
         raise Exit(1)
     if not json:
+        if result.advice:
+            print(result.advice)
         print(f"\nNext: {common.command('run', file, dir=folder, cluster=cluster)}")
 
 

@@ -27,8 +27,9 @@ from campaign._driver.bundles import Bundle, Work
 from campaign._driver.job_results import JobResults
 from campaign._driver.pace import Pace
 from campaign._simulate.machine import this_node
-from campaign._simulate.messages import MARGIN, Batch, Report
+from campaign._simulate.messages import Batch, Report
 from campaign._simulate.supervisor_client import SupervisorClient
+from campaign._simulate.walltime import need_within
 from campaign._simulate.watching import not_shared_error
 from campaign._store.layout import Layout
 from campaign._store.results import DONE
@@ -36,6 +37,7 @@ from campaign._util.errors import CampaignError, StoppedError
 from campaign._util.words import format_duration
 
 _MAX_LOSSES = 8
+_MAX_WASTED_JOBS = 3
 _RETRY_SECONDS = 5.0
 _WATCH_SECONDS = 2.0  # between two looks for a stop request, during a run
 
@@ -55,7 +57,7 @@ class BatchJob:
     def __init__(self, submitter: Submitter, id: str, walltime: float, script: str) -> None:
         self._submitter, self._queue, self._id = submitter, submitter.queue, id
         self._walltime, self._script = walltime, script
-        self.is_signalled = False
+        self.is_signalled = self._has_worked = False
         self._results, self._pace = JobResults(self._queue.layout), Pace()
         self._supervisor: SupervisorClient | None = None
         self._work_token = ""
@@ -168,9 +170,11 @@ class BatchJob:
                 ended = results.point << 32 | results.replicate
                 left[rows] = ~np.isin(runs.point[rows] << 32 | runs.replicate[rows], ended)
             is_unsure = report.lost and not report.out_of_time
-            if report.out_of_time:
-                why = _Leave.OUT_OF_TIME
-            elif report.lost and not self._is_ending(seat):
+            why = _Leave.OUT_OF_TIME if report.out_of_time else None
+            is_wasted = report.out_of_time and not self._has_worked
+            if is_wasted and ticket.losses + 1 >= _MAX_WASTED_JOBS:
+                raise self._too_short("too little of it is left once a job has started")
+            if is_wasted or (report.lost and not self._is_ending(seat)):
                 seat.update(ticket, ticket := replace(ticket, losses=ticket.losses + 1))
             if report.lost and self.is_signalled:
                 return _Leave.SIGNALLED
@@ -189,9 +193,8 @@ class BatchJob:
             if client:
                 client.close()
             self._supervisor = client = SupervisorClient(simulator)
-        is_first, start = self._opened is None, time.time()
-        self._opened = self._opened or start
-        need = max(rules.need, 0 if simulator.timeout else MARGIN * self._longest)
+        is_first, self._opened = self._opened is None, self._opened or time.time()
+        need = max(rules.need, need_within(self._walltime, simulator.timeout, self._longest))
         batch = replace(
             batch,
             name=self._results.new_name(),
@@ -207,28 +210,19 @@ class BatchJob:
             _log.warning("%s", warning)
         if report.fault:
             raise report.fault
-        is_cut = report.lost and time.time() > self._deadline
-        report.out_of_time |= is_cut
-        could_go_on = report.cut_short or (is_cut and simulator.restart)
-        if is_first and report.out_of_time and not report.results and not could_go_on:
-            raise self._too_short(time.time() - start if is_cut else None)
+        if is_first and report.overran:
+            raise self._too_short(f"a run had not ended after {format_duration(report.overran)}")
+        self._has_worked |= bool(report.results or report.cut_short)
         self._apply_stop_rules(seat, report)
         return report
 
     def _must_end_run(self, seat: Seat) -> bool:
-        # The supervisor itself ends a run that can restart, at the deadline.
-        grace = min(self._walltime / 40, 30) if self._work.simulator.restart else 0
-        if self.is_signalled or time.time() > self._deadline + grace:
-            return True
-        if time.monotonic() - self._watched_at < _WATCH_SECONDS:
-            return False
+        if self.is_signalled or time.monotonic() - self._watched_at < _WATCH_SECONDS:
+            return self.is_signalled
         self._watched_at = time.monotonic()
         return self._queue.is_stopped_now() or not seat.folder.exists()
 
-    def _too_short(self, lasted: float | None) -> CampaignError:
-        what = "too little is left of it to start a run"
-        if lasted is not None:
-            what = f"a run had not ended after {format_duration(lasted)}"
+    def _too_short(self, what: str) -> CampaignError:
         return CampaignError(
             f"{self._work.simulator.origin}: [cluster] walltime is "
             f"{format_duration(self._walltime)}, and {what}. Ask for a longer walltime, or let "

@@ -1,6 +1,7 @@
 """What a driver leaves in the queue for batch jobs."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,13 +39,17 @@ class Bundle:
     def part(self, rows: Ints) -> Batch:
         batch = self.batch
         points = np.searchsorted(np.unique(batch.point), np.unique(batch.point[rows]))
+        draws = {name: [picks[row] for row in rows] for name, picks in batch.draws.items()}
+        drawn = {Path(pick) for picks in draws.values() for pick in picks}
+        watched = [file for file in batch.watched if drawn & {file.path, *file.path.parents}]
         return replace(
             batch,
             point=batch.point[rows],
             replicate=batch.replicate[rows],
             seed=batch.seed[rows],
             inputs={name: column[points] for name, column in batch.inputs.items()},
-            draws={name: [picks[row] for row in rows] for name, picks in batch.draws.items()},
+            draws=draws,
+            watched=tuple(watched),
         )
 
 

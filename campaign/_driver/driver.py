@@ -132,7 +132,8 @@ class Driver:
         deadline = own_deadline() - _SAVING_SECONDS
         patient = self.expects_failures or (retrying and bool(writer.tally.done.any()))
         if site := cluster.job_site:  # each job minds its own walltime
-            rules = StopRules(simulator, writer.tally, math.inf, math.inf, patient=patient)
+            rules = StopRules(simulator, writer.tally, cluster.walltime, math.inf, patient=patient)
+            rules.check_start()
             work = Work(simulator, writer.plan.wanted, rules, int(writer.tally.done.sum()))
             ending = JobLoop(self.spec, site, writer, control, work, deadline).run(todo, batch_of)
         else:

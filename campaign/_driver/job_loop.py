@@ -25,6 +25,7 @@ from campaign._driver.control import NOW, Control
 from campaign._driver.loop import Ending
 from campaign._driver.pace import Pace
 from campaign._plan.plan import Ints
+from campaign._simulate.digests import digest_text
 from campaign._simulate.messages import Batch, Report
 from campaign._simulate.text_search import tail
 from campaign._spec.reading import Spec
@@ -55,7 +56,10 @@ class JobLoop:
         self._queue = JobQueue(writer.layout)
         self._submitter = Submitter(self._queue, batch_system(site.kind, site.directives))
         root, token = str(writer.layout.root.resolve()), os.urandom(6).hex()
-        self._settings = Settings(root, site.kind, site.directives, self._limit, digest, token)
+        simulator = digest_text(*map(str, sorted(writer.manifest.fingerprints.items())))
+        self._settings = Settings(
+            root, site.kind, site.directives, self._limit, digest, simulator, token
+        )
         self._deadline, self._began = deadline, time.monotonic()
         self._awaited: set[str] = set()  # the bundles that hold this call's runs
         self._jobs: list[Job] | None = None  # by the last query
@@ -92,7 +96,7 @@ class JobLoop:
         if old and old.kind != self._site.kind:
             require_no_jobs(queue.layout)
         jobs = self._submitter.poll() if old else []
-        queue.withdraw(waiting=jobs == [])
+        queue.withdraw(waiting=not old or jobs == [] or old.simulator != self._settings.simulator)
         make_folder(queue.layout.cluster / "logs")
         write_atomically(queue.script, os.fsencode(self._script))
         queue.write_work(self._work)

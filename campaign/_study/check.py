@@ -22,6 +22,7 @@ from campaign._driver.stop_rules import too_long
 from campaign._plan.plan import Plan
 from campaign._plan.planning import plan_for
 from campaign._simulate.command import Template, command_line, fill, shape_values
+from campaign._simulate.messages import SimulatorSpec
 from campaign._simulate.supervisor_client import SupervisorClient
 from campaign._spec.reading import Spec
 from campaign._store.failures import read_failures
@@ -34,6 +35,8 @@ from campaign._util.errors import CampaignWarning
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_LONG_SECONDS = 1800
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,8 @@ class Check:
         How many runs the cluster can do at the same time.
     ranks, threads, nodes, gpus : int
         What one run is given: its MPI ranks, the threads of each, its nodes and the GPUs on each.
+    advice : str or None
+        How runs of this length or width would better be done.
     """
 
     points: int
@@ -91,6 +96,7 @@ class Check:
     threads: int = 1
     nodes: int = 1
     gpus: int = 0
+    advice: str | None = None
 
 
 def check(
@@ -152,14 +158,26 @@ def check(
         if site.kind == "local" and not site.scheduler:  # other hosts may have other packages
             _try_loading(spec, simulator, plan)
         on_input(preview := _preview(spec, simulator, plan))
-        return preview
+        return replace(preview, advice=_advice(simulator.spec, pool, simulator.spec.timeout))
     with driver_and_cluster(spec, folder, where, accept_change=accept_change) as (driver, pool):
         on_input(preview := _preview(spec, driver.simulator, driver.writer.plan))
         at_once = pool.capacity(run_size(spec))
         pool.use_one_worker()
         if accept_change or not _has_kept_files(driver, preview.point):
             _run_first(driver, pool, preview.point)
-        return _with_outcome(preview, driver, at_once)
+        result = _with_outcome(preview, driver, at_once)
+        return replace(result, advice=_advice(driver.simulator.spec, pool, result.seconds))
+
+
+def _advice(simulator: SimulatorSpec, cluster: Cluster, seconds: float | None) -> str | None:
+    """Recommend batch jobs, if losing the runs in progress with the driver would be costly."""
+    is_long = (seconds or 0) >= min(_LONG_SECONDS, cluster.walltime / 4)
+    if cluster.job_site or not (is_long or simulator.restart or simulator.shape.nodes > 1):
+        return None
+    return (
+        "These runs may be long, and Dask workers end them if the driver dies. On Slurm, PBS, LSF "
+        'or SGE, `mode = "jobs"` under [cluster] lets them go on with no driver.'
+    )
 
 
 def _preview(spec: Spec, simulator: Simulator, plan: Plan) -> Check:

@@ -100,7 +100,9 @@ class Started:
         found = []
         for process in psutil.process_iter():
             with contextlib.suppress(psutil.Error):
-                if process.environ().get("CAMPAIGN_TEST_MARK") == self._mark:
+                variables = process.environ()
+                is_in_a_job = "SLURM_JOB_ID" in variables or "SGE_TASK_ID" in variables
+                if variables.get("CAMPAIGN_TEST_MARK") == self._mark and not is_in_a_job:
                     found.append(process)
         return found
 

@@ -39,8 +39,9 @@ class Settings:
     kind: str
     directives: list[str]
     limit: int  # of jobs at work
-    script: str  # changes with the job script, and
-    work: str  # with what `write_work` was given
+    script: str  # a digest of the job script
+    simulator: str  # a digest of all that the bundles were made from
+    work: str  # changes with each `write_work`
     format: int = _FORMAT
 
 

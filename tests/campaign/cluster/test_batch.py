@@ -99,3 +99,13 @@ def test_jobs_that_cannot_be_asked_for_are_refused(tmp_path, kind, message):
     file = write_campaign(tmp_path, simulator=WIDE, rest=JOBS.format(kind))
     with pytest.raises(campaign.CampaignError, match=message):
         job_script(*located(file, None), ClusterOptions())
+
+
+@pytest.mark.parametrize(
+    ("timeout", "mode", "is_advised"),
+    [("1h", "workers", True), ("1m", "workers", False), ("1h", "jobs", False)],
+)
+def test_check_advises_jobs_where_runs_are_long(tmp_path, timeout, mode, is_advised):
+    rest = SITE.format("slurm", "--qos=low") + f'mode = "{mode}"'
+    file = write_campaign(tmp_path, simulator=f'{FUNCTION}\ntimeout = "{timeout}"', rest=rest)
+    assert ('mode = "jobs"' in (campaign.check(file, run=False).advice or "")) == is_advised
