@@ -106,11 +106,10 @@ class Budget:
 
     def design(self, output: str) -> Design:
         snapshot = Snapshot(self.driver.writer.layout)
-        values = snapshot.values(output)
-        good = snapshot.kind(output).present(values)
-        runs = good.sum(axis=1)
-        some = np.flatnonzero(runs)[:8]
-        samples_per_run = np.median([effective_size(values[i][good[i]]) / runs[i] for i in some])
+        found = snapshot.entries(output)
+        runs = np.bincount(found.point, minlength=len(snapshot.plan))
+        some = found.take(np.isin(found.point, np.flatnonzero(runs)[:8])).by_point()
+        samples_per_run = np.median([effective_size(point.padded()) / len(point) for point in some])
         return Design(self.driver.writer.plan.columns, runs, float(samples_per_run))
 
     def run(self, allocation: Allocation) -> None:

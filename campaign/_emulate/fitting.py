@@ -20,6 +20,7 @@ from campaign._cluster.executor import ClusterExecutor
 from campaign._emulate.current import StudyPaths, choose_output
 from campaign._spec.reading import distribution_tables, read_spec
 from campaign._spec.sections import Site
+from campaign._store.entries import Entries
 from campaign._store.layout import Layout
 from campaign._store.manifest import read_manifest
 from campaign._store.results import DONE, FAILED
@@ -39,10 +40,12 @@ class Data:
 
     output: str
     x: dict[str, NDArray[Any]]
-    y: NDArray[np.float64]
+    y: NDArray[Any]
     inputs: dict[str, emulators.Input]
     bounds: tuple[float | None, float | None]
     points: NDArray[np.intp]
+    runs: int
+    extremes: list[float]
 
 
 def settings(study: StudyPaths) -> dict[str, Any]:
@@ -70,26 +73,46 @@ def is_own_method(study: StudyPaths, method: str | None, options: dict[str, Any]
 def training_data(study: StudyPaths, snapshot: Snapshot, output: str | None) -> Data:
     """One output's samples, checked against its declared bounds."""
     output = choose_output(study.folder, snapshot.outputs, output)
-    values = snapshot.values(output)
-    points = np.flatnonzero(~np.isnan(values).all(axis=tuple(range(1, values.ndim))))
-    if not len(points):
+    found = snapshot.entries(output)
+    if not len(found):
         raise CampaignError(
             f"{study.folder} has no sample of `{output}` yet. See `campaign status`."
         )
+    points, y = _rows(found, snapshot.plan.width)
     x = {name: column[points] for name, column in snapshot.plan.columns.items()}
     inputs = {
         name: covering_input(snapshot.manifest.inputs[name], column) for name, column in x.items()
     }
     declared = settings(study)["outputs"].get(output, {})
     for key, beyond in (("low", np.less), ("high", np.greater)):
-        if key in declared and (outside := beyond(values, declared[key])).any():
-            run = np.unravel_index(outside.argmax(), values.shape)
+        if key in declared and (outside := beyond(found.numbers, declared[key])).any():
+            run, value = found.run_of(outside.argmax()), found.numbers[outside.argmax()]
             raise CampaignError(
                 f"{study.folder}: [outputs] {output}.{key} is {declared[key]:g}, but point "
-                f"{run[0]}, replicate {run[1]} gave {values[run]:g}. Correct that bound."
+                f"{found.point[run]}, replicate {found.replicate[run]} gave {value:g}. "
+                "Correct that bound."
             )
-    y = values if len(points) == len(values) else values[points]
-    return Data(output, x, y, inputs, (declared.get("low"), declared.get("high")), points)
+    bounds = declared.get("low"), declared.get("high")
+    return Data(output, x, y, inputs, bounds, points, len(found), _ends(found.numbers))
+
+
+def _rows(found: Entries, width: int) -> tuple[NDArray[np.intp], NDArray[Any]]:
+    """Points and their runs: one padded array, or an array for each point if that is far smaller.
+
+    Streams of very unequal length at one point get several rows, which a fit merges again.
+    """
+    points, rows = np.unique(found.point, return_inverse=True)
+    if not found.is_mostly_padding((len(points), width)):
+        values = found.padded()
+        y = np.full((len(points), width, *values.shape[1:]), np.nan)
+        y[rows, found.replicate] = values
+        return points, y
+    groups = []
+    for runs in found.by_point():
+        order = np.log2(runs.sizes).astype(int) * runs.is_mostly_padding((1, len(runs)))
+        groups += [runs.take(order == each) for each in np.unique(order)]
+    ragged = np.fromiter((runs.padded() for runs in groups), object, len(groups))
+    return np.array([runs.point[0] for runs in groups]), ragged
 
 
 def covering_input(declared: emulators.Input, column: NDArray[Any]) -> emulators.Input:
@@ -183,7 +206,7 @@ def _record_source(
     emulator: emulators.Emulator, data: Data, snapshot: Snapshot, done: int, failed: int
 ) -> None:
     """Record in `emulator.info` what it was fitted on, which `staleness` later compares."""
-    lacking = done - int(snapshot.kind(data.output).present(data.y).sum())
+    lacking = done - data.runs
     if lacking > 0:
         message = f"{count(lacking, 'good run')} of {done:,} gave no `{data.output}`"
         warnings.warn(f"{message}, which may bias it.", CampaignWarning, stacklevel=4)
@@ -191,7 +214,7 @@ def _record_source(
     emulator.info.update(output=data.output, parser=parser, runs_done=done, runs_failed=failed)
     numeric = [name for name, kind in data.inputs.items() if not kind.choices]
     emulator.info["spans"] = {name: _ends(data.x[name]) for name in numeric}
-    emulator.info["extremes"] = _ends(data.y)
+    emulator.info["extremes"] = data.extremes
     if snapshot.manifest.constraint:
         emulator.info["constraint"] = snapshot.manifest.constraint
 

@@ -29,7 +29,7 @@ def provenance(content: Content) -> Iterator[Block]:
             ["Seed", str(source.get("design", {}).get("seed", 0))],
         ]
     else:
-        seeded = view.snapshot.record("seed").any()
+        seeded = view.snapshot.entries("seed").numbers.any()
         rows.append(["Seed", "each run's own, from the table" if seeded else "none was imported"])
     versions = (f"{name} {version(name)}" for name in _PACKAGES)
     rows.append(["Report made with", ", ".join([f"Python {platform.python_version()}", *versions])])
@@ -38,8 +38,11 @@ def provenance(content: Content) -> Iterator[Block]:
     rows += [[f"Hash of {name}", value] for name, value in list(files.items())[:_MAX_ROWS]]
     digests = []
     for output in content.verdicts:
-        samples = np.ascontiguousarray(view.values(output), "<f8").data
-        digests.append([f"SHA-256 of the samples of {output}", hashlib.sha256(samples).hexdigest()])
+        found = view.entries(output)
+        is_uneven = found.is_mostly_padding(view.snapshot.plan.shape)
+        values = found.numbers if is_uneven else view.snapshot.values(output)
+        samples, name = np.ascontiguousarray(values, "<f8").data, output + ", unpadded" * is_uneven
+        digests.append([f"SHA-256 of the samples of {name}", hashlib.sha256(samples).hexdigest()])
         if output not in content.unfitted and layout.emulator(output).is_file():
             digest = hashlib.sha256(layout.emulator(output).read_bytes()).hexdigest()
             digests.append([f"SHA-256 of emulators/{output}.npz", digest])

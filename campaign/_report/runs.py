@@ -27,7 +27,7 @@ def progress(content: Content) -> Iterator[Block]:
     planned = count(sum(totals.values()), "run")
     all_done = not (totals["failed"] or totals["pending"])
     text = f"{planned} done." if all_done else f"Of {planned}: {states}."
-    durations = view.snapshot.record("duration")
+    durations = view.snapshot.entries("duration").numbers
     if (known := durations[np.isfinite(durations)]).size:
         typical, total = (format_duration(float(f(known))) for f in (np.median, np.sum))
         text += f" A run typically took {typical}, and all of them {total}."
@@ -117,7 +117,7 @@ def densities(content: Content) -> Iterator[Block]:
     draw = partial(plots.densities, view)
     pictures = [picture(partial(draw, o), size, f"Densities of {o}", height=4) for o in shown]
     yield Gallery(size, pictures)
-    rows = [[output, *_quantiles(view.values(output))] for output in outputs]
+    rows = [[output, *_quantiles(view.entries(output).numbers)] for output in outputs]
     yield Table(["All runs", "Least", "1%", "25%", "Median", "75%", "99%", "Most"], rows, numeric=1)
 
 

@@ -1,5 +1,6 @@
 """What an array holds of some runs, with no room for the runs that it lacks."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -78,6 +79,24 @@ class Entries:
             return self
         order = np.argsort(keys, kind="stable")
         return self.take(order[np.append(np.diff(keys[order]) > 0, True)])
+
+    def run_of(self, numbers: Any) -> Any:
+        """The row that each of these positions in `numbers` belongs to."""
+        return np.searchsorted(np.cumsum(self.sizes), numbers, "right")
+
+    def is_mostly_padding(self, shape: Shape) -> bool:
+        """Whether a dense array of these runs would be large, and nearly all NaN."""
+        cells = shape[0] * shape[1] * int(self.sizes.max(initial=1))
+        return cells > 3 * len(self.numbers) + _CELLS_AT_ONCE
+
+    def padded(self) -> NDArray[np.float64]:
+        """(runs,), or (runs, samples) for streams."""
+        return self.values.padded() if isinstance(self.values, Ragged) else self.values
+
+    def by_point(self) -> list["Entries"]:
+        """The runs of each point that has any. The entries must be in order."""
+        starts = np.flatnonzero(np.diff(self.point, prepend=-1, append=-1)).tolist()
+        return [self.take(np.arange(*ends)) for ends in itertools.pairwise(starts)]
 
     def as_kind(self, is_stream: bool) -> "Entries":
         """The same runs as streams or as scalars. As a scalar, a stream is its first sample."""

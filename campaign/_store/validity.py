@@ -45,9 +45,10 @@ def judged_snapshot(layout: Layout, file: Path | None = None) -> "Snapshot":
     snapshot = Snapshot(layout)
     for name, (low, high) in valid_ranges(layout, file).items():
         if name in snapshot.outputs:
-            values = snapshot.values(name)
-            outside = ((values < low) | (values > high)).any(axis=tuple(range(2, values.ndim)))
-            if outside.any():
+            found = snapshot.entries(name)
+            rows = found.run_of(np.flatnonzero((found.numbers < low) | (found.numbers > high)))
+            if len(rows):
+                outside = found.point[rows], found.replicate[rows]
                 outcomes = snapshot.outcomes
                 cause = f"`{name}` is outside valid = [{low:g}, {high:g}]"
                 outcomes.causes.append(cause)

@@ -13,6 +13,7 @@ from campaign._emulate.current import choose_output
 from campaign._emulate.fitting import covering_input
 from campaign._plan.space import Floats
 from campaign._store.layout import Layout
+from campaign._store.ragged import Ragged
 from campaign._store.results import DONE, FAILED, PENDING
 from campaign._store.snapshot import Snapshot
 from campaign._store.validity import judged_snapshot
@@ -46,7 +47,8 @@ class View:
         self.columns = snapshot.plan.columns
         self.outputs = snapshot.outputs
         self.emulators: dict[str, Emulator] = {}
-        self.values = cache(snapshot.values)
+        self.entries = cache(snapshot.entries)
+        self._by_point = cache(self._split_by_point)
         self._held_out = cache(self._find_held_out)
 
     def __len__(self) -> int:
@@ -80,21 +82,32 @@ class View:
         return declared.get("low"), declared.get("high")
 
     def runs(self, output: str) -> int:
-        return int(self.snapshot.kind(output).present(self.values(output)).sum())
+        return len(self.entries(output))
 
     def is_constant(self, output: str) -> bool:
-        values = self.values(output)
-        return bool(np.fmin.reduce(values, axis=None) == np.fmax.reduce(values, axis=None))
+        values = self.samples(output, slice(None))
+        return bool(values.size and values.min() == values.max())
 
     def samples(self, output: str, points: Any) -> Floats:
-        values = self.values(output)[points]
-        return np.asarray(values[np.isfinite(values)])
+        chosen = self._by_point(output)[np.atleast_1d(np.arange(len(self))[points])]
+        return np.asarray(chosen.flat[np.isfinite(chosen.flat)])
 
     def medians(self, output: str) -> Floats:
         """Each point's middle sample, or NaN."""
-        values = self.values(output).reshape(len(self), -1)
-        ordered = np.sort(values[:, :: 1 + values.shape[1] // _MAX_MEDIAN_SAMPLES], axis=1)
-        return np.asarray(ordered[np.arange(len(self)), np.isfinite(ordered).sum(axis=1) // 2])
+        samples = self._by_point(output)
+        point = np.repeat(np.arange(len(self)), samples.sizes)
+        rank = np.arange(len(point)) - samples.starts[point]
+        kept = rank % (1 + samples.sizes // _MAX_MEDIAN_SAMPLES)[point] == 0
+        kept &= np.isfinite(samples.flat)
+        point, values = point[kept], samples.flat[kept]
+        ordered = Ragged(
+            values[np.lexsort((values, point))], np.bincount(point, minlength=len(self))
+        )
+        return ordered.samples_at(np.arange(len(self)), ordered.sizes // 2)
+
+    def _split_by_point(self, output: str) -> Ragged:
+        found = self.entries(output)
+        return Ragged(found.numbers, np.bincount(found.point, found.sizes, len(self)).astype(int))
 
     def emulator(self, output: str) -> Emulator:
         if output not in self.emulators:
