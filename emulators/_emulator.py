@@ -116,7 +116,9 @@ class Emulator:
         True
         """
         points = checked_points(self.inputs, x, self._coverage)
-        return band_of(self._draws_at(points), statistic, level)
+        band = band_of(self._draws_at(points), statistic, level)
+        statistic(self._law(self._model.knots, points))  # it warns if this is past the runs' reach
+        return band
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the emulator to one portable file, which `load` reads.
@@ -237,8 +239,10 @@ class Emulator:
         return self._coverage.widened(knots, u) if self._coverage else knots
 
     def _law(self, source: Callable[[Array], Knots], points: Points) -> Law:
-        whole = self._model.whole
-        return Law(source, points.u, single=points.single, whole=whole, bounds=self.bounds)
+        whole, rarest = self._model.whole, self.info.get("rarest_chance", 0.0)
+        return Law(
+            source, points.u, single=points.single, whole=whole, bounds=self.bounds, rarest=rarest
+        )
 
 
 def cautions_note(info: dict[str, Any]) -> str:

@@ -135,6 +135,8 @@ def fit(
     info = {"method": method, "options": options, "points": len(data), "runs": data.runs.sum()}
     info |= fitted.info | scores
     gaps = design_cautions(data, None if share_run > _ALL_RUN else gap)
+    # An output with no noise has no tails to be unsure of.
+    info["rarest_chance"] = min(1 / data.effective.sum(), 0.04) if scores["noise"] else 0.0
     info["cautions"] = [*data.cautions, *fitted.info.get("cautions", ()), *gaps]
     for caution in info["cautions"]:
         warnings.warn(caution, CautionWarning, stacklevel=2)

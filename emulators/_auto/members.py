@@ -1,6 +1,10 @@
 """Fit one member of `auto`: a part for each piece of a split, and gates for their masses."""
 
+import operator
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, log_expit
@@ -13,14 +17,17 @@ from emulators._auto.samples import Samples
 from emulators._auto.shape import fit_shape
 from emulators._auto.splitting import Split, count_limits
 from emulators._auto.tails import tail_doubt
+from emulators._auto.walls import walls
 from emulators._core.knots import Knots
-from emulators._core.types import UNBOUNDED, Array, Bounds
+from emulators._core.types import Array, Bounds
 from emulators._gp import fitting
 from emulators._gp.fitting import RegressionFit, regress
 from emulators._gp.kernel import ROUGH, SMOOTH
 from emulators._gp.likelihood import Form
 from emulators._gp.model import Regression
+from emulators._io.work import Work
 
+_INSIDE = 1e-6  # keeps a limit of counts inside the cell of the last possible one
 _GATE_FORMS = (
     Form(ROUGH, bent=True),
     Form(SMOOTH, bent=True, additive=True),
@@ -37,18 +44,52 @@ class Member:
     warped: bool
 
 
-def fit_member(samples: Samples, whole: bool, plan: Member) -> tuple[Mixture, Knots]:
-    """The member, and its law at each point as predicted without that point."""
-    pieces = [samples.where(plan.split.labels == j) for j in range(len(plan.split.limits))]
-    floor, ceiling = count_limits(samples) if whole else UNBOUNDED
-    parts = [
-        fit_part(piece, whole, plan.warped, (max(low, floor), min(high, ceiling)))
-        for piece, (low, high) in zip(pieces, plan.split.limits, strict=True)
+def fit_members(
+    samples: Samples, plans: list[Member], whole: bool, bounds: Bounds, work: Work
+) -> list[tuple[Mixture, Knots]]:
+    """Each member, and its law at each point as predicted without that point."""
+    floor, ceiling = count_limits(samples) if whole else bounds
+    tasks: dict[Hashable, Callable[[], Any]] = {}  # members of one split share atoms and gates
+    keys = []
+    for plan in plans:
+        pieces = [samples.where(plan.split.labels == j) for j in range(len(plan.split.limits))]
+        runs = np.array([piece.effective for piece in pieces])
+        parts = [(plan.split, j, plan.warped and not p.deterministic) for j, p in enumerate(pieces)]
+        for key, piece, (low, high) in zip(parts, pieces, plan.split.limits, strict=True):
+            limits = max(low, floor), min(high, ceiling)
+            tasks[key] = partial(fit_part, piece, whole, plan.warped, limits)
+        gates = [(plan.split, j) for j in range(len(runs) - 1)]
+        for j, gate in enumerate(gates):
+            tasks[gate] = partial(fit_gate, samples.u, runs[j], runs[j:].sum(axis=0))
+        keys.append((parts, gates))
+    seconds = len(plans) * (0.5 + min(len(samples.u), 3000) / 40)
+    fits = dict(zip(tasks, work.map(operator.call, tasks.values(), seconds=seconds), strict=True))
+    return [
+        _assembled(samples, whole, [fits[key] for key in parts], [fits[key] for key in gates])
+        for parts, gates in keys
     ]
-    runs = np.array([piece.effective for piece in pieces])
-    gates = [fit_gate(samples.u, runs[j], runs[j:].sum(axis=0)) for j in range(len(runs) - 1)]
+
+
+def _assembled(
+    samples: Samples, whole: bool, parts: list[tuple[Part, Array]], gates: list[RegressionFit]
+) -> tuple[Mixture, Knots]:
+    """Join parts and gates, and keep the parts inside any walls that the runs imply."""
     member = Mixture(tuple(part for part, _ in parts), tuple(gate.model for gate in gates))
+    if any(part.spread for part in member.parts):
+        low, high = walls(samples, member.knots(samples.u), whole)
+        if whole:
+            low, high = np.ceil(low) - 0.5 + _INSIDE, np.floor(high) + 0.5 - _INSIDE
+        parts = [_confined(part, q, low, high) for part, q in parts]
+        member = replace(member, parts=tuple(part for part, _ in parts))
     return member, side_by_side([q for _, q in parts], [gate.held_out for gate in gates])
+
+
+def _confined(part: Part, held_out: Array, low: float, high: float) -> tuple[Part, Array]:
+    limits = float(max(part.limits[0], low)), float(min(part.limits[1], high))
+    if limits == part.limits:
+        return part, held_out
+    part = replace(part, limits=limits)
+    return part, part.confined(held_out)
 
 
 def fit_part(samples: Samples, whole: bool, warped: bool, limits: Bounds) -> tuple[Part, Array]:
@@ -65,7 +106,7 @@ def fit_part(samples: Samples, whole: bool, warped: bool, limits: Bounds) -> tup
         part = Part(warp, fit.model, limits=limits)
         return part, part.unwarped(flat + fit.held_out[:, None], fit.held_out)
     if whole:
-        samples, limits = samples.dithered(), (limits[0] + 0.5 + 1e-6, limits[1] - 0.5 - 1e-6)
+        samples, limits = samples.dithered(), (limits[0] + 0.5 + _INSIDE, limits[1] - 0.5 - _INSIDE)
     warp = warping.straight(samples.values)
     if warped:
         curve, gain = warping.curved(samples)

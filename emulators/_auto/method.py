@@ -9,7 +9,7 @@ import numpy as np
 
 from emulators._auto import splitting, stacking, warping
 from emulators._auto.levels import average
-from emulators._auto.members import Member, fit_member
+from emulators._auto.members import Member, fit_members
 from emulators._auto.model import Mixture, Stack
 from emulators._auto.samples import Samples
 from emulators._auto.splitting import Split
@@ -19,7 +19,7 @@ from emulators._core.model import Fitted
 from emulators._gp.fitting import EXACT_POINTS, INDUCING_POINTS
 from emulators._io.work import Work
 
-_VERSION = 6  # of the algorithm, for the cache
+_VERSION = 7  # of the algorithm, for the cache
 _FEW_RUNS = 30
 
 
@@ -38,6 +38,14 @@ class _Evidence:
         gain = warping.curved(self.bulk)[1]
         return gain if gain >= warping.WORTHWHILE else 0.0
 
+    @cached_property
+    def refinements(self) -> list[Split]:
+        return splitting.refinements(self.samples, self.base, self.whole, soft=True)
+
+    @property
+    def has_valley(self) -> bool:
+        return any(split.valley for split in self.refinements)
+
     @property
     def warp_is_clear(self) -> bool:
         """With few replicates, the likelihood judges a warp better than held-out runs do."""
@@ -55,10 +63,8 @@ class _Kind(NamedTuple):
 
 MEMBERS = {
     "shape": _Kind(False, lambda e: not e.warp_is_clear),
-    "warped": _Kind(True, lambda e: e.warp_gain > 0),
-    "mixture": _Kind(
-        True, lambda _: True, lambda e: splitting.refinements(e.samples, e.base, e.whole)
-    ),
+    "warped": _Kind(True, lambda e: e.warp_is_clear or (e.warp_gain > 0 and not e.has_valley)),
+    "mixture": _Kind(True, lambda _: True, lambda e: e.refinements),
 }
 
 
@@ -71,10 +77,10 @@ def fit(name: str, data: Training, work: Work) -> Fitted:
 def _stack(data: Training, work: Work, only: str | None) -> Fitted:
     samples = Samples.of(data)
     plans = _choose_members(samples, data.whole, only)
-    seconds = len(plans) * (0.5 + min(len(data), 3000) / 40)
-    fits = work.map(partial(fit_member, samples, data.whole), plans, seconds=seconds)
+    fits = fit_members(samples, plans, data.whole, data.bounds, work)
     laws = [law_of(knots, whole=data.whole, bounds=data.bounds) for _, knots in fits]
     weights, losses = stacking.weigh(samples, np.array([law.ppf(stacking.LEVELS) for law in laws]))
+    weights = stacking.keep_valleys(weights, np.array([plan.split.valley for plan in plans]))
     kept = [i for i in np.argsort(-weights, kind="stable") if weights[i]]
     shares = tuple(weights[kept].tolist())
     members = [

@@ -191,7 +191,9 @@ class Part:
         return spline.logit(self.levels)
 
     def unwarped(self, z: Array, location: Array) -> Array:
-        q = self.warp.inverse(z, location)
+        return self.confined(self.warp.inverse(z, location))
+
+    def confined(self, q: Array) -> Array:
         if self.limits == UNBOUNDED:
             return q
         if self.soft_limits:

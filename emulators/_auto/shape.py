@@ -44,7 +44,7 @@ def fit_shape(samples: Samples, power: int, features: Features) -> Shape:
     runs = samples.effective[usable]
     weights = runs / (runs + np.median(runs))
     base = weights @ shapes / weights.sum()
-    modes, fits, hidden, misses = [], [], [], 0
+    modes, sizes, fits, hidden, misses = [], [], [], [], 0
     for probe in _score_vectors(shapes - base, weights):
         own, unit = (shapes - base) @ probe, _influence(shapes, probe, power)
         score, noise = np.zeros(len(rows)), np.full(len(rows), np.inf)
@@ -58,6 +58,7 @@ def fit_shape(samples: Samples, power: int, features: Features) -> Shape:
             else:
                 misses += 1
         modes.append((weights * own) @ (shapes - base) / (weights @ own**2))
+        sizes.append(np.sqrt(np.average(own**2, weights=weights)))
         fits.append(fit)
         hidden.append(np.sqrt(np.median(noise[usable]) * np.sqrt(2 / len(own))))
     if not fits:
@@ -73,7 +74,7 @@ def fit_shape(samples: Samples, power: int, features: Features) -> Shape:
         else replace(fit.model, doubt=np.hypot(fit.model.doubt, unseen))
         for fit, unseen in zip(fits, hidden, strict=True)
     ]
-    base, smooth_modes = smooth_family(base, np.array(modes), runs.sum())
+    base, smooth_modes = smooth_family(base, np.array(modes), runs.sum(), np.array(sizes))
     return Shape(base, smooth_modes, tuple(models), held_out)
 
 

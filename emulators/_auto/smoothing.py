@@ -8,7 +8,6 @@ separate cells are independent, with a variance that depends only on the cell's 
 from itertools import product
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.special import digamma, ndtri, polygamma
 
 from emulators._auto.levels import LEVELS, MASS, NORMAL
@@ -38,19 +37,42 @@ def smooth_quantiles(values: Array, worth: float = 1.0) -> Array:
     return np.asarray(q + np.median(values[edges] - np.interp(z, NORMAL, q)))
 
 
-def smooth_family(base: Array, modes: Array, runs: float) -> tuple[Array, Array]:
-    """Take the ripples out of a mean shape from `runs` samples, and out of its modes (C, K)."""
+def smooth_family(base: Array, modes: Array, runs: float, sizes: Array) -> tuple[Array, Array]:
+    """Take the ripples out of a mean shape from `runs` samples, and out of its modes (C, K).
+
+    `sizes` (C,) are the root mean squares of the modes' scores.
+    """
     count = int(min(runs, _MOST))
     smooth = smooth_quantiles(np.interp((np.arange(count) + 0.5) / count, LEVELS, base))
     # A mode stretches each cell by some factor, and those factors are what is smoothed.
     steps = np.diff(base) + 1e-12
-    stretch = gaussian_filter1d(np.diff(modes) / steps, 1.5, mode="nearest")
+    noise = 1 / (count * np.diff(LEVELS))
+    stretch = _smooth_stretches(np.diff(modes) / steps * sizes[:, None], noise) / sizes[:, None]
     curves = np.cumsum(np.pad(stretch * np.diff(smooth), ((0, 0), (1, 0))), axis=1)
     # Smoothing should change no mean and no mean absolute deviation.
     smooth, curves = smooth - smooth @ MASS, curves - (curves @ MASS)[:, None]
     size = np.sign(base) * MASS
     unit = smooth / (smooth @ size)
     return unit * (base @ size), curves + ((modes - curves) @ size)[:, None] * unit
+
+
+def _smooth_stretches(stretches: Array, noise: Array) -> Array:
+    """Smooth each row (C, K - 1) as much as its evidence allows, given each cell's `noise`."""
+    seen = noise < 1
+    if seen.sum() < 2:
+        return stretches
+    z = _CENTRES[seen]
+    gap = _CENTRES.clip(z[0], z[-1])[:, None] - z
+    evidence, curves = [], []
+    for length, height in product((0.15, 0.25, 0.4, 0.7, 1.2), (0.01, 0.03, 0.1, 0.3)):
+        kernel = 0.1 * np.exp(-(gap**2) / 18) + height**2 * np.exp(-((gap / length) ** 2) / 2)
+        covariance = kernel[seen] + np.diag(noise[seen])
+        weights = np.linalg.solve(covariance, stretches[:, seen].T).T
+        fit = np.vecdot(weights, stretches[:, seen])
+        evidence.append(-(fit + np.linalg.slogdet(covariance)[1]) / 2)
+        curves.append(weights @ kernel.T)
+    shares = np.exp(evidence - np.max(evidence, axis=0))
+    return np.asarray(np.einsum("mc,mck->ck", shares / shares.sum(axis=0), curves))
 
 
 def _regress(z: Array, logs: Array, noise: Array) -> Array:
@@ -60,7 +82,7 @@ def _regress(z: Array, logs: Array, noise: Array) -> Array:
     at = inside + 1.5 * np.tanh((_CENTRES - inside) / 1.5)
     both = np.concatenate([z, at])[:, None]
     gap = np.abs(both - z)
-    line, wide, fine = both * z, (1 + gap / 2) * np.exp(-gap / 2), np.exp(-2 * gap)
+    line, wide, fine = both * z, (1 + gap / 2) * np.exp(-gap / 2), (1 + 4 * gap) * np.exp(-4 * gap)
     fine *= np.exp(-(both**2 + z**2) / 8)  # detail in the tails could not be told from noise
     centre, n = logs @ (1 / noise) / (1 / noise).sum(), len(z)
     evidence, curves = [], []

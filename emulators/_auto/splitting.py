@@ -6,12 +6,14 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from emulators._auto.samples import Samples
+from emulators._auto.valleys import regressed_sides, soft_sides
 from emulators._auto.warping import straight
 from emulators._core.types import UNBOUNDED, Array, Bounds
 from emulators._gp.fitting import regress
 
 _FEW_VALUES = 6  # an output with no more values than this is all atoms
 _MOST_CUTS = 2
+_FEWEST_FOR_MODES = 12  # runs at a point that can show two modes by themselves
 _BINS = 200
 _MIN_EXPECTED = 8  # runs expected at a value, at which chance does not explain seeing none
 
@@ -24,6 +26,7 @@ class Split:
     limits: tuple[Bounds, ...]
     description: str
     moving_atoms: tuple[int, ...] = ()
+    valley: bool = False
 
 
 def unsplit(samples: Samples) -> Split:
@@ -46,10 +49,13 @@ def at_atoms(samples: Samples, whole: bool) -> Split | None:
     return _around(samples, atoms) if len(atoms) else None
 
 
-def refinements(samples: Samples, base: Split, whole: bool) -> list[Split]:
-    """The distinct refinements of `base` that the runs suggest."""
-    fixed, moving = _at_valleys(samples, base), _at_moving_valley(samples, base)
-    if fixed and moving and np.mean(fixed.labels == moving.labels) > 0.995:
+def refinements(samples: Samples, base: Split, whole: bool, soft: bool = False) -> list[Split]:
+    """The distinct refinements of `base` that the runs suggest.
+
+    If `soft`, the runs in a valley are shared between its sides, so that the parts overlap.
+    """
+    fixed, moving = _at_valleys(samples, base, soft), _at_moving_valley(samples, base, soft)
+    if fixed and moving and np.mean(fixed.labels == moving.labels) > 0.99:
         moving = None
     ends = _at_floor(samples) if whole and len(base.limits) == 1 else None
     return [split for split in (fixed, moving, ends) if split]
@@ -87,13 +93,17 @@ def _around(samples: Samples, atoms: Array) -> Split:
     return Split(labels, limits, ("an atom at " if len(atoms) == 1 else "atoms at ") + listed)
 
 
-def _at_valleys(samples: Samples, base: Split) -> Split | None:
+def _at_valleys(samples: Samples, base: Split, soft: bool) -> Split | None:
     """Cut the largest continuous part of `base` in the valleys of its pooled histogram."""
     part, inside = largest(samples, base)
     cuts = [cut for cut in _valleys(inside.values) if _separates(inside, cut)][:_MOST_CUTS]
     if not cuts:
         return None
     pieces = np.searchsorted(np.sort(cuts), inside.values)
+    if soft and len(cuts) == 1:
+        line = straight(inside.values)
+        cut = line(np.full(len(inside.counts), cuts[0]))
+        pieces = soft_sides(replace(inside, values=line(inside.values)), cut)
     return _refined(base, part, pieces, "cut at " + ", ".join(f"{cut:.3g}" for cut in sorted(cuts)))
 
 
@@ -110,20 +120,22 @@ def at_moving_atom(samples: Samples, base: Split) -> Split | None:
         rest = size[~at_end]
         if tied.mean() > 0.02 and len(rest) and np.mean(rest > 1) < 0.2 * tied.mean():
             split = _refined(base, part, (tied == bool(side)).astype(int), "an atom that moves")
-            return split and replace(split, moving_atoms=(part + side,))
+            return split and replace(split, moving_atoms=(part + side,), valley=False)
     return None
 
 
-def _at_moving_valley(samples: Samples, base: Split) -> Split | None:
+def _at_moving_valley(samples: Samples, base: Split, soft: bool) -> Split | None:
     """Cut along a smooth surface through the valleys of the points that show two modes."""
     part, inside = largest(samples, base)
     inside = replace(inside, values=straight(inside.values)(inside.values))
     found = np.array([_two_modes(row) for row in inside.rows()])
     clear = np.isfinite(found[:, 0])
     if clear.sum() < max(5, 0.2 * len(clear)):
-        return None
+        few = len(inside.values) and np.median(inside.counts) < 2 * _FEWEST_FOR_MODES
+        pieces = regressed_sides(inside, soft) if few and not inside.deterministic else None
+        return None if pieces is None else _refined(base, part, pieces, "a cut that moves")
     cut = regress(samples.u, found[:, 0], found[:, 1] ** 2).smoothed
-    pieces = (inside.values > cut[inside.point]).astype(int)
+    pieces = soft_sides(inside, cut) if soft else (inside.values > cut[inside.point]).astype(int)
     return _refined(base, part, pieces, "a cut that moves")
 
 
@@ -144,7 +156,7 @@ def _refined(base: Split, part: int, pieces: Array, description: str) -> Split |
     limits = base.limits[:part] + base.limits[part : part + 1] * added + base.limits[part:]
     if len(base.limits) > 1:
         description = f"{base.description}, and {description}"
-    return Split(labels, limits, description)
+    return Split(labels, limits, description, valley=True)
 
 
 def _valleys(values: Array) -> list[float]:
@@ -185,7 +197,7 @@ def _separates(samples: Samples, cut: float) -> bool:
 def _two_modes(row: Array) -> tuple[float, float]:
     """The cut between the two modes of a sorted sample, and its error; (NaN, inf) for one mode."""
     n = len(row)
-    if n < 12 or row[0] == row[-1]:
+    if n < _FEWEST_FOR_MODES or row[0] == row[-1]:
         return np.nan, np.inf
     z = (row - row.mean()) / row.std()
     left = np.arange(1, n)

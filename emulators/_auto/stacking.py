@@ -14,6 +14,7 @@ _RESAMPLES = 200
 # Each member costs time in every query.
 _MOST_MEMBERS = 2
 _SMALLEST_WEIGHT = 0.15
+_VALLEY_WEIGHT = 0.3
 
 
 def weigh(samples: Samples, quantiles: Array) -> tuple[Array, Array]:
@@ -40,6 +41,16 @@ def weigh(samples: Samples, quantiles: Array) -> tuple[Array, Array]:
     weights[np.argsort(-weights, kind="stable")[_MOST_MEMBERS:]] = 0
     weights[weights < _SMALLEST_WEIGHT * weights.sum()] = 0
     return weights / weights.sum(), losses.mean(axis=0)[grid.argmax(axis=0)]
+
+
+def keep_valleys(weights: Array, valley: Array) -> Array:
+    """Give all the weight to the members that cut in a `valley`, if they have a fair part of it.
+
+    Averaged with a law in one piece, a valley fills up and false peaks appear beside it. The
+    pinball loss hardly sees either.
+    """
+    share = weights[valley].sum()
+    return weights * valley / share if share >= _VALLEY_WEIGHT else weights
 
 
 def _pinball(row: Array, quantiles: Array) -> Array:

@@ -30,9 +30,14 @@ class Knots:
     def take(self, rows: Array | slice) -> "Knots":
         return Knots(*(a if a.ndim == 1 else a[rows] for a in (self.p, self.q)))
 
+    def straight(self) -> "Knots":
+        """The same laws, or nearly, with straight lines between the knots."""
+        return self
+
 
 def stack(parts: Sequence[Knots]) -> Knots:
     """All the laws of `parts` in order; shorter ones repeat their last knot."""
+    parts = [part.straight() for part in parts]
     size = max(part.p.shape[-1] for part in parts)
     padded = [
         np.pad(

@@ -1,5 +1,6 @@
 """The predicted distribution of the output, at one point or at many."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from emulators._core.errors import InputError, as_numbers
+from emulators._core.errors import ExtrapolationWarning, InputError, as_numbers
 from emulators._core.expectation import expectation, moments
 from emulators._core.knots import (
     Knots,
@@ -33,6 +34,9 @@ class Law:
     K). A (T, K) argument is taken row by row. The law of a single point has no T axis, and
     ``law[i]`` is the law at point i.
 
+    A chance or a level below one in all the fitted runs rests on the tail's assumed shape. A call
+    that asks only for such answers gives an `ExtrapolationWarning`; a (T, K) argument never does.
+
     Laws come from `Emulator.predict`; the constructor is not public.
 
     Examples
@@ -50,8 +54,13 @@ class Law:
         single: bool = False,
         whole: bool = False,
         bounds: Bounds = UNBOUNDED,
+        rarest: float = 0.0,
     ) -> None:
-        """`source` gives the knots of any chunk of `rows`; `whole` rounds the output."""
+        """`source` gives the knots of any chunk of `rows`; `whole` rounds the output.
+
+        `rarest` is the least chance that the runs can show.
+        """
+        self._rarest = rarest
         self._source, self._rows = source, rows
         self._single, self._whole = single, whole
         self._bounds = (np.ceil(bounds[0]), np.floor(bounds[1])) if whole else bounds
@@ -76,7 +85,14 @@ class Law:
         ):
             raise IndexError("A law has one axis, its points: give a number, a slice or a list.")
         rows = self._rows[[index] if single else index]
-        return Law(self._source, rows, single=single, whole=self._whole, bounds=self._bounds)
+        return Law(
+            self._source,
+            rows,
+            single=single,
+            whole=self._whole,
+            bounds=self._bounds,
+            rarest=self._rarest,
+        )
 
     @property
     def integer(self) -> bool:
@@ -154,7 +170,7 @@ class Law:
         >>> float(law.cdf(1))
         0.25
         """
-        return self._answer(below, self._cut(y))
+        return self._checked(self._answer(below, self._cut(y)), y)
 
     def sf(self, y: Any) -> Any:
         """The survival function, which is more accurate than ``1 - cdf`` in the upper tail.
@@ -175,7 +191,7 @@ class Law:
         >>> float(law.sf(1))
         0.75
         """
-        return self._answer(above, self._cut(y))
+        return self._checked(self._answer(above, self._cut(y)), y)
 
     def logpdf(self, y: Any) -> Any:
         """The logarithm of `pdf`.
@@ -238,7 +254,8 @@ class Law:
         >>> float(law.logcdf(1))
         -1.386...
         """
-        return _log_chance(self.cdf(y), self._answer(above, self._cut(y)))
+        lower, upper = (self._answer(side, self._cut(y)) for side in (below, above))
+        return _log_chance(self._checked(lower, y), upper)
 
     def logsf(self, y: Any) -> Any:
         """The logarithm of `sf`, which keeps its digits in both tails.
@@ -259,7 +276,8 @@ class Law:
         >>> float(law.logsf(3))
         -1.386...
         """
-        return _log_chance(self.sf(y), self._answer(below, self._cut(y)))
+        lower, upper = (self._answer(side, self._cut(y)) for side in (below, above))
+        return _log_chance(self._checked(upper, y), lower)
 
     def ppf(self, level: Any) -> Any:
         """The quantile function.
@@ -280,7 +298,7 @@ class Law:
         >>> float(law.ppf(0.75))
         3.0
         """
-        return self._answer(self._quantile, as_numbers("level", level))
+        return self._answer(self._quantile, self._checked(as_numbers("level", level), level))
 
     def isf(self, level: Any) -> Any:
         """The inverse of the survival function.
@@ -301,7 +319,7 @@ class Law:
         >>> float(law.isf(0.25))
         3.0
         """
-        return self._answer(self._upper_quantile, as_numbers("level", level))
+        return self._answer(self._upper_quantile, self._checked(as_numbers("level", level), level))
 
     def median(self) -> Any:
         """The median.
@@ -483,6 +501,19 @@ class Law:
             raise InputError(f"size must be a whole number of at least 0; got {size!r}.")
         runs = self.ppf(rng.random((len(self._rows), int(np.prod(shape)))))
         return runs.reshape(shape if self._single else (len(self._rows), *shape))[()]
+
+    def _checked(self, chances: Any, argument: Any) -> Any:
+        """`chances`, with a warning to the user's line if all of them lie past the runs' reach."""
+        if self._rarest and np.ndim(argument) < 2 and np.size(chances):
+            tails = np.minimum(chances, 1 - chances)
+            if 0 < tails.max() < self._rarest:
+                warnings.warn(
+                    f"This answer lies past the reach of the runs, which show no chance under "
+                    f"{self._rarest:.1g}. It rests on the shape of the tail: go by its band.",
+                    ExtrapolationWarning,
+                    stacklevel=3,
+                )
+        return chances
 
     def _less(self, y: Any) -> Any:
         """P(Y < y)."""

@@ -19,6 +19,7 @@ from emulators._core.types import Array, Bounds
 
 END = 750.0  # a logit whose chance underflows to 0, so it stands for infinity
 _TAIL_LENGTH = 250.0  # from the last inner knot to the end of the support, in local slopes
+_STRAIGHT_END = 19.0  # where the tails are cut if the knots are to be joined by lines
 _STEEPEST = 1e4  # the most that the slope at a segment's end differs from its mean slope
 _NUDGE = 1e-13  # keeps a level that was rounded up on its own side of a gap
 
@@ -36,6 +37,10 @@ class Spline(Knots):
     def take(self, rows: Array | slice) -> "Spline":
         fields = (self.p, self.q, self.logits, self.slopes)
         return Spline(*(a if a.ndim == 1 else a[rows] for a in fields))
+
+    def straight(self) -> Knots:
+        ends = _at_logit(self, np.array([[-_STRAIGHT_END, _STRAIGHT_END]]))[0]
+        return Knots(self.p, self.q.clip(ends[:, :1], ends[:, 1:]))
 
 
 def chances(logits: Array) -> tuple[Array, Array]:
@@ -58,8 +63,13 @@ def through(logits: Array, q: Array, limits: Bounds) -> Spline:
     """
     steps = logits[..., 2:-1] - logits[..., 1:-2]
     secants = np.log(np.maximum((q[:, 2:-1] - q[:, 1:-2]) / steps, np.finfo(float).tiny))
-    share = steps[..., :-1] / (steps[..., :-1] + steps[..., 1:])
-    inner = secants[:, :-1] + share * (secants[:, 1:] - secants[:, :-1])
+    before, after = steps[..., :-1], steps[..., 1:]
+    gradient = (secants[:, 1:] - secants[:, :-1]) / (before + after)
+    inner = secants[:, :-1] + before * gradient
+    # Without this term for the curvature of the log slope, the density ripples from knot to knot.
+    span = (before + after)[..., 1:-1]
+    bend = (gradient[:, 2:] - gradient[:, :-2]) * ((before * after)[..., 1:-1] / (3 * span))
+    inner[:, 1:-1] -= np.minimum(np.maximum(bend, -0.2), 0.2)
     first, last = secants[:, :1], secants[:, -1:]
     slopes = np.exp(np.concatenate([first, first, inner, last, last], axis=1))
     q = q.copy()

@@ -1,0 +1,127 @@
+"""Tell the runs of two modes apart, where the modes move with the inputs and may overlap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+from emulators._auto.samples import Samples
+from emulators._core.types import Array
+from emulators._gp.fitting import regress
+
+_SEARCH_POINTS = 250
+_TERMS = 40  # of the trend that two modes share
+_ROUNDS = 40
+_SEPARATION = 3.0  # the least gap between modes, in their deviations; a flat law gives about 3
+_RIDGE = 0.05  # on the terms of the gap and of the shares
+
+
+def soft_sides(samples: Samples, cut: Array) -> Array:
+    """Send each value below (0) or above (1) its point's `cut`, and those near it to both sides.
+
+    A sharp cut through overlapping modes gives the parts sharp edges, and the least error in
+    placing those shows as a notch or a spike. So a value goes above with the chance that it would
+    have if the two sides were normal laws.
+    """
+    y, point = samples.values, samples.point
+    high = y > cut[point]
+    lower, upper = samples.where(~high), samples.where(high)
+    means = [side.mean(side.values) for side in (lower, upper)]
+    variance = samples.mean((y - np.where(high, means[1][point], means[0][point])) ** 2)
+    steepness = (means[1] - means[0]) / (variance + 1e-12)
+    both = np.minimum(lower.counts, upper.counts) > 1
+    return _dealt(np.where(both[point], expit((y - cut[point]) * steepness[point]), high))
+
+
+def _dealt(chances: Array) -> Array:
+    """Labels, of which any stretch holds as many ones as its chances add up to."""
+    return np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0).clip(0, 1).astype(int)
+
+
+@dataclass(frozen=True, eq=False)
+class _TwoModes:
+    """A fit of two normal modes: each value's chance of the upper one, and how good the fit is."""
+
+    chances: Array
+    evidence: float
+    separation: float
+
+
+def regressed_sides(samples: Samples, soft: bool) -> Array | None:
+    """The mode of each value, where points have too few runs to show two; None for one mode.
+
+    Two normal regressions, with a common trend and shares that vary, are fitted by
+    expectation-maximisation from several starts. They must beat one regression by a wide margin.
+    If `soft`, doubtful values are shared between the modes.
+    """
+    y, u = samples.values, samples.u[samples.point]
+    if len(y) < 60 or not u.shape[1] or (basis := _trend_basis(samples)) is None:
+        return None
+    trend, y = basis
+    t = 2 * u - 1
+    line = np.column_stack([np.ones(len(y)), t])
+    terms = np.column_stack([line, t * t - 1 / 3]) if len(y) > 40 * t.shape[1] else line
+    variance = y.var()
+    for _ in range(3):
+        weights, price = _ridge(trend, y, np.full(len(y), 1 / variance), np.ones(trend.shape[1]))
+        variance = np.mean((residual := y - trend @ weights) ** 2) + 1e-12
+    single = -len(y) * (np.log(variance) + 1) / 2 - price
+    starts = [residual, y - line @ np.linalg.lstsq(line, y)[0], y - y.mean()]
+    best = max((_two_modes(trend, terms, y, r > 0) for r in starts), key=lambda fit: fit.evidence)
+    if best.evidence < single + 5 or best.separation < _SEPARATION:
+        return None
+    if not soft:
+        return (best.chances > 0.5).astype(int)
+    order = np.argsort(best.chances.round(9), kind="stable")
+    return _dealt(best.chances[order])[np.argsort(order)]
+
+
+def _trend_basis(samples: Samples) -> tuple[Array, Array] | None:
+    """The leading terms of a Gaussian process fitted to the runs, and the runs in its units."""
+    points = np.random.default_rng(0).permutation(np.flatnonzero(samples.counts))[:_SEARCH_POINTS]
+    fit = regress(samples.u[points], samples.mean(samples.values)[points])
+    if not fit.model.processes:
+        return None
+    process = fit.model.processes[0]
+    sizes, shapes = np.linalg.eigh(process.kernel(process.u, process.u))
+    kept = np.flatnonzero(sizes > 1e-9 * sizes[-1])[-_TERMS:]
+    basis = process.kernel(samples.u, process.u) @ (shapes[:, kept] / np.sqrt(sizes[kept]))
+    return basis[samples.point], process.link(samples.values)
+
+
+def _two_modes(trend: Array, terms: Array, y: Array, upper: Array) -> _TwoModes:
+    """Means are trend ± gap / 2. The gap and the logit of the share are linear in `terms`."""
+    side = np.array([[-0.5], [0.5]])
+    design = np.vstack([np.hstack([trend, sign * terms]) for sign in side])
+    ridge = np.repeat([1, _RIDGE], [trend.shape[1], terms.shape[1]])
+    chances, gate = upper.astype(float), np.zeros(terms.shape[1])
+    variance, evidence = np.full((2, 1), 0.1 * y.var()), -np.inf
+    for _ in range(_ROUNDS):
+        owned = np.array([1 - chances, chances])
+        weights, price = _ridge(design, np.tile(y, 2), (owned / variance).ravel(), ridge)
+        means = (design @ weights).reshape(2, -1)
+        squares = (owned * (y - means) ** 2).sum(axis=1, keepdims=True)
+        variance = (squares + 5 * squares.sum() / len(y)) / (owned.sum(axis=1)[:, None] + 5) + 1e-12
+        share = expit(terms @ gate)
+        curvature = np.maximum(share * (1 - share), 0.02)
+        target = terms @ gate + (chances - share) / curvature
+        gate, gate_price = _ridge(terms, target, curvature, ridge[-len(gate) :])
+        logs = log_expit(2 * side * (terms @ gate))
+        logs -= ((y - means) ** 2 / variance + np.log(variance)) / 2
+        chances = expit(logs[1] - logs[0])
+        before, evidence = evidence, np.logaddexp(*logs).sum() - price - gate_price
+        if abs(evidence - before) < 0.02:
+            break
+    # The gap counts only where both modes have runs.
+    gap = np.average(means[1] - means[0], weights=share * (1 - share) + 1e-12)
+    separation = float(abs(gap) / np.sqrt(variance).mean())
+    return _TwoModes(chances if gap > 0 else 1 - chances, float(evidence), separation)
+
+
+def _ridge(design: Array, y: Array, precision: Array, ridge: Array) -> tuple[Array, float]:
+    """The weights of a ridge regression, and what they cost in log evidence."""
+    weighted = design.T * precision
+    matrix = weighted @ design + np.diag(ridge)
+    weights = np.linalg.solve(matrix, weighted @ y)
+    occam = np.linalg.slogdet(matrix)[1] - np.log(ridge).sum()
+    return weights, float(ridge @ weights**2 + occam) / 2
