@@ -108,7 +108,7 @@ class Coverage:
         factor = np.exp(stretch * np.minimum(doubt / (_DRIFT * self.spread), 1))
         about = knots.q - quantile(knots, np.array([[0.5]]))
         q = knots.q + (factor - 1) * about + shift * doubt
-        return Knots(knots.p, np.maximum.accumulate(q, axis=1))
+        return knots.moved(q)
 
     def widened(self, knots: Knots, u: Array) -> Knots:
         """The laws with the `doubt` added to their variance."""
@@ -116,8 +116,7 @@ class Coverage:
             return knots
         about = knots.q - quantile(knots, np.array([[0.5]]))
         wide = np.sign(knots.p - 0.5) * np.hypot(about, doubt[:, None] * _normal(knots.p))
-        q = np.where(doubt[:, None] > 0, knots.q - about + wide, knots.q)
-        return Knots(knots.p, np.maximum.accumulate(q, axis=1))
+        return knots.moved(np.where(doubt[:, None] > 0, knots.q - about + wide, knots.q))
 
 
 def _normal(p: Array) -> Array:

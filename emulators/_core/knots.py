@@ -30,6 +30,10 @@ class Knots:
     def take(self, rows: Array | slice) -> "Knots":
         return Knots(*(a if a.ndim == 1 else a[rows] for a in (self.p, self.q)))
 
+    def moved(self, q: Array) -> "Knots":
+        """Laws of the same kind, whose quantiles `q` (T, K) are a smooth map of these."""
+        return Knots(self.p, np.maximum.accumulate(q, axis=1))
+
     def straight(self) -> "Knots":
         """The same laws, or nearly, with straight lines between the knots."""
         return self

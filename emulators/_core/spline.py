@@ -38,6 +38,13 @@ class Spline(Knots):
         fields = (self.p, self.q, self.logits, self.slopes)
         return Spline(*(a if a.ndim == 1 else a[rows] for a in fields))
 
+    def moved(self, q: Array) -> "Spline":
+        q = np.maximum.accumulate(q, axis=1)
+        before, after = (np.gradient(a, axis=1) for a in (self.q, q))
+        with np.errstate(all="ignore"):
+            slopes = self.slopes * np.where(before > 0, after / before, 1)
+        return Spline(self.p, q, self.logits, slopes)
+
     def straight(self) -> Knots:
         ends = _at_logit(self, np.array([[-_STRAIGHT_END, _STRAIGHT_END]]))[0]
         return Knots(self.p, self.q.clip(ends[:, :1], ends[:, 1:]))
