@@ -2,6 +2,7 @@
 
 import logging
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,14 +11,20 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._decide.quantities import USUAL_QUANTILES, Quantity, evaluate, quantities_of
+from campaign._decide.quantities import (
+    USUAL_QUANTILES,
+    Quantity,
+    evaluate,
+    past_reach,
+    quantities_of,
+)
 from campaign._decide.sources import Source, open_source
 from campaign._study.study import Study
 from campaign._tables.cells import parse_number
 from campaign._tables.names import as_choice, matches
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
-from emulators import Emulator, Input, Law
+from emulators import Emulator, ExtrapolationWarning, Input, Law
 
 
 @dataclass(frozen=True)
@@ -133,7 +140,15 @@ def predict(
     def prediction(name: str, emulator: Emulator) -> Prediction:
         asked = quantities_of(name, quantiles, below, above, parsed)
         keys, law = [quantity.key for quantity in asked], emulator.predict(x, widen=widen)
-        values, bands = dict(zip(keys, evaluate(asked, law).T, strict=True)), {}
+        table = evaluate(asked, law)
+        values, bands = dict(zip(keys, table.T, strict=True)), {}
+        if rare := past_reach(asked, table, emulator):
+            message = (
+                f"Past the reach of the runs of `{name}`, which show no chance under "
+                f"{emulator.info['rarest_chance']:.1g}: {', '.join(rare)}. Such an answer rests "
+                "on the shape of the tail: go by its band."
+            )
+            warnings.warn(message, ExtrapolationWarning, stacklevel=4)
         if not points and not widen:
             ends = np.stack(emulator.band(x, lambda drawn: evaluate(asked, drawn).T), axis=-1)
             bands = dict(zip(keys, ends, strict=True))

@@ -15,7 +15,7 @@ import numpy as np
 from campaign._plan.space import Floats
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
-from emulators import Law
+from emulators import Emulator, Law
 
 USUAL_QUANTILES = (0.05, 0.5, 0.95)
 
@@ -148,16 +148,31 @@ def quantities_of(
 
 def evaluate(quantities: Sequence[Quantity], law: Law) -> Floats:
     """Return K quantities at the law's T points, as (T, K). Neighbours of one kind share a call."""
+    # Asked row by row, a law does not warn of rare answers: `past_reach` names them instead.
     columns = [
-        _statistic(law, kind, *np.array([quantity.numbers for quantity in alike], float).T)
+        _statistic(law, kind, *np.array([[quantity.numbers] for quantity in alike], float).T)
         for kind, alike in groupby(quantities, key=lambda quantity: quantity.kind)
     ]
     return np.column_stack(columns)
 
 
+def past_reach(quantities: Sequence[Quantity], values: Floats, emulator: Emulator) -> list[str]:
+    """Return the keys of the quantities whose `values` (T, K) are rarer than the runs can show."""
+    rarest, keys = emulator.info.get("rarest_chance", 0), []
+    for quantity, column in zip(quantities, values.T, strict=True):
+        if not quantity.is_chance:
+            column = np.array(quantity.numbers)  # a level, if it has one
+        tails = np.minimum(column, 1 - column)
+        if ((tails > 0) & (tails < rarest)).any():
+            keys.append(quantity.key)
+    return keys
+
+
 def _statistic(law: Law, kind: str, *numbers: Any) -> Floats:
     if kind in ("between", "outside"):
-        outside = np.minimum(law.cdf(numbers[0]) + law.sf(numbers[1]), 1)
+        ends = np.hstack(numbers)  # together, since one rare end does not make the answer rare
+        lower, upper = np.split(law.cdf(ends), 2, -1)[0], np.split(law.sf(ends), 2, -1)[1]
+        outside = np.minimum(lower + upper, 1)[..., slice(None) if np.ndim(numbers[0]) else 0]
         return np.asarray(outside if kind == "outside" else 1 - outside)
     method = {"q": "ppf", "below": "cdf", "above": "sf"}.get(kind, kind)
     return np.asarray(getattr(law, method)(*numbers))

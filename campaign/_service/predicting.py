@@ -9,7 +9,13 @@ import numpy as np
 from fastapi import HTTPException
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from campaign._decide.quantities import USUAL_QUANTILES, Quantity, evaluate, quantities_of
+from campaign._decide.quantities import (
+    USUAL_QUANTILES,
+    Quantity,
+    evaluate,
+    past_reach,
+    quantities_of,
+)
 from campaign._util.errors import CampaignError
 from emulators import Emulator, InputError, Law
 
@@ -80,6 +86,7 @@ def answer(emulator: Emulator, query: Query) -> dict[str, Any]:
     table = evaluate(quantities, law)
     values = table.T.tolist() if query.points else table[0].tolist()
     answers = {**dict(zip(names, values, strict=True)), "outside": outside}
+    answers |= _rare(quantities, table, emulator)
     if query.band:
         ends = np.vstack(emulator.band(x, partial(evaluate, quantities))).T.tolist()
         answers["band"] = dict(zip(names, ends, strict=True))
@@ -122,8 +129,14 @@ class Batcher:
                 future.set_exception(error)
             return
         names = [quantity.key for quantity in quantities]
-        for (_, future), row in zip(waiting, table.tolist(), strict=True):
-            future.set_result(dict(zip(names, row, strict=True)))
+        for (_, future), row in zip(waiting, table, strict=True):
+            answers = dict(zip(names, row.tolist(), strict=True))
+            future.set_result(answers | _rare(quantities, row[None], emulator))
+
+
+def _rare(quantities: tuple[Quantity, ...], table: Any, emulator: Emulator) -> dict[str, Any]:
+    keys = past_reach(quantities, table, emulator)
+    return {"past_reach": keys} if keys else {}
 
 
 _BatchKey = tuple[Emulator, tuple[Quantity, ...], bool, frozenset[str]]

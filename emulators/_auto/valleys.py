@@ -35,7 +35,7 @@ def soft_sides(samples: Samples, cut: Array) -> Array:
 
 def _dealt(chances: Array) -> Array:
     """Labels, of which any stretch holds as many ones as its chances add up to."""
-    return np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0).clip(0, 1).astype(int)
+    return np.asarray(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0).clip(0, 1), int)
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,7 +84,8 @@ class _Drawn(Law):
 
     def _answer(self, question: Callable[[Knots, Array], Array], argument: Any) -> Any:
         values, shared = as_numbers("The argument", argument), self._batch.answers
-        if values.ndim > 1 or values.size > _MOST_VALUES:
+        alike = values.ndim < 2 or (values.shape[:-1] == (1,) and not self._single)  # at all points
+        if not alike or values.size > _MOST_VALUES:
             return super()._answer(question, values)
         key = (question.__name__, values.shape, values.tobytes())
         if key not in shared:

@@ -207,6 +207,7 @@ export class Explorer {
     const cautions = [
       this.notice,
       answer.outside.length && `Beyond the runs in ${answer.outside.join(", ")}: these answers are a guess.`,
+      answer.past_reach && `Rarer than the runs can show: ${answer.past_reach.join(", ")}. Go by the band.`,
       newer && `This emulator is older than ${count(newer, "run")}.`,
       redefined && `This emulator is older than the definition of ${output} under [outputs].`,
     ];

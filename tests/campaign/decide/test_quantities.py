@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest, norm
 
-from campaign import CampaignError
+from campaign import CampaignError, predict
 from campaign._decide.confirming import observe
 from campaign._decide.quantities import Limit, Quantity
+from emulators import ExtrapolationWarning
 from tests.support.exact import normal_emulator
 
 TRUTHS = {
@@ -74,3 +75,13 @@ def test_a_probability_has_the_exact_binomial_interval(hits):
 
 def test_too_few_runs_leave_a_far_quantile_unbounded():
     assert observe(Quantity("y", "q", (0.99,)), np.arange(20.0))[1][1] == np.inf
+
+
+def test_a_prediction_names_each_answer_that_is_rarer_than_the_runs_can_show():
+    emulator = normal_emulator("a", lambda a: 0)
+    emulator.info["rarest_chance"] = 0.01
+    asked = ["above:1", "above:2.8", "q0.5", "q0.999", "outside:-2.8:1"]
+    with pytest.warns(ExtrapolationWarning) as caught:
+        predict(emulator, {"a": 0.5}, of=asked)
+    (warning,) = caught
+    assert "under 0.01: q0.999, above:2.8." in str(warning.message)
