@@ -23,7 +23,7 @@ from campaign._util.durable import entries
 from campaign._util.errors import CampaignError
 from campaign._util.words import count
 
-_ADOPTED = ("[simulator] env", "[simulator] restart.command")  # older folders never recorded them
+_ADOPTED = ("[simulator] env", "[simulator] restart.command")  # where they were never recorded
 
 _log = logging.getLogger("campaign")
 
@@ -93,7 +93,7 @@ def simulator_changes(manifest: Manifest, simulator: Simulator) -> list[str]:
         for label in {**new, **old}
         if old.get(label) != new.get(label)
         and not (label.startswith(PROGRAM) and (label not in old or label not in new))
-        and not (label in _ADOPTED and label not in old)
+        and not (label in _ADOPTED and (label not in old or label not in new))
         and not (label in old and label in new and ANY_RANGE in (old[label], new[label]))
     ]
 

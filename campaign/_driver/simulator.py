@@ -150,6 +150,11 @@ def _setting_digests(spec: Spec) -> dict[str, str]:
     values: dict[str, object] = {
         f"[simulator] {key}": getattr(simulator, key) for key in ("command", "function", "max_seed")
     }
+    values["[simulator] env"] = sorted(
+        item for item in simulator.env.items() if item[0] not in THREAD_VARIABLES
+    )
+    if simulator.restart:
+        values["[simulator] restart.command"] = simulator.restart.command
     values |= {f"[design] {key}": getattr(design, key) for key in ("seed", "constraint")}
     values["[design] method"] = "file" if design.file else design.method
     for name, kind in spec.sections.inputs.items():

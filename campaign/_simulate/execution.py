@@ -17,6 +17,7 @@ from campaign._simulate.messages import (
     SimulatorSpec,
     to_results,
 )
+from campaign._simulate.programs import check_programs
 from campaign._simulate.run_folders import folders_of_runs, needs_shared_folder, store_or_delete
 from campaign._simulate.runner import worker_os_error
 from campaign._simulate.runner_monitor import RunnerMonitor, RunnerReply, Segment
@@ -89,6 +90,8 @@ class BatchExecution:
         if not report.lost and (fault := self._watcher.before_runs(self._batch)):
             report.fault = fault
             self._monitor.end()
+        if len(self._batch) and not (report.fault or report.lost):
+            report.fault = check_programs(self._simulator)
 
     def _do_shared_run(self, rows: list[int]) -> list[int]:
         kind = RestartableRun if self._simulator.restart else SharedRun

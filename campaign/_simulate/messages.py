@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._spec.shape import Shape
-from campaign._store.failures import LOGS_PER_CAUSE
 from campaign._store.layout import Layout
 from campaign._store.ragged import Column, Ragged
-from campaign._store.results import MIXED_SHAPES, Results
+from campaign._store.results import LOGS_PER_CAUSE, MIXED_SHAPES, Results
 from campaign._util.errors import CampaignError
 
 STDOUT, STDERR = "run.stdout", "run.stderr"

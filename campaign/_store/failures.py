@@ -9,10 +9,8 @@ import numpy as np
 
 from campaign._store.layout import Layout
 from campaign._store.outcomes import OTHER
-from campaign._store.results import FAILED, Results
+from campaign._store.results import FAILED, LOGS_PER_CAUSE, Results
 from campaign._store.snapshot import Snapshot
-
-LOGS_PER_CAUSE = 100
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from campaign._store.ragged import Column, Ragged
 
 PENDING, DONE, FAILED = 0, 1, 2
+LOGS_PER_CAUSE = 100
 MIXED_SHAPES = "`{}` is a number in some runs and an array in others"
 
 _MAGIC = b"CAMPRUN1"
