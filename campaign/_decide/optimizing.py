@@ -22,6 +22,7 @@ from campaign._decide.sources import Source
 from campaign._decide.surrogates import Surrogates
 from campaign._study.study import StrPath
 from campaign._util.errors import CampaignError, CampaignWarning
+from emulators import ExtrapolationWarning
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -123,7 +124,8 @@ def optimize(
     distribution = assumed_distribution(surrogates, fitted, inputs, correlations)
     scatter = scattering(distribution, goal, choose, at or {})
     domain = choosable(surrogates.runnable(fitted).fixing(at or {}), distribution, scatter)
-    with surrogates.constraint_imported():
+    quiet = warnings.catch_warnings(action="ignore", category=ExtrapolationWarning)
+    with surrogates.constraint_imported(), quiet:  # only where the search ends matters
         if scatter.free:
             best = search_with_scatter(fitted, goal, domain, confidence, scatter)
         else:
@@ -137,6 +139,12 @@ def optimize(
     if scatter.free:
         warn_beyond_runs(next(iter(fitted.values())), there)
         points = there.at(np.random.default_rng(0).normal(size=(int(confirm), len(there.free))))
+    elif far := dict.fromkeys(name for each in fitted.values() for name in each.outside(best.x)):
+        message = (
+            f"The optimum lies far from every good run in {', '.join(far)}, so it is a guess. "
+            "Check it with `--confirm`, or add points there."
+        )
+        warnings.warn(message, ExtrapolationWarning, stacklevel=2)
     if not confirm:
         return optimum
     where = ClusterOptions(workers, scheduler, cluster, client)

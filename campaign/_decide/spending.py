@@ -19,7 +19,7 @@ from campaign._driver.driver import Driver, run_size
 from campaign._emulate.fitting import fit_outputs
 from campaign._spec.reading import Spec
 from campaign._spec.sections import MAX_RUNS
-from campaign._store.snapshot import Snapshot
+from campaign._store.validity import judged_snapshot
 from campaign._study.run import drive, driver_and_cluster, located
 from campaign._study.study import Study
 from campaign._util.errors import CampaignError
@@ -105,7 +105,7 @@ class Budget:
         )
 
     def design(self, output: str) -> Design:
-        snapshot = Snapshot(self.driver.writer.layout)
+        snapshot = judged_snapshot(self.driver.writer.layout)
         found = snapshot.entries(output)
         runs = np.bincount(found.point, minlength=len(snapshot.plan))
         some = found.take(np.isin(found.point, np.flatnonzero(runs)[:8])).by_point()

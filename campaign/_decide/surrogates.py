@@ -18,7 +18,7 @@ from campaign._spec.reading import Spec, read_spec
 from campaign._store.layout import Layout
 from campaign._store.manifest import read_manifest, recorded_spec
 from campaign._store.results import DONE, FAILED
-from campaign._store.snapshot import Snapshot
+from campaign._store.validity import judged_snapshot
 from campaign._study.study import Study
 from campaign._usercode import isolated, load
 from campaign._util.errors import CampaignWarning
@@ -99,7 +99,7 @@ class Surrogates:
             domain = domain.obeying(partial(feasible, self.spec))
         if self.study is None:
             return domain
-        snapshot = Snapshot(Layout(self.study.folder))
+        snapshot = judged_snapshot(Layout(self.study.folder), self.study.file)
         status = snapshot.outcomes.status
         done, failed = (np.sum(status == state, axis=1) for state in (DONE, FAILED))
         inputs = next(iter(fitted.values())).inputs

@@ -18,6 +18,7 @@ from campaign._cluster.base import Cluster
 from campaign._cluster.choosing import ClusterOptions, choose_cluster
 from campaign._cluster.executor import ClusterExecutor
 from campaign._emulate.current import StudyPaths, choose_output
+from campaign._plan.plan import Plan
 from campaign._spec.reading import distribution_tables, read_spec
 from campaign._spec.sections import Site
 from campaign._store.entries import Entries
@@ -25,6 +26,7 @@ from campaign._store.layout import Layout
 from campaign._store.manifest import read_manifest
 from campaign._store.results import DONE, FAILED
 from campaign._store.snapshot import Snapshot
+from campaign._store.validity import Range, judged_snapshot, valid_range
 from campaign._util.durable import make_folder
 from campaign._util.errors import CampaignError, CampaignWarning
 from campaign._util.words import count
@@ -46,6 +48,7 @@ class Data:
     points: NDArray[np.intp]
     runs: int
     extremes: list[float]
+    valid: Range
 
 
 def settings(study: StudyPaths) -> dict[str, Any]:
@@ -93,7 +96,8 @@ def training_data(study: StudyPaths, snapshot: Snapshot, output: str | None) -> 
                 "Correct that bound."
             )
     bounds = declared.get("low"), declared.get("high")
-    return Data(output, x, y, inputs, bounds, points, len(found), _ends(found.numbers))
+    extremes = _ends(found.numbers)
+    return Data(output, x, y, inputs, bounds, points, len(found), extremes, valid_range(declared))
 
 
 def _rows(found: Entries, width: int) -> tuple[NDArray[np.intp], NDArray[Any]]:
@@ -104,6 +108,8 @@ def _rows(found: Entries, width: int) -> tuple[NDArray[np.intp], NDArray[Any]]:
     points, rows = np.unique(found.point, return_inverse=True)
     if not found.is_mostly_padding((len(points), width)):
         values = found.padded()
+        if len(found) == len(points) * width:  # every run is there, so long streams need no copy
+            return points, values.reshape(len(points), width, *values.shape[1:])
         y = np.full((len(points), width, *values.shape[1:]), np.nan)
         y[rows, found.replicate] = values
         return points, y
@@ -174,7 +180,7 @@ def fit_outputs(
     """Fit one output or all. Save the emulators if the method is the campaign file's."""
     method, options = chosen_method(study, method, options)
     own = is_own_method(study, method, options)
-    snapshot = Snapshot(Layout(study.folder))
+    snapshot = judged_snapshot(Layout(study.folder), study.file)
     done, failed = snapshot.count(DONE), snapshot.count(FAILED)
     bias = (
         f"{count(failed, 'run')} of {done + failed:,} failed. If failing depends on the output, "
@@ -187,7 +193,7 @@ def fit_outputs(
         for name in [output] if output or not snapshot.outputs else [*snapshot.outputs]:
             try:
                 data = training_data(study, snapshot, name)
-                emulator = _fit(study, data, method, options, executor)
+                emulator = _fit(study, snapshot, data, method, options, executor)
             except CampaignError as error:  # still fit the other outputs
                 errors.append(error)
                 continue
@@ -224,16 +230,25 @@ def _ends(values: NDArray[Any]) -> list[float]:
 
 
 def _fit(
-    study: StudyPaths, data: Data, method: str, options: dict[str, Any], executor: ClusterExecutor
+    study: StudyPaths,
+    snapshot: Snapshot,
+    data: Data,
+    method: str,
+    options: dict[str, Any],
+    executor: ClusterExecutor,
 ) -> emulators.Emulator:
     _log.info("Fitting `%s` at %s with %s.", data.output, count(len(data.y), "point"), method)
+    x, y = _every_point(data, snapshot.plan)
+    is_shaped = snapshot.manifest.constraint or distribution_tables(settings(study))
     try:
         emulators.check_methods(method, options)  # so that none can replace an argument below
         return emulators.fit(
-            data.x,
-            data.y,
+            x,
+            y,
             method,
             bounds=data.bounds,
+            valid=data.valid,
+            region=data.x if is_shaped else None,
             inputs=data.inputs,
             executor=executor,
             cache=Layout(study.folder).cache,
@@ -241,6 +256,21 @@ def _fit(
         )
     except emulators.InputError as error:
         raise CampaignError(f"{study.folder}: cannot fit `{data.output}`: {error}") from None
+
+
+def _every_point(data: Data, plan: Plan) -> tuple[dict[str, NDArray[Any]], list[NDArray[Any]]]:
+    """x and y with row i for point i, so that cautions give the folder's numbers and see its gaps.
+
+    A point's further rows come after those.
+    """
+    y, further = [np.zeros(0)] * len(plan), []
+    for point, row in zip(data.points.tolist(), data.y, strict=True):
+        if y[point].size:
+            further.append(point)
+            y.append(row)
+        else:
+            y[point] = row
+    return {name: np.append(column, column[further]) for name, column in plan.columns.items()}, y
 
 
 def _save(emulator: emulators.Emulator, path: Path) -> None:

@@ -71,7 +71,12 @@ def _all_methods(content: Content, output: str) -> Iterator[Block]:
     data = training_data(content.study, view.snapshot, output)
     rows = evenly_spaced(np.arange(len(data.y)), _MAX_POINTS)
     x = {name: column[rows] for name, column in data.x.items()}
-    known: Any = {"bounds": data.bounds, "inputs": data.inputs, "cache": view.snapshot.layout.cache}
+    known: Any = {
+        "bounds": data.bounds,
+        "valid": data.valid,
+        "inputs": data.inputs,
+        "cache": view.snapshot.layout.cache,
+    }
     results = {}
     for method in dict.fromkeys([info["method"], *_METHODS]):
         in_use = method == info["method"]

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from campaign._plan.plan import Ints
 
+_LONG = 1000  # samples in a row, from which rows are copied one by one
+
 
 @dataclass(frozen=True, eq=False)
 class Ragged:
@@ -59,6 +61,10 @@ class Ragged:
         """Put each row's samples, after the first `skip`, at the start of its row of `table`."""
         width = table.shape[1]
         sizes = np.clip(self.sizes - skip, 0, width)
+        if sizes.sum() > _LONG * len(sizes):  # an index for each sample would take too much memory
+            for row, start, size in zip(rows, self.starts + skip, sizes, strict=True):
+                table[row, :size] = self.flat[start : start + size]
+            return
         table.reshape(-1)[spans(rows * width, sizes)] = self.flat[spans(self.starts + skip, sizes)]
 
     def samples_at(self, rows: Ints, positions: Ints) -> NDArray[np.float64]:

@@ -109,6 +109,7 @@ def validate(
                     refit=refit,
                     threshold=threshold,
                     bounds=data.bounds,
+                    valid=data.valid,
                     inputs=data.inputs,
                     executor=executor,
                     cache=snapshot.layout.cache,

@@ -35,7 +35,10 @@ MAX_BARS = 12
 
 @dataclass(frozen=True)
 class Sweep:
-    """The quantiles (K, 5) or the mean (K, 1) at K values of an input, with their 90% bands."""
+    """The quantiles (K, 5) or the mean (K, 1) at K values of an input, with their 90% bands.
+
+    `far` (K,) marks the values that lie far from every run.
+    """
 
     name: str
     variable: Input
@@ -43,6 +46,7 @@ class Sweep:
     quantiles: NDArray[np.float64]
     low: NDArray[np.float64]
     high: NDArray[np.float64]
+    far: NDArray[np.bool_]
 
 
 def fan(
@@ -95,7 +99,8 @@ def sweeps(
         for name, values in zip(names, steps, strict=True)
         for value in values.tolist()
     ]
-    answers = (statistic(emulator.predict(x)), *emulator.band(x, statistic))
+    far = np.array([bool(emulator.outside(point)) for point in x])
+    answers = (statistic(emulator.predict(x)), *emulator.band(x, statistic), far)
     cuts = np.cumsum([len(values) for values in steps])[:-1]
     parts = zip(names, steps, *(np.split(answer, cuts) for answer in answers), strict=True)
     return [Sweep(name, inputs[name], *rest) for name, *rest in parts]
@@ -117,7 +122,24 @@ def draw_fan(sweep: Sweep, ax: Axes) -> Axes:
         _draw(ax, sweep, x, slice(None))
         ax.margins(x=0)
     input_axis(ax, sweep.name, sweep.variable)
+    _hatch_far(ax, sweep, x)
     return ax
+
+
+def _hatch_far(ax: Axes, sweep: Sweep, x: NDArray[Any]) -> None:
+    """Hatch the stretches that are far from the runs. Their bands may run off the plot."""
+    if not sweep.far.any():
+        return
+    ends = x[[0, -1]] + np.array([-0.3, 0.3]) * bool(sweep.variable.choices)
+    edges = np.concatenate([ends[:1], (x[1:] + x[:-1]) / 2, ends[1:]])
+    stretches = np.flatnonzero(np.diff(sweep.far, prepend=False, append=False)).reshape(-1, 2)
+    for index, (start, stop) in enumerate(edges[stretches]):
+        label = None if index else "far from the runs"
+        ax.axvspan(start, stop, fc="none", ec=GREY, hatch="//", lw=0, label=label)
+    if not sweep.far.all():
+        shown = np.vstack([sweep.quantiles, sweep.low[~sweep.far], sweep.high[~sweep.far]])
+        margin = 0.3 * np.ptp(shown) or 1.0
+        ax.set_ylim(shown.min() - margin, shown.max() + margin)
 
 
 def _draw(ax: Axes, sweep: Sweep, x: Any, rows: Any) -> None:
