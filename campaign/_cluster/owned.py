@@ -19,6 +19,7 @@ DASK_CONFIG: dict[str, Any] = {
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.low-level-log-length": 100,
+    "distributed.client.scheduler-info-interval": "1h",
     "distributed.scheduler.http.routes": [],
     "distributed.scheduler.work-stealing-interval": "100ms",
     "distributed.scheduler.active-memory-manager.start": False,
@@ -119,6 +120,7 @@ class OwnedCluster(Cluster):
                 scheduler={"cls": Scheduler, "options": options},
                 security=self._security,
                 silence_logs=False,
+                scheduler_sync_interval=3600,
             )
             client = Client(self._scheduler, security=self._security, set_as_default=False)
         self._address: str = self._scheduler.scheduler_address

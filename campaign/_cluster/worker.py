@@ -19,6 +19,7 @@ from campaign._cluster.systems.base import START_VARIABLE
 from campaign._simulate.processes import reduce_garbage_collection
 
 _JOIN_SECONDS = 60
+_HEARTBEAT_SECONDS = 10
 _SAVING_SECONDS = 2  # of the walltime, kept for handing in the last results
 
 
@@ -73,6 +74,14 @@ async def _work(options: argparse.Namespace, keys: str) -> None:
     from distributed.comm.addressing import get_address_host
     from distributed.utils import get_ip, get_ip_interface
 
+    class QuietWorker(Worker):
+        """Each heartbeat costs the driver a millisecond, and Dask asks for up to two a second."""
+
+        async def heartbeat(self) -> None:
+            await super().heartbeat()
+            timer = self.periodic_callbacks["heartbeat"]
+            timer.callback_time = max(timer.callback_time, 1000 * _HEARTBEAT_SECONDS)
+
     dask.config.set(DASK_CONFIG)
     toward = get_address_host(options.scheduler)  # with no host, Dask listens on every interface
     certificate = keys[keys.index("-----BEGIN CERTIFICATE") :]
@@ -83,7 +92,7 @@ async def _work(options: argparse.Namespace, keys: str) -> None:
         tls_worker_key=keys,
     )
     with tempfile.TemporaryDirectory(prefix="campaign-") as unused:  # nothing spills to disk
-        worker = await Worker(
+        worker = await QuietWorker(
             options.scheduler,
             name=options.name,
             nthreads=options.threads,

@@ -6,18 +6,19 @@ import os
 import re
 import shlex
 import shutil
-import subprocess
+import signal
 from collections.abc import Mapping
 from decimal import Decimal
 from functools import cache, cached_property
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from campaign._simulate.launch import launch_words
 from campaign._simulate.messages import SimulatorSpec
 from campaign._spec.names import NAME
 
 _SHELL = ["/bin/sh", "-c"]
+_IGNORED_BY_PYTHON = (signal.SIGPIPE, signal.SIGXFSZ)
 _PLAIN_WORDS = re.compile(r"[\w./][\w./+-]*( +[\w./+,:=@-]+)* *", re.ASCII)
 # The shell's own commands that a program on PATH may share a name with.
 _BUILT_IN = {"cd", "command", "echo", "kill", "printf", "pwd", "test", "time", "type", "wait"}
@@ -142,17 +143,27 @@ def command_line(simulator: SimulatorSpec, values: dict[str, Any], segment: int 
     return words
 
 
-def call(words: list[str], folder: Path, out: IO[bytes], err: IO[bytes]) -> int:
-    """Run a command and return its exit code. Like `make`, skip the shell (1 ms) if possible."""
-    os.putenv("PWD", folder)  # as a shell would: some programs trust it
+def call(words: list[str], folder: str, variables: dict[bytes, bytes], out: int, err: int) -> int:
+    """Run a command in `folder`, where this process then is, and return its exit code.
+
+    Like `make`, skip the shell (1 ms) if possible. `subprocess` would cost another 0.2 ms.
+    """
+    os.chdir(folder)
+    variables[b"PWD"] = os.fsencode(folder)  # as a shell would: some programs trust it
+
+    def spawn(program: str, arguments: list[str]) -> int:
+        streams = [(os.POSIX_SPAWN_DUP2, out, 1), (os.POSIX_SPAWN_DUP2, err, 2)]
+        return os.posix_spawnp(
+            program, arguments, variables, file_actions=streams, setsigdef=_IGNORED_BY_PYTHON
+        )
+
+    pid = 0
     if words[:2] == _SHELL and len(words) == 3 and _PLAIN_WORDS.fullmatch(words[2]):
         plain = words[2].split()
         if program := _program(plain[0]):
             with contextlib.suppress(OSError):  # the shell may yet run it, or else says why not
-                return subprocess.call(
-                    plain, executable=program, cwd=folder, stdout=out, stderr=err
-                )
-    return subprocess.call(words, cwd=folder, stdout=out, stderr=err)
+                pid = spawn(program, plain)
+    return os.waitstatus_to_exitcode(os.waitpid(pid or spawn(words[0], words), 0)[1])
 
 
 @cache

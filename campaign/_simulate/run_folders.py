@@ -38,7 +38,21 @@ def store_or_delete(simulator: SimulatorSpec, folder: Path, outcome: Outcome) ->
                 for path in set(_files(folder)) - set(_within_limit(simulator, folder)):
                     path.unlink()
             _move(folder, simulator.layout.failed)
-    shutil.rmtree(folder, ignore_errors=True)
+    _delete(folder)
+
+
+def _delete(folder: Path) -> None:
+    """Most folders hold a few plain files, for which `rmtree` takes several times as long."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY | os.O_NOFOLLOW)
+        try:
+            for name in os.listdir(descriptor):
+                os.unlink(name, dir_fd=descriptor)
+        finally:
+            os.close(descriptor)
+        os.rmdir(folder)
+    except OSError:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextlib.contextmanager

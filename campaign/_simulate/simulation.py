@@ -32,6 +32,7 @@ from campaign._usercode import accepted_arguments, load, user_frames
 from campaign._util.errors import CampaignError, StoppedError
 
 _OUTSIDE_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
+_WRITE = os.O_WRONLY | os.O_CREAT
 _NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d.]*(?:[eE][-+]?\d+)?")
 
 
@@ -75,6 +76,7 @@ class Simulation:
         if simulator.function:
             self._load_function(simulator.function)
         self._parser = Parser(simulator)
+        self._variables = dict(os.environb)
         self._home = os.open(".", os.O_RDONLY)  # where loading left us, and each run starts
 
     def later_warnings(self) -> list[str]:
@@ -162,23 +164,29 @@ class Simulation:
     def _stage(self, folder: Path, values: dict[str, Any]) -> None:
         """Create the run's folder, with its files, filled templates and links."""
 
-        def target(name: str) -> Path:
+        def target(name: str) -> str:  # `pathlib` would slow a run of milliseconds
             if "/" in name:
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            return folder / name
+            return f"{folder}/{name}"
 
-        folder.mkdir()
+        os.mkdir(folder)
         for name, source in self._simulator.files.items():
             (shutil.copytree if source.is_dir() else shutil.copy)(source, target(name))
         for name, template in self._templates.items():
             path = target(name)
             if self._simulator.files:  # a copied folder may hold it, read-only
-                path.unlink(missing_ok=True)
-            path.write_bytes(template.render(values))
+                Path(path).unlink(missing_ok=True)
+            descriptor = os.open(path, _WRITE | os.O_TRUNC, 0o666)
+            try:
+                content = template.render(values)
+                while content:
+                    content = content[os.write(descriptor, content) :]
+            finally:
+                os.close(descriptor)
             if template.executable:
-                path.chmod(0o755)
+                os.chmod(path, 0o755)
         for name, source in self._simulator.links.items():
-            target(name).symlink_to(source)
+            os.symlink(source, target(name))
 
     def _restage(self, folder: Path, values: dict[str, Any]) -> None:
         """Fill the templates that name the segment again. The run may have edited the others."""
@@ -198,17 +206,21 @@ class Simulation:
 
     def _execute(self, folder: Path, values: dict[str, Any]) -> Values | Failed:
         words = command_line(self._simulator, values, self._segment)
-        mode = "ab" if self._segment else "wb"
-        with (folder / STDOUT).open(mode, 0) as out, (folder / STDERR).open(mode, 0) as err:
-            try:
-                code = call(words, folder, out, err)
-            except (FileNotFoundError, PermissionError) as error:
-                raise CampaignError(
-                    f"{self._simulator.origin}: [simulator] command: cannot start {words[0]}: "
-                    f"{error.strerror}. Install it, put it on PATH, or give its path."
-                ) from None
-            except OSError as error:
-                return Failed(f"cannot start the command: {error.strerror}")
+        flags = _WRITE | (os.O_APPEND if self._segment else os.O_TRUNC)
+        streams = [os.open(f"{folder}/{name}", flags, 0o666) for name in (STDOUT, STDERR)]
+        try:
+            code = call(words, str(folder), self._variables, *streams)
+        except (FileNotFoundError, PermissionError) as error:
+            raise CampaignError(
+                f"{self._simulator.origin}: [simulator] command: cannot start {words[0]}: "
+                f"{error.strerror}. Install it, put it on PATH, or give its path."
+            ) from None
+        except OSError as error:
+            return Failed(f"cannot start the command: {error.strerror}")
+        finally:
+            os.fchdir(self._home)
+            for stream in streams:
+                os.close(stream)
         return exit_failure(code, output_tail(folder)) if code else {}
 
 

@@ -18,6 +18,8 @@ import psutil
 
 import campaign
 from campaign._simulate.command import Template
+from campaign._store.layout import Layout
+from campaign._store.records import read_cost
 
 COMMAND = [sys.executable, "-m", "campaign"]
 POOL = """
@@ -36,11 +38,12 @@ SLEEPER = "import time\ndef simulate(x):\n    time.sleep(x)\n    return x\n"
 
 
 def timed(words, **options):
-    start = time.perf_counter()
+    """Seconds on the clock, and of CPU in the whole process tree."""
+    start, before = time.perf_counter(), sum(os.times()[2:4])
     subprocess.run(
         words, check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options
     )
-    return time.perf_counter() - start
+    return np.array([time.perf_counter() - start, sum(os.times()[2:4]) - before])
 
 
 def run_words(file, workers=2):
@@ -48,9 +51,9 @@ def run_words(file, workers=2):
 
 
 def compare(name, ours, theirs, other):
-    print(
-        f"{name}: {ours:.1f} s beside {theirs:.1f} s for {other}: {ours / theirs:.2f}×", flush=True
-    )
+    for kind, our, their in zip(("", " of CPU"), ours, theirs, strict=False):
+        ratio = f"{our / their:.2f}×"
+        print(f"{name}: {our:.1f} s{kind} beside {their:.1f} s for {other}: {ratio}", flush=True)
 
 
 def example(folder, name, points, replicates):
@@ -102,7 +105,7 @@ def calls(folder, shrink):
 def sleep(folder, shrink):
     file = sleepers(folder, 0.1, 3, 200 // shrink)
     ours, seconds = timed(run_words(file)), campaign.open(file).inputs["x"]
-    compare(f"{len(seconds)} runs that sleep", ours, seconds.sum() / 2, "half their total")
+    compare(f"{len(seconds)} runs that sleep", ours, [seconds.sum() / 2], "half their total")
 
 
 def scale(folder, shrink):
@@ -116,7 +119,7 @@ def scale(folder, shrink):
         seconds = time.perf_counter() - start
         assert code == 0
         files = len(list(file.with_suffix(".campaign").rglob("*")))
-        status = min(timed([*COMMAND, "status", file]) for _ in range(3))
+        status = min(timed([*COMMAND, "status", file])[0] for _ in range(3))
         print(
             f"{runs:,} runs: {seconds:.1f} s, driver {usage.ru_maxrss / 1000:.0f} MB, "
             f"{files} files, status in {status:.2f} s",
@@ -125,19 +128,30 @@ def scale(folder, shrink):
 
 
 def driver(folder, shrink):
-    """The CPU of the driver, its scheduler included, between two counts of finished tasks."""
-    tasks = 3000 // shrink
-    file = sleepers(folder, 1, 1.2, tasks, "[cluster]\ncores = 8")
+    """The driver's CPU, its scheduler included, while 64 cores do runs that sleep for 50 ms.
+
+    It is measured in the middle of a long campaign, once batches have their full length.
+    """
+    file = sleepers(folder, 0.049, 0.051, 1000, "replicates = 1000\n[cluster]\ncores = 8")
     process = psutil.Popen(run_words(file, 8), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    marks = []
-    while process.poll() is None:
-        time.sleep(1)
-        if file.with_suffix(".campaign").joinpath("tally.npz").exists():
-            done = campaign.open(file).status().done
-            if 0.1 * tasks < done < 0.9 * tasks:
-                marks.append((done, sum(process.cpu_times()[:2])))
-    finished, seconds = np.subtract(marks[-1], marks[0])
-    print(f"64 sleeping cores: {1000 * seconds / finished:.1f} ms of the driver's CPU per task")
+    layout = Layout(file.with_suffix(".campaign"))
+
+    def mark():  # the records count runs as they end, and not a batch at a time
+        return read_cost(layout).run_seconds, sum(process.cpu_times()[:2]), time.monotonic()
+
+    try:
+        while mark()[0] < 64 * 40 and process.poll() is None:
+            time.sleep(1)
+        first = mark()
+        time.sleep(90 / shrink)
+        fed, cpu, seconds = np.subtract(mark(), first)
+    finally:
+        process.terminate()
+        process.wait()
+    print(
+        f"{fed / seconds:.0f} cores of 50 ms runs take {cpu / seconds:.1%} of the driver's core, "
+        f"so it can feed {fed / cpu:,.0f}"
+    )
 
 
 if __name__ == "__main__":

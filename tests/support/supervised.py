@@ -28,10 +28,10 @@ class Supervised:
         points, plan = np.zeros(runs, np.int64), plan_for(self._spec)
         return make_batch(self._spec, self._simulator, plan, points, np.arange(runs))
 
-    def job(self, seconds=math.inf, until=bool, runs=1, **changes):
+    def job(self, seconds=math.inf, until=bool, runs=1, batch_seconds=1):
         """Do runs of point 0 in a job of so many seconds, or until `until()` withdraws them."""
         with contextlib.closing(SupervisorClient(self._simulator.spec)) as supervisor:
             supervisor.run(self.batch(0))  # so that its start takes none of the job's time
             batch, now = self.batch(runs), time.time()
-            batch = replace(batch, opened=now, deadline=now + seconds, **changes)
+            batch = replace(batch, opened=now, deadline=now + seconds, seconds=batch_seconds)
             return supervisor.run(batch, until)

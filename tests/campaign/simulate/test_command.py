@@ -1,5 +1,6 @@
 """A command that is spared its shell behaves as it would in one."""
 
+import os
 import subprocess
 
 import pytest
@@ -16,11 +17,13 @@ COMMANDS = [
     "echo -e x",
     "exit 3",
     "ls scr*",
+    "yes | head -n 1",
 ]
 
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_the_output_and_the_exit_code_are_the_shells(command, tmp_path, monkeypatch):
+    monkeypatch.chdir("/")
     monkeypatch.setenv("PWD", "/")
     (tmp_path / "not-executable").touch()
     (tmp_path / "script").write_text("echo $2 with no first line\n")
@@ -28,5 +31,7 @@ def test_the_output_and_the_exit_code_are_the_shells(command, tmp_path, monkeypa
     words = ["/bin/sh", "-c", command]
     shell = subprocess.run(words, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
     with (tmp_path / "out").open("wb") as out:
-        assert call(words, tmp_path, out, out) == shell.returncode
+        assert (
+            call(words, str(tmp_path), dict(os.environb), *[out.fileno()] * 2) == shell.returncode
+        )
     assert (tmp_path / "out").read_bytes() == shell.stdout
