@@ -97,7 +97,7 @@ def test_a_simulator_that_changes_midway_stops_the_runs(write):
     file = write(model, points=10, replicates=1)
     with pytest.raises(campaign.StoppedError, match=r"model\.py changed while"):
         campaign.run(file, fit=False)
-    assert 1 <= campaign.open(file).status().done <= 2
+    assert not campaign.open(file).status().done  # a run that may have seen the edit is dropped
 
 
 def test_a_campaign_whose_first_runs_all_fail_stops(write):

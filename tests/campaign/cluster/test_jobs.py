@@ -190,7 +190,7 @@ def test_check_refine_and_confirm_have_their_runs_done_by_jobs(tmp_path):
     assert campaign.check(file).outputs
     study = campaign.run(file, fit=False)
     campaign.refine(study, budget=10, batch=10)
-    assert campaign.optimize(study, minimize="mean", confirm=5).confirmation.done == 5
+    assert campaign.optimize(study, "mean", confirm=5).confirmation.done == 5
     assert len(lines(tmp_path / "begun")) == study.status().done == 95
     assert len(list((study.folder / "cluster/logs").iterdir())) == 4
 
@@ -217,10 +217,12 @@ def test_the_jobs_of_a_service_outlive_it_and_end_when_their_campaign_is_cancell
 def test_lammps_goes_on_over_two_nodes_through_three_walltimes_with_no_driver(tmp_path):
     file = campaign.init(tmp_path, "lammps-restart")
     edit(file, "points = 8\nreplicates = 4", "points = 1\nreplicates = 1")
-    edit(tmp_path / "slurm.toml", '"1h"', f'"{os.environ.get("LAMMPS_WALLTIME", 20)}s"')
-    # It waits at each restart file, until its fourth segment.
-    pause = "shell sh -c 'test {{ segment }} = 3 || sleep 1000'"
-    edit(tmp_path / "run.in", "run 10000 upto", f'run 4000 upto every 1000 "{pause}"')
+    edit(tmp_path / "slurm.toml", '"1h"', '"1m"')
+    # Few steps, for a busy machine. Until its fourth segment, it waits at each restart file.
+    edit(tmp_path / "start.in", "run 1000", "run 10")
+    edit(tmp_path / "run.in", "restart 1000", "restart 10")
+    pause = "shell sh -c 'test {{ segment }} -ge 3 || sleep 1000'"
+    edit(tmp_path / "run.in", "run 10000 upto", f'run 100 upto every 10 "{pause}"')
     edit(tmp_path / "continue.in", "read_restart", "processors * * * file ranks\nread_restart")
     edit(file, "ranks = 2", "ranks = 2\nkeep_folders = true")
     study = campaign.run(file, cluster=tmp_path / "slurm.toml", detach=True)
@@ -229,7 +231,7 @@ def test_lammps_goes_on_over_two_nodes_through_three_walltimes_with_no_driver(tm
     assert 0.02 < study.samples()[0, 0] < 2
     folder = study.folder / "runs/0-0"
     assert len({line.split()[-1] for line in lines(folder / "ranks")[-2:]}) == 2  # host names
-    assert (folder / "run.stdout").read_text().count("Reading restart file") >= 1
+    assert (folder / "run.stdout").read_text().count("Reading restart file") == 3
     (log,) = (study.folder / "cluster/logs").iterdir()
     assert log.read_text().count("the walltime is nearly over") == 3
 
