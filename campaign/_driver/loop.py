@@ -19,7 +19,7 @@ from campaign._driver.control import NOW, Control
 from campaign._driver.pace import Pace
 from campaign._driver.stop_rules import StopRules
 from campaign._plan.plan import Ints
-from campaign._simulate.messages import BATCH_SECONDS, Batch, Report
+from campaign._simulate.messages import Batch, Report
 from campaign._store.active import ActivePaths, remove_finished
 from campaign._store.results import Results
 from campaign._store.writer import Writer, disk_error
@@ -98,7 +98,7 @@ class RunLoop:
             self._slots = int(self._backend.is_alive())
         if control.at_once and self._ending != "interrupted":
             self._begin_stopping("interrupted")
-            self._return_by = time.monotonic() + BATCH_SECONDS + 0.3  # short batches end by then
+            self._return_by = time.monotonic() + self._rules.saving_seconds
         elif control.gently and self._ending == "finished":
             self._begin_stopping("stopped")
             _log.info("Stopping: the runs in progress will finish, and no more will start.")
@@ -131,6 +131,8 @@ class RunLoop:
         self._ending = ending
         with contextlib.suppress(OSError):
             self._writer.layout.stop.touch()
+            if ending == "interrupted":
+                self._writer.layout.stop.write_bytes(NOW)
 
     def _fail(self, fault: CampaignError) -> None:
         if self._fault is None:

@@ -3,7 +3,7 @@
 import math
 import time
 
-from campaign._simulate.messages import MARGIN, Report, SimulatorSpec
+from campaign._simulate.messages import BATCH_SECONDS, MARGIN, Report, SimulatorSpec
 from campaign._simulate.walltime import has_time, need_within, warning_seconds
 from campaign._store.failures import Failure, failures_in
 from campaign._store.tally import Tally
@@ -13,6 +13,7 @@ from campaign._util.words import count, format_duration
 _FIRST_RUNS = 16
 _FIRST_LONG_RUNS, _LONG_SECONDS = 4, 600
 _MAX_WASTED_JOBS = 3
+_SAVING_SECONDS = 70.0  # a supervisor waits up to a minute for a run to write its restart files
 
 
 class StopRules:
@@ -51,6 +52,12 @@ class StopRules:
             max(self._tally.longest, self._overran),
         )
         return need_within(room, self._simulator.timeout, longest)
+
+    @property
+    def saving_seconds(self) -> float:
+        """How long the runs in progress may take to end, when they are stopped at once."""
+        restart = self._simulator.restart
+        return _SAVING_SECONDS if restart and restart.signal else BATCH_SECONDS + 0.3
 
     def is_too_late(self) -> bool:
         """Whether a run started now would outlast the driver's own batch job."""

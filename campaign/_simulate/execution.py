@@ -134,13 +134,14 @@ class BatchExecution:
         return self._settle(reply, rows, began)
 
     def _discard_round(self, rows: list[int]) -> None:
-        """Leave nothing of runs that may have read an edited file, not even restart files."""
+        """Leave nothing of runs that may have read an edited file."""
         self._monitor.end()
         for run in self._tracked.values():
-            run.discard(run.state.seconds)
+            run.undo_segment()
         self._tracked.clear()
-        for row in rows[: 1 if needs_shared_folder(self._simulator) else None]:
-            shutil.rmtree(self._folder(row), ignore_errors=True)
+        if not needs_shared_folder(self._simulator):
+            for row in rows:
+                shutil.rmtree(self._folder(row), ignore_errors=True)
 
     def _observe(self, row: int, seconds: float) -> bool:
         if isinstance(fault := self._watcher.during_runs(), EditedError):

@@ -114,6 +114,19 @@ class RestartableRun(SharedRun):
         self.paths.write(state, sync=True)
         return None
 
+    def undo_segment(self) -> None:
+        """Go back to the restart files that this segment began with. Earlier ones were sound."""
+        if (checkpoint := self._checkpoints.digest()) not in ("", self.state.checkpoint):
+            self._checkpoints.step_back(checkpoint, within_series=False)
+        self._close_segment(self.state.checkpoint, time.time())
+        self.paths.write(self.state, sync=True)
+
+    def _must_save(self) -> bool:
+        """`stop --now` is obeyed here, before the driver cancels a job and all that is in it."""
+        with contextlib.suppress(OSError):
+            return bool(self._restart.signal and self._simulator.layout.stop.read_bytes())
+        return False
+
     def _close_segment(self, checkpoint: str, ended_at: float) -> None:
         """Count as lost what the segment did after it last wrote its restart files."""
         state, written_at = self.state, -math.inf

@@ -64,7 +64,11 @@ class TrackedRun:
         if seconds >= self._next_copy:
             self._next_copy = seconds + _COPY_SECONDS
             self._copy_output()
+            return not self._must_save()
         return True
+
+    def _must_save(self) -> bool:
+        return False
 
     def is_taken_over(self) -> bool:
         return False
@@ -91,6 +95,9 @@ class TrackedRun:
         self.state.seconds = seconds
         record_loss(self._simulator.layout, self.state)
         self.remove()
+
+    def undo_segment(self) -> None:
+        self.discard(self.state.seconds)
 
     def remove(self) -> None:
         self.paths.remove()

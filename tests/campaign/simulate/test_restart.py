@@ -160,3 +160,24 @@ def test_every_rank_gets_the_signal_through_the_launcher_and_a_wrapper(tmp_path)
     run = Supervised(tmp_path, simulator, PATTERN)
     run.job(until=lambda: is_ready(run, 2))
     assert len(list(run.folder.glob("state*"))) == 2
+
+
+def test_stop_now_is_obeyed_by_saving_before_any_job_is_cancelled(tmp_path):
+    (tmp_path / "sim.py").write_text(SAVES_ON_SIGNAL)
+    simulator = 'command = "python3 -S sim.py"\nrestart = { files = "state", signal = "USR1" }'
+    run = Supervised(tmp_path, simulator, PATTERN)
+
+    def stop():
+        if is_ready(run):
+            run.layout.stop.write_bytes(b"now")
+
+    assert run.job(until=stop).cut_short
+    assert lines(run.folder / "state") == ["1"]
+
+
+def test_an_edit_during_a_run_costs_only_the_segment_that_may_have_seen_it(tmp_path):
+    (tmp_path / "sim.sh").write_text('echo $1 >> n; test $1 = 1 && echo "# edit" >> $0; true')
+    simulator = 'command = "sh sim.sh {{ segment }}"\nrestart = { files = "n", done = "end" }'
+    run = Supervised(tmp_path, simulator)
+    assert "sim.sh changed" in str(run.job().fault)
+    assert lines(run.folder / "n") == ["0"]
