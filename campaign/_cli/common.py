@@ -140,7 +140,11 @@ def describe_point(point: dict[str, Any]) -> str:
 
 def print_outputs(outputs: dict[str, Any]) -> None:
     for name, value in outputs.items():
-        if isinstance(value, list):
+        if isinstance(value, dict):
+            steps, values = value["coordinates"], value["values"]
+            ends = [f"{values[k]:.6g} at {steps[k]:.6g}" for k in (0, -1) if steps]
+            print(f"  {name} = a curve of {len(steps):,} steps: {', …, '.join(ends)}")
+        elif isinstance(value, list):
             start = ", ".join(f"{sample:.6g}" for sample in value[:3])
             print(f"  {name} = a stream of {len(value):,} samples: {start}, …")
         else:

@@ -14,7 +14,7 @@ from campaign._cli import common
 from campaign._util.words import count
 
 if TYPE_CHECKING:
-    from emulators import Emulator, Validation
+    from emulators import Emulator, JointEmulator, Validation
 
 _ROWS = {"l1": "L1", "l2": "L2", "hellinger": "Hellinger"}
 
@@ -37,7 +37,7 @@ def fit(
     Only the campaign file's own method replaces the emulators that scripts load.
     """
     from campaign._cluster.choosing import ClusterOptions
-    from campaign._emulate.fitting import fit_and_save
+    from campaign._emulate.fit_all import fit_and_save
 
     opened, options = campaign.open(study), common.method_options(settings)
     where = ClusterOptions(workers, scheduler, cluster)
@@ -59,8 +59,10 @@ def cautions_printed_later(*, json: bool) -> AbstractContextManager[object]:
     )
 
 
-def print_fit(output: str, emulator: "Emulator", path: Path | None) -> None:
-    info = emulator.info
+def print_fit(output: str, emulator: "Emulator | JointEmulator", path: Path | None) -> None:
+    info = (
+        {"method": "whole runs"} | emulator.info | emulator.info.get("outputs", {}).get(output, {})
+    )
     cautions = info.get("cautions", ())
     but = f", with {count(len(cautions), 'caution')}" * bool(cautions)
     print(f"\nEmulator of {output} ({info['method']}): {info['verdict']}{but}.")

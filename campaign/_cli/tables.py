@@ -40,6 +40,10 @@ def import_(
         Names,
         Option(metavar="COLUMN[=GOOD]", help="A column that marks failed runs; its good values."),
     ] = None,
+    along: Annotated[
+        Names,
+        Option(metavar="[Y=]NAME", help="Read curves along this coordinate; with Y=, only Y."),
+    ] = None,
     kind: Annotated[
         Names,
         Option(metavar="NAME=KIND", help="An input's kind: real, log, integer or categorical."),
@@ -77,6 +81,7 @@ def import_(
         ignore=ignore or (),
         replicates=replicates or (),
         status=status or (),
+        along={y: name for y, _, name in (text.rpartition("=") for text in along or ())},
         kinds=common.pairs("--kind", kind),
         bounds=_ranges("--bounds", bounds),
         valid=_ranges("--valid", valid),
@@ -143,14 +148,15 @@ def export(
         bool | None,
         Option(
             "--long/--wide",
-            help="A row for each sample of a stream, or a column. By default wide, unless huge.",
+            help="A row for each sample or step, or a column. By default wide, unless huge.",
             show_default=False,
         ),
     ] = None,
+    raw: Annotated[bool, Option("--raw", help="Give each run of a curve its own steps.")] = False,
     json: common.Json = False,
 ) -> None:
     """Write one row per finished run, with its seed and status. Numbers keep every digit."""
-    runs = campaign.export_runs(study, table, long=long)
+    runs = campaign.export_runs(study, table, long=long, raw=raw)
     if json:
         common.print_json({"table": table.absolute(), "runs": runs})
     else:

@@ -95,7 +95,7 @@ class Driver:
         snapshot, sections = Snapshot(self.writer.layout), self.spec.sections
         most = sections.simulator.max_seed
         seeds, unparsed = snapshot.record("seed"), np.zeros(snapshot.plan.shape, bool)
-        for name in snapshot.outputs:
+        for name in snapshot.stored_outputs:
             points, replicates = np.nonzero(lacking(snapshot, name))
             # An imported run has the table's seed, or none. A new run would replace its values.
             planned = run_seeds(sections.design.seed, points, replicates % most, most)

@@ -6,6 +6,7 @@ import socket
 import time
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 from campaign._driver.sources import Command, function_files, normalized_source, python_files
 from campaign._simulate.digests import digest_of, digest_text, watch
@@ -13,6 +14,7 @@ from campaign._simulate.messages import Output, Restart, SimulatorSpec, WatchedF
 from campaign._simulate.processes import THREAD_VARIABLES
 from campaign._spec.names import lone_output
 from campaign._spec.reading import Spec
+from campaign._store.curves import Resampling
 from campaign._store.layout import Layout
 
 ANY_RANGE = "any"  # a distribution is a question put to the emulator, and changes no run
@@ -134,14 +136,17 @@ def _staged(spec: Spec, key: str, layout: Layout) -> dict[str, Path]:
 
 
 def _outputs(spec: Spec) -> tuple[Output, ...]:
-    keys = {field.name for field in fields(Output)}
-    outputs = tuple(
-        Output(name, **{k: v for k, v in section.model_dump(by_alias=True).items() if k in keys})
-        for name, section in spec.sections.outputs.items()
-    )
+    entries = {name: o.model_dump(by_alias=True) for name, o in spec.sections.outputs.items()}
+    outputs = tuple(_output(name, e) for name, e in entries.items() if not e["expression"])
     if outputs or not spec.sections.simulator.command:
         return outputs
     return (Output(lone_output((*spec.sections.inputs, *spec.sections.draws))),)
+
+
+def _output(name: str, entry: dict[str, Any]) -> Output:
+    keys = {field.name for field in fields(Output)}
+    thinning = Resampling.of(entry) if entry["steps"] and not entry["raw"] else None
+    return Output(name, **{k: v for k, v in entry.items() if k in keys}, thinning=thinning)
 
 
 def _setting_digests(spec: Spec) -> dict[str, str]:
@@ -167,6 +172,9 @@ def _setting_digests(spec: Spec) -> dict[str, str]:
 
 def _parser_digest(spec: Spec, output: Output) -> str:
     """A digest of how an output is read, or empty if it needs no parsing. Folders store it."""
+    # A stored curve holds its coordinates, so it is as good under other steps or another label.
+    is_read = output.column or output.json or not output.along
+    output = replace(output, thinning=None, along=output.along if is_read else "coordinate")
     plain = Output(output.name)
     parts = [
         f"{key}={value!r}" for key, value in vars(output).items() if value != getattr(plain, key)

@@ -8,7 +8,7 @@ from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
 
 if TYPE_CHECKING:
-    from emulators import Emulator
+    from emulators import Emulator, JointEmulator
 
 
 class StudyPaths(Protocol):
@@ -30,7 +30,7 @@ class Staleness:
 
 
 def staleness(
-    emulator: "Emulator", done: int, parser: str | None = None, with_output: int = 0
+    emulator: "Emulator | JointEmulator", done: int, parser: str | None = None, with_output: int = 0
 ) -> Staleness:
     """Compare an emulator with its folder's count of good runs, and the output's parser digest.
 
@@ -53,3 +53,10 @@ def choose_output(folder: Path, outputs: list[str], output: str | None) -> str:
     if output is None:
         raise CampaignError(f"{folder} has several outputs. Name one of: {', '.join(outputs)}.")
     raise CampaignError(f"{folder} has no output `{output}`. {suggest(output, outputs)}")
+
+
+def curve_fault(name: str) -> str:
+    return (
+        f"`{name}` is a curve, which only the joint emulator describes: `study.joint()`. Here one "
+        f"number is needed, such as `max({name})`, `mean({name})` or `{name}(COORDINATE)`."
+    )

@@ -17,7 +17,7 @@ import emulators
 from campaign._cluster.base import Cluster
 from campaign._cluster.choosing import ClusterOptions, choose_cluster
 from campaign._cluster.executor import ClusterExecutor
-from campaign._emulate.current import StudyPaths, choose_output
+from campaign._emulate.current import StudyPaths, choose_output, curve_fault
 from campaign._plan.plan import Plan
 from campaign._spec.reading import distribution_tables, read_spec
 from campaign._spec.sections import Site
@@ -146,30 +146,6 @@ def fitting_cluster(study: StudyPaths, where: ClusterOptions) -> Iterator[Cluste
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def fit_and_save(
-    study: StudyPaths,
-    where: ClusterOptions,
-    output: str | None,
-    method: str | None,
-    options: dict[str, Any],
-    out: Path | None,
-) -> dict[str, tuple[emulators.Emulator, Path | None]]:
-    """Each output's new emulator, and its file if it was saved. `out` takes a single output's."""
-    layout = Layout(study.folder)
-    if out is not None:  # refuse before a fit that may be long
-        output = choose_output(study.folder, Snapshot(layout).outputs, output)
-        if not out.absolute().parent.is_dir():
-            raise CampaignError(f"--out: there is no folder {out.parent}. Make it first.")
-        if out.is_dir() or (out.exists() and out.suffix != ".npz"):
-            raise CampaignError(f"--out: {out} exists and is no .npz file. Choose another name.")
-    with fitting_cluster(study, where) as cluster:
-        fitted = fit_outputs(study, cluster, output, method, options)
-    if out is not None and output is not None:
-        fitted[output].save(out)
-    own = is_own_method(study, method, options)
-    return {n: (e, out or (layout.emulator(n) if own else None)) for n, e in fitted.items()}
-
-
 def fit_outputs(
     study: StudyPaths,
     cluster: Cluster,
@@ -177,7 +153,7 @@ def fit_outputs(
     method: str | None = None,
     options: dict[str, Any] | None = None,
 ) -> dict[str, emulators.Emulator]:
-    """Fit one output or all. Save the emulators if the method is the campaign file's."""
+    """Fit one output, or all but curves. Save them if the method is the campaign file's."""
     method, options = chosen_method(study, method, options)
     own = is_own_method(study, method, options)
     snapshot = judged_snapshot(Layout(study.folder), study.file)
@@ -190,39 +166,62 @@ def fit_outputs(
         warnings.warn(bias, CampaignWarning, stacklevel=3)
     fitted, errors = {}, []
     with ClusterExecutor(cluster) as executor:
-        for name in [output] if output or not snapshot.outputs else [*snapshot.outputs]:
+        for name in outputs_to_fit(study, snapshot, output):
             try:
                 data = training_data(study, snapshot, name)
-                emulator = _fit(study, snapshot, data, method, options, executor)
+                emulator = fit_data(study, snapshot, data, method, options, executor)
             except CampaignError as error:  # still fit the other outputs
                 errors.append(error)
                 continue
-            _record_source(emulator, data, snapshot, done, failed)
-            if tables := distribution_tables(settings(study)):
-                emulator.info["distribution"] = tables
             if own:
-                _save(emulator, Layout(study.folder).emulator(data.output))
+                save(emulator, Layout(study.folder).emulator(data.output))
             fitted[data.output] = emulator
     if errors:
         raise errors[0]
     return fitted
 
 
-def _record_source(
-    emulator: emulators.Emulator, data: Data, snapshot: Snapshot, done: int, failed: int
-) -> None:
-    """Record in `emulator.info` what it was fitted on, which `staleness` later compares."""
-    lacking = done - data.runs
-    if lacking > 0:
+def outputs_to_fit(study: StudyPaths, snapshot: Snapshot, output: str | None) -> list[str]:
+    """The named output, or else all that have an emulator of their own."""
+    if output is None and snapshot.outputs:
+        return [name for name in snapshot.outputs if name not in snapshot.curves]
+    if output in snapshot.curves:
+        raise CampaignError(curve_fault(str(output)))
+    return [choose_output(study.folder, snapshot.outputs, output)]
+
+
+def fit_data(
+    study: StudyPaths,
+    snapshot: Snapshot,
+    data: Data,
+    method: str,
+    options: dict[str, Any],
+    executor: ClusterExecutor,
+) -> emulators.Emulator:
+    emulator, done = _fit(study, snapshot, data, method, options, executor), snapshot.count(DONE)
+    if (lacking := done - data.runs) > 0:
         message = f"{count(lacking, 'good run')} of {done:,} gave no `{data.output}`"
         warnings.warn(f"{message}, which may bias it.", CampaignWarning, stacklevel=4)
-    parser = snapshot.manifest.parsers.get(data.output, "")
-    emulator.info.update(output=data.output, parser=parser, runs_done=done, runs_failed=failed)
-    numeric = [name for name, kind in data.inputs.items() if not kind.choices]
-    emulator.info["spans"] = {name: _ends(data.x[name]) for name in numeric}
-    emulator.info["extremes"] = data.extremes
+    parser = snapshot.definition(data.output)
+    emulator.info.update(output=data.output, parser=parser, extremes=data.extremes)
+    record_source(emulator.info, study, snapshot, data.x, data.inputs)
+    return emulator
+
+
+def record_source(
+    info: dict[str, Any],
+    study: StudyPaths,
+    snapshot: Snapshot,
+    x: dict[str, NDArray[Any]],
+    inputs: dict[str, emulators.Input],
+) -> None:
+    """Record in an emulator's `info` what it was fitted on, which `staleness` later compares."""
+    info.update(runs_done=snapshot.count(DONE), runs_failed=snapshot.count(FAILED))
+    info["spans"] = {name: _ends(x[name]) for name, kind in inputs.items() if not kind.choices}
     if snapshot.manifest.constraint:
-        emulator.info["constraint"] = snapshot.manifest.constraint
+        info["constraint"] = snapshot.manifest.constraint
+    if tables := distribution_tables(settings(study)):
+        info["distribution"] = tables
 
 
 def _ends(values: NDArray[Any]) -> list[float]:
@@ -273,7 +272,7 @@ def _every_point(data: Data, plan: Plan) -> tuple[dict[str, NDArray[Any]], list[
     return {name: np.append(column, column[further]) for name, column in plan.columns.items()}, y
 
 
-def _save(emulator: emulators.Emulator, path: Path) -> None:
+def save(emulator: emulators.Emulator | emulators.JointEmulator, path: Path) -> None:
     try:
         make_folder(path.parent)
         emulator.save(path)

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from campaign._exchange.curves import fold
 from campaign._exchange.fates import Fate, declared_fate, find_fates
 from campaign._exchange.inputs import Points, find_points, match_points
 from campaign._exchange.roles import Request, Roles, assign, select
 from campaign._exchange.runs import Runs, read_runs
+from campaign._spec.derived import curves_among, derived_outputs
 from campaign._store.manifest import Manifest
 from campaign._tables.names import matches
 from campaign._tables.table import Table, read_table
@@ -47,6 +49,8 @@ def check_table(
     read_options: dict[str, Any],
 ) -> CheckedTable:
     """Read a table for the `existing` campaign, if any. `read_options` go to `read_table`."""
+    known = curves_among(existing.outputs) if existing else {}
+    request = request if request.along else replace(request, along=known)
     table, roles = _read(path, request, existing, read_options)
     columns = [column for columns in roles.outputs.values() for column in columns]
     pool = ThreadPoolExecutor(1)  # hash the file while it is being read
@@ -57,6 +61,7 @@ def check_table(
         cure = " ".join(table.notes) or "Add one row for each run."
         raise CampaignError(f"{path} has a header and no rows. {cure}")
     warnings = list(table.notes)
+    table, roles = _with_a_row_for_each_run(table, roles, request, existing)
     roles = _with_campaign_names(roles, existing)
     outputs = _declared_outputs(roles, existing, bounds, valid)
     fates = _fates(table, roles, request, existing, warnings)
@@ -74,7 +79,10 @@ def check_table(
         points, manifest = _match_campaign(table, roles, request, existing, runs, warnings)
         manifest = replace(manifest, outputs=outputs) if not existing.source else manifest
     used = len(columns) + len(points.declared) + len(roles.records)
-    complete = used == len(table.names) and outputs.keys() == roles.outputs.keys()
+    used += len({steps.column for steps in roles.curves.values() if steps.column})
+    derived = derived_outputs(outputs).keys()
+    used += sum(name in table for name in derived)
+    complete = used == len(table.names) and outputs.keys() - derived == roles.outputs.keys()
     return CheckedTable(
         path, digest.result(), manifest, roles.outputs, points, runs, warnings, complete
     )
@@ -93,6 +101,25 @@ def _read(
             return table, roles
         table = read_table(path, expect=expect, **read_options)
     return table, assign(table, request)
+
+
+def _with_a_row_for_each_run(
+    table: Table, roles: Roles, request: Request, existing: Manifest | None
+) -> tuple[Table, Roles]:
+    """Fold a long table. Beside a curve, an output that never changes in a run is a number."""
+    long = {name: steps.column for name, steps in roles.curves.items() if steps.column}
+    if not long:
+        return table, roles
+    keys = [name for name in existing.inputs if name in table] if existing else roles.inputs
+    used = {*long.values(), *(column for columns in roles.outputs.values() for column in columns)}
+    others = [name for name in table.names if name not in used]
+    if "replicate" in roles.records:  # an export
+        keys, others = [roles.records["point"], roles.records["replicate"]], []
+    folded = fold(table, next(iter(long.values())), keys, others)
+    constant = {name for name in long if folded.is_constant_in_runs(roles.outputs[name][0])}
+    numbers = constant - {*request.along} if constant != long.keys() else set()
+    curves = {name: steps for name, steps in roles.curves.items() if name not in numbers}
+    return folded, replace(roles, curves=curves, streams=roles.streams - numbers)
 
 
 def _fates(
@@ -134,16 +161,27 @@ def _with_campaign_names(roles: Roles, existing: Manifest | None) -> Roles:
                 "under another name, give --output NAME --replicates COLUMN; or use a new folder."
             )
         names[name] = known[found[0]] if found else name
+        entry = existing.outputs[names[name]] if existing and found else {}
+        if "expression" in entry:
+            raise CampaignError(f"The campaign works {name!r} out by an expression. --ignore it.")
+        if existing and ("along" in entry) != (name in roles.curves):
+            places = ("campaign", "table") if "along" in entry else ("table", "campaign")
+            raise CampaignError(
+                f"{name!r} is a curve in the {places[0]}, but not in the {places[1]}. Check "
+                "--along and [outputs], or use a new folder."
+            )
     outputs = {names[name]: columns for name, columns in roles.outputs.items()}
-    return replace(roles, outputs=outputs, streams=frozenset(names[n] for n in roles.streams))
+    curves = {names[name]: steps for name, steps in roles.curves.items()}
+    streams = frozenset(names[name] for name in roles.streams)
+    return replace(roles, outputs=outputs, streams=streams, curves=curves)
 
 
 def _declared_outputs(
     roles: Roles, existing: Manifest | None, bounds: Bounds, valid: Bounds
 ) -> dict[str, Any]:
-    outputs: dict[str, Any] = {name: {} for name in roles.outputs} | (
-        existing.outputs if existing else {}
-    )
+    outputs: dict[str, Any] = {name: {} for name in roles.outputs}
+    outputs |= {name: {"along": steps.along} for name, steps in roles.curves.items()}
+    outputs |= existing.outputs if existing else {}
     if bounds and existing and existing.file:
         raise CampaignError(f"Give an output's bounds as `low` and `high` in {existing.file}.")
     if valid and existing and existing.file:

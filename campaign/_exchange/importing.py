@@ -71,6 +71,7 @@ def import_runs(
     ignore: Sequence[str] = (),
     replicates: Sequence[str] = (),
     status: str | Sequence[str] = (),
+    along: str | Mapping[str, str] | None = None,
     kinds: Mapping[str, str] | None = None,
     bounds: Bounds | None = None,
     valid: Bounds | None = None,
@@ -103,6 +104,9 @@ def import_runs(
     status : str or sequence of str, optional
         A column that says how each run ended: ``"COLUMN"``, or ``"COLUMN=A,B"`` to list the values
         of a good run. By default, columns such as ``state`` and ``failed`` are found by name.
+    along : str or dict of str to str, optional
+        Makes the outputs curves: the coordinate of all, or of each by name. It is a column if the
+        table has a row for each step. Otherwise each step has a column, such as ``ill_7``.
     kinds : dict of str to str, optional
         "real", "log", "integer" or "categorical", by input. By default it is detected.
     bounds : dict of str to (float or None, float or None), optional
@@ -145,6 +149,7 @@ def import_runs(
         _listed(replicates),
         kinds or {},
         _listed(status),
+        {"": along} if isinstance(along, str) else along or {},
     )
     layout = Layout(folder_of(Path(folder)))
     existing = _existing_campaign(Path(folder), layout, replace)
@@ -199,7 +204,7 @@ def _place(checked: CheckedTable, folder: Layout | None) -> Placed:
     if folder is not None:
         stored = Snapshot(folder)
         seen = any(event.get("sha256") == checked.sha256 for event in checked.manifest.history)
-        complete = set(stored.outputs) <= runs.values.keys()
+        complete = set(stored.stored_outputs) <= runs.values.keys()
         placed = place_among(stored, checked.points, runs, seeding if complete else None, seen)
     else:
         placed = _place_in_design(checked, seeding) or place_afresh(checked.points, runs)

@@ -30,6 +30,14 @@ _REPLICATE = re.compile(
 _NUMBER = re.compile(r"(.+ )?(id|no|nr|num|number|idx|index)")
 
 
+def is_counter_name(name: str) -> bool:
+    """Whether a column of this name may number or seed the runs."""
+    words = words_of(name)
+    return "seed" in words or bool(
+        _COUNTER.fullmatch(name) or _REPLICATE.fullmatch(words) or _NUMBER.fullmatch(words)
+    )
+
+
 def is_remark(name: str) -> bool:
     return _REMARK.fullmatch(name) is not None
 

@@ -18,10 +18,12 @@ from campaign._store.imports import keep_imported
 from campaign._store.layout import Layout
 from campaign._store.manifest import Manifest, with_new_identity, write_manifest, write_plan
 from campaign._store.outcomes import Outcomes, write_causes
+from campaign._store.ragged import Column, Ragged
 from campaign._store.results import DONE, PENDING, OutputKind, Results
 from campaign._store.snapshot import Snapshot
 from campaign._store.spare import write_spare
 from campaign._store.tally import Tally
+from campaign._store.views import has_views, write_views
 from campaign._store.writer import Writer
 from campaign._util.durable import entries
 from campaign._util.errors import CampaignError
@@ -148,13 +150,13 @@ def _already_stored(
         return np.zeros(len(runs), bool)
 
     def stored_values(name: str, fill: float) -> NDArray[np.float64]:
-        found = stored.entries(name).as_kind(is_stream=False)
+        found = stored.stored_entries(name)
         values = np.full(len(finished), fill)
-        values[np.searchsorted(finished, found.cells(stored.plan.shape))] = found.numbers
+        values[np.searchsorted(finished, found.cells(stored.plan.shape))] = _summed(found.values)
         return values
 
-    pairs = [(stored_values(name, np.nan), runs.values[name]) for name in shared]
-    outputs = [np.concatenate([_first_sample(a), _first_sample(b)]) for a, b in pairs]
+    pairs = [(stored_values(name, np.nan), _summed(runs.values[name])) for name in shared]
+    outputs = [np.nan_to_num(np.concatenate(pair), nan=np.inf) for pair in pairs]  # NaN ≠ NaN
     keys = [np.concatenate([old, locations]), *outputs]
     seeded = "seed" in runs.records and runs.records["seed"].any()
     if seeded:
@@ -171,9 +173,14 @@ def _already_stored(
     return known & bool(known.sum() == overlap.sum() and (seen_before or beyond_chance))
 
 
-def _first_sample(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """One comparable number per run: NaN equals nothing, so a missing value becomes infinite."""
-    return np.nan_to_num(values.reshape(len(values), -1)[:, 0], nan=np.inf)
+def _summed(values: Column) -> NDArray[np.float64]:
+    """One number for each run. The first of a curve would not do: runs often start alike."""
+    if not isinstance(values, Ragged):
+        if values.ndim == 1:
+            return values
+        values = Ragged.from_padded(values)
+    run = np.repeat(np.arange(len(values)), values.sizes)
+    return np.where(values.sizes, np.bincount(run, np.nan_to_num(values.flat), len(values)), np.nan)
 
 
 def store(writer: Writer, manifest: Manifest, placed: Placed, *, afresh: bool) -> None:
@@ -220,7 +227,8 @@ def _fill_empty(layout: Layout, manifest: Manifest, placed: Placed) -> None:
     """
     plan, results = placed.plan, _results(placed)
     manifest = with_new_identity(manifest)
-    manifest = replace(manifest, parsers=dict.fromkeys([*manifest.outputs, *results.values], ""))
+    stored = [name for name, entry in manifest.outputs.items() if "expression" not in entry]
+    manifest = replace(manifest, parsers=dict.fromkeys([*stored, *results.values], ""))
     group = GroupWriter(layout, manifest, plan)
     outcomes = Outcomes(np.zeros(plan.shape, np.uint8), [])
     outcomes.codes[results.point, results.replicate] = outcomes.codes_of(results)
@@ -239,3 +247,5 @@ def _fill_empty(layout: Layout, manifest: Manifest, placed: Placed) -> None:
     tally.write(layout)
     write_manifest(layout, manifest)
     write_spare(layout)
+    if has_views(manifest):
+        write_views(Snapshot(layout))

@@ -6,9 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
+from campaign._exchange.curves import Steps, wide_curve
 from campaign._spec.names import RESERVED
+from campaign._tables.names import matches
 from campaign._tables.table import Table
 from campaign._util.errors import CampaignError
+from campaign._util.words import suggest
 
 # What `export` writes besides inputs and outputs. The first four identify an export.
 EXPORTED = ("point", "replicate", "seed", "status", "duration", "failure_cause")
@@ -25,6 +28,11 @@ class Request:
     replicates: Sequence[str] = ()
     kinds: Mapping[str, str] = field(default_factory=dict)
     status: Sequence[str] = ()
+    along: Mapping[str, str] = field(default_factory=dict)  # by output; "" stands for any
+
+    def along_of(self, output: str) -> str | None:
+        found = matches(output, list(self.along))
+        return list(self.along.values())[found[0]] if found else self.along.get("")
 
 
 @dataclass(frozen=True)
@@ -32,10 +40,11 @@ class Roles:
     """The table's columns by role. Records are facts about a run, such as its seed."""
 
     outputs: dict[str, list[str]]  # one column each, or one per replicate, or one per sample
-    streams: frozenset[str]
+    streams: frozenset[str]  # and curves
     records: dict[str, str]
     inputs: list[str]  # unless the user chose them, `drop_non_inputs` may still drop some
     unclaimed: list[str]  # the columns that the user gave no role, and that are no record
+    curves: dict[str, Steps] = field(default_factory=dict)
 
     @property
     def replicates(self) -> int:
@@ -48,14 +57,24 @@ def assign(table: Table, request: Request) -> Roles:
     ignored, inputs = select(table, request.ignore), select(table, request.inputs)
     free = [name for name in table.names if name not in {*ignored, *inputs}]
     exported = set(EXPORTED[:4]) <= {name.lower() for name in table.names}
-    outputs = _outputs(table, request, free)
-    streams = frozenset(
+    outputs, curves = _outputs(table, request, free)
+    for name, columns in outputs.items():
+        along = request.along_of(name)
+        if along and along in table and len(columns) == 1 and name not in curves:
+            curves[name] = Steps(along, column=table.spelling(along))
+    if not curves and (along := request.along.get("")):
+        raise CampaignError(
+            f"--along {along}: {table.path} has no such column, and no columns of steps such as "
+            f"{request.outputs[0]}_0, {request.outputs[0]}_1. {suggest(along, table.names)}"
+        )
+    streams = frozenset(curves) | {
         name for name, columns in outputs.items() if exported and columns[0].endswith("[0]")
-    )
+    }
     used = [column for columns in outputs.values() for column in columns]
+    used += {steps.column for steps in curves.values() if steps.column}
     _check_disjoint(table, [*used, *inputs, *ignored])
     widths = {len(columns) for name, columns in outputs.items() if name not in streams}
-    if len(widths) > 1:
+    if len(widths | ({1} if curves else set())) > 1:
         counts = ", ".join(f"{name} has {len(columns)}" for name, columns in outputs.items())
         raise CampaignError(
             f"{table.path}: each output needs as many columns of replicates, but {counts}. "
@@ -65,7 +84,7 @@ def assign(table: Table, request: Request) -> Roles:
     free = [name for name in free if name not in taken]
     records = _records(free, exported)
     unclaimed = [name for name in free if name not in records.values()]
-    return Roles(outputs, streams, records, inputs or unclaimed, unclaimed)
+    return Roles(outputs, streams, records, inputs or unclaimed, unclaimed, curves)
 
 
 def select(table: Table, wanted: Sequence[str]) -> list[str]:
@@ -86,7 +105,10 @@ def _selected(table: Table, item: str) -> list[str]:
     return [table.spelling(item)]
 
 
-def _outputs(table: Table, request: Request, free: list[str]) -> dict[str, list[str]]:
+def _outputs(
+    table: Table, request: Request, free: list[str]
+) -> tuple[dict[str, list[str]], dict[str, Steps]]:
+    """Each output's columns, and the steps of the curves that have a column for each."""
     if not request.outputs:
         raise CampaignError(
             f"Say which column is the output, with --output. {table.path} has "
@@ -95,16 +117,20 @@ def _outputs(table: Table, request: Request, free: list[str]) -> dict[str, list[
     if request.replicates:
         if len(request.outputs) > 1:
             raise CampaignError("--replicates gives the columns of one output. Give one --output.")
-        return {stored_name(request.outputs[0]): select(table, request.replicates)}
-    outputs = {}
+        return {stored_name(request.outputs[0]): select(table, request.replicates)}, {}
+    outputs, curves = {}, {}
     for name in request.outputs:
-        if name in table:
+        if len(matches(name, table.names)) != 1 and (
+            curve := wide_curve(name, request.along_of(name), free)
+        ):
+            outputs[stored_name(name)], curves[stored_name(name)] = curve
+        elif name in table:
             outputs[stored_name(name)] = [table.spelling(name)]
         elif numbered := _numbered(name, free):
             outputs[stored_name(name)] = numbered
         else:
             outputs |= {stored_name(column): [column] for column in _several(table, name)}
-    return outputs
+    return outputs, curves
 
 
 def _several(table: Table, name: str) -> list[str]:

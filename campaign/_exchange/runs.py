@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from campaign._exchange.curves import LongTable, packed_runs
 from campaign._exchange.fates import Fate, State
 from campaign._exchange.grouping import Ints
 from campaign._exchange.kinds import is_whole
@@ -24,9 +25,9 @@ _LARGEST = 1e150  # emulators refuse larger values, which programs write to mean
 class Runs:
     """One entry per run, in the table's order.
 
-    `rows` are the table's rows. `values` are (n,), or (n, samples) for a stream. `records` has
-    what the table gives of seed, duration, point and replicate. `cause` is -1 for a good run,
-    and else indexes `causes`.
+    `rows` are the table's rows. `values` are (n,), or (n, samples) for a stream or a curve's
+    stored form. `records` has what the table gives of seed, duration, point and replicate.
+    `cause` is -1 for a good run, and else indexes `causes`.
     """
 
     rows: Ints
@@ -61,11 +62,22 @@ def read_runs(
     failed, pending = (_rows_in(state, fates, len(table)) for state in ("failed", "pending"))
     values = {}
     for name, columns in roles.outputs.items():
+        steps = roles.curves.get(name)
+        if steps and steps.column and isinstance(table, LongTable):
+            unused = (failed | pending)[table.run_of_row]
+            every = _output(table.whole, columns[0], outputs.get(name, {}), unused, warnings)
+            values[name] = table.curves(steps.column, every)
+            continue
         parts = [
             _output(table, column, outputs.get(name, {}), failed | pending, warnings)
             for column in columns
         ]
         block = parts[0][:, None] if len(parts) == 1 else np.column_stack(parts)
+        if steps:
+            run, coordinates = np.broadcast_arrays(
+                np.arange(len(block))[:, None], steps.coordinates
+            )
+            block = packed_runs(len(block), run.ravel(), coordinates.ravel(), block.ravel())
         values[name] = block if name in roles.streams else block.reshape(-1)
     rows = np.repeat(np.arange(len(table)), roles.replicates)
     firsts = [v[:, 0] if name in roles.streams else v for name, v in values.items()]

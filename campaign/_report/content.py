@@ -96,7 +96,7 @@ def gather(
 
 def staleness_in(view: View, output: str) -> Staleness:
     """What the output's emulator has not seen of the campaign."""
-    done, parser = view.snapshot.count(DONE), view.snapshot.manifest.parsers.get(output, "")
+    done, parser = view.snapshot.count(DONE), view.snapshot.definition(output)
     return staleness(view.emulator(output), done, parser, view.runs(output))
 
 

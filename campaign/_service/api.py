@@ -29,6 +29,7 @@ from campaign._service.folder import valid_utf8
 from campaign._service.guard import MAX_BODY_BYTES, TOO_LARGE, Guard
 from campaign._service.pages import add_pages
 from campaign._service.queueing import Entry
+from campaign._store.definitions import definition
 from campaign._store.failures import Failure, failed_runs
 from campaign._store.manifest import read_manifest
 from campaign._store.results import FAILED
@@ -177,14 +178,15 @@ def _add_campaigns(app: FastAPI, catalogue: Catalogue) -> None:
         entry, emulators = catalogue.entry(id), {}
         done = entry.status.done if entry.status else 0
         files = emulator_files(layout := catalogue.layout(id)) if entry.folder else {}
-        parsers = read_manifest(layout).parsers if files and entry.status else {}
+        manifest = read_manifest(layout) if files and entry.status else None
         for output, path in files.items():
             try:
                 emulator = load_emulator(path)
             except HTTPException as error:  # a damaged file must not hide the status
                 entry = replace(entry, message=entry.message or error.detail)
                 continue
-            stale = staleness(emulator, done, parsers.get(output, "") if entry.status else None)
+            parser = definition(output, manifest.outputs, manifest.parsers) if manifest else None
+            stale = staleness(emulator, done, parser)
             emulators[output] = Fitted(
                 emulator.inputs, emulator.info, stale.newer_runs, stale.redefined, verdict(emulator)
             )

@@ -19,7 +19,7 @@ from campaign._driver.driver import Driver, driving, run_size
 from campaign._driver.reconcile import simulator_changes
 from campaign._driver.simulator import make_simulator
 from campaign._driver.stop_rules import StopRules
-from campaign._emulate.fitting import fit_outputs
+from campaign._emulate.fit_all import fit_all
 from campaign._service.folder import MAX_PRIORITY, Progress, QueueFolder, State, Submission
 from campaign._service.preparing import plans_with_user_code, prepare, spec_of
 from campaign._service.priority_cluster import PriorityCluster
@@ -152,7 +152,7 @@ class SubmissionThread(threading.Thread):
                 return "stopped", "It was ended with `campaign stop`. Submit it again to go on."
             self._record("fitting")
             _enable_warnings()
-            fit_outputs(Study(self._layout.root), self._cluster)
+            fit_all(Study(self._layout.root), self._cluster)
             if self.control.at_once:
                 return "queued", ""
             if pending := driver.writer.tally.pending:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._spec.shape import Shape
+from campaign._store.curves import Resampling
 from campaign._store.layout import Layout
 from campaign._store.ragged import Column, Ragged
 from campaign._store.results import LOGS_PER_CAUSE, MIXED_SHAPES, Results
@@ -39,6 +40,8 @@ class Output:
     stream: bool = False
     skip: int = 0
     keep: int | None = None
+    along: str | int | None = None
+    thinning: Resampling | None = None  # of a curve, if only its values at these steps are kept
 
     @property
     def has_source(self) -> bool:

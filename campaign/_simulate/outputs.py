@@ -12,9 +12,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from campaign._simulate.curves import CurveError, coordinates_and_values, in_order
 from campaign._simulate.messages import STDOUT, Failed, Output, SimulatorSpec, Values
-from campaign._simulate.text_search import all_matches, decode, last_match, searchable, tail
+from campaign._simulate.text_search import (
+    all_groups,
+    all_matches,
+    decode,
+    last_match,
+    searchable,
+    tail,
+)
 from campaign._spec.names import lone_output, name_fault
+from campaign._store.curves import packed
 from campaign._store.outcomes import UNREADABLE
 from campaign._tables.cells import parse_number
 from campaign._usercode import describe_exception, load
@@ -23,6 +32,7 @@ from campaign._util.errors import CampaignError
 # A word such as 1,5 stays whole, to be read with a decimal comma or refused.
 _WORD = r"[^\s,;]*\.[^\s,;]*|[^\s,;]+(?:,\d[^\s,;.]*(?![^\s,;]))?"
 _MAX_JSON_BYTES = 200_000_000
+_ABSENT = object()
 
 
 class UnreadableError(Exception):
@@ -45,6 +55,7 @@ class Parser:
             output for output in simulator.outputs if simulator.command or output.has_source
         ]
         self._returned = {o.name: o for o in simulator.outputs if o not in self._parsed}
+        self._curves = {name: o.along for name, o in self._returned.items() if o.along}
         self._known: dict[object, Output] = {}
         self._functions = {
             output.name: load(
@@ -83,7 +94,8 @@ class Parser:
         if not isinstance(value, Mapping):
             if self._parsed and not self._returned:
                 return {}
-            if len(self._returned) > 1 or (isinstance(value, tuple) and not self._unnamed.stream):
+            is_array = self._unnamed.stream or self._unnamed.along
+            if len(self._returned) > 1 or (isinstance(value, tuple) and not is_array):
                 fault = "the function must return a dict of its outputs, or an array for a stream"
                 raise UnreadableError(", ".join(self._returned) or self._unnamed.name, fault)
             value = {self._unnamed.name: value}
@@ -92,7 +104,22 @@ class Parser:
             raise UnreadableError(name, "the function did not return it", detail)
         if not value and not self._parsed:
             raise UnreadableError("y", "the function returned an empty dict")
+        if self._curves:
+            value = self._with_coordinates(value)
         return {name: _checked(self._output(name), item) for name, item in value.items()}
+
+    def _with_coordinates(self, returned: Mapping[Any, Any]) -> Mapping[Any, Any]:
+        """Pair each curve with an array that was returned under its coordinate's name."""
+        steps = {
+            name: along for name, along in self._curves.items() if np.ndim(returned.get(along))
+        }
+        return {
+            name: (returned[steps[name]], coordinates_and_values(item)[1])
+            if name in steps
+            else item
+            for name, item in returned.items()
+            if name in self._returned or name not in steps.values()
+        }
 
     def _output(self, name: object) -> Output:
         if name not in self._known:
@@ -128,7 +155,10 @@ def _from_text(output: Output, path: Path, where: str) -> Any:
     pattern = re.compile(
         output.pattern or (r"[^\s,;]+" if output.decimal == "point" else _WORD), re.MULTILINE
     )
-    if output.stream:
+    if output.along and pattern.groups == 2:
+        pairs = [[_number(output, text) for text in pair] for pair in all_groups(path, pattern)]
+        return tuple(np.reshape(pairs, (-1, 2)).T)
+    if output.stream or output.along:
         texts = all_matches(path, pattern)
         return np.fromiter((_number(output, text) for text in texts), float)
     if output.pattern:
@@ -163,13 +193,27 @@ def _from_json(output: Output, path: Path, where: str) -> Any:
     except ValueError as error:
         raise UnreadableError(output.name, f"{where} is not JSON", str(error)) from None
     assert output.json is not None
-    whole_key = isinstance(value, dict) and output.json in value
+    if (found := _follow(value, output.json)) is _ABSENT:
+        raise UnreadableError(output.name, f"{where} has no `{output.json}`")
+    if output.along:
+        beside = f"{output.json.rpartition('.')[0]}.{output.along}"
+        for place in (beside, str(output.along)):
+            if isinstance(coordinates := _follow(value, place), list):
+                return coordinates, found
+    return _number(output, found) if isinstance(found, str) else found
+
+
+def _follow(value: Any, path: str) -> Any:
+    """What lies at a path such as `stats.0.mean`. A name, in a list of objects, takes from each."""
     try:
-        for key in [output.json] if whole_key else output.json.split("."):
-            value = value[int(key)] if isinstance(value, list) else value[key]
+        for key in [path] if isinstance(value, dict) and path in value else path.split("."):
+            if not isinstance(value, list):
+                value = value[key]
+            else:
+                value = value[int(key)] if key.lstrip("-").isdigit() else [v[key] for v in value]
     except (LookupError, TypeError, ValueError):
-        raise UnreadableError(output.name, f"{where} has no `{output.json}`") from None
-    return _number(output, value) if isinstance(value, str) else value
+        return _ABSENT
+    return value
 
 
 def _from_table(output: Output, path: Path, where: str) -> Any:
@@ -177,18 +221,39 @@ def _from_table(output: Output, path: Path, where: str) -> Any:
 
     assert output.column is not None
     option = '`decimal = "{}"` in this output'
+    columns = [output.along, output.column] if output.along else [output.column]
     try:
-        (values,) = read_columns(path, [output.column], output.decimal, option)
+        *coordinates, values = read_columns(path, columns, output.decimal, option)
     except CampaignError as error:
-        fault = f"column `{output.column}` of {where} is missing or not numbers"
+        fault = f"column `{'` or `'.join(map(str, columns))}` of {where} is missing or not numbers"
         raise UnreadableError(output.name, fault, str(error)) from None
     if not len(values):
         raise UnreadableError(output.name, f"{where} has no rows")
-    return values if output.stream else values[-1]
+    return (*coordinates, values) if output.along else values if output.stream else values[-1]
+
+
+def _curve(output: Output, curve: Any) -> NDArray[np.float64]:
+    """With no coordinates, the steps are 0, 1, 2 and so on."""
+    coordinates, values = coordinates_and_values(curve)
+    if not hasattr(values, "__len__") or getattr(values, "ndim", 1) != 1:
+        fault = "a curve must be a 1-D array of values, or a pair (coordinates, values)"
+        raise UnreadableError(output.name, fault, f"It is {values!r:.200}.")
+    if not len(values):
+        raise UnreadableError(output.name, "the curve has no step")
+    parts = np.arange(len(values)) if coordinates is None else coordinates, values
+    try:
+        steps = in_order(
+            *(np.asarray(_checked(Output(output.name, stream=True), p)) for p in parts)
+        )
+    except CurveError as error:
+        raise UnreadableError(output.name, *error.args) from None
+    return packed(*(output.thinning.thinned(*steps) if output.thinning else steps))
 
 
 def _checked(output: Output, value: Any) -> float | NDArray[np.float64]:
-    """A finite number, or a stream of them after `skip` and `keep`."""
+    """A finite number, a stream of them after `skip` and `keep`, or a curve as it is stored."""
+    if output.along:
+        return _curve(output, value)
     if isinstance(value, float) and math.isfinite(value) and not output.stream:
         return float(value)
     try:

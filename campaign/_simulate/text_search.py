@@ -58,7 +58,9 @@ def tail(path: Path, size: int = 2000) -> str:
         return ""
 
 
-def _matches_by_block(path: Path, pattern: re.Pattern[str], order: int) -> Iterator[list[str]]:
+def _matches_by_block(
+    path: Path, pattern: re.Pattern[str], order: int
+) -> Iterator[list[re.Match[str]]]:
     """The matches that start in each block. Blocks begin at a line, or failing that a word."""
     keep_colour = _SPELLS_COLOUR.search(pattern.pattern) is not None
     with path.open("rb") as file:
@@ -76,7 +78,7 @@ def _matches_by_block(path: Path, pattern: re.Pattern[str], order: int) -> Itera
             file.seek(start)
             own = decode(file.read(end - start), keep_colour=keep_colour)
             matches = pattern.finditer(own + decode(file.read(_OVERLAP), keep_colour=keep_colour))
-            yield [_captured(match) for match in matches if match.start() < len(own)]
+            yield [match for match in matches if match.start() < len(own)]
 
 
 def _captured(match: re.Match[str]) -> str:
@@ -85,8 +87,12 @@ def _captured(match: re.Match[str]) -> str:
 
 def last_match(path: Path, pattern: re.Pattern[str]) -> str | None:
     """The first group of the last match, or all of that match if it has no group."""
-    return next((found[-1] for found in _matches_by_block(path, pattern, -1) if found), None)
+    return next((_captured(m[-1]) for m in _matches_by_block(path, pattern, -1) if m), None)
 
 
 def all_matches(path: Path, pattern: re.Pattern[str]) -> Iterator[str]:
-    return (text for found in _matches_by_block(path, pattern, 1) for text in found)
+    return (_captured(match) for found in _matches_by_block(path, pattern, 1) for match in found)
+
+
+def all_groups(path: Path, pattern: re.Pattern[str]) -> Iterator[tuple[str, ...]]:
+    return (match.groups("") for found in _matches_by_block(path, pattern, 1) for match in found)

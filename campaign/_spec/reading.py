@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from campaign._spec import sections
+from campaign._spec.derived import first_fault
 from campaign._spec.inputs import InputTable, has_distribution
-from campaign._spec.names import name_fault
+from campaign._spec.names import lone_output, name_fault
 from campaign._spec.section import Section
 from campaign._spec.sections import MAX_INPUTS, MAX_POINTS, MAX_RUNS, Sections, Site
 from campaign._util.errors import CampaignError
@@ -36,6 +37,8 @@ _SHAPES = {
     "command": "a string or a list of strings",
     "choices": "a list of only strings or only numbers",
     "levels": "a whole number, or one for each input",
+    "along": "the coordinate's name, or its column's number from 1",
+    "after_end": '"hold" or a number',
     "column": "a column's name, or its number from 1",
 }
 
@@ -98,6 +101,7 @@ def make_spec(source: dict[str, Any], base: Path, path: Path | None = None) -> S
     except ValidationError as error:
         raise _invalid(path or _NO_FILE, error) from None
     _check_names(spec)
+    _check_expressions(spec)
     if spec.sections.correlations:
         distribution_of(distribution_tables(source), spec.origin)
     design, max_seed = spec.sections.design, spec.sections.simulator.max_seed
@@ -219,6 +223,16 @@ def _check_names(spec: Spec) -> None:
             if fault:
                 raise spec.error(f"[{section}] {name}", fault)
             seen[key] = section
+
+
+def _check_expressions(spec: Spec) -> None:
+    file = spec.sections
+    outputs = {name: o.model_dump(exclude_defaults=True) for name, o in file.outputs.items()}
+    names = [*outputs, *(n for n, k in file.inputs.items() if str not in map(type, k.choices))]
+    if all(output.expression for output in file.outputs.values()):
+        names.append(lone_output((*file.inputs, *file.draws)))
+    if fault := first_fault(outputs, names if file.simulator.command else None):
+        raise spec.error(f"[outputs] {fault[0]}.expression", fault[1])
 
 
 def _invalid(origin: Path | str, error: ValidationError) -> CampaignError:

@@ -8,7 +8,10 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    FiniteFloat,
     GetPydanticSchema,
+    TypeAdapter,
+    ValidationError,
     model_validator,
 )
 
@@ -22,6 +25,7 @@ MAX_SEED = 900_000_000
 MAX_POINTS = 1_000_000
 MAX_RUNS = 200_000_000
 MAX_INPUTS = 500
+MAX_STEPS = 100_000
 _SIGNALS = ("USR1", "USR2", "TERM", "INT", "HUP", "QUIT", "ALRM", "URG", "XCPU", "WINCH")
 
 
@@ -134,6 +138,30 @@ def _valid_range(value: object) -> object:
     return list(ends)
 
 
+class StepRange(Section):
+    low: float
+    high: float
+    count: Annotated[Count, Field(ge=2, le=MAX_STEPS)]
+    log: bool = False
+
+
+def _steps(value: object) -> object:
+    wanted = "give rising numbers, or a range such as { low = 0, high = 10, count = 101 }"
+    try:
+        if isinstance(value, dict):
+            span = StepRange.model_validate(value)
+            value = span.model_dump()
+            is_usable = span.low < span.high and (span.low > 0 or not span.log)
+        else:
+            steps = TypeAdapter(list[FiniteFloat]).validate_python(value, strict=True)
+            is_usable = 0 < len(steps) <= MAX_STEPS and steps == sorted(set(steps))
+    except ValidationError:
+        is_usable = False
+    if not is_usable:
+        raise ValueError(f"{wanted}; at most {MAX_STEPS:,}, and above 0 with `log = true`")
+    return value
+
+
 class Output(Section):
     pattern: Text | None = None
     file: Text | None = None
@@ -144,12 +172,32 @@ class Output(Section):
     stream: bool = False
     skip: Natural = 0
     keep: Count | None = None
+    along: Text | Count | None = None
+    steps: Annotated[list[float] | dict[str, Any], BeforeValidator(_steps)] | None = None
+    interpolate: Literal["linear", "previous"] = "linear"
+    after_end: Literal["hold"] | float | None = None
+    raw: bool = False
+    expression: Text | None = None
     low: float | None = None
     high: float | None = None
     valid: (
         Annotated[list[Annotated[float, Field(allow_inf_nan=True)]], BeforeValidator(_valid_range)]
         | None
     ) = None
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        given = self.model_dump(by_alias=True, exclude_defaults=True).keys()
+        if self.expression and (others := given - {"expression", "low", "high", "valid"}):
+            raise ValueError(f"an `expression` uses other outputs. Remove `{min(others)}`")
+        if self.along is None:
+            if others := given & {"steps", "interpolate", "after_end", "raw"}:
+                raise ValueError(f'`{min(others)}` belongs to a curve. Add, say, `along = "time"`')
+        elif others := given & {"stream", "skip", "keep"}:
+            raise ValueError(f"`along` makes it a curve, and no stream. Remove `{min(others)}`")
+        elif isinstance(self.along, int) and not self.column:
+            raise ValueError("`along` is a column's number, so give the values' `column` too")
+        return self
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

@@ -48,8 +48,9 @@ class GroupWriter(Group):
         self._points_published = 0
         make_folder(layout.samples)
         for ready in entries(layout.staging):  # a crash came between the two moves of `rewrite`
-            if not (layout.samples / ready.name).exists():
-                ready.replace(layout.samples / ready.name)
+            if not self.path(ready.name).exists():
+                make_folder(self.path(ready.name).parent)
+                ready.replace(self.path(ready.name))
         shutil.rmtree(layout.staging, ignore_errors=True)
 
     def flush(self, outcomes: Outcomes, batches: list[Results]) -> None:
@@ -110,13 +111,14 @@ class GroupWriter(Group):
 
     def rewrite(self, name: str, pieces: Pieces) -> None:
         """Replace an array by one that holds these entries. Of two for one run, the later stays."""
-        staging, path = self.layout.staging, self.layout.samples / name
+        staging, path = self.layout.staging, self.path(name)
+        make_folder(path.parent)
         extent = self.build(staging / name, name, self.label(name), pieces)
         self.unpublish(name)
         if path.exists():
             path.replace(staging / f".{name}.old")
         (staging / name).replace(path)
-        sync_folder(self.layout.samples)
+        sync_folder(path.parent)
         shutil.rmtree(staging / f".{name}.old", ignore_errors=True)
         self.extents[name] = extent
 
@@ -159,8 +161,10 @@ class GroupWriter(Group):
             metadata.write_group(root)
         for name, values in self.plan.columns.items() if changed else ():
             metadata.write_input(root, name, values)
-        longest = max((extent.longest for extent in self.extents.values()), default=0)
+        lengths = {name: extent.longest for name, extent in self.extents.items()}
+        shared = max((size for name, size in lengths.items() if not self.is_curve(name)), default=0)
         for name in {*RECORDS, *self.extents}:
+            longest = lengths[name] if self.is_curve(name) else shared
             if self._published.get(name) != (*self.plan.shape, longest):
                 array = self.open(name)
                 metadata.write_metadata(array, name, self._shape(array, longest))

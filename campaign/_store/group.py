@@ -1,9 +1,12 @@
 """The arrays of `samples.zarr` together, and which runs they must hold. Nothing here writes."""
 
+from pathlib import Path
+
 import numpy as np
 from numpy.typing import NDArray
 
 from campaign._plan.plan import Ints, Plan
+from campaign._spec.derived import derived_outputs
 from campaign._store.arrays import RECORDS, RunArray
 from campaign._store.chunks import Label
 from campaign._store.layout import Layout, run_name
@@ -11,6 +14,12 @@ from campaign._store.manifest import Manifest
 from campaign._store.unstamped import consolidated
 from campaign._util.durable import entries
 from campaign._util.words import count
+
+VIEW = ".view"  # a file that marks an array which only follows from others
+
+
+def is_view(path: Path) -> bool:
+    return (path / VIEW).is_file()
 
 
 class Group:
@@ -20,17 +29,26 @@ class Group:
     def label(self, name: str) -> Label:
         return Label(self.manifest.identity, self.manifest.parsers.get(name, ""))
 
+    def is_curve(self, name: str) -> bool:
+        return "along" in self.manifest.outputs.get(name, {})
+
+    def path(self, name: str) -> Path:
+        """A curve's runs keep their own steps, so they lie beside `samples.zarr`."""
+        return (self.layout.curves if self.is_curve(name) else self.layout.samples) / name
+
     def open(self, name: str) -> RunArray:
-        return RunArray(self.layout.samples / name, name, self.label(name), self.plan.shape)
+        return RunArray(self.path(name), name, self.label(name), self.plan.shape)
 
     def outputs(self) -> list[str]:
-        """The declared outputs in order, then any that a function has returned, even if lost."""
-        found = {
-            path.name for path in entries(self.layout.samples) if path.is_dir() and entries(path)
-        }
+        """The stored outputs: those declared, then any that a function returned, even if lost."""
+        arrays = (path for path in entries(self.layout.samples) if path.is_dir())
+        found = {path.name for path in arrays if entries(path) and not is_view(path)}
         found |= self.manifest.parsers.keys() | self._listed_by_first_release()
         others = sorted(found - RECORDS.keys() - self.plan.columns.keys())
-        return list(dict.fromkeys([*self.manifest.outputs, *others]))
+        derived = derived_outputs(self.manifest.outputs)
+        return list(
+            dict.fromkeys([*(n for n in self.manifest.outputs if n not in derived), *others])
+        )
 
     def may_lack(self, name: str, array: RunArray, cells: Ints) -> NDArray[np.bool_]:
         """Which runs an array, once read, may lack because the first release noted no gaps."""

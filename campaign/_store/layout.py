@@ -21,6 +21,7 @@ class Layout:
     manifest = _Entry("campaign.json")
     plan = _Entry("plan.npz")
     samples = _Entry("samples.zarr")
+    curves = _Entry("curves")  # their runs, each with its own steps
     journal = _Entry("journal")
     inbox = _Entry("inbox")  # results that workers saved and the driver has not journalled
     tally = _Entry("tally.npz")  # counts, so that `status` need not read the samples
@@ -43,6 +44,7 @@ class Layout:
     cluster = _Entry("cluster")  # job ids, job logs and TLS keys
     emulators = _Entry("emulators")
     answers = _Entry("answers")  # the latest of each question, for the report
+    joint = _Entry("joint.npz")  # the emulator of whole runs
     cache = _Entry("cache")
 
     @classmethod

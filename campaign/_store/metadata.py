@@ -26,6 +26,7 @@ from campaign._store.unstamped import STAMPED
 from campaign._util.durable import write_atomically
 
 _DIMENSIONS = ("point", "replicate", "sample")
+_VIEW_CELLS = 1 << 20
 
 
 class _DurableStore(LocalStore):
@@ -39,6 +40,15 @@ def write_input(root: Path, name: str, values: NDArray[Any]) -> None:
     dtype = "str" if values.dtype.kind == "U" else values.dtype
     fill = math.nan if values.dtype.kind == "f" else None
     _create(_DurableStore(root / name), values.shape, (CELLS,), dtype, fill, {})[:] = values
+
+
+def write_whole(
+    path: Path, values: NDArray[Any], axes: tuple[str, ...], attributes: dict[str, Any]
+) -> None:
+    """Write an array of floats at once, in chunks of whole points."""
+    rows = min(max(_VIEW_CELLS // math.prod(values.shape[1:]), 1), len(values))
+    chunks, store = (rows, *values.shape[1:]), _DurableStore(path)
+    _create(store, values.shape, chunks, values.dtype, math.nan, attributes, axes)[:] = values
 
 
 def write_metadata(array: RunArray, name: str, shape: Shape) -> None:
@@ -65,7 +75,13 @@ def consolidate(root: Path) -> None:
 
 
 def _create(
-    store: Any, shape: Shape, chunks: Shape, dtype: Any, fill: Any, attributes: dict[str, Any]
+    store: Any,
+    shape: Shape,
+    chunks: Shape,
+    dtype: Any,
+    fill: Any,
+    attributes: dict[str, Any],
+    axes: tuple[str, ...] = _DIMENSIONS,
 ) -> "zarr.Array[Any]":
     return zarr.create_array(
         store,
@@ -75,7 +91,7 @@ def _create(
         fill_value=fill,
         compressors=[ZstdCodec(level=1), Crc32cCodec()],
         chunk_key_encoding={"name": "default", "separator": "."},  # no folder for each row
-        dimension_names=_DIMENSIONS[: len(shape)],
+        dimension_names=axes[: len(shape)],
         attributes=attributes,
         config={"write_empty_chunks": True},
         overwrite=True,

@@ -29,9 +29,12 @@ class OutputKind(StrEnum):
 
     SCALAR = "scalar"
     STREAM = "stream"  # any number of samples, along a last axis padded with NaN
+    CURVE = "curve"  # a value at each step, along a last axis
 
     def present(self, values: NDArray[Any]) -> NDArray[np.bool_]:
         """Which runs have a value."""
+        if self is OutputKind.CURVE:
+            return np.asarray(~np.isnan(values).all(axis=-1))
         return np.asarray(~np.isnan(values if self is OutputKind.SCALAR else values[..., 0]))
 
 

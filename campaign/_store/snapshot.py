@@ -11,7 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._plan.plan import Ints
+from campaign._spec.derived import curves_among, derived_outputs, stream_fault
 from campaign._store.arrays import RECORDS, RunArray
+from campaign._store.curves import Resampling
+from campaign._store.definitions import definition
 from campaign._store.entries import Entries, cells_between, not_among
 from campaign._store.group import Group
 from campaign._store.journal import read_folder, read_journal
@@ -24,6 +27,7 @@ from campaign._store.results import DONE, FAILED, PENDING, OutputKind, Results
 from campaign._store.tally import Tally, stored_tally
 from campaign._util.durable import entries
 from campaign._util.errors import CampaignError, DamageError
+from emulators import Curve, Expression, InputError
 
 T = TypeVar("T")
 _PAUSES = (0.0, 0.05, 0.3, 1.0)  # before each new look at an array that a writer may be replacing
@@ -40,11 +44,19 @@ class Snapshot:
     """The runs that had finished when it was made, and perhaps a few later ones.
 
     Reading raises `DamageError` rather than give a finished run without its values.
+    `declared` is `[outputs]`, if it is newer than the folder's in ways that need no parsing.
     """
 
-    def __init__(self, layout: Layout, manifest: Manifest | None = None) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        manifest: Manifest | None = None,
+        declared: dict[str, Any] | None = None,
+    ) -> None:
         self.layout = layout
         self.manifest = manifest or read_manifest(layout)
+        self.declared = self.manifest.outputs if declared is None else declared
+        self._derived = derived_outputs(self.declared)
         self._tally = stored_tally(layout)
         inbox = read_folder(layout.inbox)  # first: runs move from here to the journal, then on
         recent = read_journal(layout.journal) + inbox
@@ -65,10 +77,25 @@ class Snapshot:
     def outputs(self) -> list[str]:
         """The declared outputs in order, then any that a function has returned."""
         found = {*self._group.outputs(), *(name for r in self._recent for name in r.values)}
-        return list(dict.fromkeys([*self.manifest.outputs, *sorted(found)]))
+        return list(dict.fromkeys([*self.declared, *sorted(found)]))
+
+    @property
+    def stored_outputs(self) -> list[str]:
+        """Those that runs give, and no expression."""
+        return [name for name in self.outputs if name not in self._derived]
+
+    @cached_property
+    def curves(self) -> dict[str, str]:
+        """The outputs that are curves, and what each one runs along."""
+        return curves_among(self.declared)
+
+    def definition(self, output: str) -> str:
+        return definition(output, self.declared, self.manifest.parsers)
 
     def kind(self, output: str) -> OutputKind:
         """The output's kind. One that no run has given yet reads as an empty scalar."""
+        if output in self.curves or output in self._derived:
+            return OutputKind.CURVE if output in self.curves else OutputKind.SCALAR
         recent = (results.kind(output) for results in self._state[1] if output in results.values)
         is_stream = self._group.open(output).is_stream or OutputKind.STREAM in recent
         return OutputKind.STREAM if is_stream else OutputKind.SCALAR
@@ -78,18 +105,33 @@ class Snapshot:
 
         They are in order of point and replicate, and take no room for the other runs.
         """
+        if name not in self.curves and name not in self._derived:
+            return self.stored_entries(name)
+        values = self.values(name)
+        point, replicate = np.nonzero(self.kind(name).present(values))
+        found = values[point, replicate]
+        return Entries(point, replicate, Ragged.from_padded(found) if found.ndim > 1 else found)
+
+    def stored_entries(self, name: str) -> Entries:
+        """The same, but a curve's runs are in their stored form, each with its own steps."""
         found = Entries.join(self._pieces(name)).in_order()
         return found if name in RECORDS else found.take(found.present)
 
     def has_value(self, output: str) -> NDArray[np.bool_]:
         """Which runs have a value of this output, as (N, R)."""
+        if output in self._derived:
+            return self.kind(output).present(self.values(output))
         found = np.zeros(self.plan.shape, bool)
         for piece in self._pieces(output):
             found[piece.point, piece.replicate] = piece.present
         return found
 
     def values(self, output: str) -> NDArray[np.float64]:
-        """(N, R), or (N, R, samples) for a stream, with NaN where there is no good run."""
+        """(N, R), with a last axis for a stream or a curve. NaN where there is no good run."""
+        if output in self.curves:
+            return self.curve(output).values
+        if output in self._derived:
+            return np.asarray(self._worked_out(output))
         if self.kind(output) is OutputKind.SCALAR:
             return self._laid_out(output, "float64", np.nan)
         found = self.entries(output).as_kind(is_stream=True)
@@ -105,9 +147,55 @@ class Snapshot:
         found.values.copy_into(values.reshape(-1, shape[2]), found.cells(shape))
         return values
 
+    def curve(self, output: str) -> Curve:
+        """A curve's runs on their common steps, (N, R, K)."""
+        if output in self._derived:
+            derived = self._worked_out(output)
+            assert isinstance(derived, Curve)
+            return derived
+        found = self.stored_entries(output).as_kind(is_stream=True)
+        assert isinstance(found.values, Ragged)
+        steps, table = Resampling.of(self.declared[output]).table(found.values)
+        values = np.full((*self.plan.shape, len(steps)), np.nan)
+        values[found.point, found.replicate] = table
+        return Curve(steps, values)
+
+    def evaluate(self, expression: Expression) -> NDArray[np.float64] | Curve:
+        """Its value in each good run, (N, R), and NaN where it has no finite one."""
+        result = expression.evaluate(self.named_values(expression.names))
+        done = self.outcomes.codes == DONE
+        if not isinstance(result, Curve):
+            return np.where(done & np.isfinite(result), result, np.nan)
+        usable = done[..., None] & np.isfinite(result.values)
+        return Curve(result.coordinates, np.where(usable, result.values, np.nan))
+
+    def named_values(self, names: tuple[str, ...]) -> dict[str, Any]:
+        """What an expression takes of these outputs and numeric inputs."""
+        values: dict[str, Any] = {}
+        for name in names:
+            if name not in self.outputs:
+                values[name] = self.plan.columns[name][:, None]
+            elif self.kind(name) is OutputKind.STREAM:
+                raise InputError(stream_fault(name))
+            else:
+                values[name] = self.curve(name) if name in self.curves else self.values(name)
+        return values
+
+    def _worked_out(self, output: str) -> NDArray[np.float64] | Curve:
+        text = self._derived[output]
+        inputs = [name for name, column in self.plan.columns.items() if column.dtype.kind != "U"]
+        if not self.count(DONE):  # so a function's outputs, and a curve's steps, are not yet known
+            none = np.full(self.plan.shape, np.nan)
+            return Curve([0], none[..., None]) if output in self.curves else none
+        try:
+            return self.evaluate(Expression(text, [*self.outputs, *inputs]))
+        except InputError as error:
+            origin = self.manifest.file or self.layout.root
+            raise CampaignError(f"{origin}: [outputs] {output}.expression: {error}") from None
+
     def of_run(self, output: str, point: int, replicate: int) -> NDArray[np.float64]:
         """One run's value, with no axis; or its stream. It is NaN if the run has none."""
-        found = self.entries(output)
+        found = self.entries(output) if output in self._derived else self.stored_entries(output)
         rows = np.flatnonzero((found.point == point) & (found.replicate == replicate))
         return np.asarray(found.values[rows[0]] if len(rows) else np.nan)
 
@@ -123,7 +211,7 @@ class Snapshot:
     def is_damaged(self) -> bool:
         """Whether anything that was stored is missing or wrong. It reads every chunk."""
         try:
-            for name in (*self.outputs, "seed", "duration"):
+            for name in (*self.stored_outputs, "seed", "duration"):
                 self._pieces(name)
         except _LossError:
             return True
@@ -135,7 +223,7 @@ class Snapshot:
     def recount(self) -> Tally:
         """Count the runs. One that has lost a value counts as pending, with a warning."""
         codes, durations = self.outcomes.codes.copy(), []
-        for name in (*self.outputs, "seed", "duration"):
+        for name in (*self.stored_outputs, "seed", "duration"):
             try:
                 durations = self._pieces(name)
             except _LossError as loss:
@@ -184,7 +272,7 @@ class Snapshot:
         outcomes = Outcomes(codes, read_causes(self.layout))
         recent = [outcomes.apply(results) for results in self._recent]
         self._require_status(status, codes)
-        if not self.outputs and len(done := cells_between(codes, DONE, DONE)):
+        if not self.stored_outputs and len(done := cells_between(codes, DONE, DONE)):
             raise self._loss(f"{self.layout.samples} has lost its outputs.", done)
         return outcomes, recent
 

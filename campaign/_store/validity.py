@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from campaign._spec.reading import read_spec
+from campaign._store.definitions import declared_outputs
 from campaign._store.layout import Layout
 from campaign._store.manifest import read_manifest
 from campaign._store.results import FAILED
@@ -42,7 +43,7 @@ def judged_snapshot(layout: Layout, file: Path | None = None) -> "Snapshot":
     """The folder's runs, of which those that are not valid have failed."""
     from campaign._store.snapshot import Snapshot  # Zarr is slow to import
 
-    snapshot = Snapshot(layout)
+    snapshot = Snapshot(layout, declared=declared_outputs(layout, file))
     for name, (low, high) in valid_ranges(layout, file).items():
         if name in snapshot.outputs:
             found = snapshot.entries(name)

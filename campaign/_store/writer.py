@@ -31,8 +31,10 @@ from campaign._store.repair import Repair
 from campaign._store.rescue import rescue, rescued
 from campaign._store.results import DONE, MIXED_SHAPES, PENDING, OutputKind, Results
 from campaign._store.shelf import shelved
+from campaign._store.snapshot import Snapshot
 from campaign._store.spare import is_lost, restore_from_spare, write_spare
 from campaign._store.tally import Tally
+from campaign._store.views import drop_views, has_views, write_views
 from campaign._util.durable import DISK_FULL, PARTIAL, entries, make_folder
 from campaign._util.errors import CampaignError, StoppedError
 from campaign._util.words import count
@@ -41,6 +43,7 @@ _FLUSH_BYTES = 24_000_000
 _FLUSH_SECONDS = 30.0
 _TALLY_SECONDS = 0.5
 _RETRY_SECONDS = 1.0
+_VIEW_SHARE = 0.02  # of the driver's time, the most that goes to rewriting views
 
 _log = logging.getLogger("campaign")
 
@@ -111,7 +114,7 @@ class Writer:
         self._journal = Journal(layout.journal, layout.reserve)
         self._failures = FailureLog(layout)
         self._unflushed: list[Results] = []
-        self._flushed_at = self._tallied_at = time.monotonic()
+        self._flushed_at = self._tallied_at = self._views_due = time.monotonic()
         if self.exists:
             self.reload()
 
@@ -150,6 +153,8 @@ class Writer:
     def set_manifest(self, manifest: Manifest) -> None:
         """Record a manifest. If it has other parsers, the arrays are made to match them."""
         old = self.manifest
+        if manifest.outputs != old.outputs:
+            drop_views(self.layout)
         self._record(manifest)
         if self.manifest.parsers != old.parsers or set(manifest.unparsed) - set(old.unparsed):
             self.reload()
@@ -171,6 +176,8 @@ class Writer:
         if plan.shape == old.shape and all(np.array_equal(*pair) for pair in counts):
             return
         self._lease.check()
+        if plan.shape != old.shape:
+            drop_views(self.layout)
         write_plan(self.layout, plan)
         write_spare(self.layout)
         self.group.plan, self._wanted = plan, plan.wanted
@@ -228,6 +235,8 @@ class Writer:
         now = time.monotonic()
         if self._journal.size > _FLUSH_BYTES or now - self._flushed_at > _FLUSH_SECONDS:
             self.flush()
+            if now > self._views_due:
+                self._write_views()
         if now - self._tallied_at > _TALLY_SECONDS:
             self._lease.check()
             self._tallied_at = now
@@ -245,6 +254,12 @@ class Writer:
         self._journal.drop()
         self._unflushed = []
 
+    def _write_views(self) -> None:
+        if has_views(self.manifest):
+            start = time.monotonic()
+            write_views(Snapshot(self.layout))
+            self._views_due = start + (time.monotonic() - start) / _VIEW_SHARE
+
     def close(self) -> None:
         try:
             if self._is_loaded:
@@ -254,6 +269,7 @@ class Writer:
                 write_spare(self.layout)
                 self.tally.final, self.tally.rate = True, None
                 self.tally.write(self.layout)
+                self._write_views()
         finally:
             self.layout.reserve.unlink(missing_ok=True)
             try:

@@ -25,6 +25,7 @@ from campaign._simulate.command import Template, command_line, fill, shape_value
 from campaign._simulate.messages import SimulatorSpec
 from campaign._simulate.supervisor_client import SupervisorClient
 from campaign._spec.reading import Spec
+from campaign._store.curves import as_lists
 from campaign._store.failures import read_failures
 from campaign._store.layout import Layout, run_name
 from campaign._store.results import DONE, PENDING
@@ -223,7 +224,7 @@ def _has_kept_files(driver: Driver, point: int) -> bool:
 def _run_first(driver: Driver, cluster: Cluster, point: int) -> None:
     writer = driver.writer
     snapshot = Snapshot(writer.layout)
-    unparsed = any(lacking(snapshot, name)[point, 0] for name in snapshot.outputs)
+    unparsed = any(lacking(snapshot, name)[point, 0] for name in snapshot.stored_outputs)
     if writer.outcomes.codes[point, 0] == DONE and not unparsed:
         return
     is_first = not writer.tally.done.any()
@@ -248,18 +249,22 @@ def _with_outcome(preview: Check, driver: Driver, at_once: int) -> Check:
         failure = read_failures(layout).get(run)
         log = failure.log if failure else ""
         return replace(preview, cause=snapshot.outcomes.cause(code), log=log)
-    if unread := [name for name in snapshot.outputs if lacking(snapshot, name)[run]]:
+    if unread := [name for name in snapshot.stored_outputs if lacking(snapshot, name)[run]]:
         cure = f"`campaign replay` of point {preview.point}, replicate 0 shows why"
         return replace(preview, cause=f"`{unread[0]}` cannot be read; {cure}")
     pending = driver.writer.tally.pending
     return replace(
         preview,
-        outputs={name: _as_python(snapshot.of_run(name, *run)) for name in snapshot.outputs},
+        outputs={name: _as_python(snapshot, name, run) for name in snapshot.outputs},
         core_hours=pending * seconds * driver.simulator.spec.cores / 3600,
         seconds_left=-(-pending // at_once) * seconds,
         at_once=at_once,
     )
 
 
-def _as_python(value: Any) -> Any:
+def _as_python(snapshot: Snapshot, name: str, run: tuple[int, int]) -> Any:
+    if name in snapshot.curves:
+        curve = snapshot.curve(name)
+        return as_lists(curve.coordinates, curve.values[run])
+    value = snapshot.of_run(name, *run)
     return value[~np.isnan(value)].tolist() if value.ndim else float(value)

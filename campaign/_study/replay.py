@@ -17,6 +17,7 @@ from campaign._driver.simulator import make_simulator
 from campaign._emulate.current import StudyPaths
 from campaign._simulate.supervisor_client import SupervisorClient
 from campaign._spec.reading import read_spec
+from campaign._store.curves import as_lists, unpacked
 from campaign._store.layout import Layout, run_name
 from campaign._store.manifest import recorded_spec
 from campaign._store.results import DONE, Results
@@ -38,7 +39,7 @@ class Replay:
     seconds : float
         How long it took.
     outputs : dict
-        Its outputs, by name.
+        Its outputs, by name. A curve is a dict of its ``coordinates`` and ``values``.
     cause : str or None
         Why it failed, if it did.
     log : str
@@ -85,12 +86,16 @@ def replay(study: StudyPaths, point: int, replicate: int) -> Replay:
             raise report.fault or StoppedError("The run was ended from outside. Try again.")
         folder = _keep_folder(temporary, layout, run_name(point, replicate))
     results = report.results
+    curves = [output.name for output in simulator.spec.outputs if output.along]
     is_stored = snapshot.outcomes.codes[point, replicate] == DONE
     return Replay(
         inputs=batch.arguments()[0],
         seed=int(batch.seed[0]),
         seconds=float(results.duration[0]),
-        outputs={name: values[0].tolist() for name, values in results.values.items()},
+        outputs={
+            name: as_lists(*unpacked(values[0])) if name in curves else values[0].tolist()
+            for name, values in results.values.items()
+        },
         cause=None if results.good[0] else results.causes[0],
         log=results.logs.get(0, ""),
         folder=folder,

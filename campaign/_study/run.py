@@ -16,7 +16,7 @@ from campaign._driver.driver import Driver, driving, run_size
 from campaign._driver.loop import Ending
 from campaign._driver.progress import showing_progress
 from campaign._driver.repeats import warn_of_repeats
-from campaign._emulate.fitting import fit_outputs
+from campaign._emulate.fit_all import fit_all
 from campaign._spec.reading import Spec, make_spec, read_spec
 from campaign._store.layout import Layout, folder_of
 from campaign._store.manifest import read_manifest, recorded_spec
@@ -138,7 +138,7 @@ class _Request:
             warn_of_repeats(self.spec, driver.writer)
             if self.fit and ending == "finished" and driver.writer.tally.done.any():
                 control.on_progress(driver.writer.tally, 0)
-                fit_outputs(study, pool)
+                fit_all(study, pool)
         return study
 
     def carry_out_detached(self, under_way: Callable[[], None]) -> None:

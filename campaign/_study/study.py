@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._emulate.current import choose_output, staleness
+from campaign._emulate.current import choose_output, curve_fault, staleness
+from campaign._spec.derived import curves_among
+from campaign._store.definitions import declared_outputs, definition
 from campaign._store.failures import Failure, failed_runs
 from campaign._store.layout import Layout, folder_of
 from campaign._store.lease import current_holder
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 
     from campaign._store.snapshot import Snapshot
     from campaign._study.replay import Replay
-    from emulators import Emulator
+    from emulators import Emulator, JointEmulator
 
 StrPath = str | os.PathLike[str]
 
@@ -114,7 +116,7 @@ class Study:
         Returns
         -------
         numpy.ndarray
-            Shape (points, replicates), or (points, replicates, samples) for a stream.
+            Shape (points, replicates), with a last axis for a stream's samples or a curve's steps.
             It is NaN where a run is pending or failed, or is outside a `valid` range.
 
         Examples
@@ -126,6 +128,33 @@ class Study:
         if not snapshot.outputs:  # a function names its outputs when its first run ends
             return np.full(snapshot.plan.shape, np.nan)
         return snapshot.values(choose_output(self.folder, snapshot.outputs, output))
+
+    def coordinates(self, output: str | None = None) -> NDArray[np.float64]:
+        """Read where a curve's steps lie.
+
+        Parameters
+        ----------
+        output : str, optional
+            The curve's name. It may be left out if there is only one.
+
+        Returns
+        -------
+        numpy.ndarray
+            The coordinate of each step, along the last axis of `samples`.
+
+        Examples
+        --------
+        >>> with open("heat.csv", "w") as file:
+        ...     print("power,T_0,T_30,T_60", "1,20,31,35", "2,20,42,50", sep="\\n", file=file)
+        >>> heat = campaign.import_runs("heat.csv", "T", "heat.campaign", along="time")
+        >>> campaign.open(heat.folder).coordinates("T")
+        array([ 0., 30., 60.])
+        """
+        snapshot = self._snapshot()
+        if not snapshot.curves or (output in snapshot.outputs and output not in snapshot.curves):
+            what = f"`{output}` is" if output else f"{self.folder} has"
+            raise CampaignError(f"{what} no curve. A curve has `along` under [outputs].")
+        return snapshot.curve(choose_output(self.folder, list(snapshot.curves), output)).coordinates
 
     def status(self) -> Status:
         """Count the runs that are done, failed and pending.
@@ -211,12 +240,15 @@ class Study:
         if output is None or not self._layout.emulator(Path(output).name).is_file():
             output = choose_output(self.folder, self.outputs, output)
         path = self._layout.emulator(Path(output).name)
+        declared = declared_outputs(self._layout, self.file)
+        if output in curves_among(declared):
+            raise CampaignError(curve_fault(output))
         if not path.is_file():
             raise CampaignError(
                 f"`{output}` has no emulator yet. Use `campaign fit {self.folder}`."
             )
         emulator = emulators.load(path)
-        parser = read_manifest(self._layout).parsers.get(output, "")
+        parser = definition(output, declared, read_manifest(self._layout).parsers)
         if stale := staleness(emulator, self.status().done, parser):
             newer = stale.newer_runs
             what = count(newer, "run") if newer else "its definition under [outputs]"
@@ -224,6 +256,27 @@ class Study:
             message = f"The emulator of `{output}` is older than {what}. {cure}"
             warnings.warn(message, CampaignWarning, stacklevel=2)
         return emulator
+
+    def joint(self) -> "JointEmulator":
+        """Get the emulator of whole runs: the joint law of all outputs but streams.
+
+        It is fitted on first use and kept, and is fitted again once runs have been added or an
+        output's definition has changed.
+
+        Returns
+        -------
+        emulators.JointEmulator
+            The emulator. For each output that is a number, it holds the one that `emulator` gives.
+
+        Examples
+        --------
+        >>> law = study.joint().predict({"width": 30, "span": 400})
+        >>> bool(law.of("margin / width").median() > 0)
+        True
+        """
+        from campaign._emulate.joint import current_joint
+
+        return current_joint(self)
 
     def fit(
         self,
@@ -260,7 +313,7 @@ class Study:
         Returns
         -------
         dict of str to emulators.Emulator
-            The new emulators, by output.
+            The new emulators, by output. That of a curve is the `joint` one.
 
         Examples
         --------
@@ -268,10 +321,11 @@ class Study:
         'auto'
         """
         from campaign._cluster.choosing import ClusterOptions
-        from campaign._emulate.fitting import fit_outputs, fitting_cluster
+        from campaign._emulate.fit_all import fit_all
+        from campaign._emulate.fitting import fitting_cluster
 
         with fitting_cluster(self, ClusterOptions(workers, scheduler, cluster, client)) as pool:
-            return fit_outputs(self, pool, output, method, options)
+            return fit_all(self, pool, output, method, options)
 
     def replay(self, point: int, replicate: int) -> "Replay":
         """Repeat one run on this machine, and keep its folder. The stored samples do not change.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import emulators
 from campaign._cluster.choosing import ClusterOptions
 from campaign._cluster.executor import ClusterExecutor
-from campaign._emulate.fitting import chosen_method, fitting_cluster, training_data
+from campaign._emulate.fitting import chosen_method, fitting_cluster, outputs_to_fit, training_data
 from campaign._store.layout import Layout
 from campaign._store.validity import judged_snapshot
 from campaign._study.study import StrPath, Study, as_study
@@ -88,7 +88,7 @@ def validate(
     snapshot = judged_snapshot(Layout(study.folder), study.file)
     results = {}
     with fitting_cluster(study, where) as pool, ClusterExecutor(pool) as executor:
-        for name in [output] if output or not snapshot.outputs else [*snapshot.outputs]:
+        for name in outputs_to_fit(study, snapshot, output):
             data = training_data(study, snapshot, name)
             held = test and training_data(
                 test, judged_snapshot(Layout(test.folder), test.file), data.output
