@@ -58,8 +58,8 @@ def print_status(study: Path, status: "campaign.Status") -> None:
         print(f"Of those, {status.running:,} running and {status.queued:,} queued.")
     if status.core_hours >= 0.001:
         spent, lost = (
-            f"{h:,.0f}" if h >= 100 else f"{h:.3g}"
-            for h in (status.core_hours, status.core_hours_lost)
+            f"{hours:,.0f}" if hours >= 100 else f"{round(hours, 4):.3g}"
+            for hours in (status.core_hours, status.core_hours_lost)
         )
         print(f"Core-hours: {spent} spent, {lost} of them lost.")
     if status.jobs != 0:

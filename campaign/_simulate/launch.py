@@ -2,15 +2,24 @@
 that keep a launcher within that share even where the user wrote it by hand."""
 
 import os
+import shlex
 import shutil
 import subprocess
 from functools import cache
+from pathlib import Path
 
-from campaign._simulate.machine import GPU_VARIABLES, NODES_VARIABLE, job_nodes, this_node
+from campaign._simulate.machine import (
+    GPU_VARIABLES,
+    NODES_VARIABLE,
+    expand_hosts,
+    job_nodes,
+    this_node,
+)
 from campaign._simulate.messages import SimulatorSpec
 from campaign._spec.shape import Shape
 
 MARK_VARIABLE = "CAMPAIGN_RUN"  # every process of a run inherits it, on every node
+_OTHERS_VARIABLE = "CAMPAIGN_OTHER_NODES"  # the nodes of the job that are not the run's
 _MPI_LAUNCHERS = ("mpirun", "mpiexec")
 # They describe the whole job or the worker's own step, and `srun` would take them for the run's.
 _INHERITED_BY_SRUN = (
@@ -73,6 +82,8 @@ def within_share(simulator: SimulatorSpec, variables: dict[str, str]) -> dict[st
         "SLURM_TASKS_PER_NODE": f"{slots}(x{len(nodes)})",
         "SLURM_JOB_CPUS_PER_NODE": f"{ranks * shape.threads}(x{len(nodes)})",
     }
+    others = set(expand_hosts(variables.get("SLURM_JOB_NODELIST", ""))) - set(nodes)
+    share[_OTHERS_VARIABLE] = ",".join(sorted(others))
     dropped: tuple[str, ...] = _INHERITED_BY_SRUN
     if uses_srun(simulator) or (shape.launcher is None and len(nodes) == 1):
         # Not for mpirun: its daemon, and so all its ranks, would be held to one task's cores.
@@ -86,6 +97,16 @@ def within_share(simulator: SimulatorSpec, variables: dict[str, str]) -> dict[st
         share |= {"SLURM_OVERLAP": 1, "SLURM_CPU_BIND": "none"}
     kept = {name: value for name, value in variables.items() if not name.startswith(dropped)}
     return kept | {name: str(value) for name, value in share.items()} | simulator.env
+
+
+def confine_srun(scratch: Path) -> None:
+    """Keep a plain `srun` on the run's nodes. No variable does that, so put a wrapper on PATH."""
+    if (others := os.environ.get(_OTHERS_VARIABLE)) and (srun := shutil.which("srun")):
+        wrapper = scratch / "bin" / "srun"
+        wrapper.parent.mkdir(exist_ok=True)
+        wrapper.write_text(f'#!/bin/sh\nexec {shlex.join([srun, f"--exclude={others}"])} "$@"\n')
+        wrapper.chmod(0o700)
+        os.environ["PATH"] = f"{wrapper.parent}{os.pathsep}{os.environ.get('PATH', os.defpath)}"
 
 
 def _is_in_a_step() -> bool:

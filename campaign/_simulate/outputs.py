@@ -6,6 +6,7 @@ import math
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from campaign._simulate.text_search import (
     all_matches,
     decode,
     last_match,
+    last_match_if_small,
     searchable,
     tail,
 )
@@ -64,6 +66,12 @@ class Parser:
             for output in simulator.outputs
             if output.function
         }
+        self._plain_patterns = {
+            output.name: re.compile(output.pattern, re.MULTILINE)
+            for output in simulator.outputs
+            if output.pattern
+            and replace(output, file=None, decimal=None) == Output(output.name, output.pattern)
+        }
         # A lone plain number needs none of the checks below, and is the common case.
         lone = next(iter(self._returned.values()), Output(lone_output(simulator.arguments)))
         self._unnamed = lone
@@ -82,6 +90,10 @@ class Parser:
                 fault = f"its function raised {type(error).__name__}"
                 raise UnreadableError(output.name, fault, describe_exception(error)) from None
             return _checked(output, value)
+        if pattern := self._plain_patterns.get(output.name):
+            text = last_match_if_small(f"{folder}/{output.file or STDOUT}", pattern)
+            if text is not None:
+                return _checked(output, _number(output, text))
         path = folder / (output.file or STDOUT)
         if not path.is_file():
             raise UnreadableError(output.name, f"there is no file {output.file or 'of stdout'}")

@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from campaign._simulate.launch import MARK_VARIABLE
+from campaign._simulate.launch import MARK_VARIABLE, confine_srun
 from campaign._simulate.messages import CONSOLE, Batch, Outcome, SimulatorSpec
 from campaign._simulate.simulation import Simulation
 from campaign._util.durable import DISK_FULL
@@ -141,6 +141,7 @@ def _prepare_process(simulator: SimulatorSpec, scratch: Path) -> None:
     sys.dont_write_bytecode = True
     os.chdir(simulator.base)
     os.environ[MARK_VARIABLE] = scratch.name
+    confine_srun(scratch)
 
 
 def _run_rows(

@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import os
 import re
 import tempfile
 from collections.abc import Iterator
@@ -27,14 +28,36 @@ def searchable(path: Path) -> Iterator[Path]:
     """The file itself or, if it is compressed or in UTF-16, a plain temporary copy."""
     with path.open("rb") as file:
         start = file.read(1024)
-    is_wide = source.marked_encoding(start) and b"\0" in start  # stray bytes may look like a mark
-    if not source.is_compressed(start) and not is_wide:
+    if _is_plain(start):
         yield path
         return
     with tempfile.NamedTemporaryFile(prefix="campaign-") as copy:
         copy.writelines(source.chunks(path, None))
         copy.flush()
         yield Path(copy.name)
+
+
+def _is_plain(start: bytes) -> bool:
+    is_wide = source.marked_encoding(start) and b"\0" in start  # stray bytes may look like a mark
+    return not source.is_compressed(start) and not is_wide
+
+
+def last_match_if_small(path: str, pattern: re.Pattern[str]) -> str | None:
+    """`last_match` in one read, for the usual short and plain file. None says: try the full way."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        try:
+            size = os.fstat(descriptor).st_size
+            content = os.read(descriptor, size) if size <= _OVERLAP else b""
+        finally:
+            os.close(descriptor)
+    except OSError:
+        return None
+    if not content or len(content) < size or not _is_plain(content[:1024]):
+        return None
+    text = decode(content, keep_colour=_SPELLS_COLOUR.search(pattern.pattern) is not None)
+    matches = [match for match in pattern.finditer(text) if match.start() < len(text)]
+    return _captured(matches[-1]) if matches else None
 
 
 def decode(content: bytes, *, keep_colour: bool = False) -> str:

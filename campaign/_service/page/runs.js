@@ -18,10 +18,12 @@ export async function showRuns({ id, status }) {
   if (!runs || readAddress().id !== id) return;
   byId("runs").hidden = runs.length === 0;
   show(byId("run-rows"), ...runs.slice(0, MAX_ROWS).map(row));
-  const hours = `${number(status.core_hours, 3)} core-hours spent, ${number(status.core_hours_lost, 3)} lost`;
+  const cost = `${hours(status.core_hours)} core-hours spent, ${hours(status.core_hours_lost)} lost`;
   const more = runs.length > MAX_ROWS ? ` · the first ${MAX_ROWS} are shown` : "";
-  show(byId("runs-note"), `${whole(status.running)} running, ${whole(status.queued)} queued · ${hours}${more}`);
+  show(byId("runs-note"), `${whole(status.running)} running, ${whole(status.queued)} queued · ${cost}${more}`);
 }
+
+const hours = (x) => number(Number(x.toFixed(4)), 3);
 
 function row({ point, replicate, state, host, job, seconds, segments, folder }) {
   const cells = [point, replicate, state, host, job, duration(seconds), segments, folder];

@@ -2,6 +2,7 @@
 
 import re
 import signal
+import socket
 
 import pytest
 
@@ -126,3 +127,16 @@ def test_an_output_that_is_removed_from_the_file_is_no_longer_served(service, tm
     assert list(service.http.get(address).json()["emulators"]) == ["y"]
     refusal = service.http.post(f"{address}/predict", json={"at": {"x": 0.5}, "output": "z"})
     assert (refusal.status_code, "no emulator of 'z'" in refusal.text) == (422, True)
+
+
+def test_a_run_in_progress_is_shown_with_its_node_and_folder(service, tmp_path):
+    simulator = 'command = "sleep 600; echo {{ x }} {{ seed }}"\nrestart.files = "state"'
+    running = service.submit(write_campaign(tmp_path, simulator=simulator))
+    with browse(f"{service.url}#{running}") as visit:
+        row = visit.page.locator("#run-rows tr").first
+        expect(row).to_contain_text(f"running{socket.gethostname()}")
+        expect(row).to_contain_text("study.campaign/active/0-0")
+        expect(visit.page.locator("#runs-note")).to_contain_text("core-hours spent")
+        campaign.cancel(running, queue=service.queue)
+        expect(visit.page.locator("#run-rows")).not_to_contain_text("running")
+        assert visit.problems == []
