@@ -131,7 +131,11 @@ class RunArray:
                 for key in self.keys
                 if (c := self._decoded(key))
             }
-            metadata = guess_metadata(used, len(first.values(self.dtype)), plan_shape)
+            status = self.path.with_name("status")
+            likely: Shape = ()
+            if self.path != status:  # arrays that were made together have the same chunks
+                likely = RunArray(status, "status", self.label, plan_shape).chunks
+            metadata = guess_metadata(used, len(first.values(self.dtype)), plan_shape, likely)
         if metadata:
             self.chunks = metadata.chunks if self._keys else ()
             self.old = None if metadata.is_stamped else metadata

@@ -28,6 +28,7 @@ from campaign._util.durable import make_folder
 from campaign._util.words import count
 
 _log = logging.getLogger("campaign")
+_IMPORT_AGAIN = "Import it again: into a new folder, or with `--replace` if this has no simulator."
 _NONE = np.zeros(0, np.int64)
 
 
@@ -59,7 +60,7 @@ class Repair:
 
         status = self._scan("status", None)
         self._codes[status.extra.cells(self._shape)] = status.extra.numbers
-        status.extra = Entries.join([])
+        status.extra = status.extra.take(status.extra.numbers == PENDING)  # on purpose
         self._check_causes()
         match_manifest(group, self._cells(DONE, DONE))
         lost = self._check_outputs(status.array)
@@ -231,6 +232,7 @@ class Repair:
         """The status goes first, so that a crash here leaves no run done and without values."""
         group, changed = self._group, np.unique(self._changed)
         found = changed[self._codes[changed] != PENDING]
+        found = np.setdiff1d(found, status.extra.cells(self._shape))
         if len(found):
             self._report(status, found, "It is rebuilt from the other arrays.")
         elif status.array.faults:
@@ -272,6 +274,6 @@ def _consequences(name: str, restored: int, redone: int, bereft: int) -> str:
     sentences = [
         (restored, "{} restored from the folder's copy of the import."),
         (redone, "{} will be read from kept files, or redone."),
-        (bereft, f"{{}} came from a table and lost `{name}`. Import the table again."),
+        (bereft, f"{{}} came from a table and lost `{name}`. {_IMPORT_AGAIN}"),
     ]
     return " ".join(text.format(count(runs, "run")) for runs, text in sentences if runs)

@@ -56,11 +56,12 @@ def read_metadata(array: Path) -> Metadata | None:
 
 
 def guess_metadata(
-    used: dict[Shape, NDArray[np.int64]], cells: int, shape: Shape
+    used: dict[Shape, NDArray[np.int64]], cells: int, shape: Shape, likely: Shape
 ) -> Metadata | None:
     """The only chunk shape of the first release that puts all the values within the plan.
 
-    `used` has the positions of the values in each chunk, and `cells` is a chunk's size.
+    `used` has the positions of the values in each chunk, and `cells` is a chunk's size. If several
+    fit, the `likely` one is taken.
     """
     is_stream = len(next(iter(used))) == 3
     fitting = []
@@ -76,6 +77,8 @@ def guess_metadata(
                 break
         else:
             fitting.append(chunks)
+    if likely in fitting:
+        return Metadata(likely, 0)
     if len(fitting) != 1:
         return None
     return Metadata(fitting[0], 0)

@@ -11,11 +11,9 @@ import json
 import os
 import random
 import shutil
-import tempfile
 import threading
 import time
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -23,14 +21,11 @@ import xarray
 
 import campaign
 from campaign._driver import driver
-from campaign._simulate.messages import Outcome, Report, to_results
-from campaign._simulate.run_folders import store_or_delete
-from campaign._simulate.simulation import Simulation
 from campaign._store import writer
-from campaign._store.layout import Layout, run_name
+from campaign._store.layout import Layout
 from campaign._store.snapshot import Snapshot
-from campaign._util.durable import write_atomically
 from campaign._util.errors import DamageError
+from tests.support.in_process import InProcess
 
 pytestmark = pytest.mark.filterwarnings("ignore::campaign.CampaignWarning")
 
@@ -58,47 +53,6 @@ points = {points}
 replicates = {replicates}
 """
 FRACTION = {"peak": 0.25, "mean": 0.5}
-
-
-class InProcess:
-    """A back end that does each batch as it is submitted, and saves it in the inbox."""
-
-    walltime = float("inf")
-
-    def __init__(self, cluster, simulator, size):
-        self.simulator, self.reports = simulator, []
-        self.scratch = Path(tempfile.mkdtemp(dir=simulator.base))
-        self.simulation = Simulation(simulator, self.scratch, lambda: None)
-
-    def submit(self, batch, priority):
-        self.simulation.load_batch(batch)
-        outcomes = []
-        for row in range(len(batch)):
-            start = time.monotonic()
-            value = self.simulation.run(row)
-            outcomes.append(Outcome(row, time.monotonic() - start, value))
-        results = to_results(batch, outcomes, self.simulator.provenance)
-        write_atomically(self.simulator.layout.inbox / batch.name, results.encode())
-        for row, outcome in enumerate(outcomes):
-            folder = self.scratch / run_name(batch.point[row], batch.replicate[row])
-            store_or_delete(self.simulator, folder, outcome)
-        self.reports.append((batch, Report(results, saved=True, seconds=0.01)))
-
-    def collect(self, timeout):
-        reports, self.reports = self.reports, []
-        return reports
-
-    def close(self):
-        os.close(self.simulation._home)
-        shutil.rmtree(self.scratch)
-
-    def set_demand(self, batches):
-        pass
-
-    def slots(self):
-        return 1
-
-    is_alive = batches_per_slot = slots
 
 
 @contextlib.contextmanager
@@ -185,7 +139,8 @@ class Story:
         assert study.status().pending == 0
         data = xarray.open_zarr(self.folder / "samples.zarr", chunks=None)
         for name in ("y", "z", "trace") if self.longest < 1000 else ("y", "z"):
-            np.testing.assert_array_equal(data[name], study.samples(name))
+            values = data[name].where(data["status"] == 1)
+            np.testing.assert_array_equal(values, study.samples(name))
         np.testing.assert_array_equal(data["status"], self.snapshot().record("status"))
         assert self.stored_imports() == self.imported
 
