@@ -81,9 +81,9 @@ def fit(
     tolerance : float, optional
         For cpca, mmp and aqm: use the lowest rank that approximates every density within this
         relative error.
-    coefficients : {"clip", "aitchison"}, optional
-        For cpca, mmp and aqm: clip and renormalise the predicted coefficients (the default), or
-        regress their centred log ratios.
+    coefficients : {"principal", "clip", "aitchison"}, optional
+        For cpca, mmp and aqm: regress the expansion's principal components (the default); or the
+        coefficients, then clip and renormalise them; or their centred log ratios.
     distance : {"l2", "tail", "hellinger", "wasserstein"}, optional
         The distance between densities, "l2" by default. kernel and mmp take all four; cpca and
         aqm take the first two.

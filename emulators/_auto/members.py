@@ -11,7 +11,7 @@ from scipy.special import expit, log_expit
 
 from emulators._auto import warping
 from emulators._auto.levels import LEVELS, side_by_side
-from emulators._auto.model import Mixture, Part, Spread, Warp
+from emulators._auto.model import Mixture, Part, Spread, Stack, Warp
 from emulators._auto.moments import Features, fit_moments
 from emulators._auto.samples import Samples
 from emulators._auto.shape import fit_shape
@@ -76,7 +76,7 @@ def _assembled(
     """Join parts and gates, and keep the parts inside any walls that the runs imply."""
     member = Mixture(tuple(part for part, _ in parts), tuple(gate.model for gate in gates))
     if any(part.spread for part in member.parts):
-        low, high = walls(samples, member.knots(samples.u), whole)
+        low, high = walls(samples, Stack((member,), (1.0,), whole).knots(samples.u), whole)
         if whole:
             low, high = np.ceil(low) - 0.5 + _INSIDE, np.floor(high) + 0.5 - _INSIDE
         parts = [_confined(part, q, low, high) for part, q in parts]

@@ -18,7 +18,7 @@ from emulators._auto.levels import (
 from emulators._core import spline
 from emulators._core.knots import Knots
 from emulators._core.types import UNBOUNDED, Array, Bounds
-from emulators._gp.kernel import bend
+from emulators._gp.kernel import Bend
 from emulators._gp.model import Means, Regression
 
 _STREAMS = 32  # random streams set aside for each part's regressions
@@ -54,7 +54,7 @@ class Warp:
     """The scale on which a part is modelled: (y - centre) / width, through asinh if `curved`.
 
     Centred at one end of the data, asinh is a logarithm. Centred inside, it tames both tails.
-    `reach` is the largest size of a warped run.
+    `reach` is the size of a warped value up to which the curve is trusted, past the largest run.
     """
 
     centre: float
@@ -69,7 +69,7 @@ class Warp:
     def inverse(self, z: Array, location: Array) -> Array:
         """Map warped values z (T, K) back to the output, given the best `location` (T,).
 
-        Beyond both the runs and the location, the map continues along its tangent. If it stayed
+        Beyond both the reach and the location, the map continues along its tangent. If it stayed
         exponential, an uncertain tail would dominate the moments.
         """
         if self.curved:
@@ -89,10 +89,14 @@ class Feature:
     high: float = 0.0
     rate: float = 1.0
 
+    @cached_property
+    def _bend(self) -> Bend:
+        return Bend(np.asarray(self.rate))
+
     def append(self, u: Array, value: Array) -> Array:
         if self.high <= self.low:
             return u
-        bent = bend((value - self.low) / (self.high - self.low), np.asarray(self.rate))
+        bent = self._bend((value - self.low) / (self.high - self.low))
         return np.concatenate([u, np.minimum(np.maximum(bent, -0.3), 1.3)[:, None]], axis=1)
 
 
@@ -137,12 +141,15 @@ class Spread:
         if self.smooth:
             # A step that the modes shrink to under half goes on shrinking, but never reaches 0.
             steps, stretches = self._steps
-            short = np.maximum(-0.5 - scores @ stretches, 0)
-            added = (steps * short * short / (short + 0.5)).cumsum(axis=1)
-            shape[:, 1:] += added
-            shape -= added[:, middle - 1, None]
-        for half, keep in (shape[:, middle:], np.maximum), (shape[:, middle::-1], np.minimum):
-            keep.accumulate(half, axis=1, out=half)
+            if (short := -0.5 - scores @ stretches).max(initial=0) > 0:
+                short = np.maximum(short, 0)
+                added = (steps * short * short / (short + 0.5)).cumsum(axis=1)
+                shape[:, 1:] += added
+                shape -= added[:, middle - 1, None]
+            np.maximum.accumulate(shape, axis=1, out=shape)  # against rounding
+        else:
+            for half, keep in (shape[:, middle:], np.maximum), (shape[:, middle::-1], np.minimum):
+                keep.accumulate(half, axis=1, out=half)
         low, high = self.scale_limits
         shape *= np.exp(np.minimum(np.maximum(log_scale, low), high))[:, None]
         return shape
@@ -187,8 +194,8 @@ class Part:
         return normal_scores(self.levels), level_masses(self.levels)
 
     @cached_property
-    def _logits(self) -> Array:
-        return spline.logit(self.levels)
+    def _grid(self) -> spline.Grid:
+        return spline.Grid(spline.logit(self.levels))
 
     def unwarped(self, z: Array, location: Array) -> Array:
         return self.confined(self.warp.inverse(z, location))
@@ -200,14 +207,16 @@ class Part:
             q = tails.squeezed(q, self.limits, self._normal_and_mass[1])
         return q.clip(*self.limits)
 
-    def quantiles(self, u: Array, draws: Draws | None = None) -> Array:
-        """The quantiles at `levels`: the best estimate (T, K), or draws (I × T, K)."""
+    def atom(self, location: Array) -> Array:
+        """The quantiles (T, K) of a part with no spread."""
+        return self.unwarped(location[:, None].repeat(len(self.levels), axis=1), location)
+
+    def drawn(self, u: Array, draws: Draws) -> Array:
+        """Plausible quantiles (I × T, K)."""
         best = self.location.mean(u)
-        location = best if draws is None else draws.repeated(best) + draws.errors(self.location, u)
+        location = draws.repeated(best) + draws.errors(self.location, u)
         if self.spread is None:
-            return self.unwarped(location[:, None].repeat(len(self.levels), axis=1), location)
-        if draws is None:
-            return self.unwarped(location[:, None] + self.spread.at(u, location), location)
+            return self.atom(location)
         about = self.spread.drawn(u, best, location, draws.after(1))
         return self.unwarped(location[:, None] + about, draws.repeated(best))
 
@@ -227,11 +236,11 @@ class Part:
 
     def smoothed(self, q: Array, draws: Draws | None = None) -> spline.Spline:
         """The spline through the quantiles `q`. Each of `draws` gives it tails of its own."""
-        logits = self._logits
+        grid = self._grid
         if draws and self.spread and self.spread.tail_doubt is not None:
-            logits = tails.drawn_logits(logits, self.spread.tail_doubt, draws.indices)
-            logits = logits.repeat(len(q) // len(logits), axis=0)
-        return spline.through(logits, q, self.limits)
+            logits = tails.drawn_logits(grid.logits, self.spread.tail_doubt, draws.indices)
+            grid = spline.Grid(logits.repeat(len(q) // len(logits), axis=0))
+        return grid.through(q, self.limits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,22 +254,19 @@ class Mixture:
     def _smooth(self) -> bool:
         return any(part.spread and part.spread.smooth for part in self.parts)
 
-    def knots(self, u: Array) -> Knots:
-        logits = [gate.mean(u) for gate in self.gates]
-        return self._joined([part.quantiles(u) for part in self.parts], logits)
-
     def drawn(self, u: Array, draws: Draws) -> Knots:
         own = [draws.after(_STREAMS * j) for j in range(len(self.parts))]
         logits = [own[j].after(_STREAMS - 1).of(gate, u) for j, gate in enumerate(self.gates)]
-        parts = [part.quantiles(u, own[j]) for j, part in enumerate(self.parts)]
-        return self._joined(parts, logits, draws)
+        parts = [part.drawn(u, own[j]) for j, part in enumerate(self.parts)]
+        return self.joined(parts, logits, draws)
 
     def widened(self, u: Array) -> Knots:
         moments = [gate.moments(u) for gate in self.gates]
         logits = [mean / np.sqrt(1 + np.pi / 8 * error**2) for mean, error in moments]
-        return self._joined([part.widened(u) for part in self.parts], logits)
+        return self.joined([part.widened(u) for part in self.parts], logits)
 
-    def _joined(self, parts: list[Array], logits: list[Array], draws: Draws | None = None) -> Knots:
+    def joined(self, parts: list[Array], logits: list[Array], draws: Draws | None = None) -> Knots:
+        """The laws, given each part's quantiles and each gate's logits."""
         if not self._smooth:
             return side_by_side(parts, logits, self.parts[0].levels)
         splines = [part.smoothed(q, draws) for part, q in zip(self.parts, parts, strict=True)]
@@ -275,8 +281,46 @@ class Stack:
     weights: tuple[float, ...]
     whole: bool
 
+    @cached_property
+    def _stages(self) -> tuple[list[Part], list[Spread], Means, Means, Means]:
+        """All parts and spreads; then a batch each of locations and gates, scales, and scores."""
+        parts = [part for member in self.members for part in member.parts]
+        gates = [gate for member in self.members for gate in member.gates]
+        spreads = [part.spread for part in parts if part.spread]
+        return (
+            parts,
+            spreads,
+            Means([*(part.location for part in parts), *gates]),
+            Means([spread.scale for spread in spreads]),
+            Means([score for spread in spreads for score in spread.scores]),
+        )
+
     def knots(self, u: Array) -> Knots:
-        return average([member.knots(u) for member in self.members], self.weights)
+        parts, spreads, first, scales, shapes = self._stages
+        values = first(u)
+        own = [p.spread.by_location.append(u, values[j]) for j, p in enumerate(parts) if p.spread]
+        log_scales = scales(_stacked(own, [1] * len(own), u))
+        counts = [len(spread.scores) for spread in spreads]
+        if shapes.varies:
+            own = [s.by_scale.append(own[j], log_scales[j]) for j, s in enumerate(spreads)]
+        scores = shapes(_stacked(own, counts, u) if shapes.varies else u)
+        quantiles, j, start = [], 0, 0
+        for part, location in zip(parts, values, strict=False):
+            if part.spread is None:
+                quantiles.append(part.atom(location))
+                continue
+            end = start + counts[j]
+            about = part.spread.quantiles(log_scales[j], scores[start:end].T)
+            quantiles.append(part.unwarped(location[:, None] + about, location))
+            j, start = j + 1, end
+        remaining, logits = iter(quantiles), iter(values[len(parts) :])
+        laws = [
+            member.joined(
+                [next(remaining) for _ in member.parts], [next(logits) for _ in member.gates]
+            )
+            for member in self.members
+        ]
+        return average(laws, self.weights)
 
     def widened(self, u: Array) -> Knots:
         return average([member.widened(u) for member in self.members], self.weights)
@@ -287,3 +331,13 @@ class Stack:
     def draws(self, u: Array, indices: Sequence[int]) -> Knots:
         draws = Draws(tuple(indices))
         return average([member.drawn(u, draws) for member in self.members], self.weights)
+
+
+def _stacked(features: list[Array], counts: list[int], u: Array) -> Array:
+    """Each of `features` that many times, as (R, T, D), with zeros for those that it lacks."""
+    if len(features) < 2:
+        return features[0] if features else u
+    table = np.zeros((len(features), len(u), u.shape[1] + 2))
+    for row, own in zip(table, features, strict=True):
+        row[:, : own.shape[1]] = own
+    return table.repeat(counts, axis=0)

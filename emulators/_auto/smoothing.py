@@ -79,11 +79,16 @@ def _regress(z: Array, logs: Array, noise: Array) -> Array:
     """Average Gaussian processes of several roughnesses by their evidence."""
     # Beyond the data the log slope goes on as it was going, but levels off.
     inside = _CENTRES.clip(z[0], z[-1])
-    at = inside + 1.5 * np.tanh((_CENTRES - inside) / 1.5)
+    at = inside + 2.5 * np.tanh((_CENTRES - inside) / 2.5)
     both = np.concatenate([z, at])[:, None]
     gap = np.abs(both - z)
     line, wide, fine = both * z, (1 + gap / 2) * np.exp(-gap / 2), (1 + 4 * gap) * np.exp(-4 * gap)
     fine *= np.exp(-(both**2 + z**2) / 8)  # detail in the tails could not be told from noise
+    # Each tail may grow heavier or lighter by itself, and then goes on doing so past the data.
+    for side in (1, -1):
+        line = (
+            line + 2 * np.logaddexp(0, 2 * side * both - 3) * np.logaddexp(0, 2 * side * z - 3) / 4
+        )
     centre, n = logs @ (1 / noise) / (1 / noise).sum(), len(z)
     evidence, curves = [], []
     for a, b, c in [(0.0, 0.0, 0.0), *product((0.05, 0.3), (0.02, 0.15, 0.6, 2.0), (0, 0.15, 1))]:

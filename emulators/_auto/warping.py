@@ -38,7 +38,9 @@ def curved(samples: Samples) -> tuple[Warp, float]:
     family, gap = max(coarse, key=lambda pair: _likelihood(groups, pair[0](pair[1])))
     fine = [family(gap * 2 ** (k / 8)) for k in range(-6, 7)]
     warp = max(fine, key=partial(_likelihood, groups))
-    warp = replace(warp, reach=float(np.abs(warp(np.array([low, high]))).max()))
+    # The more runs bear out the curve, the farther past them it goes on.
+    reach = np.abs(warp(np.array([low, high]))).max() + np.log1p(samples.effective.sum() / 100)
+    warp = replace(warp, reach=float(reach))
     return warp, (_likelihood(groups, warp) - _likelihood(groups, line)) / len(groups.values)
 
 

@@ -504,15 +504,14 @@ class Law:
 
     def _checked(self, chances: Any, argument: Any) -> Any:
         """`chances`, with a warning to the user's line if all of them lie past the runs' reach."""
-        if self._rarest and np.ndim(argument) < 2 and np.size(chances):
-            tails = np.minimum(chances, 1 - chances)
-            if 0 < tails.max() < self._rarest:
-                warnings.warn(
-                    f"This answer lies past the reach of the runs, which show no chance under "
-                    f"{self._rarest:.1g}. It rests on the shape of the tail: go by its band.",
-                    ExtrapolationWarning,
-                    stacklevel=3,
-                )
+        first = chances.flat[0] if chances.size else 0.5
+        suspect = min(first, 1 - first) < self._rarest and np.ndim(argument) < 2
+        if suspect and 0 < np.minimum(chances, 1 - chances).max() < self._rarest:
+            message = (
+                f"This answer lies past the reach of the runs, which show no chance under "
+                f"{self._rarest:.1g}. It rests on the shape of the tail: go by its band."
+            )
+            warnings.warn(message, ExtrapolationWarning, stacklevel=3)
         return chances
 
     def _less(self, y: Any) -> Any:

@@ -7,6 +7,7 @@ closed form. In logits an exponential tail is a line, and a small chance keeps i
 Saved emulators predict through these formulas and constants: see `_io/parts.py`.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -15,13 +16,15 @@ import numpy as np
 
 from emulators._core import knots as linear
 from emulators._core.knots import Knots, pick, segment_ends
-from emulators._core.types import Array, Bounds
+from emulators._core.types import UNBOUNDED, Array, Bounds
 
 END = 750.0  # a logit whose chance underflows to 0, so it stands for infinity
-_TAIL_LENGTH = 250.0  # from the last inner knot to the end of the support, in local slopes
+# From the last inner knots to the ends of the support, in local slopes.
+_TAIL_LENGTHS = np.array([-250.0, 250.0])
+_TINY = np.finfo(float).tiny
 _STRAIGHT_END = 19.0  # where the tails are cut if the knots are to be joined by lines
 _STEEPEST = 1e4  # the most that the slope at a segment's end differs from its mean slope
-_NUDGE = 1e-13  # keeps a level that was rounded up on its own side of a gap
+_SHRINK, _NUDGE = 1 - 4e-16, 1e-13  # keep a level that was rounded up on its own side of a gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,28 +66,35 @@ def logit(level: Array) -> Array:
         return np.asarray(np.minimum(np.maximum(np.log(level) - np.log1p(-level), -END), END))
 
 
-def through(logits: Array, q: Array, limits: Bounds) -> Spline:
-    """The spline through the inner knots of `q` (T, K), with nearly exponential tails past them.
+class Grid:
+    """The logits of a spline's knots, (K,) or (T, K), and what follows from them alone."""
 
-    The first and last knots are moved to the ends of those tails, or to `limits` if nearer.
-    """
-    steps = logits[..., 2:-1] - logits[..., 1:-2]
-    secants = np.log(np.maximum((q[:, 2:-1] - q[:, 1:-2]) / steps, np.finfo(float).tiny))
-    before, after = steps[..., :-1], steps[..., 1:]
-    gradient = (secants[:, 1:] - secants[:, :-1]) / (before + after)
-    inner = secants[:, :-1] + before * gradient
-    # Without this term for the curvature of the log slope, the density ripples from knot to knot.
-    span = (before + after)[..., 1:-1]
-    bend = (gradient[:, 2:] - gradient[:, :-2]) * ((before * after)[..., 1:-1] / (3 * span))
-    inner[:, 1:-1] -= np.minimum(np.maximum(bend, -0.2), 0.2)
-    first, last = secants[:, :1], secants[:, -1:]
-    slopes = np.exp(np.concatenate([first, first, inner, last, last], axis=1))
-    q = q.copy()
-    flat = q[:, 1] == q[:, -2]
-    length = np.where(flat, 0, _TAIL_LENGTH)
-    q[:, 0] = np.maximum(q[:, 1] - length * slopes[:, 1], limits[0])
-    q[:, -1] = np.minimum(q[:, -2] + length * slopes[:, -2], limits[1])
-    return Spline(chances(logits)[0], q, logits, slopes)
+    def __init__(self, logits: Array) -> None:
+        self.logits, self._levels = logits, chances(logits)[0]
+        self._steps = logits[..., 2:-1] - logits[..., 1:-2]
+        before, after = self._steps[..., :-1], self._steps[..., 1:]
+        self._before, self._spans = before, before + after
+        self._bends = (before * after / (3 * self._spans))[..., 1:-1]
+
+    def through(self, q: Array, limits: Bounds) -> Spline:
+        """The spline through the inner knots of `q` (T, K), with nearly exponential tails.
+
+        The first and last knots are moved to the ends of those tails, or to `limits` if nearer.
+        """
+        secants = np.log(np.maximum((q[:, 2:-1] - q[:, 1:-2]) / self._steps, _TINY))
+        gradient = (secants[:, 1:] - secants[:, :-1]) / self._spans
+        inner = secants[:, :-1] + self._before * gradient
+        # Without the curvature of the log slope, the density would ripple from knot to knot.
+        bend = (gradient[:, 2:] - gradient[:, :-2]) * self._bends
+        inner[:, 1:-1] -= np.minimum(np.maximum(bend, -0.2), 0.2)
+        first, last = secants[:, :1], secants[:, -1:]
+        slopes = np.exp(np.concatenate([first, first, inner, last, last], axis=1))
+        size = q.shape[1]
+        outer, next_in = q[:, 1 :: size - 3], q[:, 2 :: size - 5]
+        ends = outer + (outer != next_in) * slopes[:, :: size - 1] * _TAIL_LENGTHS
+        q = q.copy()
+        q[:, :: size - 1] = ends if limits == UNBOUNDED else ends.clip(*limits)
+        return Spline(self._levels, q, self.logits, slopes)
 
 
 def mixed(parts: Sequence[Spline], weights: Array) -> Spline:
@@ -150,7 +160,22 @@ def averaged(members: Sequence[Spline], weights: Sequence[float]) -> Spline:
 
 @linear.quantile.register
 def _quantile(knots: Spline, level: Array) -> Array:
-    return _at_logit(knots, logit(np.where(level < 1, level * (1 - 4e-16), level)))[0]
+    if len(knots.q) == level.size == 1 and 0 < (p := level.item() * _SHRINK) < _SHRINK:
+        return np.array([[_one_quantile(knots, math.log(p) - math.log1p(-p) - _NUDGE)]])
+    return _at_logit(knots, logit(np.where(level < 1, level * _SHRINK, level)))[0]
+
+
+def _one_quantile(knots: Spline, at: float) -> float:
+    """`_Segments.value` in plain floats, which spares the commonest query a hundred NumPy calls."""
+    logits = knots.logits.ravel()
+    ends = slice((end := int(logits.searchsorted(at))) - 1, end + 1)
+    (s0, s1), (q0, q1) = logits[ends].tolist(), knots.q[0, ends].tolist()
+    if not (secant := (q1 - q0) / (s1 - s0)):
+        return float(q0)
+    a, b = (min(max(1 / _STEEPEST, m / secant), _STEEPEST) for m in knots.slopes[0, ends].tolist())
+    t = (at - s0) / (s1 - s0)
+    done = (t * t + a * t * (1 - t)) / (1 + (a + b - 2) * t * (1 - t))
+    return float(min(q0 + done * (q1 - q0), q1))
 
 
 @linear.upper_quantile.register

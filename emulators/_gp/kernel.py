@@ -18,16 +18,25 @@ SMOOTH, ROUGH, KINKED = range(3)  # the squared exponential, Matérn 5/2 and Mat
 JITTER = 1e-10  # relative to the prior variance
 
 
-def bend(u: Array, rate: Array) -> Array:
-    """Map [0, 1] onto itself by log(1 + rate u), continued by a line short of its pole.
+class Bend:
+    """Maps [0, 1] onto itself by log(1 + rate u), continued by a line short of its pole.
 
     A large rate is a logarithm, a rate near 0 changes nothing, and one near -1 stretches the top.
     """
-    step = u * rate
-    edge = 0.5 * np.minimum(rate, 0) - 0.5
-    inside = np.maximum(step, edge)
-    bent: Array = (np.log1p(inside) + (step - inside) / (1 + edge)) / np.log1p(rate)
-    return bent
+
+    def __init__(self, rate: Array) -> None:
+        self._rate, self._edge = rate, 0.5 * np.minimum(rate, 0) - 0.5
+        self._room, self._height = 1 + self._edge, np.log1p(rate)
+
+    def __call__(self, u: Array) -> Array:
+        step = u * self._rate
+        inside = np.maximum(step, self._edge)
+        bent: Array = (np.log1p(inside) + (step - inside) / self._room) / self._height
+        return bent
+
+
+def bend(u: Array, rate: Array) -> Array:
+    return Bend(rate)(u)
 
 
 def powers(w: Array, reach: Array | float) -> Array:

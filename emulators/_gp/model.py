@@ -10,6 +10,8 @@ import numpy as np
 from emulators._core.inputs import among
 from emulators._core.types import Array
 from emulators._gp.kernel import (
+    DEGREE,
+    Bend,
     Kernel,
     bend,
     condition,
@@ -84,39 +86,47 @@ class Process:
 
 
 class ProcessBatch:
-    """Processes with equally many centres, stacked so that one pass predicts them all.
+    """Processes, padded with zeros to one size and stacked, so that one pass predicts them all.
 
     The time of a single query depends on the number of NumPy calls, not on their size.
     """
 
     def __init__(self, processes: Sequence[Process]) -> None:
-        width = max(p.kernel.projection.shape[1] for p in processes)
-        projections, centres, trends = [], [], []
-        for p in processes:
-            padding = ((0, 0), (0, width - p.kernel.projection.shape[1]))
-            projections.append(np.pad(p.kernel.projection, padding))
-            z = np.pad(p.centres[0], padding) + 0.5 * projections[-1].sum(axis=0)
+        inputs, width = np.max([p.kernel.projection.shape for p in processes], axis=0)
+        count, size = len(processes), max(len(p.weights) for p in processes)
+        self._rates = np.ones((count, 1, inputs))
+        self._projections = np.zeros((count, inputs, width))
+        self._centres = np.zeros((count, 2 * width + 1, size))
+        self._weights, trends = np.zeros((count, size, 1)), np.zeros((count, DEGREE, inputs))
+        for i, p in enumerate(processes):
+            (d, columns), n = p.kernel.projection.shape, len(p.weights)
+            self._rates[i, 0, :d] = p.kernel.rate
+            self._projections[i, :d, :columns] = p.kernel.projection
+            z = np.pad(p.centres[0], ((0, 0), (0, width - columns)))
+            z += 0.5 * self._projections[i].sum(axis=0)
             # With these rows, one product gives half the squared distances: see `linked`.
-            centres.append(np.vstack([-z.T, np.full((width, len(z)), 0.5), np.vecdot(z, z) / 2]))
-            trends.append(polynomials(p.kernel.sizes) @ (p.centres[1].T @ p.weights))
-        self._rates = np.array([p.kernel.rate for p in processes])[:, None]
+            self._centres[i, :, :n] = [*-z.T, *np.full((width, n), 0.5), np.vecdot(z, z) / 2]
+            self._weights[i, :n, 0] = p.kernel.variance * p.weights
+            trend = polynomials(p.kernel.sizes) @ (p.centres[1].T @ p.weights)
+            trends[i, :, :d] = trend.reshape(DEGREE, d)
+        self._trends, self._bend = trends.reshape(count, -1, 1), Bend(self._rates)
         self._reaches = np.array([p.kernel.reach for p in processes])[:, None, None]
-        self._projections, self._centres = np.array(projections), np.array(centres)
-        self._trends = np.array(trends)[..., None]
-        self._weights = np.array([p.kernel.variance * p.weights for p in processes])[..., None]
         self._levels = np.array([[p.kernel.constant * p.weights.sum()] for p in processes])
         rough = [p.kernel.rough for p in processes]
         edges = [0, *(np.flatnonzero(np.diff(rough)) + 1), len(rough)]
         self._runs = [(slice(a, b), rough[a]) for a, b in pairwise(edges)]
 
     def linked(self, u: Array) -> Array:
-        """kernel(u, centres) @ weights for each process, as (P, T)."""
-        w = bend(u, self._rates)
+        """kernel(u, centres) @ weights for each process, as (P, T).
+
+        The features are (T, D), or (P, T, D) if each process has its own.
+        """
+        w = self._bend(u[..., : self._rates.shape[2]])
         z = w @ self._projections
-        z = np.concatenate([z, z * z, np.ones((len(z), len(u), 1))], axis=2)
+        z = np.concatenate([z, z * z, np.ones((*z.shape[:2], 1))], axis=2)
         total = powers(w, self._reaches) @ self._trends
         step = max(_BLOCK // self._weights.size, 16)
-        for start in range(0, len(u), step):
+        for start in range(0, z.shape[1], step):
             half = z[:, start : start + step] @ self._centres
             np.abs(half, out=half)
             for run, rough in self._runs:
@@ -181,7 +191,7 @@ class Regression:
 
 
 class Means:
-    """The predictions (R, T) of regressions that were fitted at the same points."""
+    """The predictions (R, T) of regressions, at features (T, D) or at their own (R, T, D)."""
 
     def __init__(self, regressions: Sequence[Regression]) -> None:
         terms = [
@@ -192,6 +202,8 @@ class Means:
         terms.sort(key=lambda term: term[2].kernel.rough)
         self._batch = ProcessBatch([process for *_, process in terms]) if terms else None
         self._levels = np.array([regression.level for regression in regressions])[:, None]
+        self.varies = bool(terms)
+        self._owners = np.array([row for row, *_ in terms], dtype=int)
         self._shares = np.zeros((len(regressions), len(terms)))
         self._curved: list[tuple[int, Link]] = []
         for column, (row, share, process) in enumerate(terms):
@@ -204,7 +216,9 @@ class Means:
                 self._levels[row] += share * link.offset
 
     def __call__(self, u: Array) -> Array:
-        values = self._batch.linked(u) if self._batch else np.empty((0, len(u)))
+        if self._batch is None:
+            return self._levels.repeat(u.shape[-2], axis=1)
+        values = self._batch.linked(u if u.ndim == 2 else u[self._owners])
         for column, link in self._curved:
             values[column] = link.inverse(values[column])
         return np.asarray(self._shares @ values + self._levels)

@@ -37,7 +37,9 @@ def compare(problem: Problem, forms: tuple[Form, ...]) -> list[WeightedForm]:
     lowest = np.inf
     for form in queue:
         current = replace(problem, form=form)
-        sources = [(f, s) for _, f, s in found if f.stationary and form.bent]
+        sources = [
+            (f, s) for _, f, s in found if f.stationary and form.bent and f.logged == form.logged
+        ]
         sources = [(f, s) for f, s in sources if f.ridges + 1 >= form.ridges]
         source, start = sources[0] if sources else (form, {})
         if source.ridges < form.ridges:

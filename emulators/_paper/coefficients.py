@@ -1,10 +1,16 @@
 """Metamodelling of the decomposition's coefficients: methods `cpca`, `mmp` and `aqm`.
 
-    f̂ₓ = Σₖ ψ̂ₖ(x) wₖ,   one Gaussian process per coefficient
+    f̂ₓ = Σₖ ψ̂ₖ(x) wₖ,   with Gaussian processes for the coefficients
 
-With coefficients="clip", negative ψ̂ₖ become 0 and the rest are scaled to sum to 1. With
-"aitchison", the processes model the centred log ratio of ψ. CPCA's coefficients are free, so
-there the choice falls on the density: it is clipped, or its log is what gets expanded.
+With coefficients="clip", as in the paper, each ψₖ has a process; negative ψ̂ₖ become 0 and the rest
+are scaled to sum to 1. With "aitchison", the processes model the centred log ratio of ψ. CPCA's
+coefficients are free, so there the choice falls on the density: it is clipped, or its log is what
+gets expanded.
+
+Basis functions that look alike leave ψ far from unique: it jumps between neighbouring points while
+Σₖ ψₖ wₖ hardly moves, and clipping then breaks the cancellation of its errors. So by default
+("principal") the processes model the principal components of the expansion, and the density is
+what gets clipped.
 """
 
 from functools import partial
@@ -16,12 +22,20 @@ from emulators._core.data import Training
 from emulators._core.errors import check_choice
 from emulators._core.model import Fitted
 from emulators._core.types import Array
-from emulators._gp.fitting import PLAIN, regress
+from emulators._gp.fitting import regress
+from emulators._gp.kernel import ROUGH
+from emulators._gp.likelihood import Form
 from emulators._gp.model import Regression
 from emulators._io.work import Work
 from emulators._paper.decomposition import Options, expand, tolerance_warnings
 from emulators._paper.density_estimation import densities_of
-from emulators._paper.expansion import RegressedExpansion, to_aitchison, worst_error
+from emulators._paper.expansion import (
+    Basis,
+    Expansion,
+    RegressedExpansion,
+    to_aitchison,
+    worst_error,
+)
 from emulators._paper.own_error import support, with_own_error
 
 
@@ -32,7 +46,7 @@ def fit(
     *,
     rank: int | None = None,
     tolerance: float | None = None,
-    coefficients: str = "clip",
+    coefficients: str = "principal",
     distance: str = "l2",
     start: str = "uniform",
     sweeps: int = 20,
@@ -41,29 +55,41 @@ def fit(
 ) -> Fitted:
     basis = "log-fpca" if (name, coefficients) == ("cpca", "aitchison") else name
     options = Options(basis, rank, tolerance, distance, start, sweeps)
-    check_choice("coefficients", coefficients, ("clip", "aitchison"))
+    check_choice("coefficients", coefficients, ("principal", "clip", "aitchison"))
     densities, notes = densities_of(data, work, grid, smoothing)
     masses = densities.values * densities.step
     found = expand(masses, options, work)
+    rank, error = len(found.basis.w), worst_error(masses, found)
+    if coefficients == "principal":
+        found = _rotated(found)
     constraint = coefficients if found.basis.mean is None else "none"
     targets = to_aitchison(found.psi) if constraint == "aitchison" else found.psi
     compute = partial(_regress_all, data.u, targets, work)
-    regressions, left_out = work.cached("coefficients", 1, (data.u, targets), compute)
+    regressions, left_out = work.cached("coefficients", 2, (data.u, targets), compute)
     model = RegressedExpansion(found.basis, regressions, constraint, support(data, densities))
-    error = worst_error(masses, found)
     summary = (
-        f"{options.method.upper()} of {len(data)} densities on {len(regressions)} functions, which "
+        f"{options.method.upper()} of {len(data)} densities on {rank} functions, which "
         f"hold the worst of them to {error:.0%} in L2. Gaussian processes predict the "
         f"coefficients ({coefficients})."
     )
     info = {
-        "summary": " ".join([summary, *tolerance_warnings(options, len(regressions), error)]),
-        "rank": len(regressions),
+        "summary": " ".join([summary, *tolerance_warnings(options, rank, error)]),
+        "rank": rank,
         "decomposition_error": error,
         "grid": densities.grid.size,
         "grid_warnings": notes,
     }
     return with_own_error(data, model, model.knots_of(left_out) if len(data) > 1 else None, info)
+
+
+def _rotated(found: Expansion) -> Expansion:
+    """The same approximations, on the principal components of their distribution functions."""
+    w, centre = found.basis.w, found.psi.mean(axis=0)
+    scores, sizes, _ = np.linalg.svd((found.psi - centre) @ w.cumsum(axis=1), full_matrices=False)
+    scores = scores[:, : max(np.sum(sizes > 1e-6 * sizes[0] + 1e-12), 1)]
+    scores = scores * np.copysign(1, np.cos(np.arange(len(scores))) @ scores)  # a fixed sign
+    basis = Basis(scores.T @ (found.psi - centre) @ w, found.basis.combine(centre))
+    return Expansion(basis, scores)
 
 
 def _regress_all(u: Array, targets: Array, work: Work) -> tuple[tuple[Regression, ...], Array]:
@@ -74,5 +100,6 @@ def _regress_all(u: Array, targets: Array, work: Work) -> tuple[tuple[Regression
 
 
 def _regress(u: Array, target: Array) -> tuple[Regression, Array]:
-    found = regress(u, target, forms=PLAIN)
+    # A coefficient peaks where the law passes over its basis function.
+    found = regress(u, target, forms=(Form(ROUGH, sharp=True),))
     return found.model, found.held_out

@@ -27,7 +27,7 @@ VARIANTS = {
 }
 PREDICTORS = {
     f"{method}, {rule}": {"method": method, "coefficients": rule}
-    for method, rule in product(("cpca", "mmp", "aqm"), ("clip", "aitchison"))
+    for method, rule in product(("cpca", "mmp", "aqm"), ("principal", "clip", "aitchison"))
 } | {
     f"kernel, {distance}, {kind}": {"method": "kernel", "distance": distance, "bandwidth": kind}
     for distance, kind in (

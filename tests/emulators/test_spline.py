@@ -13,10 +13,9 @@ from emulators._core.types import UNBOUNDED
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def through(family):
-    return spline.through(
-        spline.logit(LEVELS), family(LEVELS.clip(1e-9, 1 - 1e-9))[None], UNBOUNDED
-    )
+def through(quantile):
+    q = quantile(LEVELS.clip(1e-9, 1 - 1e-9))[None]
+    return spline.Grid(spline.logit(LEVELS)).through(q, UNBOUNDED)
 
 
 @pytest.mark.parametrize("family", [stats.norm(), stats.gumbel_r(), stats.lognorm(0.5), stats.t(6)])
@@ -44,4 +43,6 @@ def test_parts_mix_as_their_densities_do_and_an_atom_stays_exact():
     law, y = law_of(spline.mixed(parts, np.c_[[0.3, 0.2, 0.5]]))[0], np.linspace(-5, 9, 300)
     assert_allclose(law.pdf(y), 0.3 * a.pdf(y) + 0.5 * b.pdf(y), rtol=0.01)
     assert_allclose([law.pmf(1), law.ppf(0.35), law.ppf(law.cdf(1))], [0.2, 1, 1], rtol=1e-12)
+    levels = np.linspace(0, 1, 101)
+    assert_allclose([law.ppf(p) for p in levels], law.ppf(levels), rtol=1e-12)
     assert_allclose(law.mean(), 0.2 + 0.5 * b.mean(), rtol=1e-4)

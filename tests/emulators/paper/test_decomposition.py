@@ -137,7 +137,7 @@ def test_the_aitchison_transform_is_inverted_even_at_zero():
 
 
 @pytest.mark.parametrize("method", ["cpca", "mmp", "aqm"])
-@pytest.mark.parametrize("coefficients", ["clip", "aitchison"])
+@pytest.mark.parametrize("coefficients", ["principal", "clip", "aitchison"])
 def test_regressed_coefficients_predict_a_new_density(method, coefficients):
     emulator = fit(X, KNOWN, method, rank=6, coefficients=coefficients)
     truth = Densities(GRID, stats.norm(0.6, 1.1).pdf(GRID))

@@ -18,7 +18,7 @@ BASES = st.fixed_dictionaries(
     {
         "method": st.sampled_from(["cpca", "mmp", "aqm"]),
         "distance": st.sampled_from(["l2", "tail"]),
-        "coefficients": st.sampled_from(["clip", "aitchison"]),
+        "coefficients": st.sampled_from(["principal", "clip", "aitchison"]),
         "rank": st.integers(1, 4),
     }
 )
@@ -40,3 +40,21 @@ def test_every_method_predicts_a_true_law_from_any_runs(rows, options, bounded):
     assert (law.pdf(q) >= 0).all()
     assert_allclose(law.cdf(q[:, -1:]), 1)
     assert not law.cdf(-1e-300 if bounded else q[:, :1] - 1).any()
+
+
+@pytest.mark.filterwarnings("ignore::emulators.ResolutionWarning")
+def test_mmp_predicts_as_well_as_cpca_though_its_coefficients_are_far_from_unique():
+    rng, x, levels = np.random.default_rng(0), np.linspace(0, 1, 40), np.linspace(0.01, 0.99, 50)
+
+    def toy1(x, runs):
+        shape = (len(x), runs)
+        return np.sin(x[:, None] * rng.normal(3, 2**0.5, shape)) + rng.random(shape)
+
+    runs, at = toy1(x, 400), np.linspace(0.1, 0.9, 9)
+    truth = np.quantile(toy1(at, 20_000), levels, axis=1).T
+
+    def error(method, **options):
+        law = emulators.fit(x, runs, method, **options).predict(at)
+        return abs(law.ppf(levels) - truth).mean()
+
+    assert error("mmp") < min(1.3 * error("cpca"), 0.7 * error("mmp", coefficients="clip"))
