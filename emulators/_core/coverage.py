@@ -21,6 +21,7 @@ from emulators._core.types import Array
 _NEAR = 0.1  # share of a range within which a run is always near
 _ONSET = 0.7  # the remoteness at which doubt starts to grow; a query is far from 1 on
 _ROUNDING = 1e-9
+_STEPS = 5  # so many of the design's steps are far, as beside a design that lies along a line
 _PROBES = 2048
 _LEAST_SHARE = 0.01  # of the ranges; any random design has smaller holes
 _MOST_FOR_PAIRS = 8  # inputs
@@ -34,7 +35,7 @@ class View:
     """The design's `points` (M, F) in some `features`; those with one `choice`, if it is not -1.
 
     A query is far if no point is within `radius`, and its empty cube has more than `volume`.
-    `span` is the extent of the points.
+    It is far in any case beyond `reach`. `span` is the extent of the points.
     """
 
     features: tuple[int, ...]
@@ -43,6 +44,7 @@ class View:
     volume: float
     span: float
     choice: int = -1
+    reach: float = np.inf
 
     def measure(self, u: Array) -> tuple[Array, Array]:
         """Each query's remoteness, which is above 1 if it is far, and its distance from a run."""
@@ -50,9 +52,10 @@ class View:
         distance = nearest(at, self.points) if len(self.points) else np.full(len(u), 1.0)
         if self.choice >= 0:
             distance *= u[:, self.choice]
-        reach = distance[:, None]
-        empty = (np.minimum(at + reach, 1) - np.maximum(at - reach, 0)).prod(axis=1)
-        return np.minimum(distance / self.radius, empty / self.volume), distance
+        half = distance[:, None]
+        empty = (np.minimum(at + half, 1) - np.maximum(at - half, 0)).prod(axis=1)
+        remoteness = np.minimum(distance / self.radius, empty / self.volume)
+        return np.maximum(remoteness, distance / self.reach), distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,4 +202,12 @@ def _view(u: Array, features: tuple[int, ...], tried: float, choice: int = -1) -
         volume = min(volume, 3 * np.quantile(np.diff(points[:, 0]), 0.9))
     span = max(float(np.ptp(points, axis=0).mean()), _NEAR)
     kept = np.unique((points * _CELLS).round(), axis=0, return_index=True)[1]
-    return View(features, points[kept], radius, float(volume), span, choice)
+    reach = _STEPS * _step(points[kept]) if len(features) > 1 else np.inf
+    return View(features, points[kept], radius, float(volume), span, choice, reach)
+
+
+def _step(points: Array) -> float:
+    """The median distance from a point to the next that is not in its own tight cluster."""
+    some = points[:: 1 + len(points) // 50]
+    gaps = abs(some[:, None] - points).max(axis=2)
+    return float(np.median(np.where(gaps > _NEAR / 2, gaps, np.inf).min(axis=1)))

@@ -5,6 +5,7 @@ import pytest
 
 import campaign
 from campaign import CampaignError, CampaignWarning
+from campaign._service.predicting import Query, answer
 from emulators import CautionWarning, ExtrapolationWarning
 from tests.support.campaigns import cli, edit, write_campaign
 
@@ -73,6 +74,8 @@ def test_cautions_name_the_stored_run_and_far_answers_say_so(table, tmp_path):
     with pytest.warns(ExtrapolationWarning):
         labels = campaign.plots.fan(emulator, "x").get_legend_handles_labels()[1]
     assert "far from the runs" in labels
+    with pytest.warns(ExtrapolationWarning):
+        assert answer(emulator, Query(at={"x": 0.95}))["outside"] == ("x",)
 
 
 @pytest.mark.slow

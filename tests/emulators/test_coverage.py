@@ -69,6 +69,12 @@ def test_the_inputs_in_which_runs_failed_are_named():
     assert far(x, x[:, 0] + x[:, 1] < 1.1, inputs, [0.9, 0.9, 0.5, 0.5]) == ("a", "b")
 
 
+def test_inputs_that_were_varied_together_leave_the_other_corners_far():
+    x, inputs = np.linspace(0, 1, 16)[:, None].repeat(2, axis=1), dict.fromkeys("ab", Input(0, 1))
+    assert far(x, x[:, 0] < 2, inputs, [0.9, 0.1]) == ("a", "b")
+    assert far(x, x[:, 0] < 2, inputs, [0.5, 0.6]) == ()
+
+
 def test_a_choice_is_far_where_only_the_others_were_run():
     x = {"load": np.linspace(0, 1, 60), "part": ["film", "disc"] * 30}
     inputs = {"load": Input(0, 1), "part": Input(choices=["film", "disc", "foil"])}
