@@ -126,19 +126,19 @@ class RunArray:
             return
         metadata = read_metadata(self.path)
         if first and not metadata:
-            used = {
-                key: self._used(c.values(self.dtype))
-                for key in self.keys
-                if (c := self._decoded(key))
-            }
-            status = self.path.with_name("status")
-            likely: Shape = ()
-            if self.path != status:  # arrays that were made together have the same chunks
-                likely = RunArray(status, "status", self.label, plan_shape).chunks
-            metadata = guess_metadata(used, len(first.values(self.dtype)), plan_shape, likely)
+            metadata = self._guessed_metadata(len(first.values(self.dtype)), plan_shape)
         if metadata:
             self.chunks = metadata.chunks if self._keys else ()
             self.old = None if metadata.is_stamped else metadata
+
+    def _guessed_metadata(self, cells: int, plan_shape: Shape) -> Metadata | None:
+        chunks = {key: chunk for key in self.keys if (chunk := self._decoded(key))}
+        used = {key: self._used(chunk.values(self.dtype)) for key, chunk in chunks.items()}
+        if self.path.name == "status":
+            return guess_metadata(used, cells, plan_shape, None, ())
+        status = RunArray(self.path.with_name("status"), "status", self.label, plan_shape)
+        finished = Entries.join([*status.read()]).cells(plan_shape)
+        return guess_metadata(used, cells, plan_shape, finished, status.chunks)
 
     def _decoded(self, key: Key) -> Chunk | None:
         try:
@@ -170,8 +170,9 @@ class RunArray:
 
     def _read_block(self, block: Key) -> tuple[Ints, Any] | None:
         if (first := self._load((*block, 0) if self.is_stream else block)) is None:
-            for key in self._keys[block]:
-                self.faults.setdefault((*block, 0)[: len(key)], "is missing")
+            key = min(self._keys[block])
+            fault = "is missing" if self.chunks else "cannot be read without its zarr.json"
+            self.faults.setdefault((*block, 0)[: len(key)], fault)
             return None
         values, stamp = first
         runs = stamp.runs if stamp else self._used(values)

@@ -54,7 +54,10 @@ class Group:
         """Which runs an array, once read, may lack because the first release noted no gaps."""
         if not array.old:
             listed = self._listed_by_first_release()
-            return np.full(len(cells), bool(listed) and name not in listed and not array.keys)
+            if listed or array.keys:
+                return np.full(len(cells), name not in listed and not array.keys)
+            # With all its metadata purged, a record that was never written leaves no trace.
+            return np.full(len(cells), name in RECORDS and self.open("status").old is not None)
         point, replicate = np.divmod(cells, self.plan.width)
         was_imported = any(event["event"] == "imported" for event in self.manifest.history)
         optional = name == "failure_cause" or (name in RECORDS and was_imported)

@@ -1,5 +1,6 @@
 """Counts of the runs, kept up to date by the writer so that `status` reads no samples."""
 
+import io
 import json
 import zlib
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from campaign._store.lease import current_holder
 from campaign._store.npz import read_npz
 from campaign._store.outcomes import Outcomes
 from campaign._store.results import DONE, FAILED, PENDING, Results
-from campaign._util.durable import entries, replacing
+from campaign._util.durable import entries, read_bytes, replacing
 
 _ARRAYS = ("done", "failed", "by_code")
 
@@ -87,7 +88,7 @@ def _digest_of_files(layout: Layout) -> int:
 
 def stored_tally(layout: Layout) -> Tally | None:
     try:
-        file = read_npz(layout.tally)
+        file = read_npz(io.BytesIO(read_bytes(layout.tally)))
         rest = json.loads(str(file.pop("rest")))
         return Tally(**file, **rest)
     except (FileNotFoundError, ValueError, KeyError):

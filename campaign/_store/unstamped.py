@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from campaign._plan.plan import Ints
 from campaign._store.entries import Shape
 from campaign._util.durable import read_bytes
 
@@ -56,32 +56,35 @@ def read_metadata(array: Path) -> Metadata | None:
 
 
 def guess_metadata(
-    used: dict[Shape, NDArray[np.int64]], cells: int, shape: Shape, likely: Shape
+    used: dict[Shape, Ints], cells: int, shape: Shape, finished: Ints | None, likely: Shape
 ) -> Metadata | None:
-    """The only chunk shape of the first release that puts all the values within the plan.
+    """The one chunk shape of the first release that gives values to the most finished runs.
 
-    `used` has the positions of the values in each chunk, and `cells` is a chunk's size. If several
-    fit, the `likely` one is taken.
+    `used` has the positions of the values in each chunk, and `cells` is a chunk's size. No value
+    may fall to another run, or outside the plan. Of equal shapes, only `likely` is taken.
     """
-    is_stream = len(next(iter(used))) == 3
-    fitting = []
-    for chunks in _possible_chunks(cells, is_stream):
-        depth = chunks[2] if is_stream else 1
-        for key, positions in used.items():
-            point, replicate = np.divmod(positions // depth, chunks[1])
-            inside = (point + key[0] * chunks[0] < shape[0]) & (
-                replicate + key[1] * chunks[1] < shape[1]
-            )
-            starts = positions[np.diff(positions, prepend=-2) > 1]
-            if not inside.all() or (starts % depth).any():
-                break
-        else:
-            fitting.append(chunks)
-    if likely in fitting:
+    scores = {}
+    for chunks in _possible_chunks(cells, is_stream=len(next(iter(used))) == 3):
+        runs = _runs_with_values(used, chunks, shape)
+        if runs is not None and (finished is None or np.isin(runs, finished).all()):
+            scores[chunks] = len(runs)
+    best = [chunks for chunks, score in scores.items() if score == max(scores.values())]
+    if likely in best:
         return Metadata(likely, 0)
-    if len(fitting) != 1:
-        return None
-    return Metadata(fitting[0], 0)
+    return Metadata(best[0], 0) if len(best) == 1 else None
+
+
+def _runs_with_values(used: dict[Shape, Ints], chunks: Shape, shape: Shape) -> Ints | None:
+    """Their flat cells, or None if these chunks put a value where none can be."""
+    depth, runs = chunks[2] if chunks[2:] else 1, []
+    for key, positions in used.items():
+        point, replicate = np.divmod(positions // depth, chunks[1])
+        point, replicate = point + key[0] * chunks[0], replicate + key[1] * chunks[1]
+        starts = positions[np.diff(positions, prepend=-2) > 1]
+        if (point >= shape[0]).any() or (replicate >= shape[1]).any() or (starts % depth).any():
+            return None
+        runs.append(point * shape[1] + replicate)
+    return np.unique(np.concatenate(runs))
 
 
 def _possible_chunks(cells: int, is_stream: bool) -> set[Shape]:

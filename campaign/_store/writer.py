@@ -341,8 +341,9 @@ class Writer:
         layout.tally.unlink(missing_ok=True)
         layout.stop.unlink(missing_ok=True)
         make_folder(layout.inbox)
-        for path in layout.samples.rglob(f".*{PARTIAL}"):
-            path.unlink()
+        partial = f".*{PARTIAL}"
+        for path in (*layout.samples.rglob(partial), *layout.root.glob(partial)):
+            path.unlink(missing_ok=True)
         self.group = GroupWriter(layout, manifest, plan)
         self.outcomes = Outcomes(np.zeros(plan.shape, np.uint8), read_causes(layout))
         journal = read_journal(layout.journal)
