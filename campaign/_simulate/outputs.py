@@ -33,6 +33,7 @@ from campaign._util.errors import CampaignError
 
 # A word such as 1,5 stays whole, to be read with a decimal comma or refused.
 _WORD = r"[^\s,;]*\.[^\s,;]*|[^\s,;]+(?:,\d[^\s,;.]*(?![^\s,;]))?"
+_LAST_LINE = r"^(.*\S)\s*\Z"
 _MAX_JSON_BYTES = 200_000_000
 _ABSENT = object()
 
@@ -90,6 +91,8 @@ class Parser:
                 fault = f"its function raised {type(error).__name__}"
                 raise UnreadableError(output.name, fault, describe_exception(error)) from None
             return _checked(output, value)
+        if self._simulator.restart and output == Output(output.name, decimal=output.decimal):
+            output = replace(output, pattern=_LAST_LINE)  # earlier segments printed there too
         if pattern := self._plain_patterns.get(output.name):
             text = last_match_if_small(f"{folder}/{output.file or STDOUT}", pattern)
             if text is not None:

@@ -168,9 +168,9 @@ class Activity:
         return run.seconds + since * (id(run) in self._in_progress)
 
     def _describe(self, run: ActiveRun, state: State) -> Run:
-        where, folder = (run.host, run.job or None), Path(run.folder) if run.folder else None
-        times = run.start, self._seconds(run), run.segments
-        return Run(run.point, run.replicate, state, *where, *times, run.memory or None, folder)
+        folder = Path(run.folder) if run.folder else None
+        facts = run.start, self._seconds(run), run.segments, run.memory or None, folder
+        return Run(run.point, run.replicate, state, run.host, run.job or None, *facts)
 
     def _cores(self) -> int:
         try:

@@ -75,7 +75,7 @@ def sleepers(folder, low, high, points, cluster=""):
 
 def ngspice(folder, shrink):
     file = example(folder, "ngspice", 50, 100 // shrink)
-    timed(run_words(file))  # gives the inputs and seeds of the ready-made files
+    first = timed(run_words(file))  # also gives the inputs and seeds of the ready-made files
     study, template = campaign.open(file), Template(folder / "filter.cir")
     inputs, names = study.inputs, []
     for (point, _), seed in np.ndenumerate(study._snapshot().record("seed")):
@@ -86,10 +86,10 @@ def ngspice(folder, shrink):
     one_thread = {**os.environ, "OMP_NUM_THREADS": "1"}
     turns = [  # they are short, so a busy moment would sway a single pair
         (
-            timed([*run_words(file), "--dir", folder / f"turn{turn}"]),
+            timed([*run_words(file), "--dir", folder / f"turn{turn}"]) if turn else first,
             timed(xargs, input="\n".join(names).encode(), cwd=folder, env=one_thread),
         )
-        for turn in range(3)
+        for turn in range(options.turns)
     ]
     ours, theirs = np.median(turns, axis=0)
     compare(f"{len(names):,} ngspice runs", ours, theirs, "xargs -P2")
@@ -159,6 +159,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(benchmarks))
     parser.add_argument("--shrink", type=int, default=1, help="divide the work by this")
+    parser.add_argument("--turns", type=int, default=3, help="of ngspice; the median is given")
     options = parser.parse_args()
     for name in options.names:
         with tempfile.TemporaryDirectory() as scratch:

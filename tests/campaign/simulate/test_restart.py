@@ -63,9 +63,9 @@ def test_a_run_that_is_stopped_saves_first_and_goes_on(tmp_path):
 
 
 def test_a_code_that_watches_its_own_clock_is_finished_only_by_its_done_file(tmp_path):
-    script = "echo x >> n; test {{ segment }} = 3 && touch end; echo y = `wc -l < n`"
+    script = "echo x >> n; test {{ segment }} = 3 && touch end; wc -l < n"
     simulator = f'command = "{script}"\nrestart = {{ files = "n", done = "end" }}'
-    assert Supervised(tmp_path, simulator, PATTERN).job().results.values["y"].tolist() == [4]
+    assert Supervised(tmp_path, simulator).job().results.values["y"].tolist() == [4]
 
 
 def test_restart_files_that_stay_the_same_through_two_segments_fail_the_run(tmp_path):
