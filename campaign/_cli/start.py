@@ -16,7 +16,9 @@ def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write the campaign in.")],
     example: Annotated[
         str,
-        Option(metavar="NAME", help="One of start, toy1, toy2, ngspice, lammps, lammps-restart."),
+        Option(
+            metavar="NAME", help="One of start, toy1, toy2, pipe, ngspice, lammps, lammps-restart."
+        ),
     ] = "start",
 ) -> None:
     """Write a commented example campaign that is ready to run."""

@@ -22,11 +22,10 @@ from emulators import Emulator
 
 _EXACT_ROUNDS, _NOISY_ROUNDS = 10, 4
 _FEWEST_RUNS, _MOST_POINTS = 4, 256  # in a batch
-_NOISY_POINTS = 64
 _REPEATS = 3  # agreeing repeats, from which a fit takes the simulator for deterministic
 _CANDIDATES = 512
 _MOST_KNOWN = 1000
-_EXPLORING = 0.2  # the share of the points that go far from all others, whatever the emulator says
+_EXPLORING = 0.2  # the share of the points that go far from all others; half that with noise
 _FLATTENING = 0.6  # candidates are drawn by this power of their weight, so that small regions show
 _NOISE, _JITTER = 0.05, 1e-6
 
@@ -52,13 +51,14 @@ def next_batch(
         size = min(size, budget[1] - int(more.sum()))
     if not distribution.free:
         return Allocation(more, space.take(x, slice(1)), np.array([1 if is_exact else size]))
-    group = 1 if is_exact else max(math.ceil(size / _NOISY_POINTS), 1)
-    group = 1 if is_exact else max(group, min(int(np.median(design.runs[ran])), size // 12))
+    group = 1 if is_exact else _replicates(size, design)
     points = max(size // group, 1)
 
     known = distribution.normal(distribution.scores(design.x))[rng.permutation(len(design.runs))]
     known = known[:_MOST_KNOWN]
-    far = _far_points(adapted, distribution, can_run, known, quantity, points, rng)
+    far = _far_points(
+        adapted, distribution, can_run, known, quantity, points // (2 - is_exact), rng
+    )
     usable = new_rows(x, design if is_exact else None) & can_run(x)
     doubt = _doubt(emulator, quantity, adapted, x) * usable
     noise = _JITTER if is_exact else _NOISE / group
@@ -77,6 +77,12 @@ def _batch_size(budget: int, left: int, is_exact: bool) -> int:
     size = max(math.ceil(budget / (_EXACT_ROUNDS if is_exact else _NOISY_ROUNDS)), _FEWEST_RUNS)
     size = left if left < 1.5 * size else size
     return min(size, _MOST_POINTS) if is_exact else size
+
+
+def _replicates(size: int, design: Design) -> int:
+    """The runs for each new point. A few show the noise apart from the trend, and fit quickly."""
+    usual = int(np.median(design.runs[design.runs > 0]))
+    return max(int(math.sqrt(size) / 2), min(usual, size // 12), 1)
 
 
 def _doubt(emulator: Emulator, quantity: Quantity, adapted: Adapted, x: Columns) -> Floats:

@@ -38,11 +38,13 @@ def init(dir: str | os.PathLike[str], example: str = "start") -> Path:
     if example not in names:
         raise CampaignError(f"There is no example `{example}`. {suggest(example, names)}")
     folder = Path(dir)
-    files = sorted(path for path in (_examples() / example).iterdir() if path.is_file())
+    source = _examples() / example
+    found = [*source.glob("*"), *source.glob("*/*.csv")]  # and nothing that a run left there
+    files = sorted(path.relative_to(source) for path in found if path.is_file())
     for file in files:
-        if (folder / file.name).exists():
-            raise CampaignError(f"{folder / file.name} exists already. Choose another folder.")
-    folder.mkdir(parents=True, exist_ok=True)
+        if (folder / file).exists():
+            raise CampaignError(f"{folder / file} exists already. Choose another folder.")
     for file in files:
-        shutil.copyfile(file, folder / file.name)
-    return next(folder / file.name for file in files if file.suffix == ".toml")
+        (folder / file).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source / file, folder / file)
+    return next(folder / file for file in files if file.suffix == ".toml")

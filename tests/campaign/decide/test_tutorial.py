@@ -1,16 +1,13 @@
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
+import runpy
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import campaign
 from tests.support.campaigns import needs
-
-PAGE = Path(__file__).parents[3] / "docs/tutorial.md"
+from tests.support.tutorials import follow
 
 
 def true_yield(r, c, tolerance):
@@ -28,21 +25,27 @@ def true_yield(r, c, tolerance):
 @pytest.mark.timeout(900)
 @needs("ngspice")
 def test_the_tutorials_commands_lead_to_a_confirmed_design_that_meets_the_yield(tmp_path):
-    page = PAGE.read_text()
-    commands = re.findall(r"^\$ ((?:.*\\\n)*.*)", page, re.MULTILINE)
-    (script,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
-    (tmp_path / "script.py").write_text(script)
-    done = subprocess.run(
-        ["sh", "-ec", "\n".join([*commands, "python ../script.py"])],
-        cwd=tmp_path,
-        env=os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"},
-        capture_output=True,
-        text=True,
-    )
-    print(done.stdout)  # `pytest -s` shows it, to bring the page up to date
-    assert done.returncode == 0, done.stderr
-    assert re.search(r"Checked with 400 runs.*at least 0\.95 [^\n]* met\b", done.stdout, re.DOTALL)
-    assert float(re.search(r"yield ([\d.]+)%", done.stdout)[1]) > 95
+    printed = follow("tutorial.md", tmp_path)
+    assert re.search(r"Checked with 400 runs.*at least 0\.95 [^\n]* met\b", printed, re.DOTALL)
+    assert float(re.search(r"yield ([\d.]+)%", printed)[1]) > 95
     study = campaign.open(tmp_path / "filter/filter.toml")
     assert study.status().done == 1900
     assert true_yield(**{name: column[-1] for name, column in study.inputs.items()}) > 0.95
+
+
+@pytest.mark.slow
+def test_the_risk_of_the_pipe_agrees_with_direct_integration(tmp_path):
+    printed = follow("tutorial-risk.md", tmp_path)
+    answers = re.findall(r"P\(margin ≤ 0\) = (\S+) \(90%: (\S+) to (\S+)\)", printed)
+    first, settled, inspected = np.array(answers, float)
+    simulate = runpy.run_path(tmp_path / "pipe/pipe.py")["simulate"]
+    rng, variance = np.random.default_rng(0), np.log1p(0.3**2)
+    flaw = 3 * rng.lognormal(-variance / 2, np.sqrt(variance), 10**6)
+    pressure = rng.normal(15, 0.8, 10**6)
+    loads = [-simulate(flaw, 0, pressure, f)["margin"] for f in tmp_path.glob("pipe/transients/*")]
+    truth = stats.weibull_min(12, scale=75).cdf(loads).mean()
+    assert first[1] < truth < first[2]
+    assert settled[0] == pytest.approx(truth, rel=0.35)
+    assert settled[2] < 3 * settled[1]
+    assert inspected[0] < 0.6 * settled[0]
+    assert "P(margin ≤ 0)" in (tmp_path / "pipe/pipe.html").read_text()
