@@ -214,14 +214,16 @@ def test_the_jobs_of_a_service_outlive_it_and_end_when_their_campaign_is_cancell
 
 
 @needs("lmp")
+@pytest.mark.timeout(600)
 def test_lammps_goes_on_over_two_nodes_through_three_walltimes_with_no_driver(tmp_path):
     file = campaign.init(tmp_path, "lammps-restart")
     edit(file, "points = 8\nreplicates = 4", "points = 1\nreplicates = 1")
     edit(tmp_path / "slurm.toml", '"1h"', '"1m"')
-    # Few steps, for a busy machine. Until its fourth segment, it waits at each restart file.
-    edit(tmp_path / "start.in", "run 1000", "run 10")
+    # Few steps, for a busy machine. In three segments, each rank then hangs on opening a pipe.
+    pipes = " ".join(f"dump{segment}.{rank}" for segment in range(3) for rank in range(2))
+    edit(tmp_path / "start.in", "run 1000", f"run 10\nshell mkfifo {pipes}")
     edit(tmp_path / "run.in", "restart 1000", "restart 10")
-    pause = "shell sh -c 'test {{ segment }} -ge 3 || sleep 1000'"
+    pause = "write_dump all atom dump{{ segment }}.%"
     edit(tmp_path / "run.in", "run 10000 upto", f'run 100 upto every 10 "{pause}"')
     edit(tmp_path / "continue.in", "read_restart", "processors * * * file ranks\nread_restart")
     edit(file, "ranks = 2", "ranks = 2\nkeep_folders = true")
