@@ -84,7 +84,7 @@ def run_batch(simulator: SimulatorSpec, batch: Batch, total_cores: int | None, r
         cancelled = task is None or task.state == "cancelled"
         return cancelled or worker.status == Status.closing
 
-    if not simulator.layout.manifest.exists():
+    if not simulator.layout.has_campaign:
         return Report(fault=not_shared_error(simulator.layout.root))
     if total_cores is None:  # someone else's worker: use only the cores that its memory can feed
         room = Size(worker.state.nthreads, worker.memory_manager.memory_limit)

@@ -23,6 +23,7 @@ from campaign._simulate.messages import Batch, Report
 from campaign._store.active import ActivePaths, remove_finished
 from campaign._store.results import Results
 from campaign._store.writer import Writer, disk_error
+from campaign._util.durable import read_bytes
 from campaign._util.errors import CampaignError, CampaignWarning, DamageError
 from campaign._util.words import count
 
@@ -89,7 +90,7 @@ class RunLoop:
         """Check for stop requests and deadlines, update the demand, and report progress."""
         control, writer = self._control, self._writer
         with contextlib.suppress(OSError):
-            control.at_once |= writer.layout.stop.read_bytes() == NOW
+            control.at_once |= read_bytes(writer.layout.stop) == NOW
             control.gently |= self._ending == "finished"
         try:
             self._slots = self._backend.slots()

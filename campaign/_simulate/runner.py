@@ -29,10 +29,15 @@ _ROW, _SINCE, _PARSING, _END, _HALTED, _PEAK = range(6)
 
 
 class SharedResults:
-    """Finished outcomes, and which run is in progress. Create it before forking the runner."""
+    """Finished outcomes, and which run is in progress. Create it before starting the runner.
 
-    def __init__(self) -> None:
-        self._memory = mmap.mmap(-1, _BYTES)
+    A forked runner inherits it. Any other needs it in a file, given by its `descriptor`.
+    """
+
+    def __init__(self, descriptor: int = -1) -> None:
+        if descriptor >= 0:
+            os.ftruncate(descriptor, _BYTES)
+        self.descriptor, self._memory = descriptor, mmap.mmap(descriptor, _BYTES)
         self._header = memoryview(self._memory)[:_HEADER_BYTES].cast("d")
         self.clear()
 
@@ -96,6 +101,15 @@ class SharedResults:
         while self._memory.tell() < end:
             found.append(Outcome(*pickle.load(self._memory)))
         return found
+
+
+def main() -> None:
+    """Serve in a new interpreter, which was given the channel and the shared results' file."""
+    channel, shared = Connection(int(sys.argv[1])), SharedResults(int(sys.argv[2]))
+    for descriptor in (channel.fileno(), shared.descriptor):
+        os.set_inheritable(descriptor, False)
+    simulator, scratch = channel.recv()
+    serve(simulator, scratch, shared, channel)
 
 
 def serve(

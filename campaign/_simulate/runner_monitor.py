@@ -3,6 +3,8 @@
 import math
 import os
 import subprocess
+import sys
+import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -15,7 +17,7 @@ from typing import Any
 from campaign._simulate import runner
 from campaign._simulate.messages import CONSOLE, Batch, Failed, Outcome, SimulatorSpec
 from campaign._simulate.process_tree import ProcessTree
-from campaign._simulate.processes import end_descendants, reap
+from campaign._simulate.processes import end_descendants, python_command, reap
 from campaign._simulate.run_folders import folders_of_runs
 from campaign._simulate.runner import SharedResults
 from campaign._simulate.simulation import exit_failure, output_tail
@@ -25,6 +27,7 @@ from campaign._store.outcomes import UNREADABLE
 from campaign._util.errors import CampaignError
 from campaign._util.words import format_duration
 
+_CAN_FORK = sys.platform != "darwin"  # there, system libraries may crash in a forked child
 _POLL_SECONDS = 0.1
 _PARSING_GRACE_SECONDS = 2.0
 _GRACE_SECONDS, _MAX_GRACE_SECONDS = 5.0, 60.0  # from SIGTERM to SIGKILL
@@ -87,12 +90,17 @@ class RunnerReply:
     is_new_peak: bool = False  # it was in these
 
 
+def _unnamed_file(folder: Path) -> int:
+    with tempfile.TemporaryFile(dir=folder) as file:
+        return os.dup(file.fileno())
+
+
 class RunnerMonitor:
     """Owns one runner at a time, and replaces it when it dies."""
 
     def __init__(self, simulator: SimulatorSpec, scratch: Path, worker: Connection) -> None:
         self._simulator, self._scratch, self._worker = simulator, scratch, worker
-        self._shared = SharedResults()
+        self._shared = SharedResults(-1 if _CAN_FORK else _unnamed_file(scratch))
         self._runner: Connection | None = None
         self._code: int | None = None
         self._suspended: dict[int, float] = defaultdict(float)  # seconds, by row
@@ -105,7 +113,7 @@ class RunnerMonitor:
             if self._runner and not self._runner.poll():
                 return None
             self.end()
-            self._fork()
+            self._launch()
             event, message = self._next_event(Segment(), lambda row, seconds: True)
             if event is _Event.MESSAGE and not isinstance(message, CampaignError):
                 self.warnings += message
@@ -210,17 +218,20 @@ class RunnerMonitor:
             ):
                 return
 
-    def _fork(self) -> None:
+    def _launch(self) -> None:
         ours, theirs = Pipe()
         self._shared.clear()
-        self._pid, self._code = os.fork(), None
+        self._pid, self._code = os.fork() if _CAN_FORK else self._spawn(theirs), None
         if not self._pid:
             ours.close()
             self._worker.close()
             runner.serve(self._simulator, self._scratch, self._shared, theirs)
         theirs.close()
         self._runner = ours
-        os.setpgid(self._pid, self._pid)
+        if _CAN_FORK:
+            os.setpgid(self._pid, self._pid)
+        else:
+            ours.send((self._simulator, self._scratch))
         read_end, self._sentinel_pipe = os.pipe()
         self._sentinel = subprocess.Popen(
             ["/bin/sh", "-c", _SENTINEL, "sentinel", str(os.getpid()), str(self._pid)],
@@ -229,6 +240,17 @@ class RunnerMonitor:
         )
         os.close(read_end)
         self._tree = ProcessTree(self._simulator, self._scratch.name, self._pid, self._sentinel.pid)
+
+    def _spawn(self, channel: Connection) -> int:
+        """Start the runner in a new interpreter, and in a process group of its own."""
+        inherited = channel.fileno(), self._shared.descriptor
+        command = python_command(runner.__name__, *map(str, inherited))
+        try:
+            for descriptor in inherited:
+                os.set_inheritable(descriptor, True)
+            return os.posix_spawn(command[0], command, os.environ, setpgroup=0)
+        finally:
+            os.set_inheritable(self._shared.descriptor, False)
 
     def _next_event(self, segment: Segment, observe: Observer) -> tuple[_Event, Any]:
         """Wait for an event. A MESSAGE comes with its content, and a TIMEOUT with its row."""

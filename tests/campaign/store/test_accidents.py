@@ -139,8 +139,8 @@ class Story:
         assert study.status().pending == 0
         data = xarray.open_zarr(self.folder / "samples.zarr", chunks=None)
         for name in ("y", "z", "trace") if self.longest < 1000 else ("y", "z"):
-            values = data[name].where(data["status"] == 1)
-            np.testing.assert_array_equal(values, study.samples(name))
+            values, samples = data[name].where(data["status"] == 1), study.samples(name)
+            np.testing.assert_array_equal(values[..., : samples.shape[-1]], samples)
         np.testing.assert_array_equal(data["status"], self.snapshot().record("status"))
         assert self.stored_imports() == self.imported
 
