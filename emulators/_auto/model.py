@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from emulators._auto import tails
+from emulators._auto.draws import Draws, SharedWork
 from emulators._auto.levels import (
     LEVELS,
     average,
@@ -22,31 +23,6 @@ from emulators._gp.kernel import Bend
 from emulators._gp.model import Means, Regression
 
 _STREAMS = 32  # random streams set aside for each part's regressions
-
-
-@dataclass(frozen=True)
-class Draws:
-    """Selects plausible true functions. Their values at T points follow one another, as (I × T,).
-
-    `stream` numbers the random stream, so that different regressions err independently.
-    """
-
-    indices: tuple[int, ...]
-    stream: int = 0
-
-    def after(self, streams: int) -> "Draws":
-        return Draws(self.indices, self.stream + streams)
-
-    def repeated(self, values: Array) -> Array:
-        """The same T rows for every draw."""
-        return np.tile(values, (len(self.indices),) + (1,) * (values.ndim - 1))
-
-    def errors(self, regression: Regression, u: Array) -> Array:
-        """At features (T, D), or (I, T, D) if each draw has its own."""
-        return regression.errors(u, self.indices, self.stream).ravel()
-
-    def of(self, regression: Regression, u: Array) -> Array:
-        return np.asarray(self.repeated(regression.mean(u)) + self.errors(regression, u))
 
 
 @dataclass(frozen=True)
@@ -161,18 +137,46 @@ class Spread:
 
     def drawn(self, u: Array, best: Array, location: Array, draws: Draws) -> Array:
         """The quantiles about drawn locations (I × T,), given the `best` ones (T,)."""
-        moved = self.by_location.append(draws.repeated(u), location)
+        if not self.smooth:
+            return self._drawn_one_by_one(u, location, draws)
+        # Errors are small, so they pass from one regression to the next along shared slopes.
+        at_scale, log_scale, by_location, at_scores, scores, slopes = draws.once(
+            self, lambda: self._linearised(u, best)
+        )
+        moves = (location.reshape(-1, len(u)) - best).ravel()
+        own = draws.errors(self.scale, at_scale)
+        log_scale = draws.repeated(log_scale) + draws.repeated(by_location) * moves + own
+        scores = draws.repeated(scores) + draws.repeated(slopes[0]) * moves[:, None]
+        scores += draws.repeated(slopes[1]) * own[:, None]
+        for k, score in enumerate(self.scores):
+            scores[:, k] += draws.after(1 + k).errors(score, at_scores)
+        return self.quantiles(log_scale, scores)
+
+    def _linearised(self, u: Array, location: Array) -> tuple[Array, ...]:
+        """The features, values and slopes of the log scale, and then those of the scores.
+
+        The scores have two slopes: by the location, and by the log scale's own error.
+        """
+        steps = [0.05 * (f.high - f.low) or 1.0 for f in (self.by_location, self.by_scale)]
+        nudges = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]]) * steps
+        at_scale = self.by_location.append(np.tile(u, (5, 1)), (location + nudges[:, :1]).ravel())
+        log_scale = self.scale.mean(at_scale).reshape(5, -1)
+        at_scores = self.by_scale.append(at_scale, (log_scale + nudges[:, 1:]).ravel())
+        scores = self._best_scores(at_scores).T.reshape(5, len(u), -1)
+        slopes = (scores[1::2] - scores[2::2]) / (2 * np.array(steps))[:, None, None]
+        by_location = (log_scale[1] - log_scale[2]) / (2 * steps[0])
+        return at_scale[: len(u)], log_scale[0], by_location, at_scores[: len(u)], scores[0], slopes
+
+    def _drawn_one_by_one(self, u: Array, location: Array, draws: Draws) -> Array:
+        """As older files have it: each draw's regressions see that draw's own features."""
         by_draw = (len(draws.indices), len(u), -1)
-        # The size of an error is costly, and hardly differs between draws: they share one.
-        near = self.by_location.append(u, best) if self.smooth else moved.reshape(by_draw)
-        log_scale = self.scale.mean(moved) + draws.errors(self.scale, near)
-        moved = self.by_scale.append(moved, log_scale)
-        if self.smooth:
-            near = self.by_scale.append(near, self.scale.mean(near))
-        else:
-            near = moved.reshape(by_draw)
-        errors = [draws.after(1 + k).errors(score, near) for k, score in enumerate(self.scores)]
-        return self.quantiles(log_scale, (self._best_scores(moved) + errors).T)
+        u = self.by_location.append(draws.repeated(u), location)
+        log_scale = self.scale.mean(u) + draws.errors(self.scale, u.reshape(by_draw))
+        u = self.by_scale.append(u, log_scale)
+        errors = [
+            draws.after(1 + k).errors(s, u.reshape(by_draw)) for k, s in enumerate(self.scores)
+        ]
+        return self.quantiles(log_scale, (self._best_scores(u) + errors).T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,7 +217,7 @@ class Part:
 
     def drawn(self, u: Array, draws: Draws) -> Array:
         """Plausible quantiles (I × T, K)."""
-        best = self.location.mean(u)
+        best = draws.moments(self.location, u)[0]
         location = draws.repeated(best) + draws.errors(self.location, u)
         if self.spread is None:
             return self.atom(location)
@@ -328,8 +332,12 @@ class Stack:
     def drawn(self, u: Array, index: int) -> Knots:
         return self.draws(u, [index])
 
+    @cached_property
+    def _shared(self) -> SharedWork:
+        return SharedWork()
+
     def draws(self, u: Array, indices: Sequence[int]) -> Knots:
-        draws = Draws(tuple(indices))
+        draws = Draws(tuple(indices), self._shared.at(u))
         return average([member.drawn(u, draws) for member in self.members], self.weights)
 
 

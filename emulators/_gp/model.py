@@ -171,23 +171,21 @@ class Regression:
         return np.asarray(np.sqrt(squares / squares.sum() + 0.1 / len(squares)))
 
     def drawn(self, u: Array, index: int, stream: int = 0) -> Array:
-        """One plausible true function: the prediction plus one of its `errors`."""
-        return np.asarray(self.mean(u) + self.errors(u, (index,), stream)[0])
+        """One plausible true function: the prediction plus its deviation times one of `fields`."""
+        mean, deviation = self.moments(u)
+        return np.asarray(mean + deviation * self.fields(u, (index,), stream)[0])
 
-    def errors(self, u: Array, indices: tuple[int, ...], stream: int = 0) -> Array:
-        """Plausible errors (I, T) of the prediction, at features (T, D) or (I, T, D).
+    def fields(self, u: Array, indices: tuple[int, ...], stream: int = 0) -> Array:
+        """Smooth random fields (I, T) of unit variance, at features (T, D) or (I, T, D).
 
-        Each is the deviation times a smooth random field of unit variance, so it has the
-        posterior's spread at each point. Draws 2k and 2k + 1 are mirror images. Regressions with
-        different `stream` err independently.
+        Draws 2k and 2k + 1 are mirror images. Fields with different `stream` are independent.
         """
         heights, frequencies = _fields(indices, stream, u.shape[-1])
         if not self.processes:
-            return np.asarray((self.doubt * heights[:, 0].sum(axis=1)).repeat(u.shape[-2], axis=1))
-        deviation = self.moments(u.reshape(-1, u.shape[-1]))[1].reshape(u.shape[:-1])
+            return np.asarray(heights[:, 0].sum(axis=1).repeat(u.shape[-2], axis=1))
         phase = (bend(u, self.processes[0].kernel.rate) * self._relevance) @ frequencies
         field = np.cos(phase) @ heights[:, 0] + np.sin(phase) @ heights[:, 1]
-        return np.asarray(deviation * field[..., 0])
+        return np.asarray(field[..., 0])
 
 
 class Means:
