@@ -13,6 +13,7 @@ from campaign._simulate.messages import SimulatorSpec
 from campaign._spec.names import NAME, PER_RUN
 from campaign._spec.reading import Spec
 from campaign._spec.sections import MAX_SEED
+from campaign._spec.shape import launcher_in
 from campaign._util.errors import CampaignError, CampaignWarning
 from campaign._util.words import suggest
 
@@ -39,6 +40,14 @@ def check_spec(spec: Spec, simulator: SimulatorSpec) -> None:
         mistakes.append(
             "the command never gets {{ seed }} and has no draw, so its replicates will all be "
             "equal or cannot be repeated. Put {{ seed }} in the command or a template."
+        )
+    command = (
+        simulator.command if isinstance(simulator.command, str) else " ".join(simulator.command)
+    )
+    if (ranks := launcher_in(command)[1] or 0) > simulator.shape.ranks:
+        mistakes.append(
+            f"the command starts {ranks} ranks, but has cores for {simulator.shape.ranks}. "
+            f"Set `ranks = {ranks}` under [simulator]."
         )
     for mistake in mistakes:
         warnings.warn(f"{spec.origin}: {mistake}", CampaignWarning, stacklevel=2)

@@ -65,14 +65,11 @@ class StopRules:
         return not has_time(restart, 0, self.opened, self.deadline) if restart else left < self.need
 
     def check_start(self) -> None:
-        if (restart := self._simulator.restart) and (
-            room := min(self._walltime, self._time_given)
-        ) < math.inf:
-            if room <= (warning := warning_seconds(restart, room)):
-                raise CampaignError(
-                    f"{self._simulator.origin}: [simulator] restart.before is "
-                    f"{format_duration(max(warning, 0))}, but a job gives a run only "
-                    f"{format_duration(max(room, 1))}. Shorten it, or ask for a longer walltime."
+        restart, room = self._simulator.restart, min(self._walltime, self._time_given)
+        if restart and room < math.inf:
+            if room <= warning_seconds(restart, room):
+                raise self._no_time_to_save(
+                    f"a job gives a run only {format_duration(max(room, 1))}"
                 )
         elif self.is_too_late():
             left = format_duration(max(self.deadline - time.time(), 1))
@@ -131,12 +128,17 @@ class StopRules:
         if fault := too_long(self._simulator, self._walltime):
             return fault
         if self._wasted_jobs >= _MAX_WASTED_JOBS:
-            return _walltime_error(
-                self._simulator,
-                max(self.need, self._overran),
-                "less is left of [cluster] walltime once a job has started",
-            )
+            room = "less is left of [cluster] walltime once a job has started"
+            if self._simulator.restart:
+                return self._no_time_to_save(room)
+            return _walltime_error(self._simulator, max(self.need, self._overran), room)
         return None
+
+    def _no_time_to_save(self, room: str) -> CampaignError:
+        return CampaignError(
+            f"{self._simulator.origin}: a run needs time before its restart signal, but {room}. "
+            "Ask for a longer walltime, or shorten [simulator] restart.before."
+        )
 
 
 def too_long(simulator: SimulatorSpec, walltime: float) -> CampaignError | None:

@@ -46,7 +46,7 @@ def shape_of(
     command: str, cores: int | None, ranks: int | None, threads: int | None, nodes: int, gpus: int
 ) -> Shape:
     """Work out the settings that are None. Raise `ValueError` if the others disagree."""
-    launcher, named_ranks = _launcher_in(command)
+    launcher, named_ranks = launcher_in(command)
     if ranks is None and threads is None:
         total = cores or nodes
         ranks = min(named_ranks or total, total) if launcher else nodes
@@ -62,7 +62,7 @@ def shape_of(
     return _checked(Shape(ranks, threads, nodes, gpus, launcher))
 
 
-def _launcher_in(command: str) -> tuple[str | None, int | None]:
+def launcher_in(command: str) -> tuple[str | None, int | None]:
     """The launcher that a command names, and the number of ranks if that is written out."""
     if _OWN_LAUNCHER.search(command):
         return "launch", None

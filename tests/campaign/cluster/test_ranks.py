@@ -97,3 +97,10 @@ def test_a_timeout_leaves_no_step_holding_the_cores(tmp_path):
     assert subprocess.run(command("run", file, "--no-fit"), check=False).returncode == 1
     assert lines(tmp_path / "steps") == ["batch", "batch"]
     wait_for_no_job()
+
+
+def test_runs_that_only_just_fit_get_a_fresh_job_each(tmp_path):
+    site, simulator = WORKER.replace("5m", "1m").replace("4", "1"), 'command = "sleep 42; echo 1"'
+    file = write_campaign(tmp_path, simulator=simulator, points=2, replicates=1, rest=site)
+    cli("run", file, "--no-fit")
+    assert len({run.job for run in campaign.open(file).runs() if run.state == "done"}) == 2

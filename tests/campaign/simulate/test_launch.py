@@ -132,3 +132,9 @@ def test_slurms_host_lists_are_expanded():
         "r1g3",
         "r2g3",
     ]
+
+
+def test_more_ranks_than_cores_get_a_warning(tmp_path):
+    file = write_campaign(tmp_path, simulator='command = "mpirun -np 4 a {{ x }} {{ seed }}"')
+    with pytest.warns(campaign.CampaignWarning, match="starts 4 ranks.*`ranks = 4`"):
+        campaign.check(file, run=False)

@@ -8,9 +8,10 @@ import time
 import psutil
 import pytest
 
+import campaign
 from campaign._store.active import read_active
 from campaign._store.records import read_cost, read_records
-from tests.support.campaigns import lines, needs, wait_until
+from tests.support.campaigns import FUNCTION, lines, needs, wait_until, write_campaign
 from tests.support.supervised import Supervised
 
 # Saves and exits 0 on SIGUSR1, as many codes do. It finishes only in its third segment.
@@ -181,3 +182,30 @@ def test_an_edit_during_a_run_costs_only_the_segment_that_may_have_seen_it(tmp_p
     run = Supervised(tmp_path, simulator)
     assert "sim.sh changed" in str(run.job().fault)
     assert lines(run.folder / "n") == ["0"]
+
+
+def test_a_signal_that_would_come_before_the_run_starts_is_refused(tmp_path, run, monkeypatch):
+    simulator = f'{FUNCTION}\nrestart = {{ files = "n", signal = "USR1", before = "1h" }}'
+    monkeypatch.setenv("CAMPAIGN_DEADLINE", str(int(time.time() + 600)))
+    with pytest.raises(campaign.CampaignError, match=r"shorten \[simulator\] restart.before"):
+        run(write_campaign(tmp_path, simulator=simulator))
+
+
+def test_a_function_gets_the_signal_and_is_called_again_in_its_folder(tmp_path):
+    model = """
+        import pathlib, signal, time
+        def simulate(x):
+            state = pathlib.Path("state")
+            if state.exists():
+                return 2.0
+            signal.signal(signal.SIGUSR1, lambda *_: state.write_text("saved"))
+            pathlib.Path("ready").touch()
+            while not state.exists():
+                time.sleep(0.01)
+            return 1.0
+    """
+    simulator = f'{FUNCTION}\nrestart = {{ files = "state", signal = "USR1" }}'
+    run = Supervised(tmp_path, simulator, model=model)
+    run.job(until=(run.folder / "ready").exists)
+    assert not run.layout.inbox.exists()
+    assert run.job().results.values["y"].tolist() == [2]
