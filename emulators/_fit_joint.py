@@ -11,7 +11,7 @@ import numpy as np
 
 from emulators._core.coverage import coverage_of
 from emulators._core.data import training
-from emulators._core.errors import ExtrapolationWarning, InputError
+from emulators._core.errors import CautionWarning, ExtrapolationWarning, InputError
 from emulators._core.inputs import Input
 from emulators._emulator import Emulator
 from emulators._fit import as_json, fit
@@ -21,7 +21,7 @@ from emulators._joint.fitting.model import fit_model, thinned
 from emulators._joint.runs import Runs, check_names, gathered
 from emulators._joint_emulator import JointEmulator
 
-_VERSION = 1  # of the algorithm, for the cache
+_VERSION = 2  # of the algorithm, for the cache
 _SCORES = ("error", "noise", "verdict")
 _VERDICTS = ("trust it", "add replicates", "add points")  # from the best to the worst
 
@@ -96,6 +96,8 @@ def fit_joint(
     with one_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore", ExtrapolationWarning)  # at points where a number has no run
         joint = work.cached("joint", _VERSION, (runs, own), lambda: _fitted(runs, own, work))
+    for caution in runs.cautions:
+        warnings.warn(caution, CautionWarning, stacklevel=2)
     return replace(joint, emulators=own)
 
 
@@ -139,7 +141,7 @@ def _fitted(runs: Runs, own: dict[str, Emulator], work: Work) -> JointEmulator:
     }
     info["cautions"] = [
         f"{name}: {text}" for name, each in own.items() for text in each.info.get("cautions", ())
-    ]
-    # Only its views are used, to warn: each number's own emulator widens its bands.
+    ] + list(runs.cautions)
+    # With a spread of 1, its doubt is a multiple of whatever it is applied to.
     coverage = coverage_of(training(runs.x, np.zeros(len(runs.u)), None, runs.inputs), 1.0)
-    return replace(joint, info=as_json(info), _coverage=coverage)
+    return replace(joint, info=as_json(info), _coverage=replace(coverage, spread=1.0))

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -103,7 +103,7 @@ class JointEmulator:
             plain = self._own(lambda emulator: emulator.predict(named))
             ratios = np.array([(laws[n].var() + 1e-300) / (plain[n].var() + 1e-300) for n in laws])
             blur = np.sqrt(ratios.T.clip(1, 1e4) - 1)
-        return self._law(View(self._model, points.u, widen), named, laws, points, blur)
+        return self._law(self._view(points, widen), named, laws, points, blur)
 
     def band(
         self, x: Any, statistic: Callable[[JointLaw], Any], level: float = 0.9
@@ -179,7 +179,7 @@ class JointEmulator:
             The distribution at each.
         """
         points, named = encode(self.inputs, x), self._columns(x)
-        found = [rows_at(self._model.regimes[0].neighbours.u, row) for row in points.u]
+        found = [rows_at(self._model.u, row) for row in points.u]
         if missing := [i for i, rows in enumerate(found) if not len(rows)]:
             raise InputError(f"Row {missing[0]} of x was not fitted, so it cannot be held out.")
         view = View(self._model, points.u, held_out=np.array([rows[0] for rows in found]))
@@ -200,10 +200,14 @@ class JointEmulator:
         named = self._columns(x)
         draws = self._own(lambda emulator: list(emulator.plausible_laws(named)))
         orders = [draw_order(name) for name in draws]
-        best = View(self._model, points.u)
+        best = self._view(points, False)
         for i, index in enumerate(draw_order(self.outputs)):
             laws = {name: draws[name][order[i]] for name, order in zip(draws, orders, strict=True)}
-            yield self._law(best.as_plausible(index), named, laws, points)
+            yield self._law(replace(best, plausible=index), named, laws, points)
+
+    def _view(self, points: Points, widen: bool) -> View:
+        doubt = self._coverage.doubt(points.u) if self._coverage else None
+        return View(self._model, points.u, widen, doubt=doubt)
 
     def _columns(self, x: Any) -> dict[str, Array]:
         return {name: column.copy() for name, column in columns(x, list(self.inputs))[0].items()}

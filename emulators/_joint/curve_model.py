@@ -1,5 +1,6 @@
 """One curve in one regime: how its runs are moved from their own inputs to any others."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,9 +38,10 @@ class Scale:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The surfaces of a curve, read at its K steps: each (T, K), but for `timing` (T, 2)."""
+    """A trend at T points: `timing` is (T, 2), `gain` (T, 1), and the others (T, K)."""
 
     timing: Array
+    gain: Array
     clock: Array
     mean: Array
     spread: Array
@@ -48,34 +50,38 @@ class Frame:
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """A run is mean + spread × a smooth residual + roughness × a rough one, on `scale`.
+    """On `scale`, a run is gain × (mean + spread × a smooth residual); a rough one is then added.
 
     `timing` maps the steps at each input onto a common clock, on which peaks and kinks stay in
-    place. The other surfaces are held on an even grid of that clock, over `span`.
+    place. The last three surfaces are held on an even grid of that clock, over `span`.
     """
 
     steps: int
     scale: Scale
     span: Bounds
     timing: Surface
+    log_gain: Surface
     mean: Surface
     log_spread: Surface
     log_roughness: Surface
 
     @property
     def surfaces(self) -> tuple[Surface, ...]:
-        return self.timing, self.mean, self.log_spread, self.log_roughness
+        return self.timing, self.log_gain, self.mean, self.log_spread, self.log_roughness
 
     def frame(self, scores: list[Array], steps: Array | None = None) -> Frame:
-        """From the scores (T, C) of each of `surfaces`; at `steps` in [0, 1], or else at all."""
-        timing = self.timing.of(scores[0]).clip(-2, 2)
-        clock = to_clock(timing, np.linspace(0, 1, self.steps) if steps is None else steps)
-        mean, *logs = (
-            self.on_clock(surface.of(own), clock)
-            for surface, own in zip(self.surfaces[1:], scores[1:], strict=True)
+        """From the scores (T, C) of each of `surfaces`; at `steps` in [0, 1], or else at all.
+
+        The frame's mean and spread include the gain.
+        """
+        timing, log_gain, *tables = (
+            s.of(own) for s, own in zip(self.surfaces, scores, strict=True)
         )
-        spread, roughness = (np.exp(np.minimum(log, 50)) for log in logs)
-        return Frame(timing, clock, mean, spread, roughness)
+        timing = timing.clip(-2, 2)
+        clock = to_clock(timing, np.linspace(0, 1, self.steps) if steps is None else steps)
+        mean, *logs = (self.on_clock(table, clock) for table in tables)
+        gain, spread, roughness = (np.exp(np.minimum(log, 200)) for log in (log_gain, *logs))
+        return Frame(timing, gain, clock, gain * mean, gain * spread, roughness)
 
     def on_clock(self, table: Array, clock: Array) -> Array:
         """Rows (T or 1, G) of a surface, read at `clock` (T, K)."""
@@ -99,6 +105,9 @@ class CurveModel:
     `timings` (M, 2) are those of the runs' points. `atoms` (M, K) is 0, or else 1 + the index of
     the recurring value on which the run sits. `rough` and `atoms` have no rows if they are all 0.
 
+    Small errors at many steps add up in a run's highest and lowest value. So `top` and `bottom`
+    model those directly, as curves of one step, and each moved run is bent to meet them.
+
     For the density, a smooth residual is a sum of `factors` (F, G), and all that they leave of a
     run is independent noise, with the log deviation `log_noise`.
     """
@@ -110,17 +119,33 @@ class CurveModel:
     atoms: Array
     factors: Array
     log_noise: Surface
+    top: "CurveModel | None" = None
+    bottom: "CurveModel | None" = None
+
+    @property
+    def surfaces(self) -> list[Surface]:
+        ends = [s for end in (self.top, self.bottom) if end for s in end.surfaces]
+        return [*self.trend.surfaces, self.log_noise, *ends]
 
     def take(self, runs: Array) -> "CurveModel":
-        tables = {name: getattr(self, name) for name in ("timings", "smooth", "rough", "atoms")}
-        return replace(self, **{name: t[runs] if len(t) else t for name, t in tables.items()})
+        return replace(
+            self,
+            timings=self.timings[runs],
+            smooth=self.smooth[runs],
+            rough=self.rough[runs] if len(self.rough) else self.rough,
+            atoms=self.atoms[runs] if len(self.atoms) else self.atoms,
+            top=self.top and self.top.take(runs),
+            bottom=self.bottom and self.bottom.take(runs),
+        )
 
-    def moved(self, frame: Frame, runs: Array, stretch: Array) -> tuple[Array, Array | None]:
-        """The values (n, K) of `runs` in a frame of 1 or n rows, and their atoms.
+    def moved(
+        self, frame_of: Callable[[Trend], Frame], runs: Array, stretch: Array
+    ) -> tuple[Array, Array | None]:
+        """The values (n, K) of `runs`, and their atoms. `frame_of` gives frames of 1 or n rows.
 
         `stretch` (n,) multiplies each run's smooth residual.
         """
-        last = self.trend.steps - 1
+        frame, last = frame_of(self.trend), self.trend.steps - 1
         if self.trend.timing.regressions:
             place = (from_clock(self.timings[runs], frame.clock) * last).clip(0, last)
             smooth = between(self.smooth, place, runs)
@@ -135,4 +160,21 @@ class CurveModel:
             # A step that is read twice would leave the curve flat, so the second time is mirrored.
             twice = np.diff(nearest, prepend=-1) == 0
             y += frame.roughness * np.where(twice, -rough, rough)
+        for sign, end in (1, self.top), (-1, self.bottom):
+            if end:
+                target, own = end.moved(frame_of, runs, stretch)[0], frame_of(end.trend)
+                depth = 2 * own.spread / end.trend.scale.slope(target)
+                y = sign * _with_top(sign * y, sign * target, depth)
         return y, self.atoms.take(cells) if len(self.atoms) else None
+
+
+def _with_top(y: Array, top: Array, depth: Array) -> Array:
+    """Runs (n, K), bent smoothly so that their highest values are `top` (n, 1).
+
+    The order of each run's values is kept, and so are those more than `depth` below both tops.
+    """
+    now = y.max(axis=1, keepdims=True)
+    depth = depth + np.maximum(top - now, 0) + 1e-9 * abs(now) + 1e-100
+    base = np.minimum(now, top) - depth
+    above = np.maximum(y - base, 0)
+    return np.asarray(y - above + above / (1 + above * (1 / (top - base) - 1 / (now - base))))

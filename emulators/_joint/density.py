@@ -11,7 +11,7 @@ import numpy as np
 
 from emulators._core.types import Array
 from emulators._joint import normal
-from emulators._joint.curve_model import CurveModel
+from emulators._joint.curve_model import CurveModel, Frame, Trend
 from emulators._joint.mixture import log_sum_exp
 from emulators._joint.model import Regime, View
 from emulators._joint.observations import SeenCurve, SeenNumber
@@ -25,9 +25,16 @@ _log_gamma = np.vectorize(math.lgamma, otypes=[float])
 
 
 def log_density(
-    view: View, points: Array, numbers: dict[str, SeenNumber], curves: dict[str, SeenCurve]
+    view: View,
+    points: Array,
+    numbers: dict[str, SeenNumber],
+    curves: dict[str, SeenCurve],
+    overlap: float = 0.0,
 ) -> Array:
-    """(P,). Pair p is the point `points[p]` of `view`, with row p of all that was seen."""
+    """(P,). Pair p is the point `points[p]` of `view`, with row p of all that was seen.
+
+    With an `overlap`, the density of n steps of curves has the power 1 / (1 + overlap (n - 1)).
+    """
     regimes = view.model.regimes
     weights = [view.shares[:, [i]] * r.mixture.weights(view.u) for i, r in enumerate(regimes)]
     size = max(r.mixture.covariances.size for r in regimes)
@@ -41,8 +48,11 @@ def log_density(
         ]
         scored.sort(key=lambda number: bool((number.high > number.low).any()))
         seen = {name: curve.take(rows) for name, curve in curves.items()}
+        steps = np.sum([curve.count for curve in seen.values()], axis=0)
+        power = np.reshape(1 / (1 + overlap * np.maximum(steps - 1, 0)), (-1, 1))
         logs = [
-            np.log(np.maximum(w, 1e-300)) + _in_regime(view, regime, points[rows], scored, seen)
+            np.log(np.maximum(w, 1e-300))
+            + _in_regime(view, regime, points[rows], scored, seen, power)
             for w, regime in zip(own, regimes, strict=True)
         ]
         found[rows] = log_sum_exp(np.hstack(logs)) + sum(number.offset for number in scored)
@@ -97,7 +107,12 @@ def _log_mass(low: Array, high: Array, size: Array) -> Array:
 
 
 def _in_regime(
-    view: View, regime: Regime, points: Array, numbers: list[_Scored], curves: dict[str, SeenCurve]
+    view: View,
+    regime: Regime,
+    points: Array,
+    numbers: list[_Scored],
+    curves: dict[str, SeenCurve],
+    power: Array,
 ) -> Array:
     """The log density (P, C) under each component of the regime's mixture."""
     starts = np.cumsum([len(view.model.numbers), *(len(c.factors) for c in regime.curves.values())])
@@ -116,7 +131,7 @@ def _in_regime(
             for name, curve in regime.curves.items()
             if name in curves
         ]
-        total += _student(parts, mean, covariance, regime.freedom)
+        total += power * _student(parts, mean, covariance, regime.freedom)
     return total
 
 
@@ -164,23 +179,12 @@ class _Evidence:
     ) -> "_Evidence":
         trend, scale = curve.trend, curve.trend.scale
         frame = trend.frame([view.scores(s)[points] for s in trend.surfaces], seen.steps)
-
-        def at_steps(modes: Array) -> Array:
-            return trend.modes_on_clock(modes, frame.clock)
-
-        factors = at_steps(curve.factors) * frame.spread[:, None]
+        factors = trend.modes_on_clock(curve.factors, frame.clock) * frame.spread[:, None]
         errors = np.empty((len(points), 0, len(seen.steps)))
         if view.widen:
-            errors = at_steps(trend.mean.modes) * view.errors(trend.mean)[points][..., None]
-            table = trend.mean.of(view.scores(trend.mean)[points])
-            for mode, error in zip(
-                trend.timing.modes, view.errors(trend.timing)[points].T, strict=True
-            ):
-                clock = to_clock(frame.timing + error[:, None] * mode, seen.steps)
-                errors = np.hstack([errors, (trend.on_clock(table, clock) - frame.mean)[:, None]])
-        log_noise = trend.on_clock(
-            curve.log_noise.of(view.scores(curve.log_noise)[points]), frame.clock
-        )
+            errors = _trend_errors(view, trend, points, frame, seen.steps)
+        log_noise = curve.log_noise.of(view.scores(curve.log_noise)[points])
+        log_noise = trend.on_clock(log_noise, frame.clock) + np.log(frame.gain)
         y = np.nan_to_num(seen.values, nan=scale.centre)
         residual, slope = scale(y) - frame.mean, scale.slope(y)
         own = np.exp(2 * log_noise) + _UNRESOLVED * (errors**2).sum(axis=1) + 1e-18
@@ -203,6 +207,18 @@ class _Evidence:
         return cls(
             gram[:, :-1, :-1], gram[:, :-1, -1], gram[:, -1, -1], log_scale, used.sum(axis=1)
         )
+
+
+def _trend_errors(view: View, trend: Trend, points: Array, frame: Frame, steps: Array) -> Array:
+    """How the mean (P, E, L) changes with each of the E scores that it has, by one deviation."""
+    sizes = frame.gain * view.errors(trend.mean)[points]
+    found = [trend.modes_on_clock(trend.mean.modes, frame.clock) * sizes[..., None]]
+    found.append(view.errors(trend.log_gain)[points][..., None] * frame.mean[:, None])
+    table = frame.gain * trend.mean.of(view.scores(trend.mean)[points])
+    for mode, error in zip(trend.timing.modes, view.errors(trend.timing)[points].T, strict=True):
+        clock = to_clock(frame.timing + error[:, None] * mode, steps)
+        found.append((trend.on_clock(table, clock) - frame.mean)[:, None])
+    return np.hstack(found)
 
 
 def _student(parts: list[_Evidence], mean: Array, covariance: Array, freedom: float) -> Array:

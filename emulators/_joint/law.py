@@ -131,7 +131,13 @@ class JointLaw:
             single=self._single,
         )
 
-    def logpdf(self, observed: Mapping[str, Any], noise: Mapping[str, Any] | None = None) -> Any:
+    def logpdf(
+        self,
+        observed: Mapping[str, Any],
+        noise: Mapping[str, Any] | None = None,
+        *,
+        tempered: bool = False,
+    ) -> Any:
         """The log density of observed values of any of the outputs.
 
         A whole number or an atom counts by its probability. For one number alone it is that of the
@@ -145,6 +151,11 @@ class JointLaw:
         noise : mapping, optional
             For some of the outputs, the standard deviation of a normal error of measurement. For a
             curve it may have one value for each observed step.
+        tempered : bool, default False
+            For inferring the inputs. The approximation's small errors add up over many steps, and
+            make a posterior too narrow. This raises the curves' density to the power, at most 1,
+            that best recovered the inputs of held-out runs. The result is then a log likelihood,
+            and no longer sums to one over the observations.
 
         Returns
         -------
@@ -178,7 +189,8 @@ class JointLaw:
                 numbers[name] = observations.seen_number(
                     self._laws[name], pairs.reshape(flat), size.item()
                 )
-        total += log_density(self._view, np.repeat(np.arange(count), flat[1]), numbers, curves)
+        points = np.repeat(np.arange(count), flat[1])
+        total += log_density(self._view, points, numbers, curves, model.overlap * tempered)
         return total.reshape(shape if self._single else (count, *shape[-1:]))[()]
 
     def _observed_shape(self, values: dict[str, Array]) -> tuple[int, ...]:

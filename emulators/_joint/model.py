@@ -1,18 +1,22 @@
 """The joint model: choose a regime, then a training run of it nearby, and move that run."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 
+from emulators._core.model import DRAWS
 from emulators._core.types import Array
-from emulators._joint.curve_model import CurveModel
+from emulators._joint.curve_model import CurveModel, Frame, Trend
 from emulators._joint.mixture import NormalMixture
 from emulators._joint.neighbours import Neighbours
 from emulators._joint.rules import Rules
 from emulators._joint.surface import Surface
 
+_CELLS = 30_000  # values of curves worked on at once: few enough for the processor's cache
+_BATCHED = 200  # points, up to which all plausible scores are worked out at once
+_MOST_DOUBT = 2.0
 _STREAMS = 64  # random streams set aside for each surface
 _FIRST_STREAM = 10_000  # past those of the single outputs' models
 
@@ -41,6 +45,7 @@ class JointModel:
 
     Score j of `gates` is the logit of regime j's share of the runs from j on. Each drawn curve's
     residual is stretched at random by about `jitter` / √(runs that count), so that no two agree.
+    As evidence of the inputs, n steps of curves are worth n / (1 + `overlap` (n - 1)).
     """
 
     numbers: tuple[str, ...]
@@ -49,14 +54,17 @@ class JointModel:
     gates: Surface
     regimes: tuple[Regime, ...]
     jitter: float = 1.5
+    overlap: float = 0.0
 
     @cached_property
     def surfaces(self) -> list[Surface]:
         curves = [curve for regime in self.regimes for curve in regime.curves.values()]
-        return [
-            self.gates,
-            *(s for curve in curves for s in (*curve.trend.surfaces, curve.log_noise)),
-        ]
+        return [self.gates, *(surface for curve in curves for surface in curve.surfaces)]
+
+    @property
+    def u(self) -> Array:
+        """The training points."""
+        return self.regimes[0].neighbours.u
 
     @cached_property
     def scores(self) -> Array:
@@ -73,7 +81,9 @@ class View:
     """A model at features `u` (T, D).
 
     It is the best estimate, unless it is to `widen` by the model's own error, to be the
-    `plausible` truth of that index, or to predict the training points `held_out` without them.
+    `plausible` truth of that index, or to predict at or near the training points `held_out` (T,)
+    without them. `doubt` (T,) adds to each score's error, in multiples of its spread over the
+    design, for what no regression can know far from the runs.
     """
 
     model: JointModel
@@ -81,31 +91,50 @@ class View:
     widen: bool = False
     plausible: int | None = None
     held_out: Array | None = None
+    doubt: Array | None = None
     _scores: dict[Surface, Array] = field(default_factory=dict, init=False)
     _errors: dict[Surface, Array] = field(default_factory=dict, init=False)
+    _draws: dict[Surface, Array] = field(default_factory=dict)  # shared by the plausible views
 
-    def take(self, rows: Array | slice) -> "View":
-        held_out = None if self.held_out is None else self.held_out[rows]
-        return View(self.model, self.u[rows], self.widen, self.plausible, held_out)
-
-    def as_plausible(self, index: int) -> "View":
-        return View(self.model, self.u, plausible=index)
+    def take(self, rows: Array) -> "View":
+        held_out, doubt = (None if a is None else a[rows] for a in (self.held_out, self.doubt))
+        part = replace(self, u=self.u[rows], held_out=held_out, doubt=doubt, _draws={})
+        if len(rows) < len(self.u) <= _BATCHED:  # regressions cost the same for one point or a few
+            part._scores.update({s: self.scores(s)[rows] for s in self.model.surfaces})
+        return part
 
     def scores(self, surface: Surface) -> Array:
         if surface not in self._scores:
+            found = surface.scores(self.u) if self.plausible is None else self._drawn(surface)
             if self.held_out is not None:
-                self._scores[surface] = surface.held_out[self.held_out]
-            elif self.plausible is None:
-                self._scores[surface] = surface.scores(self.u)
-            else:
-                stream = _FIRST_STREAM + _STREAMS * self.model.surfaces.index(surface)
-                self._scores[surface] = surface.drawn(self.u, self.plausible, stream)
+                found = found + (surface.held_out - surface.scores(self.model.u))[self.held_out]
+            self._scores[surface] = found
         return self._scores[surface]
 
     def errors(self, surface: Surface) -> Array:
         if surface not in self._errors:
-            self._errors[surface] = surface.errors(self.u)
+            self._errors[surface] = np.hypot(surface.errors(self.u), self._unknown(surface))
         return self._errors[surface]
+
+    def _unknown(self, surface: Surface) -> Array:
+        doubt = np.zeros(len(self.u)) if self.doubt is None else np.minimum(self.doubt, _MOST_DOUBT)
+        return np.asarray(doubt[:, None] * surface.held_out.std(axis=0))
+
+    def _drawn(self, surface: Surface) -> Array:
+        index, stream = (
+            self.plausible or 0,
+            _FIRST_STREAM + _STREAMS * self.model.surfaces.index(surface),
+        )
+        if len(self.u) > _BATCHED:
+            found = surface.drawn(self.u, (index,), stream)[0]
+        else:
+            if surface not in self._draws:
+                self._draws[surface] = surface.drawn(self.u, tuple(range(DRAWS)), stream)
+            found = self._draws[surface][index]
+        if self.doubt is None or not self.doubt.any():
+            return np.asarray(found)
+        signs = np.random.RandomState([index // 2, stream]).normal(size=found.shape[1])
+        return np.asarray(found + (-1) ** index * signs * self._unknown(surface))
 
     @cached_property
     def shares(self) -> Array:
@@ -168,23 +197,24 @@ class View:
         self, t: int, name: str, runs: Array, stretch: Array, rng: np.random.Generator
     ) -> Array:
         drawn, start = np.empty((len(runs), len(self.model.coordinates[name]))), 0
+        frame_of = cache(partial(self._frame, t, 1, rng))
         for regime in self.model.regimes:
-            curve = regime.curves[name]
             own = np.flatnonzero((runs >= start) & (runs < start + len(regime.point)))
-            for part in (
-                np.array_split(own, 1 + own.size * drawn.shape[1] // 30_000) if own.size else ()
-            ):
-                scores = [self._scattered(s, t, len(part), rng) for s in curve.trend.surfaces]
-                moved = curve.moved(curve.trend.frame(scores), runs[part] - start, stretch[part])
+            step = max(_CELLS // drawn.shape[1], 1)
+            for part in (own[first : first + step] for first in range(0, len(own), step)):
+                if self.widen:
+                    frame_of = cache(partial(self._frame, t, len(part), rng))
+                moved = regime.curves[name].moved(frame_of, runs[part] - start, stretch[part])
                 drawn[part] = self.model.rules[name].imposed(*moved)
             start += len(regime.point)
         return drawn
 
-    def _scattered(self, surface: Surface, t: int, count: int, rng: np.random.Generator) -> Array:
-        """The scores at point t: one row, or if widened one for each of `count` runs."""
-        scores = self.scores(surface)[t : t + 1]
-        if not self.widen:
-            return scores
-        return np.asarray(
-            scores + self.errors(surface)[t] * rng.normal(size=(count, scores.shape[1]))
-        )
+    def _frame(self, t: int, count: int, rng: np.random.Generator, trend: Trend) -> Frame:
+        """The trend at point t: one row, or if widened one for each of `count` runs."""
+        scores = [self.scores(surface)[t : t + 1] for surface in trend.surfaces]
+        if self.widen:
+            scores = [
+                own + self.errors(surface)[t] * rng.normal(size=(count, own.shape[1]))
+                for own, surface in zip(scores, trend.surfaces, strict=True)
+            ]
+        return trend.frame(scores)

@@ -42,6 +42,11 @@ class SeenCurve:
     values: Array
     noise: Array
 
+    @property
+    def count(self) -> Array:
+        """How many steps each row has."""
+        return np.asarray(np.count_nonzero(~np.isnan(self.values), axis=1))
+
     def take(self, rows: slice) -> "SeenCurve":
         return replace(self, values=self.values[rows])
 

@@ -10,6 +10,7 @@ from emulators._core.curve import Curve, padded
 from emulators._core.data import checked_bounds, gather, sample_rows
 from emulators._core.errors import InputError, suggestion
 from emulators._core.inputs import Input, columns
+from emulators._core.screening import screened
 from emulators._core.types import Array, Bounds
 
 
@@ -20,6 +21,7 @@ class Runs:
     x, u:   the points, as named columns and as features (N, D).
     point:  (M,) each run's point, rising.
     values: (M,) for each number and (M, K) for each curve, NaN where a run has none.
+    cautions name the runs of curves that were left out as wild.
     """
 
     inputs: dict[str, Input]
@@ -29,6 +31,7 @@ class Runs:
     values: dict[str, Array]
     coordinates: dict[str, Array]
     bounds: dict[str, Bounds]
+    cautions: tuple[str, ...] = ()
 
     def take(self, runs: Array) -> "Runs":
         values = {name: table[runs] for name, table in self.values.items()}
@@ -53,8 +56,16 @@ def gathered(x: Any, outputs: Any, bounds: Any, inputs: Mapping[str, Input] | No
             f"Every output must have the same points and runs; got {got}. "
             "Mark a run that lacks an output with NaN."
         )
+    data, points = gather(x, np.where(_present(tables), 0.0, np.nan), None, inputs)
+    named, cautions = columns(x, list(data.inputs))[0], []
+    for name, table in tables.items():
+        kept, found = screened(list(table), points, named, limits[name])
+        if found:
+            tables[name] = np.array(kept)
+        if isinstance(outputs[name], Curve):  # a number's own emulator names its wild runs
+            cautions += [f"{name}: {text}" for text in found]
     sums = np.array([np.nansum(table, axis=2) for table in tables.values()])
-    present = np.any([~np.isnan(table).all(axis=2) for table in tables.values()], axis=0)
+    present = _present(tables)
     data, points = gather(x, np.where(present, 0.0, np.nan), None, inputs)
     rows, replicates = np.nonzero(present)
     order = np.lexsort([*sums[:, rows, replicates], points[rows]])
@@ -63,7 +74,7 @@ def gathered(x: Any, outputs: Any, bounds: Any, inputs: Mapping[str, Input] | No
     curves = {n: outputs[n].coordinates for n in names if isinstance(outputs[n], Curve)}
     return Runs(
         data.inputs,
-        {name: column[first] for name, column in columns(x, list(data.inputs))[0].items()},
+        {name: column[first] for name, column in named.items()},
         data.u,
         points[rows],
         {
@@ -72,7 +83,13 @@ def gathered(x: Any, outputs: Any, bounds: Any, inputs: Mapping[str, Input] | No
         },
         curves,
         limits,
+        tuple(cautions),
     )
+
+
+def _present(tables: dict[str, Array]) -> Array:
+    """Whether each run has any output, (rows, runs)."""
+    return np.asarray(np.any([~np.isnan(t).all(axis=2) for t in tables.values()], axis=0))
 
 
 def check_names(argument: str, given: Any, names: list[str]) -> None:

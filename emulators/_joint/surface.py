@@ -34,10 +34,12 @@ class Surface:
         errors = [regression.moments(u)[1] for regression in self.regressions]
         return np.reshape(errors, (len(errors), len(u))).T
 
-    def drawn(self, u: Array, index: int, stream: int) -> Array:
-        """The scores (T, C) of one plausible truth, from the random streams after `stream`."""
-        scores = [r.drawn(u, index, stream + i) for i, r in enumerate(self.regressions)]
-        return np.reshape(scores, (len(scores), len(u))).T
+    def drawn(self, u: Array, indices: tuple[int, ...], stream: int) -> Array:
+        """The scores (I, T, C) of plausible truths, from the random streams after `stream`."""
+        errors = np.empty((len(indices), len(u), len(self.regressions)))
+        for i, regression in enumerate(self.regressions):
+            errors[..., i] = regression.errors(u, indices, stream + i)
+        return np.asarray(self.scores(u) + errors)
 
     def of(self, scores: Array) -> Array:
         return np.asarray(self.centre + scores @ self.modes)

@@ -19,6 +19,7 @@ from emulators._joint.fitting.mixture import fit_mixture
 from emulators._joint.fitting.neighbours import fit_neighbours
 from emulators._joint.fitting.scores import normal_scores
 from emulators._joint.fitting.surfaces import surface
+from emulators._joint.fitting.tempering import fit_overlap
 from emulators._joint.model import JointModel, Regime, View
 from emulators._joint.runs import Runs
 
@@ -73,7 +74,8 @@ def fit_model(runs: Runs, laws: Mapping[str, Law], work: Work) -> JointModel:
         )
         for c, part in enumerate(parts)
     ]
-    return replace(model, regimes=tuple(found))
+    model = replace(model, regimes=tuple(found))
+    return replace(model, overlap=fit_overlap(model, runs))
 
 
 def _fit_curve(u: Array, task: tuple[Array, Array, rules.Rules]) -> tuple[CurveModel, Array]:

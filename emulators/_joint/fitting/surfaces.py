@@ -16,6 +16,8 @@ CAREFUL = (
     Form(SMOOTH, bent=True, linked=1, additive=True),
     Form(SMOOTH, bent=True, linked=1, ridges=1),
 )
+# The screen's kernels: a length, a kind, and the power of the inputs' relevance.
+_SETTINGS = ((0.2, ROUGH, 1), (0.5, ROUGH, 0), (1.2, ROUGH, 1), (0.4, SMOOTH, 2), (0.8, SMOOTH, 1))
 _SCREENED = 400  # points
 _PREDICTABLE = 0.1  # the share of a score's variance that the screen must explain
 
@@ -23,20 +25,32 @@ _PREDICTABLE = 0.1  # the share of a score's variance that the screen must expla
 class Screen:
     """Kernel ridge regressions with a few fixed settings: crude, but nearly free for any target.
 
-    They tell what is worth a Gaussian process. Of many points, they use only the first `rows`.
+    They tell what is worth a Gaussian process. Of many points, they use only some `rows`. `table`
+    (N, K) is like the targets to come, and shows which inputs matter.
     """
 
-    def __init__(self, u: Array, weights: Array) -> None:
+    def __init__(self, u: Array, weights: Array, table: Array) -> None:
         self.rows = np.sort(np.random.default_rng(0).permutation(len(u))[:_SCREENED])
         self._u, self._root = u[self.rows] - 0.5, np.sqrt(weights[self.rows] / weights.mean())
+        self._table = table[self.rows]
+
+    @cached_property
+    def _relevance(self) -> Array:
+        """(D,), from each input's part in a sum of parabolas; its mean square is 1."""
+        terms = np.stack([self._u, 4 * self._u**2], axis=2)
+        flat = (terms - terms.mean(axis=0)).reshape(len(terms), -1)
+        slopes = np.linalg.solve(flat.T @ flat + 0.01 * np.eye(flat.shape[1]), flat.T @ self._table)
+        sizes = np.sqrt((slopes**2).sum(axis=1).reshape(-1, 2).sum(axis=1)) + 1e-100
+        return np.asarray(np.sqrt(sizes * len(sizes) / sizes.sum()))
 
     @cached_property
     def _smoothers(self) -> list[Array]:
         """Matrices that turn a target into its leave-one-out residuals."""
-        half = half_distances(self._u, self._u) / max(self._u.shape[1], 1)
         found = []
-        for length in (0.2, 0.5, 1.2):
-            kernel = 1 + self._u @ self._u.T + correlation(half / length**2, ROUGH)
+        for length, kind, power in _SETTINGS:
+            u = self._u * self._relevance**power
+            half = half_distances(u, u) / max(u.shape[1], 1) / length**2
+            kernel = 1 + u @ u.T + correlation(half, kind)
             values, vectors = np.linalg.eigh(kernel * self._root * self._root[:, None])
             for noise in (1e-6, 1e-4, 3e-3, 0.1, 3):
                 inverse = vectors / (np.maximum(values, 0) + noise) @ vectors.T

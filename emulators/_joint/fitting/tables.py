@@ -1,6 +1,7 @@
 """Sums by point, gaps and principal components, for tables with a column per step."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from emulators._core.types import Array
 
@@ -9,11 +10,12 @@ _OUTER_MODES = 4
 
 def by_point(values: Array, point: Array, points: int) -> tuple[Array, Array]:
     """The means (N, K) of rows (M, K) that are sorted by `point`, and their counts; NaN if none."""
-    present = ~np.isnan(values)
-    seen, starts = np.unique(point, return_index=True)
-    sums, counts = np.zeros((2, points, values.shape[1]))
-    sums[seen] = np.add.reduceat(np.where(present, values, 0.0), starts)
-    counts[seen] = np.add.reduceat(present, starts, dtype=float)
+    members = csr_array((np.ones(len(point)), (point, np.arange(len(point)))), (points, len(point)))
+    absent = np.isnan(values)
+    counts = np.repeat(np.bincount(point, minlength=points)[:, None], values.shape[1], axis=1)
+    if absent.any():
+        values, counts = np.where(absent, 0.0, values), counts - members @ absent
+    sums = members @ values
     return sums / np.where(counts > 0, counts, np.nan), counts
 
 
@@ -65,7 +67,7 @@ def decomposed(table: Array, weights: Array, most: int) -> tuple[Array, Array, A
     inner = (table - column_means(table, weights))[:, core]
     _, scores, modes = components(np.nan_to_num(inner), weights, min(most, len(table) // 3))
     level, modes = _loadings(table, weights, scores, np.mean(modes**2, axis=1))
-    left = np.nan_to_num(table - level - scores @ modes) * ~core
+    left = bridged(table - level - scores @ modes) * ~core
     _, more, further = components(left, weights, min(_OUTER_MODES, len(table) // 10))
     return level, np.hstack([scores, more]), np.vstack([modes, further])
 

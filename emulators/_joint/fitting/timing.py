@@ -68,7 +68,7 @@ def _centred(timings: Array, weights: Array) -> Array:
 
 def _standard(curves: Array) -> Array:
     curves = curves - curves.mean(axis=1, keepdims=True)
-    return np.asarray(curves / (curves.std(axis=1, keepdims=True) + 1e-300))
+    return np.asarray(curves / (curves.std(axis=1, keepdims=True) + 1e-6 * curves.std() + 1e-100))
 
 
 def _correlation(shapes: Array, curves: Array) -> Array:
