@@ -21,7 +21,7 @@ class Runs:
     x, u:   the points, as named columns and as features (N, D).
     point:  (M,) each run's point, rising.
     values: (M,) for each number and (M, K) for each curve, NaN where a run has none.
-    cautions name the runs of curves that were left out as wild.
+    cautions tell of the runs of curves that are wild or have gaps.
     """
 
     inputs: dict[str, Input]
@@ -63,7 +63,7 @@ def gathered(x: Any, outputs: Any, bounds: Any, inputs: Mapping[str, Input] | No
         if found:
             tables[name] = np.array(kept)
         if isinstance(outputs[name], Curve):  # a number's own emulator names its wild runs
-            cautions += [f"{name}: {text}" for text in found]
+            cautions += [f"{name}: {text}" for text in [*found, *_gaps(tables[name])]]
     sums = np.array([np.nansum(table, axis=2) for table in tables.values()])
     present = _present(tables)
     data, points = gather(x, np.where(present, 0.0, np.nan), None, inputs)
@@ -85,6 +85,16 @@ def gathered(x: Any, outputs: Any, bounds: Any, inputs: Mapping[str, Input] | No
         limits,
         tuple(cautions),
     )
+
+
+def _gaps(table: Array) -> list[str]:
+    absent = np.isnan(table)
+    if not (count := np.count_nonzero(absent.any(axis=2) & ~absent.all(axis=2))):
+        return []
+    return [
+        f"{count:,} of its runs lack some steps. Drawn runs have them all, and follow the runs "
+        "that do. They are biased if runs stop because of their values, as at a failure."
+    ]
 
 
 def _present(tables: dict[str, Array]) -> Array:

@@ -69,17 +69,17 @@ def _extreme(u: Array, point: Array, y: Array, sign: int) -> CurveModel | None:
     at_end = np.mean((place == 0) | (place == y.shape[1] - 1))
     distinct, counts = np.unique(values, return_counts=True)
     if counts.max() > 0.9 * len(y):
-        return _unmoved(values, float(distinct[counts.argmax()]), len(u))
+        return _unmoved(values, Scale(float(distinct[counts.argmax()]), filled.std() / 10), len(u))
     if at_end > 0.5 or counts.max() > 0.2 * len(y) or np.isnan(y).mean() > 0.05:
         return None
     return fit_curve(u, point, values, observed(values, point, UNBOUNDED))[0]
 
 
-def _unmoved(values: Array, usual: float, points: int) -> CurveModel:
+def _unmoved(values: Array, scale: Scale, points: int) -> CurveModel:
     """The model that leaves values (M, 1) as they are."""
     zero, none = fixed(np.zeros(1), points), np.empty((0, 1))
-    trend = Trend(1, Scale(usual, 1.0), (0.0, 1.0), fixed(np.zeros(2), points), *[zero] * 4)
-    return CurveModel(trend, np.zeros((len(values), 2)), values - usual, none, none, none, zero)
+    trend = Trend(1, scale, (0.0, 1.0), fixed(np.zeros(2), points), *[zero] * 4)
+    return CurveModel(trend, np.zeros((len(values), 2)), scale(values), none, none, none, zero)
 
 
 def _factors(layout: Layout, smooth: Array) -> tuple[Array, Array, Array]:

@@ -11,7 +11,10 @@ from scipy import stats
 import emulators
 from emulators import Curve
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [
+    pytest.mark.filterwarnings("error"),
+    pytest.mark.filterwarnings("ignore::emulators.CautionWarning"),
+]
 
 T = np.linspace(0, 1, 14)
 AT = np.array([[0.3], [0.7]])
