@@ -131,7 +131,7 @@ def _in_regime(
             for name, curve in regime.curves.items()
             if name in curves
         ]
-        total += power * _student(parts, mean, covariance, regime.freedom)
+        total += power * _student(parts, mean, covariance, view.model.freedom)
     return total
 
 

@@ -28,7 +28,6 @@ class Regime:
     point:   (M,) each run's point.
     scores:  (M, J) for each number, a normal score that puts the runs of all regimes in order.
     mixture: the smooth law of those scores and then of each curve's factors, for the density.
-    freedom: the degrees of freedom of Student's law, which the density gives to the curves.
     """
 
     neighbours: Neighbours
@@ -36,7 +35,6 @@ class Regime:
     scores: Array
     curves: dict[str, CurveModel]
     mixture: NormalMixture
-    freedom: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +43,8 @@ class JointModel:
 
     Score j of `gates` is the logit of regime j's share of the runs from j on. Each drawn curve's
     residual is stretched at random by about `jitter` / √(runs that count), so that no two agree.
-    As evidence of the inputs, n steps of curves are worth n / (1 + `overlap` (n - 1)).
+    The density gives curves Student's law, with `freedom` degrees. As evidence of the inputs, n
+    steps of them are worth n / (1 + `overlap` (n - 1)).
     """
 
     numbers: tuple[str, ...]
@@ -54,6 +53,7 @@ class JointModel:
     gates: Surface
     regimes: tuple[Regime, ...]
     jitter: float = 1.5
+    freedom: float = 6.0
     overlap: float = 0.0
 
     @cached_property

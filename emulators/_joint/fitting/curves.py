@@ -43,6 +43,10 @@ def fit_curve(u: Array, point: Array, y: Array, rules: Rules) -> tuple[CurveMode
     rough = np.nan_to_num(rough / np.maximum(frame.roughness, 1e-100)[runs.point])
     marks = rules.marks(bridged(y))
     factors, loadings, explained = _factors(layout, smooth)
+    # The factors have taken up their share of the noise, which the density counts by itself.
+    left = (residuals - spread * explained) / np.sqrt(max(1 - len(factors) / y.shape[1], 0.5))
+    noise = np.median(np.nan_to_num(left / spread).clip(-5, 5).var(axis=0)) / y.shape[1]
+    factors *= np.sqrt(np.maximum(1 - noise / np.mean(factors**2, axis=1, keepdims=True), 0.1))
     model = CurveModel(
         trend=trend,
         timings=frame.timing[runs.point],
@@ -50,7 +54,7 @@ def fit_curve(u: Array, point: Array, y: Array, rules: Rules) -> tuple[CurveMode
         rough=rough[: len(y) * rough.any()].astype(np.float32),
         atoms=marks[: len(y) * marks.any()],
         factors=factors,
-        log_noise=fit_spread(layout, residuals - spread * explained, 2),
+        log_noise=fit_spread(layout, left, 2),
     )
     if runs.noisy and not rules.direction and y.shape[1] >= FEWEST_STEPS:
         model = replace(model, top=_extreme(u, point, y, 1), bottom=_extreme(u, point, y, -1))

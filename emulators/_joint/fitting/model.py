@@ -15,11 +15,11 @@ from emulators._joint import rules
 from emulators._joint.curve_model import CurveModel
 from emulators._joint.fitting import regimes
 from emulators._joint.fitting.curves import fit_curve
+from emulators._joint.fitting.likelihood import tuned
 from emulators._joint.fitting.mixture import fit_mixture
 from emulators._joint.fitting.neighbours import fit_neighbours
 from emulators._joint.fitting.scores import normal_scores
 from emulators._joint.fitting.surfaces import surface
-from emulators._joint.fitting.tempering import fit_overlap
 from emulators._joint.model import JointModel, Regime, View
 from emulators._joint.runs import Runs
 
@@ -74,8 +74,7 @@ def fit_model(runs: Runs, laws: Mapping[str, Law], work: Work) -> JointModel:
         )
         for c, part in enumerate(parts)
     ]
-    model = replace(model, regimes=tuple(found))
-    return replace(model, overlap=fit_overlap(model, runs))
+    return tuned(replace(model, regimes=tuple(found)), runs)
 
 
 def _fit_curve(u: Array, task: tuple[Array, Array, rules.Rules]) -> tuple[CurveModel, Array]:
@@ -112,7 +111,6 @@ def _regime(
         numbers + offsets,
         curves,
         replace(mixture, means=mixture.means + shift),
-        6.0,
     )
 
 

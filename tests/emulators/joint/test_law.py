@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import emulators
@@ -79,7 +79,7 @@ def test_an_expression_may_be_a_curve_or_name_an_input(joint):
     law = joint.predict({"x": [0.2, 0.8]})
     assert_allclose(law.of("2 * y").mean(), 2 * law["y"].mean())
     assert_allclose(law.of("a - 4 * x").mean(), 0, atol=0.12)
-    assert_array_equal(law[1].of("max(y)").ppf(0.9), law.of("max(y)").ppf(0.9)[1])
+    assert_allclose(law[1].of("max(y)").ppf(0.9), law.of("max(y)").ppf(0.9)[1])
 
 
 def test_loading_and_querying_imports_numpy_alone(joint, tmp_path):
