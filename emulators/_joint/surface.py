@@ -36,10 +36,10 @@ class Surface:
 
     def drawn(self, u: Array, indices: tuple[int, ...], stream: int) -> Array:
         """The scores (I, T, C) of plausible truths, from the random streams after `stream`."""
-        errors = np.empty((len(indices), len(u), len(self.regressions)))
+        fields = np.empty((len(indices), len(u), len(self.regressions)))
         for i, regression in enumerate(self.regressions):
-            errors[..., i] = regression.errors(u, indices, stream + i)
-        return np.asarray(self.scores(u) + errors)
+            fields[..., i] = regression.fields(u, indices, stream + i)
+        return np.asarray(self.scores(u) + self.errors(u) * fields)
 
     def of(self, scores: Array) -> Array:
         return np.asarray(self.centre + scores @ self.modes)
