@@ -22,7 +22,8 @@ from numpy.typing import NDArray
 from campaign._cluster.jobs.control import submitter_of
 from campaign._cluster.jobs.queue import Seat, Ticket
 from campaign._cluster.jobs.submitter import Submitter
-from campaign._cluster.systems.base import START_VARIABLE, JobState, Refusal
+from campaign._cluster.jobs.successor import Successor
+from campaign._cluster.systems.base import START_VARIABLE
 from campaign._driver.bundles import Bundle, Work
 from campaign._driver.job_results import JobResults
 from campaign._driver.pace import Pace
@@ -39,6 +40,7 @@ from campaign._util.words import format_duration
 _MAX_LOSSES = 8
 _MAX_WASTED_JOBS = 3
 _RETRY_SECONDS = 5.0
+_SAVING_SECONDS = 90.0  # for a run that was told to stop to write its restart files
 _WATCH_SECONDS = 2.0  # between two looks for a stop request, during a run
 
 _log = logging.getLogger("campaign")
@@ -85,7 +87,7 @@ class BatchJob:
         elif self._queue.is_stopped() or not self._queue.bundle_names():
             self._submitter.cancel_queued(self._submitter.poll() or [])
         elif why in (_Leave.OUT_OF_TIME, _Leave.OUTDATED):
-            self._hand_over(by_requeue=self._limit() is not None)
+            self._hand_over()
 
     def _take_seats(self) -> _Leave:
         for seat in self._queue.seats():
@@ -103,7 +105,7 @@ class BatchJob:
                 why = self._do_bundles(taken)
             finally:
                 if self._supervisor:
-                    self._supervisor.close()
+                    self._supervisor.close(_SAVING_SECONDS)
                 taken.vacate()
             if why is not _Leave.NO_SEAT:
                 break
@@ -185,20 +187,17 @@ class BatchJob:
 
     def _simulate(self, seat: Seat, batch: Batch, *, keep_folders: bool) -> Report:
         """Do a batch and save its results. Raise if the campaign cannot go on."""
-        simulator, rules = (
-            replace(self._work.simulator, keep_folders=keep_folders),
-            self._work.rules,
-        )
+        simulator = replace(self._work.simulator, keep_folders=keep_folders)
         if not (client := self._supervisor) or not client.is_open or client.simulator != simulator:
             if client:
                 client.close()
             self._supervisor = client = SupervisorClient(simulator)
         is_first, self._opened = self._opened is None, self._opened or time.time()
-        need = max(rules.need, need_within(self._walltime, simulator.timeout, self._longest))
+        need = need_within(self._walltime, simulator.timeout, self._longest)
         batch = replace(
             batch,
             name=self._results.new_name(),
-            need=0 if is_first else need,  # no job could give it more time
+            need=0 if is_first else max(need, self._work.rules.need),  # no job is fresher
             opened=self._opened,
             deadline=self._deadline,
         )
@@ -245,28 +244,10 @@ class BatchJob:
 
         return Snapshot(self._queue.layout).outcomes.status
 
-    def _hand_over(self, *, by_requeue: bool) -> None:
-        """Requeue this job or else submit another, until the batch system answers or ends it."""
-        submitter, queued_before = self._submitter, None
-        while not self.is_signalled and not self._queue.is_stopped():
-            requeued = by_requeue and submitter.system.requeue(self._id)
-            if requeued:
-                return
-            if requeued is not None and (jobs := submitter.poll()) is not None:
-                others = [job for job in jobs if job.id != self._id]
-                queued = {job.id for job in others if job.state is JobState.QUEUED}
-                settings = self._queue.settings()
-                if not settings or len(others) >= settings.limit:
-                    return
-                if queued_before is not None and queued - queued_before:
-                    return  # the last submission got no answer, but succeeded
-                queued_before = queued
-                if submitter.submit(1, 0):
-                    return
-                _log.warning("No job could be submitted to go on: %s", submitter.refusal)
-                if submitter.refusal and submitter.refusal.refusal is not Refusal.SILENT:
-                    return
-            time.sleep(_RETRY_SECONDS)
+    def _hand_over(self) -> None:
+        successor = Successor(self._submitter, self._id, by_requeue=self._limit() is not None)
+        while not self._queue.is_stopped() and not successor.arrange():
+            time.sleep(_RETRY_SECONDS)  # until the batch system answers, or kills this job
 
 
 def main() -> None:

@@ -41,7 +41,7 @@ class Bundle:
         points = np.searchsorted(np.unique(batch.point), np.unique(batch.point[rows]))
         draws = {name: [picks[row] for row in rows] for name, picks in batch.draws.items()}
         drawn = {Path(pick) for picks in draws.values() for pick in picks}
-        watched = [file for file in batch.watched if drawn & {file.path, *file.path.parents}]
+        watched = [f for f in batch.watched if drawn & {Path(f.path), *Path(f.path).parents}]
         return replace(
             batch,
             point=batch.point[rows],

@@ -57,8 +57,9 @@ class JobLoop:
         self._submitter = Submitter(self._queue, batch_system(site.kind, site.directives))
         root, token = str(writer.layout.root.resolve()), os.urandom(6).hex()
         simulator = digest_text(*map(str, sorted(writer.manifest.fingerprints.items())))
+        saves = bool(work.simulator.restart and work.simulator.restart.signal)
         self._settings = Settings(
-            root, site.kind, site.directives, self._limit, digest, simulator, token
+            root, site.kind, site.directives, self._limit, digest, simulator, token, saves
         )
         self._deadline, self._began = deadline, time.monotonic()
         self._awaited: set[str] = set()  # the bundles that hold this call's runs

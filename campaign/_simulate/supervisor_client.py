@@ -50,7 +50,7 @@ class SupervisorClient:
         self.close()
         return Report(lost=True)
 
-    def close(self) -> None:
+    def close(self, patience: float = 15) -> None:
         self._connection.close()
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(15)
+            self._process.wait(patience)

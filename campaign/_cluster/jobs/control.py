@@ -64,7 +64,8 @@ def stop_jobs(layout: Layout, *, now: bool) -> bool:
     submitter.queue.request_stop(now=now)
     if (jobs := submitter.poll()) is None:
         return True
-    if now:
+    settings = submitter.queue.settings()
+    if now and not (settings and settings.saves_when_told):  # or its job signals it, then leaves
         submitter.system.cancel(jobs)
     else:
         submitter.cancel_queued(jobs)

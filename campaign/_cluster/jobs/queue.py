@@ -42,6 +42,7 @@ class Settings:
     script: str  # a digest of the job script
     simulator: str  # a digest of all that the bundles were made from
     work: str  # changes with each `write_work`
+    saves_when_told: bool  # whether a run writes its restart files on a signal
     format: int = _FORMAT
 
 

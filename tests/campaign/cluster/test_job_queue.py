@@ -1,4 +1,6 @@
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -60,5 +62,7 @@ def test_part_of_a_bundle_keeps_each_runs_own_inputs_and_draws():
     point = np.array([9, 2, 5, 9])
     draws = {"wind": list("abcd")}
     batch = Batch("", point, np.arange(4), np.arange(4), {"x": np.array([0.2, 0.5, 0.9])}, draws)
+    batch = replace(batch, watched=[SimpleNamespace(path=path) for path in ("a", "c/1", "d")])
     part = Bundle(batch, np.zeros(4, np.uint8), keep_folders=False).part(np.array([2, 3]))
     assert part.arguments() == [{"x": 0.5, "wind": "c"}, {"x": 0.9, "wind": "d"}]
+    assert [file.path for file in part.watched] == ["c/1", "d"]

@@ -213,6 +213,48 @@ def test_the_jobs_of_a_service_outlive_it_and_end_when_their_campaign_is_cancell
     assert len(lines(tmp_path / "begun")) == 2
 
 
+SAVING = """
+    import os, pathlib, signal, sys, time
+    def save(*_):
+        pathlib.Path("saved").write_text(str(time.time()))
+        sys.exit()
+    signal.signal(signal.SIGUSR1, save)
+    pathlib.Path("count").write_text(str(time.time()))
+    with open(sys.argv[1], "a") as log:
+        print(os.environ["SLURMD_NODENAME"], os.path.exists("saved"), file=log)
+    time.sleep(1000 * (int(sys.argv[2]) < 3))
+    print(sys.argv[2])
+"""
+
+
+def test_a_run_goes_on_after_a_requeue_a_dead_node_and_stop_now(tmp_path):
+    log = tmp_path / "log"
+    command = f"{sys.executable} model.py {log} {{{{ segment }}}} {{{{ x }}}} {{{{ seed }}}}"
+    simulator = (
+        f'command = "{command}"\nrestart = {{ files = ["count", "saved"], signal = "USR1" }}'
+    )
+    file = write_campaign(
+        tmp_path, SAVING, simulator=simulator, points=1, replicates=1, rest=site()
+    )
+    study = campaign.run(file, detach=True)
+    wait_until(lambda: len(lines(log)) == 1)
+    assert study.stop(now=True)
+    wait_for_no_job()
+    campaign.run(file, detach=True)
+    wait_until(lambda: len(lines(log)) == 2)
+    node, was_saved = lines(log)[1].split()
+    assert was_saved == "True"
+    try:
+        subprocess.run(["scontrol", "update", f"node={node}", "state=down", "reason=x"], check=True)
+        wait_until(lambda: len(lines(log)) == 3)
+    finally:
+        subprocess.run(["scontrol", "update", f"node={node}", "state=resume"], check=True)
+    assert node not in lines(log)[2]
+    subprocess.run(["scontrol", "requeue", *jobs()], check=True)  # as preemption does
+    wait_for_no_job()
+    assert study.samples().tolist() == [[3]]
+
+
 @needs("lmp")
 @pytest.mark.timeout(600)
 def test_lammps_goes_on_over_two_nodes_through_three_walltimes_with_no_driver(tmp_path):
