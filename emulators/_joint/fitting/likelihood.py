@@ -11,8 +11,8 @@ from emulators._joint.model import JointModel, View
 from emulators._joint.observations import SeenCurve, seen_curve
 from emulators._joint.runs import Runs
 
-_RUNS, _CANDIDATES, _STEPS = 180, 8, 100
-_DISTANCES = (0.2, 0.07, 0.02)  # between the candidates, as shares of the inputs' ranges
+_RUNS, _CANDIDATES, _STEPS = 240, 8, 100
+_DISTANCES = (0.3, 0.12, 0.05, 0.02)  # between the candidates, as shares of the inputs' ranges
 _FREEDOMS = (4.0, 10.0, 40.0)
 _POWERS = np.geomspace(1, 0.01, 41)
 _FEWEST_POINTS = 5
@@ -57,6 +57,6 @@ def _overlap(model: JointModel, runs: Runs, some: Array, rng: np.random.Generato
     logs = np.full(inside.shape, -np.inf)
     logs[inside] = log_density(view, np.arange(len(rows)), {}, curves)
     losses = log_sum_exp(_POWERS[:, None, None] * (logs - logs[:, :1])).sum(axis=1)
-    power = _POWERS[np.argmax(losses <= losses.min() + 0.5)]  # the highest that does about as well
+    power = _POWERS[np.argmax(losses <= losses.min() + 1.5)]  # the highest that does about as well
     count = np.sum([curve.count for curve in curves.values()], axis=0).mean()
     return float((1 / power - 1) / max(count - 1, 1))
