@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.special import digamma, expit, polygamma
 
 from emulators._auto.levels import LEVELS, MASS, NORMAL
@@ -45,7 +46,7 @@ def fit_shape(samples: Samples, power: int, features: Features) -> Shape:
     weights = runs / (runs + np.median(runs))
     base = weights @ shapes / weights.sum()
     modes, sizes, fits, hidden, misses = [], [], [], [], 0
-    for probe in _score_vectors(shapes - base, weights):
+    for probe in _score_vectors(shapes, base, weights):
         own, unit = (shapes - base) @ probe, _influence(shapes, probe, power)
         score, noise = np.zeros(len(rows)), np.full(len(rows), np.inf)
         score[usable] = own
@@ -78,13 +79,21 @@ def fit_shape(samples: Samples, power: int, features: Features) -> Shape:
     return Shape(base, smooth_modes, tuple(models), held_out)
 
 
-def _score_vectors(deviations: Array, weights: Array) -> list[Array]:
-    """The vectors that give principal component scores, with less weight on the noisy tails."""
-    metric = np.sqrt(MASS * (4 * LEVELS * (1 - LEVELS)) ** 0.25)
-    weighted = deviations * metric * np.sqrt(weights)[:, None]
+def _score_vectors(shapes: Array, base: Array, weights: Array) -> list[Array]:
+    """The vectors that give principal component scores.
+
+    Two shapes differ by their quantiles, with less weight on the noisy tails, and by their local
+    widths, which is what a density shows. Quantiles alone would rank smooth noise above detail.
+    """
+    by_quantile = np.diag(np.sqrt(MASS * (4 * LEVELS * (1 - LEVELS)) ** 0.25))
+    cells = np.diff(LEVELS)
+    widths = np.diff(np.eye(len(LEVELS))) * cells / np.maximum(np.diff(base), 0.1 * cells)
+    by_width = gaussian_filter1d(widths, 2.5) / gaussian_filter1d(cells, 2.5)
+    metric = np.hstack([by_quantile, (1.5 * by_width * np.sqrt(cells))[:, cells > 1e-3]])
+    weighted = (shapes - base) @ metric * np.sqrt(weights)[:, None]
     _, strengths, directions = np.linalg.svd(weighted, full_matrices=False)
-    strong = directions[strengths > 1e-6][:_MODES]
-    return [d * metric * np.copysign(1, d @ np.cos(NORMAL + 1)) for d in strong]  # a fixed sign
+    strong = directions[strengths > 1e-6][:_MODES] @ metric.T
+    return list(strong * np.copysign(1, strong @ np.cos(NORMAL + 1))[:, None])  # a fixed sign
 
 
 def _is_predictable(held_out: Array, own: Array, weights: Array) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from emulators._auto.samples import Samples
-from emulators._auto.valleys import regressed_sides, soft_sides
+from emulators._auto.valleys import continued_sides, regressed_sides, soft_sides
 from emulators._auto.warping import straight
 from emulators._core.types import UNBOUNDED, Array, Bounds
 from emulators._gp.fitting import regress
@@ -135,7 +135,8 @@ def _at_moving_valley(samples: Samples, base: Split, soft: bool) -> Split | None
         pieces = regressed_sides(inside, soft) if few and not inside.deterministic else None
         return None if pieces is None else _refined(base, part, pieces, "a cut that moves")
     cut = regress(samples.u, found[:, 0], found[:, 1] ** 2).smoothed
-    pieces = soft_sides(inside, cut) if soft else (inside.values > cut[inside.point]).astype(int)
+    above = inside.values > cut[inside.point]
+    pieces = continued_sides(inside, cut, clear) if soft else above.astype(int)
     return _refined(base, part, pieces, "a cut that moves")
 
 

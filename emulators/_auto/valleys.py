@@ -3,15 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, log_expit
+from scipy.ndimage import gaussian_filter1d
+from scipy.special import expit, log_expit, logit
 
 from emulators._auto.samples import Samples
 from emulators._core.types import Array
-from emulators._gp.fitting import regress
+from emulators._gp.fitting import BENT, LINEAR, regress
 
 _SEARCH_POINTS = 250
 _TERMS = 40  # of the trend that two modes share
-_ROUNDS = 40
+_ROUNDS, _UNMIXING_ROUNDS = 40, 20
+_FORMS = (*BENT, LINEAR)
 _SEPARATION = 3.0  # the least gap between modes, in their deviations; a flat law gives about 3
 _RIDGE = 0.05  # on the terms of the gap and of the shares
 
@@ -23,6 +25,82 @@ def soft_sides(samples: Samples, cut: Array) -> Array:
     placing those shows as a notch or a spike. So a value goes above with the chance that it would
     have if the two sides were normal laws.
     """
+    return _dealt(_normal_chances(samples, cut))
+
+
+def continued_sides(samples: Samples, cut: Array, clear: Array) -> Array:
+    """As `soft_sides`, but modes that merge go on as at the points where they are `clear`.
+
+    The gap between the modes, the ratio of their widths and their shares are regressed on the clear
+    points. With those held, expectation-maximisation unmixes the other points' runs into two
+    copies of one free shape. Modes that differ in
+    shape are left to the cut.
+    """
+    y, point, runs = samples.values, samples.point, np.maximum(samples.effective, 1)
+    chances = _normal_chances(samples, cut)
+    if not _are_alike(samples, chances, clear):
+        return _dealt(chances)
+    for _ in range(2):
+        share, means, variances = _mode_moments(samples, chances)
+        counts = runs * np.array([1 - share, share])
+        own = [means[1] - means[0], np.log(variances[1] / variances[0]) / 2, logit(share)]
+        noises = [(variances / counts).sum(axis=0), *[(1 / counts).sum(axis=0)] * 2]
+        # Where the modes nearly touch, the way in which they were parted biases all three.
+        bias = 1 + 1e4 * (variances.mean(axis=0) / (own[0] ** 2 + 1e-12)) ** 3
+        held = [
+            regress(samples.u, values, np.where(clear, noise * bias, np.inf), forms=_FORMS).smoothed
+            for values, noise in zip(own, noises, strict=True)
+        ]
+        for _ in range(_UNMIXING_ROUNDS):
+            share, means, variances = _mode_moments(samples, chances)
+            gap = np.where(clear, means[1] - means[0], np.maximum(held[0], 0))
+            ratio = np.sqrt(np.where(clear, variances[1] / variances[0], np.exp(2 * held[1])))
+            odds = np.where(clear, logit(share), held[2])
+            low = samples.mean(y) - share * gap
+            width = np.sqrt((1 - share) * variances[0] + share * variances[1] / ratio**2)
+            standard = (y - np.array([low, low + gap])[:, point]) / np.array(
+                [width, width * ratio]
+            )[:, point]
+            logs = _log_density(samples, standard, np.array([1 - chances, chances]))
+            chances = expit(logs[1] - logs[0] + (odds - np.log(ratio))[point])
+    return _dealt(chances)
+
+
+def _are_alike(samples: Samples, chances: Array, clear: Array) -> bool:
+    """Whether the two modes have the same skewness, at the points where they lie farthest apart."""
+    share, means, variances = _mode_moments(samples, chances)
+    standard = (samples.values - means[:, samples.point]) / np.sqrt(variances[:, samples.point])
+    counts = samples.counts * np.array([1 - share, share]) + 1e-6
+    cubes = standard.clip(-4, 4) ** 3 * [1 - chances, chances]
+    skews = np.array([samples.total(side) for side in cubes]) / counts
+    apart = (means[1] - means[0]) / np.sqrt(variances.sum(axis=0))
+    best = clear & (apart >= np.median(apart[clear]))
+    squares = (skews[1] - skews[0]) ** 2 / (6 / counts).sum(axis=0)
+    return bool(squares[best].mean() < 2)
+
+
+def _mode_moments(samples: Samples, chances: Array) -> tuple[Array, Array, Array]:
+    """At each point, the upper mode's share (N,), and both modes' means and variances (2, N)."""
+    y, point, sides = samples.values, samples.point, (1 - chances, chances)
+    counts = np.array([samples.total(side) for side in sides]) + 1e-6
+    means = np.array([samples.total(side * y) for side in sides]) / counts
+    squares = np.array(
+        [samples.total(side * (y - means[j, point]) ** 2) for j, side in enumerate(sides)]
+    )
+    pooled = squares.sum(axis=0) / counts.sum(axis=0) + 1e-12
+    return counts[1] / counts.sum(axis=0), means, (squares + 0.1 * pooled) / (counts + 0.1)
+
+
+def _log_density(samples: Samples, standard: Array, weights: Array) -> Array:
+    """At each of the `standard` values (2, M), a kernel estimate from all those of its point."""
+    cells = (standard.clip(-6, 6) * 10 + 60).round().astype(int) + 121 * samples.point
+    counts = np.bincount(cells.ravel(), weights.ravel(), 121 * len(samples.counts))
+    width = 7 * np.median(samples.counts[samples.counts > 0]) ** -0.2
+    density = gaussian_filter1d(counts.reshape(-1, 121), width).ravel()
+    return np.asarray(np.log(density[cells] + 1e-4) - np.maximum(np.abs(standard) - 6, 0))
+
+
+def _normal_chances(samples: Samples, cut: Array) -> Array:
     y, point = samples.values, samples.point
     high = y > cut[point]
     lower, upper = samples.where(~high), samples.where(high)
@@ -30,7 +108,7 @@ def soft_sides(samples: Samples, cut: Array) -> Array:
     variance = samples.mean((y - np.where(high, means[1][point], means[0][point])) ** 2)
     steepness = (means[1] - means[0]) / (variance + 1e-12)
     both = np.minimum(lower.counts, upper.counts) > 1
-    return _dealt(np.where(both[point], expit((y - cut[point]) * steepness[point]), high))
+    return np.where(both[point], expit((y - cut[point]) * steepness[point]), high)
 
 
 def _dealt(chances: Array) -> Array:
