@@ -77,6 +77,8 @@ class LocalWorkers(OwnedCluster):
                     raise StoppedError(f"Workers die as they start. The last one said:\n{log}")
         if self._demands:
             self._prepare_workers()
+        has_all = sum(worker.joined for worker in self._processes.values()) == self.max_workers
+        self._maintain_seconds = 1.0 if has_all else 0.2
         for worker in self._processes.values():
             if not worker.has_address and worker.process.stdin:
                 worker.has_address = True

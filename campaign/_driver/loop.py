@@ -29,7 +29,7 @@ from campaign._util.words import count
 
 Ending = Literal["finished", "stopped", "interrupted", "out of time", "detached"]
 
-_TICK_SECONDS = 0.1
+_TICK_SECONDS, _LONGEST_TICK_SECONDS = 0.1, 1.0
 _MAX_LOSSES = 8
 
 _log = logging.getLogger("campaign")
@@ -78,10 +78,16 @@ class RunLoop:
         all_done = not self._in_flight and not self._backlog.left
         return "finished" if all_done and self._ending == "out of time" else self._ending
 
+    @property
+    def _tick(self) -> float:
+        """Where batches are long, frequent polls would cost more than the batches do."""
+        share = self._pace.batch_seconds / 60 if self._ending == "finished" else 0
+        return min(max(share, _TICK_SECONDS), _LONGEST_TICK_SECONDS)
+
     def _should_continue(self) -> bool:
         if time.monotonic() > self._next_poll:
             self._poll()
-            self._next_poll = time.monotonic() + _TICK_SECONDS
+            self._next_poll = time.monotonic() + self._tick
         if self._ending == "finished":
             return bool(self._in_flight or self._backlog.left)
         return bool(self._in_flight and self._slots and time.monotonic() < self._return_by)
@@ -167,7 +173,7 @@ class RunLoop:
             self._first_sent = min(self._first_sent, time.monotonic())
 
     def _receive(self) -> None:
-        if not (reports := self._backend.collect(_TICK_SECONDS)):
+        if not (reports := self._backend.collect(self._tick)):
             return
         for batch, _ in reports:
             del self._in_flight[batch.name]

@@ -9,7 +9,7 @@ _TARGET_SECONDS = 0.6
 _MAX_BATCH = 50_000
 # A batch costs the driver the same whatever its length. So with many slots, batches grow longer,
 # and their reports still come about once a second.
-_REPORT_SECONDS, _MAX_TARGET_SECONDS = 1.0, 30.0
+_REPORT_SECONDS, _MAX_TARGET_SECONDS = 1.0, 60.0
 _MAX_LONG_BATCH = 2_000  # its supervisor saves all its results again each second
 _GROWTH = 8  # a first run that happens to be quick must not lead to a huge batch
 _WINDOW_SECONDS = 30.0

@@ -143,7 +143,7 @@ def driver(folder, shrink):
         while mark()[0] < 64 * 40 and process.poll() is None:
             time.sleep(1)
         first = mark()
-        time.sleep(90 / shrink)
+        time.sleep(120 / shrink)  # two whole batches on each core
         fed, cpu, seconds = np.subtract(mark(), first)
     finally:
         process.terminate()

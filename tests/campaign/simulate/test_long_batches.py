@@ -44,11 +44,11 @@ def test_a_stop_ends_a_long_batch_within_a_second_of_runs(tmp_path):
     assert len(report.results) == len(lines(tmp_path / "log")) <= 19
 
 
-@pytest.mark.parametrize(("slots", "runs"), [(2, 12), (12, 200), (2000, 600)])
+@pytest.mark.parametrize(("slots", "runs"), [(2, 12), (12, 200), (2000, 1200)])
 def test_batches_grow_with_the_number_of_slots(slots, runs):
     pace = Pace()
     pace.slots = slots
-    pace.note(SimpleNamespace(results=[1] * 100, seconds=5))
+    pace.note(SimpleNamespace(results=[1] * 200, seconds=10))
     assert pace.batch_size == runs
 
 
