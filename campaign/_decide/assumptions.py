@@ -15,6 +15,7 @@ from campaign._decide.surrogates import Surrogates
 from campaign._plan.space import Columns, Floats
 from campaign._spec.distribution import InputDistribution
 from campaign._spec.inputs import input_tables
+from campaign._spec.keywords import nested_pairs
 from campaign._spec.marginal import Marginal
 from campaign._spec.reading import distribution_of, read_distribution_tables
 from campaign._util.errors import CampaignError, CampaignWarning
@@ -49,7 +50,7 @@ def assumed_distribution(
     elif inputs:
         distribution = _with_inputs(distribution, inputs)
     if correlations is not None:
-        tables = {"correlations": _nested(correlations)}
+        tables = {"correlations": nested_pairs(correlations)}
         distribution = distribution_of(tables, "correlations=", distribution)
     marginals = {name: _fitting(name, m, known[name]) for name, m in distribution.marginals.items()}
     return holding(replace(distribution, marginals=marginals), at or {})
@@ -140,19 +141,6 @@ def _with_inputs(base: InputDistribution, inputs: Mapping[str, Any]) -> InputDis
         else:
             tables[name] = list(given) if isinstance(given, tuple) else given
     return distribution_of({"inputs": tables}, "inputs=", replace(base, marginals=marginals))
-
-
-def _nested(correlations: Mapping[Any, Any]) -> Any:
-    """A `[correlations]` table from its own form, or from keys such as ("a", "b") and "a.b"."""
-    if not isinstance(correlations, Mapping):
-        raise CampaignError('correlations= takes a dict, such as {("flow", "friction"): -0.3}.')
-    nested: dict[Any, Any] = {}
-    for key, value in correlations.items():
-        first, *rest = key if isinstance(key, tuple) else str(key).split(".")
-        if len(rest) != (not isinstance(value, Mapping)):
-            raise CampaignError(f'correlations=: {key!r} is no pair. Write ("flow", "friction").')
-        nested[first] = nested.get(first, {}) | ({rest[0]: value} if rest else dict(value))
-    return nested
 
 
 def _fitting(name: str, marginal: Marginal, known: Input) -> Marginal:

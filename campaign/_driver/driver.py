@@ -23,7 +23,7 @@ from campaign._driver.job_loop import JobLoop
 from campaign._driver.loop import Ending, RunLoop
 from campaign._driver.reconcile import reconcile, restore_manifest
 from campaign._driver.reparsing import lacking, reparse
-from campaign._driver.simulator import Simulator, make_simulator
+from campaign._driver.simulator import Simulator, make_simulator, save_function
 from campaign._driver.spec_checks import check_spec
 from campaign._driver.stop_rules import StopRules
 from campaign._plan.plan import Ints
@@ -66,6 +66,7 @@ def driving(spec: Spec, folder: Path, *, accept_change: bool = False) -> Iterato
         reconcile(writer, spec, simulator, first_plan, accept_change=accept_change)
         if first_plan is None:
             check_fields(spec, simulator, writer.plan)
+        save_function(spec, simulator.spec.packed_function)
         reparse(writer, simulator.spec)
         yield Driver(spec, simulator, writer)
 

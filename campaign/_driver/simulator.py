@@ -16,6 +16,7 @@ from campaign._spec.names import lone_output
 from campaign._spec.reading import Spec
 from campaign._store.curves import Resampling
 from campaign._store.layout import Layout
+from campaign._util.durable import make_folder, write_atomically
 
 ANY_RANGE = "any"  # a distribution is a question put to the emulator, and changes no run
 PROGRAM = "the program "  # found on PATH, which may differ between hosts
@@ -44,8 +45,11 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
     restart = Restart(**section.restart.model_dump()) if section.restart else None
     again = Command((restart and restart.command) or [], spec.base, names)
     for path in [*command.scripts, *again.scripts, *(staged["files"] | staged["links"]).values()]:
-        paths += python_files(path, [path.parent]) if path.suffix == ".py" else [path]
-    if section.function:
+        paths += _imported(path)
+    captured = [each for key in ("function", "constraint") if (each := spec.callable(key))]
+    if captured:
+        paths += [found for each in captured for path in each.files for found in _imported(path)]
+    elif section.function:
         paths += function_files(section.function, spec.base, f"{spec.origin}: [simulator] function")
     records = {path: watch(path) for path in dict.fromkeys([*staged["templates"].values(), *paths])}
     programs = {name: watch(path)[0] for name, path in (again.programs | command.programs).items()}
@@ -72,9 +76,12 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         env=_thread_variables(spec) | section.env,
         restart=restart and replace(restart, command=again.resolved or None),
         launcher=spec.sections.cluster.launcher,
+        packed_function=_packed_path(layout, captured[0].fingerprints) if captured else None,
         **settings,
     )
     fingerprints = _setting_digests(spec)
+    for each in captured:
+        fingerprints |= each.fingerprints
     fingerprints |= {f"the file {_label(spec, p)}": digest_of(p, records[p]) for p in records}
     fingerprints |= {PROGRAM + name: programs[name].digest for name in command.programs}
     for name, matches in draws.items():
@@ -82,6 +89,22 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         fingerprints[f"[draws] {name}"] = digest_text(*digests)
     parsers = {output.name: _parser_digest(spec, output) for output in simulator_spec.outputs}
     return Simulator(simulator_spec, draws, fingerprints, parsers, draw_files)
+
+
+def save_function(spec: Spec, path: Path | None) -> None:
+    """Write a callable from Python where the workers will look for it."""
+    if path is not None:
+        make_folder(path.parent)
+        write_atomically(path, spec.captured["function"].packed)
+
+
+def _packed_path(layout: Layout, fingerprints: dict[str, str]) -> Path:
+    """Named by content, since jobs of an earlier call may still need an earlier function."""
+    return layout.cluster / f"function-{digest_text(*fingerprints.values())[:16]}.pickle"
+
+
+def _imported(path: Path) -> list[Path]:
+    return python_files(path, [path.parent]) if path.suffix == ".py" else [path]
 
 
 def _thread_variables(spec: Spec) -> dict[str, str]:

@@ -84,7 +84,8 @@ def feasible(spec: Spec, columns: Columns) -> NDArray[np.bool_]:
     place = f"{spec.origin}: [design] constraint"
     allowed = []
     with isolated(spec.base):
-        constraint = load(reference, spec.base, place)
+        captured = spec.callable("constraint")
+        constraint = captured.function if captured else load(reference, spec.base, place)
         names = accepted_arguments(constraint, list(columns), place)
         for row in space.as_rows(columns):
             try:

@@ -16,6 +16,7 @@ from campaign._spec.marginal import REACH, Marginal
 
 _FREEDOM = 3
 _CUT = stdtr(_FREEDOM, -REACH)  # the chance beyond each end of the range
+_FLAT = ("uniform", "loguniform", "randint")  # these have no tails
 _LEAST_SHARE = 0.25  # of an equal share, which even the rarest choice gets
 
 
@@ -49,5 +50,5 @@ def _prepared(
     return (
         replace(distribution, marginals=marginals),
         np.isin(list(marginals), distribution.free),
-        np.array([not (each.is_uniform or each.choices) for each in free], bool),
+        np.array([not (each.choices or each.frozen.dist.name in _FLAT) for each in free], bool),
     )

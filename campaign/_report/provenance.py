@@ -24,7 +24,7 @@ def provenance(content: Content) -> Iterator[Block]:
     rows = [["Folder", str(layout.root)]]
     if manifest.source:
         rows += [
-            ["Campaign file", str(manifest.file)],
+            ["Campaign file", manifest.file or "none: it was made from Python"],
             ["Simulator", _as_text(simulator.get("command") or simulator.get("function"))],
             ["Seed", str(source.get("design", {}).get("seed", 0))],
         ]

@@ -100,6 +100,7 @@ class SimulatorSpec:
     restart: Restart | None = None
     launcher: list[str] | None = None  # what `{{ launch }}` starts with
     provenance: str = ""  # the campaign and its parsers, with which results are labelled
+    packed_function: Path | None = None  # the file that holds a callable from Python
 
     @property
     def cores(self) -> int:

@@ -119,7 +119,10 @@ class Simulation:
 
     def _load_function(self, reference: str) -> None:
         simulator, place = self._simulator, f"{self._simulator.origin}: [simulator] function"
-        self._function = load(reference, simulator.base, place)
+        if simulator.packed_function:
+            self._function = _unpacked(simulator.packed_function, place)
+        else:
+            self._function = load(reference, simulator.base, place)
         names = accepted_arguments(
             self._function, list(simulator.arguments), place, ("rng", "seed")
         )
@@ -222,6 +225,18 @@ class Simulation:
             for stream in streams:
                 os.close(stream)
         return exit_failure(code, output_tail(folder)) if code else {}
+
+
+def _unpacked(path: Path, place: str) -> Callable[..., Any]:
+    from campaign._spec.captured import unpack
+
+    try:
+        return unpack(path.read_bytes())
+    except Exception as error:
+        raise CampaignError(
+            f"{place}: a worker cannot load it ({type(error).__name__}: {error}). Workers need "
+            "the campaign folder, and the same Python and packages as the caller."
+        ) from None
 
 
 def _require_space(folder: Path) -> None:

@@ -2,6 +2,7 @@
 
 import re
 
+IN_PYTHON = "<python>:"  # starts the reference that a definition records for a callable
 NAME = r"[^\W\d][\w-]*"
 PER_RUN = ("seed", "point", "replicate", "cores")  # placeholders that every run has
 RESERVED = frozenset((*PER_RUN, "rng", "sample", "status", "duration", "failure_cause"))

@@ -4,7 +4,7 @@ import codecs
 import re
 import sys
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,13 +14,14 @@ from pydantic import ValidationError
 from campaign._spec import sections
 from campaign._spec.derived import first_fault
 from campaign._spec.inputs import InputTable, has_distribution
-from campaign._spec.names import lone_output, name_fault
+from campaign._spec.names import IN_PYTHON, lone_output, name_fault
 from campaign._spec.section import Section
 from campaign._spec.sections import MAX_INPUTS, MAX_POINTS, MAX_RUNS, Sections, Site
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
 
 if TYPE_CHECKING:
+    from campaign._spec.captured import Captured
     from campaign._spec.distribution import InputDistribution
 
 _MAX_FILE_BYTES = 10_000_000
@@ -52,6 +53,7 @@ class Spec:
     base: Path  # where its relative paths start
     path: Path | None = None  # the campaign file, if there is one
     recorded: bool = False  # it was read back from a folder, so the stored plan is used as it is
+    captured: dict[str, "Captured"] = field(default_factory=dict)  # callables, by their key
 
     @property
     def origin(self) -> str:
@@ -63,6 +65,19 @@ class Spec:
         """That of the inputs; None if they are all uniform and independent."""
         tables = distribution_tables(self.source)
         return distribution_of(tables, self.origin) if tables else None
+
+    def callable(self, key: str) -> "Captured | None":
+        """The "function" or the "constraint", if it came from Python and not from a file."""
+        sections = self.sections
+        given = sections.simulator.function if key == "function" else sections.design.constraint
+        if given and given.startswith(IN_PYTHON) and key not in self.captured:
+            raise CampaignError(
+                f"This campaign was made from Python, and this needs its {key} "
+                f"`{given.removeprefix(IN_PYTHON)}`. Call `campaign.run(function, …)` again with "
+                "the same `dir`, which resumes or extends it. The study that it returns can also "
+                "replay, refine, confirm and spend a budget."
+            )
+        return self.captured.get(key)
 
     def limits(self, name: str) -> tuple[float, float]:
         """The least and most that a numeric input may be. A distribution can exceed its range."""

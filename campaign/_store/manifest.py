@@ -156,11 +156,13 @@ def write_plan(layout: Layout, plan: Plan) -> None:
 def recorded_spec(layout: Layout) -> Spec:
     """The recorded definition. Its paths start at the file, which may have moved with it."""
     manifest = read_manifest(layout)
-    if manifest.source is None or manifest.file is None or manifest.relative_file is None:
+    if manifest.source is None:
         raise CampaignError(
             f"{layout.root} holds imported runs and has no simulator. "
             "Give it one with `campaign run FILE --dir FOLDER`."
         )
+    if manifest.file is None or manifest.relative_file is None:  # it was made from Python
+        return replace(make_spec(manifest.source, layout.root.parent), recorded=True)
     moved = Path(os.path.normpath(layout.root.resolve() / manifest.relative_file))
     places = [moved, Path(manifest.file)]
     found = [path for path in places if path.is_file()] or [p for p in places if p.parent.is_dir()]

@@ -13,13 +13,12 @@ import numpy as np
 
 from campaign._driver.backlog import make_batch
 from campaign._driver.reconcile import simulator_changes
-from campaign._driver.simulator import make_simulator
+from campaign._driver.simulator import make_simulator, save_function
 from campaign._emulate.current import StudyPaths
 from campaign._simulate.supervisor_client import SupervisorClient
-from campaign._spec.reading import read_spec
+from campaign._spec.reading import Spec
 from campaign._store.curves import as_lists, unpacked
 from campaign._store.layout import Layout, run_name
-from campaign._store.manifest import recorded_spec
 from campaign._store.results import DONE, Results
 from campaign._store.snapshot import Snapshot
 from campaign._util.durable import make_folder
@@ -60,7 +59,7 @@ class Replay:
     same: bool | None
 
 
-def replay(study: StudyPaths, point: int, replicate: int) -> Replay:
+def replay(study: StudyPaths, spec: Spec, point: int, replicate: int) -> Replay:
     layout = Layout(study.folder)
     snapshot = Snapshot(layout)
     points, width = snapshot.plan.shape
@@ -69,7 +68,6 @@ def replay(study: StudyPaths, point: int, replicate: int) -> Replay:
             f"{study.folder} has no point {point}, replicate {replicate}. "
             f"Its points are 0 to {points - 1}, and its replicates 0 to {width - 1}."
         )
-    spec = read_spec(study.file) if study.file else recorded_spec(layout)
     simulator = make_simulator(spec, layout)
     if changes := simulator_changes(snapshot.manifest, simulator):
         message = f"The run may differ, since these have changed: {', '.join(changes)}."
@@ -80,6 +78,9 @@ def replay(study: StudyPaths, point: int, replicate: int) -> Replay:
         simulator_spec = replace(
             simulator.spec, layout=temporary, keep_folders=True, retries=0, pack_after=np.inf
         )
+        if simulator_spec.packed_function:  # the campaign folder may be read-only
+            simulator_spec = replace(simulator_spec, packed_function=temporary.root / "function")
+            save_function(spec, simulator_spec.packed_function)
         with contextlib.closing(SupervisorClient(simulator_spec)) as supervisor:
             report = supervisor.run(batch)
         if report.results is None:

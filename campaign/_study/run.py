@@ -2,7 +2,8 @@
 
 import contextlib
 import logging
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,23 +25,48 @@ from campaign._store.snapshot import Snapshot
 from campaign._store.tally import Tally
 from campaign._store.writer import writing
 from campaign._study.detach import in_background
-from campaign._study.study import StrPath, Study
+from campaign._study.study import StrPath, Study, study_of
 from campaign._study.study import open as open_study
 from campaign._util.errors import CampaignError
 
 if TYPE_CHECKING:
     from distributed import Client
 
+Section = Mapping[str, Any] | None
+
+_SECTIONS = (
+    "inputs",
+    "design",
+    "simulator",
+    "outputs",
+    "parameters",
+    "correlations",
+    "draws",
+    "emulator",
+)
+_SIZES = ("points", "replicates", "seed")
+
 _log = logging.getLogger("campaign")
 
 
 def run(
-    file: StrPath,
+    file: StrPath | Callable[..., Any],
     *,
+    inputs: Section = None,
+    points: int | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    design: Section = None,
+    simulator: Section = None,
+    outputs: Section = None,
+    parameters: Section = None,
+    correlations: Mapping[Any, Any] | None = None,
+    draws: Section = None,
+    emulator: Section = None,
     dir: StrPath | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    cluster: StrPath | None = None,
+    cluster: StrPath | Section = None,
     client: "Client | None" = None,
     accept_change: bool = False,
     retry_failed: bool = False,
@@ -56,16 +82,25 @@ def run(
 
     Parameters
     ----------
-    file : str or path
-        The campaign file.
+    file : str, path or callable
+        The campaign file. Or the simulator itself, called as a file's ``function`` is; the
+        arguments from `inputs` to `emulator` then stand for the file.
+    inputs : dict, optional
+        By name: ``(low, high)``, a list of choices, a frozen SciPy distribution, or a dict with
+        the keys of an entry under ``[inputs]``.
+    points, replicates, seed : int, optional
+        The design's points, the runs at each (1 by default), and its seed (0 by default).
+    design, simulator, outputs, parameters, correlations, draws, emulator : dict, optional
+        The rest of the sections with those names. A design's ``constraint`` may be a callable.
     dir : str or path, optional
-        The campaign folder. By default `study.toml` uses `study.campaign`, beside it.
+        The campaign folder. By default `study.toml` uses `study.campaign`, beside it, and a
+        function `f` uses `f.campaign`.
     workers : int, optional
         The number of local workers, or the most batch jobs at once.
     scheduler : str, optional
         The address of a running Dask scheduler to use.
-    cluster : str or path, optional
-        A site file, whose `[cluster]` section replaces the campaign file's.
+    cluster : str, path or dict, optional
+        A site file or a dict, which replaces the campaign file's `[cluster]` section.
     client : distributed.Client, optional
         Your own client of a Dask cluster to use. It is left open.
     accept_change : bool, default False
@@ -99,10 +134,29 @@ def run(
     >>> study = campaign.run("study.toml", fit=False, progress=False)
     >>> study.status().done
     8000
+    >>> def wear(gap, rng):
+    ...     return gap**2 + rng.normal(0, 0.1)
+    >>> campaign.run(wear, inputs={"gap": (0, 1)}, points=10, fit=False, progress=False).outputs
+    ['y']
     """
-    if dir is None and _repaired_import(Layout(Path(file).absolute())):
+    given = {name: value for name, value in locals().items() if value is not None}
+    sections = {name: given[name] for name in _SECTIONS if name in given}
+    sizes = {name: given[name] for name in _SIZES if name in given}
+    if callable(file):
+        from campaign._spec.keywords import spec_of_callable
+
+        spec = spec_of_callable(file, sections, sizes)
+        folder = Path(dir or f"{spec.captured['function'].name}.campaign").absolute()
+    elif not isinstance(file, str | os.PathLike):
+        raise CampaignError(f"Give a campaign file or a function; got {type(file).__name__}.")
+    elif stray := [*sections, *sizes]:
+        raise CampaignError(f"{stray[0]}= goes with a function. For a file, put it in {file}.")
+    elif dir is None and _repaired_import(Layout(Path(file).absolute())):
         return Study(Path(file).absolute(), ending="finished")
-    spec, folder = located(Path(file), dir)
+    else:
+        spec, folder = located(Path(file), dir)
+    if isinstance(cluster, Mapping):
+        spec, cluster = _with_cluster(spec, dict(cluster)), None
     where = ClusterOptions(workers, scheduler, cluster, client)
     request = _Request(spec, folder, where, accept_change, retry_failed, redo_unparsed, fit)
     if not detach or cluster_for(spec, folder, where).job_site:
@@ -114,7 +168,7 @@ def run(
     with driver_and_cluster(spec, folder, where, accept_change=accept_change):
         pass  # so that errors and warnings about the file are shown here
     in_background(request.carry_out_detached, Layout(folder).cluster / "driver.log")
-    return Study(folder, ending="detached")
+    return study_of(spec, folder, "detached")
 
 
 @dataclass(frozen=True)
@@ -134,7 +188,7 @@ class _Request:
         with driver_and_cluster(*arguments, accept_change=self.accept_change) as (driver, pool):
             todo = driver.todo(retry_failed=self.retry_failed, redo_unparsed=self.redo_unparsed)
             ending = drive(driver, pool, todo, progress=progress, control=control)
-            study = Study(self.folder, ending=ending)
+            study = study_of(self.spec, self.folder, ending)
             warn_of_repeats(self.spec, driver.writer)
             if self.fit and ending == "finished" and driver.writer.tally.done.any():
                 control.on_progress(driver.writer.tally, 0)
@@ -223,14 +277,20 @@ def _repaired_import(layout: Layout) -> bool:
 def located(path: Path, folder: StrPath | None) -> tuple[Spec, Path]:
     """A campaign's definition and folder. Given a folder, the definition that it recorded."""
     if path.is_dir() and Layout(path).has_campaign and folder is None:
-        return recorded_spec(Layout(path.absolute())), path.absolute()
+        spec = recorded_spec(Layout(path.absolute()))
+        spec.callable("function")  # refuse now what only the caller of `run` can do
+        return spec, path.absolute()
     return read_spec(path), Path(folder).absolute() if folder else folder_of(path)
 
 
 def with_site(spec: Spec, where: ClusterOptions) -> Spec:
     """The definition, with the caller's options in its `[cluster]`."""
-    source = {**spec.source, "cluster": where.applied_to(spec.source.get("cluster", {}))}
-    return replace(make_spec(source, spec.base, spec.path), recorded=spec.recorded)
+    return _with_cluster(spec, where.applied_to(spec.source.get("cluster", {})))
+
+
+def _with_cluster(spec: Spec, table: dict[str, Any]) -> Spec:
+    checked = make_spec({**spec.source, "cluster": table}, spec.base, spec.path)
+    return replace(spec, sections=checked.sections, source=checked.source)
 
 
 def cluster_for(spec: Spec, folder: Path, where: ClusterOptions) -> Cluster:

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +11,12 @@ from numpy.typing import NDArray
 
 from campaign._emulate.current import choose_output, curve_fault, staleness
 from campaign._spec.derived import curves_among
+from campaign._spec.reading import Spec, read_spec
 from campaign._store.definitions import declared_outputs, definition
 from campaign._store.failures import Failure, failed_runs
 from campaign._store.layout import Layout, folder_of
 from campaign._store.lease import current_holder
-from campaign._store.manifest import read_manifest, read_plan
+from campaign._store.manifest import read_manifest, read_plan, recorded_spec
 from campaign._store.validity import judged_snapshot
 from campaign._study.activity import Activity, Run
 from campaign._study.status import Status, read_status
@@ -81,6 +83,7 @@ class Study:
     def __init__(self, folder: Path, file: Path | None = None, ending: str | None = None) -> None:
         self.folder, self.file = folder, file
         self._layout, self._ending = Layout(folder), ending
+        self._from_python: Spec | None = None  # only the caller of `run` has its callables
 
     def __repr__(self) -> str:
         status = self.status()
@@ -347,7 +350,7 @@ class Study:
         """
         from campaign._study.replay import replay
 
-        return replay(self, point, replicate)
+        return replay(self, definition(self), point, replicate)
 
     def stop(self, *, now: bool = False) -> bool:
         """Ask the campaign's driver and its batch jobs, on any host, to start no more runs.
@@ -377,6 +380,23 @@ class Study:
 
     def _snapshot(self) -> "Snapshot":
         return judged_snapshot(self._layout, self.file)
+
+
+def study_of(spec: Spec, folder: Path, ending: str | None = None) -> Study:
+    """The study that a driver of this definition leaves."""
+    study = Study(folder, ending=ending)
+    study._from_python = spec if spec.captured else None
+    return study
+
+
+def definition(study: Study) -> Spec:
+    """That of the study's file, or else the recorded one, with any callables that it was given."""
+    if study.file:
+        return read_spec(study.file)
+    spec, given = recorded_spec(Layout(study.folder)), study._from_python
+    return (
+        replace(spec, base=given.base, captured=given.captured) if given and not spec.path else spec
+    )
 
 
 def as_study(study: Study | StrPath) -> Study:
