@@ -350,7 +350,7 @@ class Study:
         """
         from campaign._study.replay import replay
 
-        return replay(self, definition(self), point, replicate)
+        return replay(self, spec_of(self), point, replicate)
 
     def stop(self, *, now: bool = False) -> bool:
         """Ask the campaign's driver and its batch jobs, on any host, to start no more runs.
@@ -389,7 +389,7 @@ def study_of(spec: Spec, folder: Path, ending: str | None = None) -> Study:
     return study
 
 
-def definition(study: Study) -> Spec:
+def spec_of(study: Study) -> Spec:
     """That of the study's file, or else the recorded one, with any callables that it was given."""
     if study.file:
         return read_spec(study.file)
