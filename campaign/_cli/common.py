@@ -46,7 +46,10 @@ Settings = Annotated[
     Option("--set", metavar="KEY=VALUE", help="An option of the fitting method. Repeatable."),
 ]
 
-QUANTITIES = "mean, std, q0.99, below:0, above:0, between:1:2 or outside:1:2"
+QUANTITIES = (
+    "mean, std, q0.99, cvar0.99, below:0, above:0, between:1:2 or outside:1:2, or an expression "
+    "such as `max(ill):q0.9` or `a > 1 and b < 2`"
+)
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -81,6 +84,8 @@ def pairs(option: str, texts: Sequence[str] | None) -> dict[str, str]:
     found: dict[str, str] = {}
     for text in texts or ():
         name, equals, value = (part.strip() for part in text.partition("="))
+        if option == "--target":  # whose quantity may hold `<=`
+            name, equals, value = (part.strip() for part in text.rpartition("="))
         if not equals or not name:
             raise CampaignError(f"{option} takes name=value, got {text!r}.")
         if found.setdefault(name, value) != value:

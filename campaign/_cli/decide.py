@@ -31,7 +31,7 @@ ENDINGS = {
     "runs fail": "Every run of the last batch failed, so it stopped. See `campaign logs`.",
     "stopped": "It was stopped.",
 }
-_BAR = 20
+_BAR, _MOST_COLUMNS = 20, 8
 
 
 def sensitivity(
@@ -69,6 +69,16 @@ def sensitivity(
             cells = (share(shares[name], ends[name]) for shares, ends in columns.values())
             rows.append((name, *cells, _bar(ranking[name])))
         common.print_table(rows)
+        if result.steps and result.coordinates:
+            common.print_block(
+                f"Those are means over the curve. Total indices by {result.along}:", ""
+            )
+            names = sorted(ranking, key=lambda name: -ranking[name])[:_MOST_COLUMNS]
+            rows = [(str(result.along), *names, "noise")]
+            for place, step in zip(result.coordinates, result.steps, strict=True):
+                cells = (f"{step.total[name]:.2f}" if step.std else "–" for name in names)
+                rows.append((f"{place:.6g}", *cells, f"{step.noise:.2f}"))
+            common.print_table(rows)
     else:
         common.print_block(f"{result.quantity} is the same everywhere, so no input matters.", "")
     noise = share(result.noise, result.noise_interval)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from emulators import Emulator
 
 Numbers = list[float] | None
+_STEPS = 11  # of a curve, in the table for one point
 
 
 def predict(
@@ -95,6 +96,8 @@ def _records(prediction: "campaign.Prediction") -> Iterator[dict[str, Any]]:
             for columns in (prediction.inputs, prediction.values, prediction.bands)
         )
         record = {"output": prediction.output, "inputs": inputs, **values}
+        if prediction.along:
+            record |= {"along": prediction.along, "coordinates": prediction.law.coordinates}
         yield record | ({"band": band} if band else {})
 
 
@@ -102,7 +105,10 @@ def _print_point(prediction: "campaign.Prediction") -> None:
     (record,) = _records(prediction)
     output, bands = prediction.output, record.get("band", {})
     common.print_block(f"{output} at {common.describe_point(record['inputs'])}", "")
-    digits = _digits(record["mean"], record["std"])
+    if prediction.along:
+        _print_curve(prediction, record)
+        return
+    digits = _digits(record["mean"], record.get("std", 0))
     rows = [("", "value", "90% band" if bands else "")]
     for quantity in prediction.quantities:
         form = ".4g" if quantity.kind == "std" or quantity.is_chance else f".{digits}g"
@@ -110,6 +116,15 @@ def _print_point(prediction: "campaign.Prediction") -> None:
         label = quantity.label.removesuffix(f" of {output}")
         rows.append((label, format(record[quantity.key], form), band))
     common.print_table(rows)
+
+
+def _print_curve(prediction: "campaign.Prediction", record: dict[str, Any]) -> None:
+    steps, keys = record["coordinates"], list(prediction.values)
+    shown = sorted({round(k * (len(steps) - 1) / (_STEPS - 1)) for k in range(_STEPS)})
+    rows = [(f"{steps[k]:.6g}", *(f"{record[key][k]:.5g}" for key in keys)) for k in shown]
+    common.print_table([(str(prediction.along), *keys), *rows])
+    if len(shown) < len(steps):
+        print(f"  These are {len(shown)} of its {len(steps):,} steps. `--json` gives them all.")
 
 
 def _digits(mean: float, deviation: float) -> int:
@@ -124,7 +139,12 @@ def _print_csv(predictions: "list[campaign.Prediction]") -> None:
     for each in predictions:
         ambiguous = len(predictions) > 1 or each.values.keys() & each.inputs.keys()
         prefix = f"{each.output}:" if ambiguous else ""
-        columns |= {prefix + key: values.tolist() for key, values in each.values.items()}
+        for key, values in each.values.items():
+            if each.along:
+                steps = (f"{prefix}{key}[{each.along}={at:.14g}]" for at in each.law.coordinates)
+                columns |= zip(steps, values.T.tolist(), strict=True)
+            else:
+                columns[prefix + key] = values.tolist()
     writer = csv.writer(sys.stdout, lineterminator="\n")
     for row in [columns, *zip(*columns.values(), strict=True)]:
         writer.writerow(guard_formula(c) if isinstance(c, str) else c for c in row)

@@ -52,7 +52,8 @@ def _print_risk(risk: "campaign.Risk") -> None:
     common.print_block(f"{risk.label} = {value}" + f" (90%: {interval})" * bool(interval), "")
     if risk.ending:
         print(f"It took {count(risk.spent, 'new run')}. {decide.ENDINGS[risk.ending]}")
-    print(f"\nThe output has mean {risk.mean:.5g} and std {risk.std:.4g}, and these quantiles")
+    subject = common.printable(risk.statistic.partition(":")[0])
+    print(f"\n{subject} has mean {risk.mean:.5g} and std {risk.std:.4g}, and these quantiles")
     shown = [
         (p, q) for p, q in zip(risk.levels, risk.quantiles, strict=True) if round(p, 6) in _SHOWN
     ]

@@ -17,7 +17,8 @@ def init(
     example: Annotated[
         str,
         Option(
-            metavar="NAME", help="One of start, toy1, toy2, pipe, ngspice, lammps, lammps-restart."
+            metavar="NAME",
+            help="One of start, toy1, toy2, pipe, ngspice, transient, lammps, lammps-restart.",
         ),
     ] = "start",
 ) -> None:

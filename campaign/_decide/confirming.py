@@ -13,10 +13,13 @@ from campaign._decide.optimum import Confirmation, Finding, Optimum
 from campaign._decide.quantities import Limit, Quantity
 from campaign._decide.search import Goal
 from campaign._decide.surrogates import Surrogates
+from campaign._emulate.expressions import entries_of
 from campaign._emulate.fitting import fit_outputs
 from campaign._plan import space
 from campaign._plan.space import Columns, Floats
+from campaign._store.layout import Layout
 from campaign._store.results import DONE, FAILED
+from campaign._store.validity import judged_snapshot
 from campaign._study.run import drive, driver_and_cluster
 from campaign._util.errors import CampaignWarning, StoppedError
 from campaign._util.words import count
@@ -64,7 +67,9 @@ def confirm_optimum(
     if failed:
         warning = f"The figures leave out {count(failed, 'failed run')}, which may be the worst."
         warnings.warn(f"{warning} {logs}", CampaignWarning, stacklevel=3)
-    samples = {output: study.samples(output)[index:][status == DONE] for output in goal.outputs}
+    snapshot = judged_snapshot(Layout(folder), study.file)
+    entries = {output: entries_of(snapshot, output) for output in goal.outputs}
+    samples = {name: each.take(each.point >= index).padded() for name, each in entries.items()}
     for output, values in samples.items():
         if np.isnan(values).all():
             raise StoppedError(
@@ -113,6 +118,17 @@ def observe(quantity: Quantity, runs: Floats) -> tuple[float, tuple[float, float
         ranks = stats.binom.ppf(_TAILS, whole, quantity.numbers[0]) + np.array([0, 1])
         places = np.ceil(ranks * len(y) / whole).clip(0, len(y) + 1).astype(int)
         ends = np.concatenate([[-np.inf], y, [np.inf]])[places]
+    elif quantity.kind == "cvar":
+        level = quantity.numbers[0]
+        edge = np.quantile(y, level, method="inverted_cdf")
+        excess = (
+            np.maximum(y - edge, 0) / (1 - level)
+            if level >= 0.5
+            else np.minimum(y - edge, 0) / level
+        )
+        value, ends = float(edge + excess.mean()), [-np.inf, np.inf]
+        if (beyond := np.count_nonzero(excess)) > 1:
+            ends = value + stats.t.ppf(_TAILS, beyond - 1) * excess.std(ddof=1) / np.sqrt(size)
     elif size < 2:
         value, ends = float(y.mean()) if quantity.kind == "mean" else np.nan, [-np.inf, np.inf]
     elif quantity.kind == "mean":

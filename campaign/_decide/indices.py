@@ -52,6 +52,13 @@ class Sensitivity:
         then includes what an input explains through the others, and `total` leaves that out.
     shapley_interval : dict of str to (float, float), or None
         The 90% interval of each Shapley effect.
+    along : str or None
+        For a curve, the name of its coordinate.
+    coordinates : list of float, or None
+        Where along a curve the `steps` lie: at up to 21 of its own.
+    steps : list of Sensitivity, or None
+        The result at each of those. The other attributes are then their means, weighted by the
+        quantity's variance at each step.
     """
 
     quantity: str
@@ -65,6 +72,9 @@ class Sensitivity:
     assumed: dict[str, str] = field(default_factory=dict)
     shapley: dict[str, float] | None = None
     shapley_interval: dict[str, Interval] | None = None
+    along: str | None = None
+    coordinates: list[float] | None = None
+    steps: "list[Sensitivity] | None" = None
 
 
 @sampling_tails()

@@ -15,7 +15,7 @@ from campaign._decide.assumptions import (
 )
 from campaign._decide.confirming import confirm_optimum
 from campaign._decide.optimum import Finding, Optimum
-from campaign._decide.quantities import Limit, Quantity, check_chance, number
+from campaign._decide.quantities import Limit, check_chance, number
 from campaign._decide.scattering import beside, choosable, scattering, search_with_scatter
 from campaign._decide.search import BestPoint, Goal, search
 from campaign._decide.sources import Source
@@ -59,7 +59,8 @@ def optimize(
     study : Study, Emulator, dict of Emulator, or path
         A study or its path; an emulator or its file; or emulators by output.
     of : str, optional
-        The quantity to minimise, such as ``"cost:q0.9"``, or a numeric input. By default, the mean.
+        The quantity to minimise, such as ``"cost:q0.9"``, or an expression of the outputs or of
+        the numeric inputs. By default, the mean.
     maximize : bool, default False
         Maximise `of` instead.
     targets : dict, optional
@@ -165,7 +166,7 @@ def _goal(
     inputs = surrogates.numeric_inputs
     bounds = tuple(Limit.parse(text, outputs, output, inputs) for text in texts)
     if not targets:
-        objective = Quantity.parse(of or "mean", outputs, output, inputs)
+        objective = surrogates.quantity(of or "mean", output, or_input=True)
         goal = Goal(objective, -1 if maximize else 1, limits=bounds)
         if not goal.outputs:
             raise CampaignError(
@@ -179,7 +180,7 @@ def _goal(
     wanted = []
     for text, target in targets.items():
         try:
-            wanted.append((Quantity.parse(text, outputs, output), number(target)))
+            wanted.append((surrogates.quantity(text, output), number(target)))
         except ValueError:
             raise CampaignError(f"The target of {text} must be a number; got {target!r}.") from None
         check_chance(*wanted[-1])

@@ -26,6 +26,11 @@ class Pooled:
         """The statistic of every law by itself, (T, M)."""
         return np.concatenate([statistic(law) for law in self.laws]).reshape(-1, len(self.weights))
 
+    def for_each_law(self, values: Floats) -> list[Floats]:
+        """A value or a row for each mixture, repeated for its points and split as `laws` are."""
+        rows = np.repeat(values, len(self.weights), axis=0)
+        return np.split(rows, range(_CHUNK, len(rows), _CHUNK))
+
     def as_law(self) -> Law:
         return cast(Law, self)
 
@@ -65,8 +70,7 @@ class Pooled:
         if np.ndim(y) < 2 or len(y) == 1:
             parts = [getattr(law, method)(y) for law in self.laws]
         else:
-            rows = np.repeat(y, len(self.weights), axis=0)
-            chunks = np.split(rows, range(_CHUNK, len(rows), _CHUNK))
+            chunks = self.for_each_law(y)
             parts = [getattr(law, method)(c) for law, c in zip(self.laws, chunks, strict=True)]
         chances = np.concatenate(parts)
         chances = chances.reshape(-1, len(self.weights), *chances.shape[1:])

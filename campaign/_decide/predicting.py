@@ -3,7 +3,7 @@
 import logging
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -18,13 +18,17 @@ from campaign._decide.quantities import (
     past_reach,
     quantities_of,
 )
-from campaign._decide.sources import Source, open_source
+from campaign._decide.sources import Source, given_emulator, numeric_inputs, open_source
+from campaign._decide.whole_runs import as_curve, emulator_in
+from campaign._spec.derived import curves_among
+from campaign._store.definitions import declared_outputs
+from campaign._store.layout import Layout
 from campaign._study.study import Study
 from campaign._tables.cells import parse_number
 from campaign._tables.names import as_choice, matches
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
-from emulators import Emulator, ExtrapolationWarning, Input, Law
+from emulators import Emulator, ExtrapolationWarning, Input
 
 
 @dataclass(frozen=True)
@@ -34,26 +38,30 @@ class Prediction:
     Attributes
     ----------
     output : str
-        The output's name.
+        The output's name, or the expression.
     inputs : dict of str to list
         Each input's value at the T points.
     values : dict of str to ndarray
         Each quantity's T values, by names such as ``"mean"``, ``"q0.99"`` and ``"below:0"``.
+        Those of a curve have shape (T, K). A condition has only ``"mean"``, its chance.
     bands : dict of str to ndarray
         Each quantity's 90% band for the emulator's own error, with shape (T, 2). It is empty for
-        a table of points, and with `widen`.
+        a table of points, for a curve, and with `widen`.
     law : emulators.Law
         The predicted distribution at the T points.
     quantities : tuple
         What was asked for, in the order of `values`. Each has a `key` there and a readable `label`.
+    along : str or None
+        What a curve runs along. Its `law` is an `emulators.CurveLaw`, which has the `coordinates`.
     """
 
     output: str
     inputs: dict[str, list[Any]]
     values: dict[str, NDArray[np.float64]]
     bands: dict[str, NDArray[np.float64]]
-    law: Law
+    law: Any
     quantities: tuple[Quantity, ...] = field(repr=False)
+    along: str | None = None
 
 
 def predict(
@@ -83,8 +91,9 @@ def predict(
     points : path, optional
         A table with a column for each input and a row for each point.
     of : str or sequence of str, optional
-        Quantities, such as ``"q0.99"`` or ``"gain:between:1:2"``. One that names no output applies
-        to all. If each one names its output, the other outputs are left out.
+        Quantities, such as ``"cvar0.99"``, ``"max(ill):q0.9"`` or ``"peak > 60 and day <= 8"``. One
+        that names no output applies to all. If each one does, the other outputs are left out.
+        Expressions and curves come from `Study.joint`.
     quantiles : sequence of float, optional
         Levels from 0 to 1.
     below, above : sequence of float, optional
@@ -99,7 +108,7 @@ def predict(
     Returns
     -------
     dict of str to Prediction
-        The prediction of each output.
+        The prediction of each output or expression.
 
     Raises
     ------
@@ -120,17 +129,18 @@ def predict(
         quantiles = USUAL_QUANTILES
     opened = open_source(study, output or "y")
     outputs = opened.outputs if isinstance(opened, Study) else list(opened)
-    if not isinstance(opened, Study) and output not in (None, *outputs):
+    if type(opened) is dict and output not in (None, *outputs):
         emulated = ", ".join(f"`{name}`" for name in outputs)
         raise CampaignError(f"The emulator is of {emulated}, not `{output}`. Remove --output.")
     if isinstance(opened, Study) and not outputs:
         opened.emulator(output)  # raises, and says why there is no output yet
     names = [output] if output else outputs
-    parsed = [Quantity.parse(text, outputs, name) for name in names for text in texts]
-    fitted = {
-        name: opened.emulator(name) if isinstance(opened, Study) else opened[name]
-        for name in dict.fromkeys([quantity.output for quantity in parsed] or names)
-    }
+    numeric = numeric_inputs(opened)
+    parsed = [
+        Quantity.parse(text, outputs, name, numeric) for name in names for text in texts or ["mean"]
+    ]
+    sources = _emulators(opened, {quantity.output: None for quantity in parsed})
+    fitted = {quantity.subject: sources[quantity.output] for quantity in parsed}
     inputs = next(iter(fitted.values())).inputs
     if (points is None) == (not at):
         example = " ".join(f"--at {name}=…" for name in inputs)
@@ -141,7 +151,7 @@ def predict(
         asked = quantities_of(name, quantiles, below, above, parsed)
         keys, law = [quantity.key for quantity in asked], emulator.predict(x, widen=widen)
         table = evaluate(asked, law)
-        values, bands = dict(zip(keys, table.T, strict=True)), {}
+        values, bands = dict(zip(keys, table.swapaxes(0, 1), strict=True)), {}
         if rare := past_reach(asked, table, emulator):
             message = (
                 f"Past the reach of the runs of `{name}`, which show no chance under "
@@ -149,12 +159,27 @@ def predict(
                 "on the shape of the tail: go by its band."
             )
             warnings.warn(message, ExtrapolationWarning, stacklevel=4)
-        if not points and not widen:
+        curve = as_curve(emulator)
+        if not points and not widen and not curve:
             ends = np.stack(emulator.band(x, lambda drawn: evaluate(asked, drawn).T), axis=-1)
             bands = dict(zip(keys, ends, strict=True))
-        return Prediction(name, x, values, bands, law, asked)
+        return Prediction(name, x, values, bands, law, asked, curve.along if curve else None)
 
     return {name: prediction(name, emulator) for name, emulator in fitted.items()}
+
+
+def _emulators(
+    source: Study | Mapping[str, Emulator], texts: Collection[str]
+) -> dict[str, Emulator]:
+    if not isinstance(source, Study):
+        return {text: given_emulator(source, text) for text in texts}
+    curves = curves_among(declared_outputs(Layout(source.folder), source.file))
+    own = set(source.outputs) - curves.keys()
+    joint = None if own.issuperset(texts) else source.joint()
+    return {
+        text: emulator_in(joint, text) if joint and text not in own else source.emulator(text)
+        for text in texts
+    }
 
 
 def middle(emulator: Emulator) -> dict[str, Any]:

@@ -23,12 +23,11 @@ from campaign._decide.quantities import Quantity
 from campaign._decide.risk import Risk, estimate
 from campaign._decide.settling import next_batch
 from campaign._decide.sources import Source
-from campaign._decide.spending import Budget, check_runs, spending, with_simulator
+from campaign._decide.spending import Budget, check_quantity, check_runs, spending, with_simulator
 from campaign._decide.surrogates import Surrogates
 from campaign._plan.planning import feasible
 from campaign._spec.distribution import InputDistribution
-from campaign._store.layout import Layout
-from campaign._study.study import StrPath, Study
+from campaign._study.study import StrPath
 from campaign._util.errors import CampaignWarning, StoppedError
 from campaign._util.words import count
 from emulators import Emulator
@@ -67,7 +66,7 @@ def propagate(
     study : Study, Emulator, dict of Emulator, or path
         A study or its path; an emulator or its file; or emulators by output.
     of : str, default "mean"
-        The quantity, such as ``"margin:below:0"`` or ``"cost:q0.99"``.
+        The quantity, such as ``"margin < 0"``, ``"cost:cvar0.99"`` or ``"max(ill):q0.99"``.
     budget : int, optional
         How many new runs to do, where they settle the answer. Pending runs are done first, and do
         not count.
@@ -117,17 +116,16 @@ def propagate(
     spent, ending = 0, None
     if budget:
         spec, folder = with_simulator(study)
-        known = Study(folder).outputs if Layout(folder).manifest.exists() else []
-        Quantity.parse(of, known or list(spec.sections.outputs) or None, output)  # before any run
+        check_quantity(spec, folder, of, output)
         where = ClusterOptions(workers, scheduler, cluster, client)
         with spending(
             spec, folder, budget, where, progress=progress, accept_change=accept_change
         ) as runs:
-            _spend(runs, Quantity.parse(of, runs.surrogates.outputs, output), assume)
+            _spend(runs, runs.surrogates.quantity(of, output), assume)
         surrogates, spent, ending = runs.surrogates, runs.spent, runs.ending
     else:
         surrogates = Surrogates.of(study)
-    quantity = Quantity.parse(of, surrogates.outputs, output)
+    quantity = surrogates.quantity(of, output)
     fitted = surrogates.emulators([quantity.output])
     emulator, sampler = fitted[quantity.output], _sampler(surrogates, assume(surrogates, fitted))
     with sampling_tails(), surrogates.constraint_imported():

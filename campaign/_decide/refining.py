@@ -13,8 +13,16 @@ from campaign._decide.allocation import (
     survey_all,
 )
 from campaign._decide.quantities import Quantity
-from campaign._decide.spending import Budget, Ending, check_runs, spending, with_simulator
+from campaign._decide.spending import (
+    Budget,
+    Ending,
+    check_quantity,
+    check_runs,
+    spending,
+    with_simulator,
+)
 from campaign._emulate.current import choose_output
+from campaign._spec.derived import curves_among
 from campaign._store.layout import Layout
 from campaign._study.study import StrPath, Study
 from campaign._util.errors import CampaignError
@@ -136,30 +144,35 @@ def refine(
         raise CampaignError(f"The error to stop at must be above 0, such as 0.05; got {until}.")
     spec, folder = with_simulator(study)
     opened = Study(folder)
-    # Refuse a misspelt quantity before any run, and a wrong output if they are known yet.
-    if Layout(folder).manifest.exists() and opened.outputs:
-        _targets(opened, opened.outputs, of, output)
-    elif of is not None:
-        Quantity.parse(of, list(spec.sections.outputs) or None, output)
+    if of is not None:
+        check_quantity(spec, folder, of, output)
+    elif output and Layout(folder).manifest.exists() and opened.outputs:
+        choose_output(folder, opened.outputs, output)
     where = ClusterOptions(workers, scheduler, cluster, client)
     with spending(
         spec, folder, budget, where, progress=progress, accept_change=accept_change
     ) as runs:
         if runs.ending:
             return Refinement(of, [], runs.ending)
-        targets = _targets(opened, runs.surrogates.outputs, of, output)
+        targets = _targets(runs, of, output)
         steps, ending = _spend(runs, targets, until, batch and int(batch))
     return Refinement(of and str(next(iter(targets.values()))), steps, ending)
 
 
-def _targets(
-    study: Study, outputs: list[str], of: str | None, output: str | None
-) -> dict[str, Quantity | None]:
-    """Return, by output, the quantity whose error to lower, or None for the whole law."""
+def _targets(runs: Budget, of: str | None, output: str | None) -> dict[str, Quantity | None]:
+    """Return, by output, the quantity whose error to lower, or None for the whole law.
+
+    A curve is stood for by its mean and its maximum.
+    """
     if of is not None:
-        quantity = Quantity.parse(of, outputs, output)
+        quantity = runs.surrogates.quantity(of, output)
         return {quantity.output: quantity}
-    return dict.fromkeys([choose_output(study.folder, outputs, output)] if output else outputs)
+    outputs, curves = runs.surrogates.outputs, curves_among(runs.driver.writer.manifest.outputs)
+    return {
+        text: None
+        for name in ([choose_output(runs.study.folder, outputs, output)] if output else outputs)
+        for text in ([f"mean(`{name}`)", f"max(`{name}`)"] if name in curves else [name])
+    }
 
 
 def _spend(
@@ -169,7 +182,7 @@ def _spend(
     steps = []
     while True:
         emulators = runs.fit()
-        fitted = {output: emulators[output] for output in targets}
+        fitted = {name: emulators.get(name) or runs.fit(name)[name] for name in targets}
         domain = runs.surrogates.runnable(fitted)
         surveys = survey_all([(fitted[output], targets[output]) for output in targets], domain)
         design = runs.design(next(iter(targets)))

@@ -74,6 +74,9 @@ class Risk:
         The new runs that it took.
     ending : str or None
         Why no more were done, as in `Refinement`. None with no budget.
+    statistic : str
+        The quantity as a statistic of the law that `mean`, `std` and `quantiles` describe. For
+        ``"y < 0"`` it is ``"y:below:0"``; joined conditions have the law of their margin.
     """
 
     quantity: str
@@ -90,6 +93,7 @@ class Risk:
     cautions: list[str]
     spent: int = 0
     ending: str | None = None
+    statistic: str = ""
 
 
 def risk_of_fields(fields: dict[str, Any]) -> Risk:
@@ -121,8 +125,14 @@ def estimate(emulator: Emulator, quantity: Quantity, sampler: Sampler) -> Risk:
         importance,
         sampler.distribution.assumptions,
         cautions,
+        statistic=_statistic(quantity),
     )
     return _allowing_for_the_unseen(risk, emulator, quantity) if quantity.is_chance else risk
+
+
+def _statistic(quantity: Quantity) -> str:
+    output = "0.5 + its margin" if quantity.output == quantity.condition else quantity.output
+    return str(replace(quantity, output=output, condition=""))
 
 
 def _with_interval(

@@ -17,7 +17,7 @@ from campaign._plan.space import Columns
 from campaign._spec.distribution import InputDistribution
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
-from emulators import Emulator, Input
+from emulators import Emulator, Expression, Input
 
 _ROUGH, _FINE, _CHECK = 128, 512, 2048  # points of the scatter for each point that is tried
 _DRAWS = 64
@@ -65,8 +65,9 @@ def scattering(
     )
     scatter = holding(scatter, at)
     for q in goal.quantities:
-        if q.kind == "input" and q.output in scatter.free:
-            raise CampaignError(f"`{q.output}` scatters. To choose it, add `--choose {q.output}`.")
+        for name in Expression(q.output, names).names if q.kind == "input" else ():
+            if name in scatter.free:
+                raise CampaignError(f"`{name}` scatters. To choose it, add `--choose {name}`.")
     if scatter.free and not chosen and not at:
         raise CampaignError("Every input scatters. Name those to choose with `--choose`.")
     return scatter

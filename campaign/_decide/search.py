@@ -149,7 +149,9 @@ class _Cost:
 
 
 def _values(goal: Goal, laws: Mapping[str, Law], x: Columns) -> dict[Quantity, Floats]:
-    return {q: x[q.output] if q.kind == "input" else q.of(laws[q.output]) for q in goal.quantities}
+    return {
+        q: q.of_inputs(x) if q.kind == "input" else q.of(laws[q.output]) for q in goal.quantities
+    }
 
 
 def _tie_breaker(quantity: Quantity, law: Law) -> Floats:

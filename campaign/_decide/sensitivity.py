@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.stats import spearmanr
 
+from campaign._decide.along_curve import curve_indices
 from campaign._decide.assumptions import (
     Correlations,
     Inputs,
@@ -14,12 +15,12 @@ from campaign._decide.assumptions import (
     warn_beyond_runs,
 )
 from campaign._decide.indices import Sensitivity, indices
-from campaign._decide.quantities import Quantity
 from campaign._decide.sources import Source
 from campaign._decide.surrogates import Surrogates
 from campaign._plan.space import Columns
 from campaign._spec.distribution import InputDistribution
 from campaign._util.errors import CampaignError, CampaignWarning
+from emulators import Emulator
 
 CONSTRAINED = (
     "Sobol' indices need independent inputs, and a constraint ties the inputs together. The "
@@ -49,8 +50,9 @@ def sensitivity(
         A study or its path; an emulator or its file; or emulators by output. An output that has no
         emulator yet is fitted first.
     of : str, default "mean"
-        The quantity: ``mean``, ``std``, ``q0.99``, ``below:0``, ``above:0``, ``between:1:2`` or
-        ``outside:1:2``. With several outputs, put the name first, as in ``gain:q0.99``.
+        The quantity: ``mean``, ``std``, ``q0.99``, ``cvar0.99``, ``below:0``, ``above:0``,
+        ``between:1:2`` or ``outside:1:2``. Put an output or an expression first, as in
+        ``max(ill):q0.99``. A curve gets indices along its coordinate.
     inputs, correlations : optional
         Distributions and rank correlations to assume in place of the campaign's, as in `propagate`.
     at : dict, optional
@@ -80,12 +82,19 @@ def sensitivity(
         if surrogates.spec is None:
             raise CampaignError(f"The emulator's design had a constraint. {CONSTRAINED} {cure}")
         raise surrogates.spec.error("[design] constraint", f"{CONSTRAINED} {cure}")
-    quantity = Quantity.parse(of, surrogates.outputs, output)
-    fitted = surrogates.emulators([quantity.output])
+    quantity = surrogates.quantity(of, output)
+    curve = surrogates.curve(quantity.output)
+    fitted = (
+        {quantity.output: cast(Emulator, curve)}
+        if curve
+        else surrogates.emulators([quantity.output])
+    )
     assumed = assumed_distribution(surrogates, fitted, inputs, correlations, at)
     warn_beyond_runs(fitted[quantity.output], assumed)
     if surrogates.study is not None and (warning := tied_inputs(assumed, surrogates.study.inputs)):
         warnings.warn(warning, CampaignWarning, stacklevel=2)
+    if curve:
+        return curve_indices(curve, quantity, assumed)
     return indices(fitted[quantity.output], [quantity], assumed)[0]
 
 

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import emulators
+from campaign._decide.whole_runs import JointOutputs
 from campaign._study.study import Study
 from campaign._study.study import open as open_study
 from campaign._util.errors import CampaignError
-from emulators import Emulator
+from emulators import Emulator, JointEmulator
 
-Source = Study | Emulator | Mapping[str, Emulator] | str | os.PathLike[str]
+Source = Study | Emulator | JointEmulator | Mapping[str, Emulator] | str | os.PathLike[str]
 
 
 def open_source(source: Source, default_output: str = "y") -> Study | Mapping[str, Emulator]:
@@ -19,6 +20,8 @@ def open_source(source: Source, default_output: str = "y") -> Study | Mapping[st
         source = emulators.load(source) if _is_emulator_file(Path(source)) else open_study(source)
     if isinstance(source, Study):
         return source
+    if isinstance(source, JointEmulator | JointOutputs):
+        return JointOutputs(source) if isinstance(source, JointEmulator) else source
     if isinstance(source, Emulator):
         return {source.info.get("output", default_output): source}
     named = isinstance(source, Mapping) and all(isinstance(e, Emulator) for e in source.values())
@@ -27,6 +30,24 @@ def open_source(source: Source, default_output: str = "y") -> Study | Mapping[st
             "Give a study, its path, an emulator, or a dict of emulators with the same inputs."
         )
     return source
+
+
+def numeric_inputs(source: Study | Mapping[str, Emulator]) -> list[str]:
+    if isinstance(source, Study):
+        return [name for name, column in source.inputs.items() if column.dtype.kind != "U"]
+    inputs = next(iter(source.values())).inputs
+    return [n for n, kind in inputs.items() if not any(isinstance(c, str) for c in kind.choices)]
+
+
+def given_emulator(given: Mapping[str, Emulator], text: str) -> Emulator:
+    """That of an output, or of an expression if the emulators are a joint one's."""
+    try:
+        return given[text]
+    except KeyError:
+        raise CampaignError(
+            f"`{text}` needs whole runs, which the emulator of one output does not have. Give the "
+            "campaign, or its joint.npz."
+        ) from None
 
 
 def _is_emulator_file(path: Path) -> bool:

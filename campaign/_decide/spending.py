@@ -13,18 +13,23 @@ import numpy as np
 from campaign._cluster.base import Cluster
 from campaign._cluster.choosing import ClusterOptions
 from campaign._decide.allocation import Allocation, Design, add_to_plan
+from campaign._decide.quantities import Quantity
 from campaign._decide.sources import Source
 from campaign._decide.surrogates import Surrogates
 from campaign._driver.driver import Driver, run_size
+from campaign._emulate.current import curve_fault
+from campaign._emulate.expressions import entries_of, fit_subject
 from campaign._emulate.fitting import fit_outputs
+from campaign._spec.derived import coordinate_of, curves_among
 from campaign._spec.reading import Spec
 from campaign._spec.sections import MAX_RUNS
+from campaign._store.layout import Layout
 from campaign._store.validity import judged_snapshot
 from campaign._study.run import drive, driver_and_cluster, located
 from campaign._study.study import Study
 from campaign._util.errors import CampaignError
 from campaign._util.words import count
-from emulators import Emulator, effective_size
+from emulators import Emulator, Expression, effective_size
 
 Ending = Literal["budget spent", "error reached", "nothing to gain", "runs fail", "stopped"]
 
@@ -47,6 +52,17 @@ def with_simulator(study: Source) -> tuple[Spec, Path]:
             "That is an emulator, and new runs need a simulator. Give its campaign."
         )
     return located(Path(study), None)
+
+
+def check_quantity(spec: Spec, folder: Path, text: str, output: str | None) -> None:
+    """Refuse a misspelt quantity, or a curve, before any run."""
+    known = Study(folder).outputs if Layout(folder).manifest.exists() else []
+    outputs = [*dict.fromkeys([*known, *spec.sections.outputs])]
+    inputs = [n for n, kind in spec.sections.inputs.items() if str not in map(type, kind.choices)]
+    subject = Quantity.parse(text, outputs or None, output, inputs).output
+    curves = curves_among(spec.source.get("outputs", {}))
+    if curves and coordinate_of(Expression(subject, [*outputs, *inputs]), curves):
+        raise CampaignError(curve_fault(subject))
 
 
 @contextmanager
@@ -95,8 +111,10 @@ class Budget:
         return Surrogates({}, self.study, self.driver.spec)
 
     def fit(self, output: str | None = None) -> dict[str, Emulator]:
-        """Fit and save the emulator of one output, or of all."""
-        return fit_outputs(self.study, self.cluster, output)
+        """Fit the emulator of one output or expression, or those of all outputs but curves."""
+        if output is None:
+            return fit_outputs(self.study, self.cluster)
+        return {output: fit_subject(self.study, self.cluster, output)}
 
     def generator(self) -> np.random.Generator:
         """Random numbers for the next batch, which depend only on the state of the campaign."""
@@ -106,7 +124,7 @@ class Budget:
 
     def design(self, output: str) -> Design:
         snapshot = judged_snapshot(self.driver.writer.layout)
-        found = snapshot.entries(output)
+        found = entries_of(snapshot, output)
         runs = np.bincount(found.point, minlength=len(snapshot.plan))
         some = found.take(np.isin(found.point, np.flatnonzero(runs)[:8])).by_point()
         samples_per_run = np.median([effective_size(point.padded()) / len(point) for point in some])

@@ -10,19 +10,26 @@ from typing import Self
 import numpy as np
 
 import emulators
+from campaign._cluster.choosing import ClusterOptions
 from campaign._decide.domain import Domain, avoiding_failures
-from campaign._decide.sources import Source, open_source
-from campaign._emulate.current import choose_output
+from campaign._decide.quantities import Quantity
+from campaign._decide.sources import Source, given_emulator, numeric_inputs, open_source
+from campaign._decide.whole_runs import ExpressionEmulator, as_curve
+from campaign._emulate.current import choose_output, curve_fault
+from campaign._emulate.expressions import fit_subject
+from campaign._emulate.fitting import fitting_cluster
 from campaign._plan.planning import feasible
+from campaign._spec.derived import coordinate_of, curves_among
 from campaign._spec.reading import Spec, read_spec
+from campaign._store.definitions import declared_outputs
 from campaign._store.layout import Layout
 from campaign._store.manifest import read_manifest, recorded_spec
 from campaign._store.results import DONE, FAILED
 from campaign._store.validity import judged_snapshot
 from campaign._study.study import Study
 from campaign._usercode import isolated, load
-from campaign._util.errors import CampaignWarning
-from emulators import Emulator
+from campaign._util.errors import CampaignError, CampaignWarning
+from emulators import Emulator, Expression, InputError
 
 
 @dataclass(frozen=True)
@@ -55,12 +62,21 @@ class Surrogates:
 
     @property
     def numeric_inputs(self) -> list[str]:
-        if self.study is not None:
-            return [name for name, column in self.study.inputs.items() if column.dtype.kind != "U"]
-        inputs = next(iter(self.given.values())).inputs
-        return [
-            n for n, kind in inputs.items() if not any(isinstance(c, str) for c in kind.choices)
-        ]
+        return numeric_inputs(self.study or self.given)
+
+    def quantity(self, text: str, output: str | None, *, or_input: bool = False) -> Quantity:
+        return Quantity.parse(text, self.outputs, output, self.numeric_inputs, or_input=or_input)
+
+    def curve(self, text: str) -> ExpressionEmulator | None:
+        """The emulator of an output or an expression, if its value is a curve."""
+        if self.study is None:
+            return as_curve(given_emulator(self.given, text))
+        curves = curves_among(declared_outputs(Layout(self.study.folder), self.study.file))
+        try:
+            along = coordinate_of(Expression(text, [*self.outputs, *self.numeric_inputs]), curves)
+        except InputError as error:
+            raise CampaignError(str(error)) from None
+        return ExpressionEmulator(self.study.joint(), text) if along else None
 
     @property
     def is_constrained(self) -> bool:
@@ -71,7 +87,7 @@ class Surrogates:
         return bool(declared or read_manifest(Layout(self.study.folder)).constraint)
 
     def emulators(self, outputs: Iterable[str]) -> dict[str, Emulator]:
-        """Return the outputs' current emulators, and fit any that is missing."""
+        """Return the outputs' current emulators, and fit any that is missing or an expression."""
         return {output: self._emulator(output) for output in dict.fromkeys(outputs)}
 
     def ranges(self, fitted: Mapping[str, Emulator]) -> Domain:
@@ -118,7 +134,10 @@ class Surrogates:
 
     def _emulator(self, output: str) -> Emulator:
         if self.study is None:
-            return self.given[output]
-        if Layout(self.study.folder).emulator(output).is_file():
+            if as_curve(emulator := given_emulator(self.given, output)):
+                raise CampaignError(curve_fault(output))
+            return emulator
+        if output in self.outputs and Layout(self.study.folder).emulator(output).is_file():
             return self.study.emulator(output)
-        return self.study.fit(output)[output]
+        with fitting_cluster(self.study, ClusterOptions()) as cluster:
+            return fit_subject(self.study, cluster, output)

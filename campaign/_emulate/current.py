@@ -10,6 +10,8 @@ from campaign._util.words import suggest
 if TYPE_CHECKING:
     from emulators import Emulator, JointEmulator
 
+TRUE_ABOVE = 0.5  # a condition holds where its value, or that of its emulator, is above this
+
 
 class StudyPaths(Protocol):
     """A campaign folder, and the campaign file whose settings override those recorded in it."""
@@ -38,7 +40,11 @@ def staleness(
     Only that count grows when `--redo-unparsed` repeats runs that were already done.
     """
     info = emulator.info
-    newer = max(done - info.get("runs_done", info["runs"]), with_output - info["runs"], 0)
+    newer = max(
+        done - info.get("runs_done", info["runs"]),
+        with_output - info.get("runs_given", info["runs"]),
+        0,
+    )
     # Good runs become fewer only when a `valid` range is set or narrowed.
     redefined = info.get("parser", parser) != parser or done < info.get("runs_done", done)
     return Staleness(newer, parser is not None and redefined)
@@ -58,5 +64,5 @@ def choose_output(folder: Path, outputs: list[str], output: str | None) -> str:
 def curve_fault(name: str) -> str:
     return (
         f"`{name}` is a curve, which only the joint emulator describes: `study.joint()`. Here one "
-        f"number is needed, such as `max({name})`, `mean({name})` or `{name}(COORDINATE)`."
+        f"number is needed, such as `max({name})` or `mean({name})`."
     )

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import os
 import shutil
+import tempfile
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -74,9 +75,12 @@ def is_own_method(study: StudyPaths, method: str | None, options: dict[str, Any]
 
 
 def training_data(study: StudyPaths, snapshot: Snapshot, output: str | None) -> Data:
-    """One output's samples, checked against its declared bounds."""
     output = choose_output(study.folder, snapshot.outputs, output)
-    found = snapshot.entries(output)
+    return data_of(study, snapshot, output, snapshot.entries(output))
+
+
+def data_of(study: StudyPaths, snapshot: Snapshot, output: str, found: Entries) -> Data:
+    """One output's samples, checked against its declared bounds."""
     if not len(found):
         raise CampaignError(
             f"{study.folder} has no sample of `{output}` yet. See `campaign status`."
@@ -131,6 +135,16 @@ def covering_input(declared: emulators.Input, column: NDArray[Any]) -> emulators
     low, high = float(column.min()), float(column.max())
     low, high = min(declared.low, low), max(declared.high, high)
     return emulators.Input(low, high, declared.log and low > 0, declared.integer)
+
+
+@contextlib.contextmanager
+def local_cluster(base: Path) -> Iterator[Cluster]:
+    """This machine, so that a page never waits in a queue. It starts when first given work."""
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        choose_cluster(Site(), base, Path(scratch)) as pool,
+    ):
+        yield pool
 
 
 @contextlib.contextmanager
@@ -203,7 +217,9 @@ def fit_data(
         message = f"{count(lacking, 'good run')} of {done:,} gave no `{data.output}`"
         warnings.warn(f"{message}, which may bias it.", CampaignWarning, stacklevel=4)
     parser = snapshot.definition(data.output)
-    emulator.info.update(output=data.output, parser=parser, extremes=data.extremes)
+    emulator.info.update(
+        output=data.output, parser=parser, extremes=data.extremes, runs_given=data.runs
+    )
     record_source(emulator.info, study, snapshot, data.x, data.inputs)
     return emulator
 

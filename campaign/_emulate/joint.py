@@ -31,6 +31,8 @@ from campaign._util.errors import CampaignError, CampaignWarning
 from campaign._util.words import count
 from emulators import Emulator, JointEmulator
 
+_VERSION = 1  # of what `info` records
+
 _log = logging.getLogger("campaign")
 
 
@@ -79,7 +81,7 @@ def _basis(study: StudyPaths, snapshot: Snapshot) -> dict[str, Any]:
         ]
         for name in names
     }
-    return {"outputs": outputs, "emulator": settings(study)["emulator"]}
+    return {"version": _VERSION, "outputs": outputs, "emulator": settings(study)["emulator"]}
 
 
 def _fit(
@@ -117,6 +119,7 @@ def _fit(
         warnings.warn(caution, CampaignWarning, stacklevel=4)
     joint.info["cautions"] = [*joint.info.get("cautions", ()), *cautions]
     joint.info["along"] = {name: snapshot.curves[name] for name in joint.coordinates}
+    joint.info["design_points"] = points.tolist()
     record_source(joint.info, study, snapshot, x, inputs)
     return joint
 

@@ -5,9 +5,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from emulators import Emulator, Input
+from emulators import Emulator, Input, JointEmulator
 
 _PROBES = 64
+_TOO_FEW = "There are too few points to measure the emulator's error."
 _ADVICE = {
     "trust it": "Distributions predicted without a point's runs match those runs, up to noise.",
     "add points": "Predictions miss by more than noise explains: the design is too sparse.",
@@ -40,6 +41,23 @@ def verdict_of(emulator: Emulator) -> Verdict:
     return replace(found, tone="warn" if cautions else found.tone, advice=advice, cautions=cautions)
 
 
+def curve_info(joint: JointEmulator, curve: str) -> dict[str, Any]:
+    """The joint emulator's `info`, with one curve's own error and verdict."""
+    info = {"method": "whole runs", **joint.info, **joint.info["outputs"][curve]}
+    return {key: value for key, value in info.items() if key not in ("basis", "design_points")}
+
+
+def curve_verdict(info: dict[str, Any]) -> Verdict:
+    word, cautions = info["verdict"], tuple(info.get("cautions", ()))
+    tone: Literal["good", "warn"] = "good" if word == "trust it" and not cautions else "warn"
+    if info["error"] is None:
+        return Verdict(word, tone, _TOO_FEW, cautions=cautions)
+    if info["noise"] == 0:
+        advice = _DETERMINISTIC_ADVICE.get(word) or _ADVICE.get(word, "")
+        return Verdict(word, tone, advice, "its variation over the design", cautions)
+    return Verdict(word, tone, _ADVICE.get(word, ""), "a standard deviation", cautions)
+
+
 def _plain_verdict(emulator: Emulator) -> Verdict:
     info, word = emulator.info, emulator.info["verdict"]
     if (value := _constant_value(emulator)) is not None:
@@ -47,7 +65,7 @@ def _plain_verdict(emulator: Emulator) -> Verdict:
         return Verdict("constant", "idle", advice)
     tone: Literal["good", "warn"] = "good" if word == "trust it" else "warn"
     if info.get("error") is None:
-        return Verdict(word, tone, "There are too few points to measure the emulator's error.")
+        return Verdict(word, tone, _TOO_FEW)
     if is_deterministic(emulator):
         advice = _DETERMINISTIC_ADVICE.get(word) or _ADVICE.get(word, "")
         return Verdict(word, tone, advice, "its variation over the design")

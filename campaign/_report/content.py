@@ -2,19 +2,17 @@
 
 import contextlib
 import math
-import tempfile
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
+from typing import Any
 
 from campaign._cluster.base import Cluster
-from campaign._cluster.choosing import choose_cluster
 from campaign._emulate.current import Staleness, choose_output, staleness
-from campaign._emulate.fitting import chosen_method, fit_outputs, settings
-from campaign._emulate.verdict import Verdict, verdict_of
-from campaign._spec.sections import Site
+from campaign._emulate.fitting import chosen_method, fit_outputs, local_cluster, settings
+from campaign._emulate.joint import current_joint, joint_outputs, saved_joint
+from campaign._emulate.verdict import Verdict, curve_info, curve_verdict, verdict_of
 from campaign._store.results import DONE
 from campaign._study.study import Study
 from campaign._util.errors import CampaignError, CampaignWarning
@@ -25,6 +23,7 @@ MAX_PANELS = 24  # pictures along inputs, in one section for one output
 MAX_DETAILED = 8  # outputs that get pictures; the summary has them all
 MAX_FITS = 24
 
+_UNFITTED = Verdict("no emulator yet", "idle", "`campaign fit` makes one.")
 _ATTENTION = ("warn", "good", "idle")  # the order in which outputs get pictures
 
 
@@ -33,7 +32,7 @@ class Content:
     """The data behind a report.
 
     `verdicts` has every output that was asked for, and `unfitted` those with no emulator.
-    `outputs` are those that the sections show. Sections may fit further emulators only if `may_fit`
+    The sections show `outputs` and `curves`. Sections may fit further emulators only if `may_fit`
     is true, and announce slow steps through `on_step`.
     """
 
@@ -49,8 +48,22 @@ class Content:
         return sorted(self.verdicts, key=lambda name: _ATTENTION.index(self.verdicts[name].tone))
 
     @cached_property
-    def outputs(self) -> list[str]:
+    def shown(self) -> list[str]:
         return [name for name in self.verdicts if name in self.by_attention[:MAX_DETAILED]]
+
+    @cached_property
+    def outputs(self) -> list[str]:
+        return [name for name in self.shown if name not in self.curves]
+
+    @cached_property
+    def curves(self) -> list[str]:
+        return [name for name in self.shown if name in self.view.snapshot.curves]
+
+    def info(self, output: str) -> dict[str, Any]:
+        """That of the output's emulator."""
+        if output in self.view.snapshot.curves:
+            return curve_info(self.view.joint(), output)
+        return self.view.emulator(output).info
 
     @property
     def fitted(self) -> list[str]:
@@ -80,6 +93,9 @@ def gather(
     verdicts, unfitted, fits_left = {}, set(), MAX_FITS if fit else 0
     with _local_cluster(study) if fit else contextlib.nullcontext() as cluster:
         for index, name in enumerate(outputs, 1):
+            verdicts[name] = _UNFITTED
+            if name in view.snapshot.curves:
+                continue
             on_step(f"Reading `{name}`, output {index} of {len(outputs)}.")
             try:
                 if not view.runs(name):
@@ -89,14 +105,41 @@ def gather(
                     view.emulators[name] = fit_outputs(study, cluster, name)[name]
                 verdicts[name] = verdict_of(view.emulator(name))
             except (CampaignError, InputError) as error:
-                verdicts[name] = Verdict("no emulator yet", "idle", str(error))
+                verdicts[name] = replace(_UNFITTED, advice=str(error))
                 unfitted.add(name)
+        curves = [name for name in outputs if name in view.snapshot.curves]
+        if curves or len(outputs) > 1:
+            on_step("Reading whole runs.")
+            fault = _find_joint(study, view, cluster, is_needed=bool(curves))
+            for name in curves:
+                if view.joint_emulator and name in view.joint_emulator.outputs:
+                    verdicts[name] = curve_verdict(curve_info(view.joint_emulator, name))
+                else:
+                    verdicts[name] = replace(_UNFITTED, advice=fault)
+                    unfitted.add(name)
     return Content(study, view, verdicts, unfitted, fit, on_step)
+
+
+def _find_joint(study: Study, view: View, cluster: Cluster | None, *, is_needed: bool) -> str:
+    """Give the view a joint emulator, or return why there is none. Many outputs get no new one."""
+    try:
+        count = len(joint_outputs(view.snapshot))
+        if cluster and (is_needed or 1 < count <= MAX_DETAILED):
+            view.joint_emulator = current_joint(study, cluster)
+        elif (saved := saved_joint(view.snapshot.layout)) and {*saved.outputs} <= {*view.outputs}:
+            view.joint_emulator = saved
+    except CampaignError as error:
+        return str(error)
+    return _UNFITTED.advice
 
 
 def staleness_in(view: View, output: str) -> Staleness:
     """What the output's emulator has not seen of the campaign."""
     done, parser = view.snapshot.count(DONE), view.snapshot.definition(output)
+    if output in view.snapshot.curves:
+        joint = view.joint()
+        is_same = joint.info["basis"]["outputs"][output][0] == parser
+        return Staleness(staleness(joint, done).newer_runs, not is_same)
     return staleness(view.emulator(output), done, parser, view.runs(output))
 
 
@@ -115,9 +158,7 @@ def _is_current(study: Study, view: View, output: str) -> bool:
 
 @contextlib.contextmanager
 def _local_cluster(study: Study) -> Iterator[Cluster]:
-    """This machine, so that a report never waits in a queue. It starts when first given work."""
-    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
+    with warnings.catch_warnings(), local_cluster(study.folder) as cluster:
         for shown_in_the_report in (CampaignWarning, ResolutionWarning):
             warnings.simplefilter("ignore", shown_in_the_report)
-        with choose_cluster(Site(), study.folder, Path(scratch)) as cluster:
-            yield cluster
+        yield cluster

@@ -12,7 +12,7 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup, escape
 
-from campaign._report import checks, methods, provenance, risks, runs, sensitivity
+from campaign._report import checks, methods, provenance, risks, runs, sensitivity, whole_runs
 from campaign._report.blocks import Block, Heading
 from campaign._report.content import Content, gather
 from campaign._report.verdict import cards, cautions, summary
@@ -67,6 +67,19 @@ SECTIONS = (
         each_emulator(checks.held_out),
         "Each law is predicted without that point's runs, as it would be at a new input. The "
         "error is the mean gap between predicted and seen quantiles, in standard deviations.",
+    ),
+    Section(
+        "curves",
+        "Curves",
+        whole_runs.curves,
+        "Each fan, and the runs drawn from it, is predicted without that point's real runs. A "
+        "right emulator's runs look like those, and its fan holds about nine in ten at each step.",
+    ),
+    Section(
+        "pairs",
+        "Outputs together",
+        whole_runs.pairs,
+        "Two outputs of the same run. A right emulator's cloud has the shape of the real one.",
     ),
     Section(
         "calibration",

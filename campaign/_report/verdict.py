@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from campaign._emulate.verdict import Verdict, is_deterministic
+from campaign._emulate.verdict import Verdict
 from campaign._report.blocks import Block, Table, Text
 from campaign._report.content import MAX_FITS, Content, staleness_in
 from campaign._util.words import count
@@ -43,16 +43,16 @@ def summary(content: Content) -> Iterator[Block]:
     for output in content.by_attention:
         verdict, errors = verdicts[output], ["–", "–"]
         if verdict.error_unit:
-            info = content.view.emulator(output).info
+            info = content.info(output)
             errors = [f"{info['error']:.2f}", f"{info['noise']:.2f}" if info["noise"] else "–"]
         word = verdict.word + f", with {count(len(verdict.cautions), 'caution')}" * bool(
             verdict.cautions
         )
         rows.append([output, word, *errors, f"{content.view.runs(output):,}"])
     yield Table(["Output", "Verdict", "Held-out error", "Sampling noise", "Runs"], rows, numeric=2)
-    if len(content.outputs) < len(verdicts):
+    if len(content.shown) < len(verdicts):
         yield Text(
-            f"The rest of the report shows the first {len(content.outputs)} of these. "
+            f"The rest of the report shows the first {len(content.shown)} of these. "
             "`campaign report --output NAME` shows any other."
         )
     if content.may_fit and len(verdicts) > MAX_FITS and content.unfitted:
@@ -60,25 +60,24 @@ def summary(content: Content) -> Iterator[Block]:
 
 
 def cards(content: Content) -> list[Card]:
-    if not content.outputs:
+    if not content.shown:
         return [Card("", Verdict("no emulator yet", "idle", "No run has finished."))]
-    return [_card(content, output) for output in content.outputs]
+    return [_card(content, output) for output in content.shown]
 
 
 def _card(content: Content, output: str) -> Card:
     view, verdict = content.view, content.verdicts[output]
     if verdict.tone == "idle":
         return Card(output, verdict)
-    emulator, metrics = view.emulator(output), []
-    info = emulator.info
-    if is_deterministic(emulator):
+    info, metrics = content.info(output), []
+    if info.get("noise") == 0:
         metrics.append(Metric(f"{info['error']:.2g}", "held-out error", f"÷ {verdict.error_unit}"))
     elif verdict.error_unit:
         metrics += [
             Metric(f"{info['error']:.2f}", "held-out error", "quantile gap ÷ standard deviation"),
             Metric(f"{info['noise']:.2f}", "sampling noise", "what a perfect emulator would score"),
         ]
-        if view.has_held_out(output):
+        if output in content.outputs and view.has_held_out(output):
             low, high = shares_below(view.held_out(output), np.array([0.05, 0.95])).mean(axis=0)
             metrics.append(Metric(f"{high - low:.0%}", "coverage", "runs inside their 90% range"))
     fitted_on = f"at {count(info['points'], 'point')}, by {info['method']}"

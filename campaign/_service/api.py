@@ -16,19 +16,21 @@ from pydantic_core import to_json
 from starlette.requests import ClientDisconnect
 
 from campaign._emulate.current import staleness
-from campaign._emulate.verdict import Verdict, verdict_of
-from campaign._service import metrics, predicting
+from campaign._emulate.verdict import Verdict, curve_info, curve_verdict, verdict_of
+from campaign._service import metrics, predicting, whole_runs
 from campaign._service.catalogue import (
     MAX_LOADED,
     Catalogue,
     current_emulator,
     emulator_files,
     load_emulator,
+    load_joint,
 )
 from campaign._service.folder import valid_utf8
 from campaign._service.guard import MAX_BODY_BYTES, TOO_LARGE, Guard
 from campaign._service.pages import add_pages
 from campaign._service.queueing import Entry
+from campaign._spec.derived import curves_among
 from campaign._store.definitions import definition
 from campaign._store.failures import Failure, failed_runs
 from campaign._store.manifest import read_manifest
@@ -36,7 +38,7 @@ from campaign._store.results import FAILED
 from campaign._store.validity import judged_snapshot
 from campaign._study.activity import Activity, Run
 from campaign._util.errors import CampaignError
-from emulators import Input
+from emulators import Emulator, Input
 
 CAMPAIGNS = "/api/v1/campaigns"
 MAX_FAILURES = 1000
@@ -63,6 +65,7 @@ class Detail(Entry):
     """A campaign, with a description of each emulator that it has."""
 
     emulators: dict[str, Fitted]
+    curves: dict[str, Fitted]
 
 
 @dataclass(frozen=True)
@@ -85,8 +88,12 @@ class Prediction(BaseModel):
     model_config = ConfigDict(extra="allow")
 
     output: str
-    mean: float | list[float]
-    std: float | list[float]
+    mean: float | list[float] | list[list[float]]
+    std: float | list[float] | list[list[float]] | None = Field(
+        None, description="Not of a chance."
+    )
+    along: str | None = Field(None, description="Of a curve, whose answers have a value per step.")
+    coordinates: list[float] | None = None
     outside: list[str] = Field(
         description="Inputs past their ranges or far from every run, where answers are a guess."
     )
@@ -151,17 +158,36 @@ def _add_predictions(app: FastAPI, catalogue: Catalogue) -> None:
     async def predict(id: str, request: Request) -> Response:
         """Predict an output's distribution at one point or several, with the saved emulator."""
         layout = catalogue.layout(id)
-        query = predicting.parse(await _body(request))
-        output, emulator = current_emulator(layout, query.output)
+        query = predicting.parse(await _body(request), predicting.Query)
+        if whole_runs.is_plain(layout, query):
+            answers = await of_one_output(*current_emulator(layout, query.output), query)
+        else:
+            answers = await run_in_threadpool(whole_runs.answer, layout, query)
+        app.state.predictions += len(query.points or [query.at])
+        return Response(to_json(answers, inf_nan_mode="null"), media_type="application/json")
+
+    async def of_one_output(output: str, emulator: Emulator, query: predicting.Query) -> Any:
         if query.points or query.band or query.density:
             answers = await run_in_threadpool(predicting.answer, emulator, query)
         else:
             answers = await batcher.answer(emulator, query)
-        if query.of:
-            answers["quantities"] = predicting.describe(emulator, query)
-        app.state.predictions += len(query.points or [query.at])
-        content = to_json({"output": output, **answers}, inf_nan_mode="null")
-        return Response(content, media_type="application/json")
+        if asked := predicting.parsed(output, query):
+            answers["quantities"] = predicting.describe(asked, [each.key for each in asked])
+        return {"output": output, **answers}
+
+    draw_body = {"application/json": {"schema": whole_runs.DrawQuery.model_json_schema()}}
+
+    @app.post(
+        CAMPAIGNS + "/{id}/draw",
+        response_model=whole_runs.Draws,
+        openapi_extra={"requestBody": {"required": True, "content": draw_body}},
+    )
+    async def draw(id: str, request: Request) -> Response:
+        """Draw whole runs at one point, beside the real runs of the nearest design point."""
+        layout = catalogue.layout(id)
+        query = predicting.parse(await _body(request), whole_runs.DrawQuery)
+        draws = await run_in_threadpool(whole_runs.draw, layout, query)
+        return Response(to_json(draws, inf_nan_mode="null"), media_type="application/json")
 
 
 def _add_campaigns(app: FastAPI, catalogue: Catalogue) -> None:
@@ -190,7 +216,13 @@ def _add_campaigns(app: FastAPI, catalogue: Catalogue) -> None:
             emulators[output] = Fitted(
                 emulator.inputs, emulator.info, stale.newer_runs, stale.redefined, verdict(emulator)
             )
-        return Detail(**vars(entry), emulators=emulators)
+        curves = {}
+        if entry.status and (joint := load_joint(layout)):
+            newer = staleness(joint, done).newer_runs
+            for name in joint.coordinates.keys() & curves_among(read_manifest(layout).outputs):
+                info = curve_info(joint, name)
+                curves[name] = Fitted(joint.inputs, info, newer, False, curve_verdict(info))
+        return Detail(**vars(entry), emulators=emulators, curves=dict(sorted(curves.items())))
 
     @app.get(CAMPAIGNS + "/{id}/runs")
     def list_runs(id: str) -> list[Run]:

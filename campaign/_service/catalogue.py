@@ -4,6 +4,7 @@ Names in a request are looked up in lists and never joined to a path, so they ca
 files.
 """
 
+import contextlib
 import functools
 import os
 import threading
@@ -142,6 +143,14 @@ def current_emulator(layout: Layout, output: str | None) -> tuple[str, emulators
 
 def load_emulator(path: str) -> emulators.Emulator:
     return _load(path, file_version(path))
+
+
+def load_joint(layout: Layout) -> emulators.JointEmulator | None:
+    """The saved joint emulator, if there is a whole one."""
+    with contextlib.suppress(HTTPException, OSError):
+        joint: object = load_emulator(str(layout.joint))
+        return joint if isinstance(joint, emulators.JointEmulator) else None
+    return None
 
 
 def file_version(path: str | Path) -> tuple[int, ...]:

@@ -3,7 +3,7 @@
 import asyncio
 import math
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from fastapi import HTTPException
@@ -16,6 +16,7 @@ from campaign._decide.quantities import (
     past_reach,
     quantities_of,
 )
+from campaign._decide.whole_runs import as_curve
 from campaign._util.errors import CampaignError
 from emulators import Emulator, InputError, Law
 
@@ -24,10 +25,11 @@ MAX_QUESTIONS = 100  # quantiles, thresholds and quantities together
 _CELLS = 160
 _TAIL = 0.001  # of the probability, left out at each end of a drawn density
 
+Model = TypeVar("Model", bound=BaseModel)
 Point = dict[str, float | str]
 Numbers = Annotated[tuple[float, ...], Field(max_length=MAX_QUESTIONS)]
 Texts = Annotated[
-    tuple[Annotated[str, Field(max_length=300)], ...], Field(max_length=MAX_QUESTIONS)
+    tuple[Annotated[str, Field(max_length=2100)], ...], Field(max_length=MAX_QUESTIONS)
 ]
 Levels = Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...], Field(max_length=MAX_QUESTIONS)]
 
@@ -41,11 +43,15 @@ class Query(BaseModel):
     points: list[Point] | None = Field(
         None, min_length=1, max_length=MAX_POINTS, fail_fast=True, description="A batch of points."
     )
-    output: str | None = Field(None, description="Needed if there are several.")
+    output: str | None = Field(
+        None, description="An output or an expression, if there are several."
+    )
     quantiles: Levels = USUAL_QUANTILES
     below: Numbers = Field((), description="Thresholds y, for P(Y ≤ y).")
     above: Numbers = Field((), description="Thresholds y, for P(Y > y).")
-    of: Texts = Field((), description="Further quantities, such as `between:1:2`.")
+    of: Texts = Field(
+        (), description="Further quantities, such as `cvar0.99`, `max(ill):q0.9` or `a > b`."
+    )
     widen: bool = Field(False, description="Include the emulator's own error in the law.")
     band: bool = Field(False, description="With `at`: add each answer's 90% band.")
     density: bool = Field(False, description="With `at`: add the density, for drawing.")
@@ -63,30 +69,32 @@ class Query(BaseModel):
         return self
 
 
-def parse(body: bytes) -> Query:
+def parse(body: bytes, model: type[Model]) -> Model:
     try:
-        return Query.model_validate_json(body)
+        return model.model_validate_json(body)
     except ValidationError as error:
         first = error.errors(include_input=False, include_url=False)[0]
         steps = [str(step)[:80] for step in first["loc"] if step not in ("float", "str")]
         message = first["msg"].removeprefix("Value error, ")
         if first["type"] == "extra_forbidden":
-            message = f"unknown key. Choose from: {', '.join(Query.model_fields)}"
+            message = f"unknown key. Choose from: {', '.join(model.model_fields)}"
         status = 400 if first["type"] == "json_invalid" else 422
         raise HTTPException(status, f"{'.'.join(steps) or 'body'}: {message}.") from None
 
 
-def answer(emulator: Emulator, query: Query) -> dict[str, Any]:
-    """Answer a query, with numbers for `at` and with lists for `points`."""
-    quantities = _quantities(emulator, query)
+def answer(emulator: Emulator, query: Query, asked: tuple[Quantity, ...] = ()) -> dict[str, Any]:
+    """Answer a query, or the quantities `asked`, with numbers for `at` and lists for `points`."""
+    quantities = asked or _quantities(emulator, query)
     names = [quantity.key for quantity in quantities]
     x: list[Any] = query.points or [query.at]
     outside = _outside(emulator, x)
-    law = emulator.predict(x, widen=query.widen)
+    law: Any = emulator.predict(x, widen=query.widen)
     table = evaluate(quantities, law)
-    values = table.T.tolist() if query.points else table[0].tolist()
+    values = table.swapaxes(0, 1).tolist() if query.points else table[0].tolist()
     answers = {**dict(zip(names, values, strict=True)), "outside": outside}
     answers |= _rare(quantities, table, emulator)
+    if curve := as_curve(emulator):  # which has no band and no density
+        return answers | {"along": curve.along, "coordinates": law.coordinates.tolist()}
     if query.band:
         ends = np.vstack(emulator.band(x, partial(evaluate, quantities))).T.tolist()
         answers["band"] = dict(zip(names, ends, strict=True))
@@ -143,20 +151,20 @@ _BatchKey = tuple[Emulator, tuple[Quantity, ...], bool, frozenset[str]]
 _Waiter = tuple[Any, "asyncio.Future[dict[str, Any]]"]
 
 
-def describe(emulator: Emulator, query: Query) -> list[dict[str, Any]]:
+def describe(quantities: list[Quantity], keys: list[str]) -> list[dict[str, Any]]:
     """Say which answer belongs to each text in `of`, so that a client need not parse any."""
     return [
-        {"key": quantity.key, "label": quantity.label, "is_chance": quantity.is_chance}
-        for quantity in _parsed(emulator.info.get("output", "y"), query)
+        {"key": key, "label": quantity.label, "is_chance": quantity.is_chance}
+        for quantity, key in zip(quantities, keys, strict=True)
     ]
 
 
 def _quantities(emulator: Emulator, query: Query) -> tuple[Quantity, ...]:
     output = emulator.info.get("output", "y")
-    return quantities_of(output, query.quantiles, query.below, query.above, _parsed(output, query))
+    return quantities_of(output, query.quantiles, query.below, query.above, parsed(output, query))
 
 
-def _parsed(output: str, query: Query) -> list[Quantity]:
+def parsed(output: str, query: Query) -> list[Quantity]:
     try:
         return [Quantity.parse(text, [output]) for text in query.of]
     except CampaignError as error:

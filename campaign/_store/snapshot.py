@@ -160,6 +160,11 @@ class Snapshot:
         values[found.point, found.replicate] = table
         return Curve(steps, values)
 
+    def expression(self, text: str) -> Expression:
+        """Read an expression of the outputs and the numeric inputs."""
+        inputs = [name for name, column in self.plan.columns.items() if column.dtype.kind != "U"]
+        return Expression(text, [*self.outputs, *inputs])
+
     def evaluate(self, expression: Expression) -> NDArray[np.float64] | Curve:
         """Its value in each good run, (N, R), and NaN where it has no finite one."""
         result = expression.evaluate(self.named_values(expression.names))
@@ -182,13 +187,11 @@ class Snapshot:
         return values
 
     def _worked_out(self, output: str) -> NDArray[np.float64] | Curve:
-        text = self._derived[output]
-        inputs = [name for name, column in self.plan.columns.items() if column.dtype.kind != "U"]
         if not self.count(DONE):  # so a function's outputs, and a curve's steps, are not yet known
             none = np.full(self.plan.shape, np.nan)
             return Curve([0], none[..., None]) if output in self.curves else none
         try:
-            return self.evaluate(Expression(text, [*self.outputs, *inputs]))
+            return self.evaluate(self.expression(self._derived[output]))
         except InputError as error:
             origin = self.manifest.file or self.layout.root
             raise CampaignError(f"{origin}: [outputs] {output}.expression: {error}") from None

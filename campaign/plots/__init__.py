@@ -8,15 +8,18 @@ from campaign.plots._effects import fan, sensitivity
 from campaign.plots._laws import law
 from campaign.plots._risk import risk
 from campaign.plots._runs import densities, design, progress
+from campaign.plots._whole_runs import curve, pair
 
 __all__ = [
     "calibration",
+    "curve",
     "densities",
     "design",
     "fan",
     "held_out",
     "law",
     "methods",
+    "pair",
     "parity",
     "progress",
     "risk",

@@ -17,9 +17,12 @@ from campaign.plots._style import (
     BLUE,
     GREY,
     INK,
+    MUTED,
+    SERIES,
     get_axes,
     input_axis,
     legend_above,
+    plain_label,
     positions,
     set_label,
     set_names,
@@ -164,6 +167,8 @@ def _draw(ax: Axes, sweep: Sweep, x: Any, rows: Any) -> None:
 def sensitivity(result: Sensitivity, *, ax: Axes | None = None) -> Axes:
     """Plot the Sobol' indices of the twelve most important inputs, with their intervals.
 
+    For a curve, plot the total indices of the five most important along its coordinate.
+
     Parameters
     ----------
     result : Sensitivity
@@ -185,6 +190,8 @@ def sensitivity(result: Sensitivity, *, ax: Axes | None = None) -> Axes:
         return show_message(ax, "the same everywhere")
     ranking = result.shapley or result.total
     names = sorted(ranking, key=lambda name: -ranking[name])[:MAX_BARS]
+    if result.steps:
+        return _along_curve(ax, result, names[: len(SERIES) - 1])
     rows = np.arange(len(names))
     bars = [
         ("first order", BLUE, result.first, result.first_interval),
@@ -204,4 +211,23 @@ def sensitivity(result: Sensitivity, *, ax: Axes | None = None) -> Axes:
     ax.set(xlim=(0, 1), ylim=(len(names) - 0.4, -0.6))
     set_label(ax, f"share of the variance of {result.quantity}")
     legend_above(ax)
+    return ax
+
+
+def _along_curve(ax: Axes, result: Sensitivity, names: list[str]) -> Axes:
+    """A step at which the quantity is the same everywhere has no indices, and is left out."""
+    pairs = zip(result.coordinates or (), result.steps or (), strict=True)
+    places, steps = zip(*((place, step) for place, step in pairs if step.std), strict=True)
+    for name, colour in zip(names, SERIES, strict=False):
+        low, high = np.transpose([step.total_interval[name] for step in steps])
+        ax.fill_between(places, low, high, color=colour, alpha=0.15, lw=0)
+        totals = [step.total[name] for step in steps]
+        ax.plot(places, totals, ".-", color=colour, ms=4, label=f" {plain_label(name)}")
+    ax.plot(
+        places, [step.noise for step in steps], ":", color=MUTED, label=" noise, of all variance"
+    )
+    ax.set_ylim(0, 1.02)
+    set_label(ax, str(result.along))
+    set_label(ax, f"total index, {result.quantity}", "y")
+    legend_above(ax, 3)
     return ax

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from campaign._decide.predicting import Prediction
+from campaign._decide.quantities import FAN_LEVELS
 from campaign._util.durable import saving
 from campaign._util.errors import CampaignError
 from campaign.plots._style import (
@@ -17,12 +18,14 @@ from campaign.plots._style import (
     SERIES,
     canvas,
     get_axes,
+    legend_above,
     plain_label,
     point_text,
     rendered,
     set_label,
     wrapped_label,
 )
+from campaign.plots._whole_runs import draw_fan
 from emulators import Law
 
 Floats = NDArray[np.float64]
@@ -167,7 +170,11 @@ def save_prediction(path: Path, predictions: Sequence[Prediction]) -> None:
     labels = [point_text(dict(zip(x, row, strict=True))) for row in zip(*x.values(), strict=True)]
     with canvas(7, 0.4 + 3.2 * len(predictions)) as figure:
         for row, each in enumerate(predictions, 1):
-            ax = law(each.law, labels=labels, ax=figure.add_subplot(len(predictions), 1, row))
+            ax = figure.add_subplot(len(predictions), 1, row)
+            if each.along:
+                _draw_curves(ax, each, labels)
+                continue
+            law(each.law, labels=labels, ax=ax)
             set_label(ax, each.output)
             if len(labels) == 1:
                 ax.set_title(wrapped_label(f"{each.output} at {labels[0]}", 90), loc="left")
@@ -175,6 +182,19 @@ def save_prediction(path: Path, predictions: Sequence[Prediction]) -> None:
         content = rendered(figure, kind)
     with saving(path) as file:
         file.write(content)
+
+
+def _draw_curves(ax: Axes, prediction: Prediction, labels: list[str]) -> None:
+    """The fan of a single point, or the medians of the first few."""
+    steps, quantiles = prediction.law.coordinates, prediction.law.ppf(FAN_LEVELS)
+    if len(labels) == 1:
+        draw_fan(ax, steps, quantiles[0])
+    else:
+        for label, colour, own in zip(labels, SERIES, quantiles, strict=False):
+            ax.plot(steps, own[2], color=colour, label=plain_label(f"median at {label}", 50))
+    set_label(ax, str(prediction.along))
+    set_label(ax, prediction.output, "y")
+    legend_above(ax)
 
 
 def _mark_answers(ax: Axes, prediction: Prediction) -> None:

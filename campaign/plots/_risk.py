@@ -35,7 +35,7 @@ def risk(result: Risk, *, ax: Axes | None = None) -> Axes:
     ax = get_axes(ax)
     ax.plot(result.quantiles, result.levels, color=BLUE, label="all runs, over the scatter")
     least = result.levels[0]
-    output, kind, *numbers = result.quantity.split(":")
+    output, kind, *numbers = (result.statistic or result.quantity).split(":")
     marks: dict[str, Any] = {
         "color": AMBER,
         "marker": "o",

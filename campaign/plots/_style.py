@@ -142,9 +142,9 @@ def input_axis(ax: Axes, name: str, variable: Input, side: str = "x") -> None:
         axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=variable.integer))
 
 
-def legend_above(ax: Axes) -> None:
+def legend_above(ax: Axes, columns: int = 2) -> None:
     """Put the legend above the axes, where it hides no data."""
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, borderaxespad=0)
 
 
 def show_message(ax: Axes, text: str) -> Axes:

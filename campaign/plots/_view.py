@@ -1,15 +1,17 @@
 """A read-only snapshot of a campaign, in the shapes that plots need."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 import emulators
-from campaign._emulate.current import choose_output
+from campaign._emulate.current import choose_output, curve_fault
 from campaign._emulate.fitting import covering_input
 from campaign._plan.space import Floats
 from campaign._store.layout import Layout
@@ -20,7 +22,7 @@ from campaign._store.validity import judged_snapshot
 from campaign._study.study import Study, as_study
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
-from emulators import Emulator, Input, Law
+from emulators import Emulator, Input, JointEmulator, Law
 
 _MAX_MEDIAN_SAMPLES = 2000
 
@@ -42,11 +44,13 @@ class HeldOut:
 class View:
     """Reads the samples and emulators of a snapshot on first use, and keeps them."""
 
-    def __init__(self, snapshot: Snapshot) -> None:
-        self.snapshot = snapshot
+    def __init__(self, snapshot: Snapshot, file: Path | None = None) -> None:
+        self.snapshot, self._file = snapshot, file
         self.columns = snapshot.plan.columns
         self.outputs = snapshot.outputs
         self.emulators: dict[str, Emulator] = {}
+        self.joint_emulator: JointEmulator | None = None
+        self._curve = cache(snapshot.curve)
         self.entries = cache(snapshot.entries)
         self._by_point = cache(self._split_by_point)
         self._held_out = cache(self._find_held_out)
@@ -111,11 +115,48 @@ class View:
 
     def emulator(self, output: str) -> Emulator:
         if output not in self.emulators:
+            if output in self.snapshot.curves:
+                raise CampaignError(curve_fault(output))
             path = self.snapshot.layout.emulator(output)
             if not path.is_file():
                 raise CampaignError(f"{output} has no emulator yet. `campaign fit` makes one.")
             self.emulators[output] = emulators.load(path)
         return self.emulators[output]
+
+    def joint(self) -> JointEmulator:
+        if self.joint_emulator is None:
+            self.joint_emulator = Study(self.snapshot.layout.root, self._file).joint()
+        return self.joint_emulator
+
+    @cached_property
+    def joint_points(self) -> NDArray[np.intp]:
+        """The points whose runs the joint emulator has seen."""
+        return np.array(self.joint().info["design_points"], np.intp)
+
+    def nearest_point(self, at: Mapping[str, Any]) -> int:
+        """Of those, the one nearest to `at`. An input that it lacks is taken to be typical."""
+        distances = np.zeros(len(self.joint_points))
+        for name, kind in self.joint().inputs.items():
+            features = kind.encode(self.columns[name][self.joint_points])
+            wanted = kind.encode(np.array([at[name]])) if name in at else features.mean(axis=0)
+            distances += ((features - wanted) ** 2).sum(axis=1)
+        return int(self.joint_points[distances.argmin()])
+
+    def whole_runs(self, point: int) -> dict[str, Floats]:
+        """A point's good runs, by output of the joint emulator, with curves on its steps."""
+        joint, done = self.joint(), self.snapshot.outcomes.codes[point] == DONE
+        runs = {}
+        for name in joint.outputs:
+            if name in joint.coordinates:
+                curve, steps = self._curve(name), joint.coordinates[name]
+                rows = curve.values[point, done]
+                runs[name] = np.array([np.interp(steps, curve.coordinates, row) for row in rows])
+            else:
+                found, values = self.entries(name), np.full(len(done), np.nan)
+                found = found.take(found.point == point)
+                values[found.replicate] = found.numbers
+                runs[name] = values[done]
+        return runs
 
     def has_held_out(self, output: str) -> bool:
         return self._held_out(output) is not None
@@ -150,4 +191,4 @@ def view_of(study: Source) -> View:
     if isinstance(study, View):
         return study
     opened = as_study(study)
-    return View(judged_snapshot(Layout(opened.folder), opened.file))
+    return View(judged_snapshot(Layout(opened.folder), opened.file), opened.file)

@@ -16,7 +16,9 @@ export function showAnswers(answer, { output, threshold, texts, refused }) {
     const { label = text, key, is_chance } = answer?.quantities?.[answer.of.indexOf(text)] ?? {};
     const node = refused.has(text)
       ? figure(text, "–", refused.get(text), { class: "asked refused" })
-      : cell(label, key, is_chance ? percent : value, { class: "asked" });
+      : Array.isArray(answer?.[key])
+        ? figure(text, "–", "This is a curve. Ask for one number, such as its max.", { class: "asked refused" })
+        : cell(label, key, is_chance ? percent : value, { class: "asked" });
     node.firstChild.append(html("button", { type: "button", value: text, "aria-label": `Remove ${text}` }, "×"));
     return node;
   };
@@ -34,7 +36,7 @@ export function showAnswers(answer, { output, threshold, texts, refused }) {
 
 // The quantiles to mark on the chart. Where labels would overlap, the earlier ones win.
 export function marksOf(answer) {
-  const levels = (answer.quantities ?? []).map(({ key }) => Number(key.match(/^q(.+)$/)?.[1])).filter(Boolean);
+  const levels = (answer.quantities ?? []).map(({ key }) => Number(key.match(/^q([^:]+)$/)?.[1])).filter(Boolean);
   const [low, median, high] = QUANTILES;
   const marks = [median, ...levels.map((p) => [`${number(100 * p, 6)}%`, p]), low, high];
   const valueAt = (p) => Object.entries(answer).find(([key]) => key[0] === "q" && Number(key.slice(1)) === p)[1];

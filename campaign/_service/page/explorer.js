@@ -8,12 +8,14 @@ import { QUANTILES, marksOf, showAnswers } from "./answers.js";
 import { Chart } from "./chart.js";
 import { api, byId, count, digitsFor, html, percent, roundStep, rounded, show, tell } from "./common.js";
 import { boxText, control, middle, onArrows, parseNumber, valueOf } from "./controls.js";
+import { WholeRuns } from "./whole_runs.js";
 
 const BAND_DELAY = 300; // ms. A band costs a hundred predictions, so it waits until the sliders rest.
 
 export class Explorer {
   constructor() {
     this.chart = new Chart(byId("chart"));
+    this.wholeRuns = new WholeRuns((point) => this.moveTo(point));
     this.version = 0;
     byId("output").onchange = ({ target }) => this.chooseOutput(target.value);
     byId("threshold").oninput = ({ target }) => this.set(`threshold.${this.output}`, target.value);
@@ -49,12 +51,14 @@ export class Explorer {
   }
 
   // Called with every poll. It acts on a new address or a refit.
-  update({ emulators }) {
+  update({ emulators: numbers, curves }) {
+    const emulators = { ...numbers, ...curves };
     const outputs = Object.keys(emulators);
     const fingerprint = JSON.stringify(emulators);
     byId("explorer").hidden = !outputs.length;
     if (fingerprint === this.fingerprint) return;
-    Object.assign(this, { emulators, fingerprint });
+    Object.assign(this, { emulators, curves, fingerprint });
+    this.wholeRuns.offer(this.id, outputs, Object.keys(curves));
     if (!outputs.length) return;
     show(byId("output"), ...outputs.map((name) => html("option", { value: name }, name)));
     byId("output").hidden = outputs.length < 2;
@@ -72,6 +76,7 @@ export class Explorer {
     this.notice = output === wanted ? "" : `This campaign has no output ${wanted}, so ${output} is shown.`;
     this.view.set("output", output);
     byId("output").value = output;
+    byId("explorer").classList.toggle("of-curve", Object.hasOwn(this.curves, output));
     show(byId("axis"), output);
     const { inputs, info, verdict } = this.emulators[output];
     byId("verdict").className = `badge ${verdict.tone}`;
@@ -91,6 +96,12 @@ export class Explorer {
       return control(name, input, valueOf(input, this.view.get(key)), (value) => this.set(key, value));
     });
     byId("inputs").replaceChildren(...controls);
+  }
+
+  moveTo(point) {
+    for (const [name, value] of Object.entries(point)) this.view.set(`at.${name}`, value);
+    this.layOut(this.emulators[this.output].inputs);
+    this.refresh();
   }
 
   set(key, value) {
@@ -162,7 +173,9 @@ export class Explorer {
     const inputs = Object.entries(this.emulators[output]?.inputs ?? {});
     const at = inputs.map(([name, input]) => [name, valueOf(input, this.view.get(`at.${name}`))]);
     const missing = at.filter(([, value]) => Number.isNaN(value)).map(([name]) => name);
+    if (!band) this.wholeRuns.follow(missing.length ? null : Object.fromEntries(at), output);
     if (missing.length) return this.blank(`Give a value for ${missing.join(", ")}.`);
+    if (Object.hasOwn(this.curves, output)) return;
     const of = this.texts.filter((text) => !refused.has(text));
     const [quantiles, below] = [QUANTILES.map(([, p]) => p), [threshold].filter(Number.isFinite)];
     const isOutdated = () => id !== this.id || output !== this.output || (band && version !== this.version);

@@ -8,6 +8,7 @@ import numpy as np
 from emulators._core.curve import Curve
 from emulators._core.errors import InputError, as_numbers, suggestion
 from emulators._core.expression import functions
+from emulators._core.expression.margins import margin
 from emulators._core.expression.syntax import Call, Name, Node, parse
 from emulators._core.types import Array
 
@@ -100,6 +101,24 @@ class Expression:
         except InputError as error:
             raise InputError(f"In `{self.text}`: {error}") from None
         return result if isinstance(result, Curve) else result[()]
+
+    def margin(self, values: Mapping[str, Any]) -> Any:
+        """Tell how far a condition on numbers is from turning, in each run.
+
+        Parameters
+        ----------
+        values : mapping
+            As for `evaluate`, with the replicates of a point along the arrays' last axis.
+
+        Returns
+        -------
+        ndarray
+            Positive where the condition holds and negative where it does not. It is the gap of the
+            comparison that decides, in standard deviations of that gap between replicates.
+        """
+        self.evaluate(values)  # which names any fault
+        with np.errstate(all="ignore"):
+            return margin(self._tree, lambda node: self._value(node, values))
 
     def coordinates(self, curves: Mapping[str, Any]) -> Array | None:
         """Check it against the kinds of its names, before there is any run.
