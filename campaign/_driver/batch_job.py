@@ -127,6 +127,7 @@ class BatchJob:
         if seat and (seat.number >= settings.limit or not seat.folder.exists()):
             return _Leave.NO_SEAT
         if settings.work != self._work_token:
+            settings.require_same_version()
             self._work: Work = self._queue.read_work()
             self._work_token, self._tried = settings.work, 0
         return None

@@ -97,6 +97,8 @@ class JobLoop:
         if old and old.kind != self._site.kind:
             require_no_jobs(queue.layout)
         jobs = self._submitter.poll() if old else []
+        if old and jobs != []:
+            old.require_same_version()
         queue.withdraw(waiting=not old or jobs == [] or old.simulator != self._settings.simulator)
         make_folder(queue.layout.cluster / "logs")
         write_atomically(queue.script, os.fsencode(self._script))

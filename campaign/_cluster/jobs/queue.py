@@ -13,7 +13,8 @@ import json
 import os
 import pickle
 import shutil
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
+from importlib import metadata
 from pathlib import Path
 from typing import Any, Self
 
@@ -28,8 +29,6 @@ from campaign._util.durable import (
 )
 from campaign._util.errors import CampaignError, StoppedError
 
-_FORMAT = 1
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -43,7 +42,19 @@ class Settings:
     simulator: str  # a digest of all that the bundles were made from
     work: str  # changes with each `write_work`
     saves_when_told: bool  # whether a run writes its restart files on a signal
-    format: int = _FORMAT
+    version: str = field(default_factory=lambda: _installed_version())  # which made the pickles
+
+    def require_same_version(self) -> None:
+        if self.version != _installed_version():
+            raise CampaignError(
+                f"The batch jobs of {self.root} were given their runs by Campaign {self.version}, "
+                f"but this is {_installed_version()}. End them with `campaign stop`, give the "
+                "nodes the same version as the driver, and resume."
+            )
+
+
+def _installed_version() -> str:
+    return metadata.version("campaign-emulators")
 
 
 @dataclass(frozen=True)

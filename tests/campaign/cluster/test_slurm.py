@@ -47,7 +47,8 @@ def test_a_campaign_survives_a_scancel_a_killed_driver_and_its_jobs_walltime(tmp
     with Started("run", file, "--no-fit") as driver:
         wait_until(lambda: len(jobs_seen()) == 2)
         assert (home / "study.campaign/cluster/keys.pem").stat().st_mode & 0o777 == 0o600
-        hosts = {c.laddr.ip for c in psutil.net_connections() if c.pid == driver.process.pid}
+        sockets = psutil.Process(driver.process.pid).net_connections()
+        hosts = {socket.laddr.ip for socket in sockets if socket.status == "LISTEN"}
         assert hosts == {"127.0.0.1", "10.77.0.2"}
         subprocess.run(["scancel", min(jobs())], check=True)
         wait_until(lambda: len(jobs_seen()) >= 3)
