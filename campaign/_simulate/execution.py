@@ -232,10 +232,15 @@ class BatchExecution:
         report, inbox = self._report, self._simulator.layout.inbox
         self._saved_at = time.monotonic()
         if report.results is not None and not report.saved:
-            # If this fails, the driver still gets the results, and reports the full disk.
-            with contextlib.suppress(OSError):
+            try:
                 write_atomically(inbox / self._batch.name, content := report.results.encode())
                 report.saved, self._saved_bytes = True, len(content)
+            except OSError:
+                if report.lost:  # or else the driver gets the results, and reports the full disk
+                    from campaign._store.rescue import rescue  # slow to import
+
+                    with contextlib.suppress(OSError, CampaignError):
+                        rescue(self._simulator.layout, report.results)
 
     def _store_folders(self, outcomes: list[Outcome], *, failed: bool) -> None:
         if self._simulator.needs_folder:

@@ -122,6 +122,9 @@ def cells_between(codes: NDArray[np.uint8], low: int, high: int = 255) -> Ints:
 
 def not_among(cells: Ints, pieces: Iterable[Entries], shape: Shape) -> Ints:
     """The cells that have no entry."""
+    if 32 * len(cells) < shape[0] * shape[1]:  # too few for a dense table
+        stored = np.concatenate([cells[:0], *(piece.cells(shape) for piece in pieces)])
+        return cells[~np.isin(cells, stored, kind="sort")]
     found = np.zeros(shape, bool)
     for piece in pieces:
         found[piece.point, piece.replicate] = True

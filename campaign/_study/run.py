@@ -16,7 +16,9 @@ from campaign._driver.control import Control, obeying_signals
 from campaign._driver.driver import Driver, driving, run_size
 from campaign._driver.loop import Ending
 from campaign._driver.progress import showing_progress
+from campaign._driver.reconcile import simulator_changes
 from campaign._driver.repeats import warn_of_repeats
+from campaign._driver.simulator import make_simulator
 from campaign._emulate.fit_all import fit_all
 from campaign._spec.reading import Spec, make_spec, read_spec
 from campaign._store.layout import Layout, folder_of
@@ -151,7 +153,9 @@ def run(
         raise CampaignError(f"Give a campaign file or a function; got {type(file).__name__}.")
     elif stray := [*sections, *sizes]:
         raise CampaignError(f"{stray[0]}= goes with a function. For a file, put it in {file}.")
-    elif dir is None and _repaired_import(Layout(Path(file).absolute())):
+    elif (
+        dir is None and not accept_change and _is_whole_once_repaired(Layout(Path(file).absolute()))
+    ):
         return Study(Path(file).absolute(), ending="finished")
     else:
         spec, folder = located(Path(file), dir)
@@ -266,12 +270,21 @@ def resume(
     )
 
 
-def _repaired_import(layout: Layout) -> bool:
-    """Repair a damaged folder of imported runs, which has no simulator to resume."""
-    if not layout.has_campaign or read_manifest(layout).source or not Snapshot(layout).is_damaged():
+def _is_whole_once_repaired(layout: Layout) -> bool:
+    """Repair a damaged folder whose simulator has changed, is out of reach or never was."""
+    if not layout.has_campaign or _has_simulator(layout) or not Snapshot(layout).is_damaged():
         return False
-    with writing(layout.root):
-        return True
+    with writing(layout.root) as writer:
+        return not writer.tally.pending and not writer.manifest.unparsed
+
+
+def _has_simulator(layout: Layout) -> bool:
+    try:
+        return not simulator_changes(
+            read_manifest(layout), make_simulator(recorded_spec(layout), layout)
+        )
+    except CampaignError:
+        return False
 
 
 def located(path: Path, folder: StrPath | None) -> tuple[Spec, Path]:

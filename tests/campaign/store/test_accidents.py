@@ -134,7 +134,10 @@ class Story:
             point, replicate = int(point), int(replicate)
             is_new = point >= len(before) or replicate >= before.shape[1]
             assert is_new or before[point, replicate] == 0
-        self.is_disturbed, self.may_have_gaps = False, self.may_have_gaps and not redo
+        plan, codes = self.snapshot().plan, self.snapshot().outcomes.codes
+        is_unwanted = np.arange(plan.width) >= plan.wanted[:, None]  # and so never redone
+        redid_all = redo and not codes[is_unwanted & plan.designed[:, None]].any()
+        self.is_disturbed, self.may_have_gaps = False, self.may_have_gaps and not redid_all
         study = campaign.open(self.folder)
         assert study.status().pending == 0
         data = xarray.open_zarr(self.folder / "samples.zarr", chunks=None)

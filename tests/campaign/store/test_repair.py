@@ -161,6 +161,14 @@ def test_imported_values_survive_the_loss_of_any_array(tmp_path, run, lost):
     assert_array_equal(run(file).samples("y"), before)
 
 
+def test_resume_repairs_a_folder_whose_simulator_has_gone(tmp_path, run):
+    study = run(write_program(tmp_path))
+    before = study.samples("y")
+    (tmp_path / "sim.sh").unlink()
+    (study.folder / "samples.zarr/status/c.0.0").write_bytes(b"")
+    assert_array_equal(campaign.resume(study.folder).samples("y"), before)
+
+
 def test_resume_repairs_a_folder_with_no_simulator(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(imports, "MOST_RUNS", 0)  # as for a table too large to copy
     (tmp_path / "old.csv").write_text("x,a,b\n0.1,1.5,3\n0.2,1.7,4\n")
