@@ -67,6 +67,7 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
         command=command.resolved or None,
         arguments=(*spec.sections.inputs, *draws),
         outputs=_outputs(spec),
+        derived=tuple(name for name, o in spec.sections.outputs.items() if o.expression),
         watched=tuple(file for path in dict.fromkeys(paths) for file in records[path]),
         watched_templates=tuple(records[path][0] for path in staged["templates"].values()),
         programs=tuple(programs.values()),

@@ -120,7 +120,8 @@ def emulator_files(layout: Layout) -> dict[str, str]:
 def _still_outputs(folder: Path, fitted: tuple[str, ...], version: object) -> tuple[str, ...]:
     """An output that is removed from the campaign file leaves its emulator's file behind."""
     try:
-        outputs = Snapshot(Layout(folder)).outputs
+        snapshot = Snapshot(Layout(folder))
+        outputs = set(snapshot.outputs) - snapshot.curves.keys()
     except (CampaignError, OSError):  # an emulator needs no samples to answer
         return fitted
     return tuple(name for name in fitted if name in outputs)

@@ -91,6 +91,7 @@ class SimulatorSpec:
     keep_folders: bool
     pack_after: float
     pack_limit: int
+    derived: tuple[str, ...] = ()  # the outputs that have an expression, which no run may give
     watched: tuple[WatchedFile, ...] = ()  # the files that a run may read at any time
     watched_templates: tuple[WatchedFile, ...] = ()
     programs: tuple[WatchedFile, ...] = ()  # as PATH gave them to the driver

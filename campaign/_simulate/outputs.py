@@ -77,7 +77,11 @@ class Parser:
         lone = next(iter(self._returned.values()), Output(lone_output(simulator.arguments)))
         self._unnamed = lone
         plain = len(simulator.outputs) <= 1 and lone == Output(lone.name) and not self._parsed
-        self._lone = lone.name if plain and lone.name not in simulator.arguments else None
+        self._lone = (
+            lone.name
+            if plain and lone.name not in (*simulator.arguments, *simulator.derived)
+            else None
+        )
 
     def from_folder(self, folder: Path) -> Values:
         return {output.name: self.one_from_folder(output, folder) for output in self._parsed}
@@ -141,6 +145,8 @@ class Parser:
             taken = (
                 "an input has that name. Rename one." if name in self._simulator.arguments else None
             )
+            if name in self._simulator.derived:
+                taken = "the function returns it, but it has an `expression` too. Remove one."
             if fault := name_fault(name if isinstance(name, str) else "") or taken:
                 raise UnreadableError(str(name), fault.rstrip("."))
             self._known[name] = self._returned.get(str(name), Output(str(name)))

@@ -15,12 +15,6 @@ from campaign._store.unstamped import consolidated
 from campaign._util.durable import entries
 from campaign._util.words import count
 
-VIEW = ".view"  # a file that marks an array which only follows from others
-
-
-def is_view(path: Path) -> bool:
-    return (path / VIEW).is_file()
-
 
 class Group:
     def __init__(self, layout: Layout, manifest: Manifest, plan: Plan) -> None:
@@ -41,8 +35,7 @@ class Group:
 
     def outputs(self) -> list[str]:
         """The stored outputs: those declared, then any that a function returned, even if lost."""
-        arrays = (path for path in entries(self.layout.samples) if path.is_dir())
-        found = {path.name for path in arrays if entries(path) and not is_view(path)}
+        found = {path.name for path in self.layout.arrays(curves=False) if entries(path)}
         found |= self.manifest.parsers.keys() | self._listed_by_first_release()
         others = sorted(found - RECORDS.keys() - self.plan.columns.keys())
         derived = derived_outputs(self.manifest.outputs)

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from campaign._util.durable import exists
+from campaign._util.durable import entries, exists
+
+VIEW = ".view"  # a file that marks an array which only follows from others
 
 
 class _Entry:
@@ -55,8 +57,17 @@ class Layout:
     def has_campaign(self) -> bool:
         return exists(self.manifest) or exists(self.spare)
 
+    def arrays(self, *, curves: bool = True) -> list[Path]:
+        """The arrays that hold inputs, records and runs, and are no views."""
+        paths = [*entries(self.samples), *(entries(self.curves) if curves else ())]
+        return [path for path in paths if path.is_dir() and not is_view(path)]
+
     def emulator(self, output: str) -> Path:
         return self.emulators / f"{output}.npz"
+
+
+def is_view(path: Path) -> bool:
+    return (path / VIEW).is_file()
 
 
 def run_name(point: int, replicate: int) -> str:

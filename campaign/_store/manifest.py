@@ -116,11 +116,12 @@ def salvaged_manifest(layout: Layout) -> Manifest:
     from campaign._store.salvage import found_array  # its codecs are slow to import
 
     plan = read_plan(layout, Manifest({}))
-    names = [path.name for path in entries(layout.samples) if path.is_dir()]
+    names = [path.name for path in layout.arrays()]
     labels = {n: found_array(layout, n, plan.shape).label for n in names if n not in plan.columns}
     identity = labels["status"].campaign if "status" in labels else ""
     parsers = {name: label.parser for name, label in labels.items() if label.parser}
-    return Manifest({}, parsers=parsers, history=[{"event": "imported", "id": identity}])
+    curves = {path.name: {"along": "coordinate"} for path in entries(layout.curves)}
+    return Manifest({}, curves, parsers=parsers, history=[{"event": "imported", "id": identity}])
 
 
 def read_plan(layout: Layout, manifest: Manifest | None = None) -> Plan:

@@ -17,19 +17,20 @@ from campaign._store.entries import Entries, Shape
 from campaign._store.layout import Layout
 from campaign._store.tally import stored_tally
 from campaign._store.unstamped import stored_metadata
-from campaign._util.durable import entries, read_bytes
+from campaign._util.durable import read_bytes
 
 
 def found_array(layout: Layout, name: str, shape: Shape) -> RunArray:
     """An array, read under whatever label it bears."""
-    array = RunArray(layout.samples / name, name, Label(""), shape)
+    paths = (path for path in layout.arrays() if path.name == name)
+    array = RunArray(next(paths, layout.samples / name), name, Label(""), shape)
     array.label = array.found_label
     return array
 
 
 def salvage_plan(layout: Layout, names: list[str], source: dict[str, Any]) -> Plan | None:
     """The plan, or None if one of the inputs is lost too. With no `names`, all that are found."""
-    names = names or [path.name for path in entries(layout.samples) if (path / "c.0").exists()]
+    names = names or [path.name for path in layout.arrays() if (path / "c.0").exists()]
     columns = {name: _read_input(layout.samples / name) for name in names}
     if not columns or not all(map(len, columns.values())):
         return None

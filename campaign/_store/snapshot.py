@@ -25,7 +25,6 @@ from campaign._store.outcomes import Outcomes, read_causes
 from campaign._store.ragged import Ragged
 from campaign._store.results import DONE, FAILED, PENDING, OutputKind, Results
 from campaign._store.tally import Tally, stored_tally
-from campaign._util.durable import entries
 from campaign._util.errors import CampaignError, DamageError
 from emulators import Curve, Expression, InputError
 
@@ -219,7 +218,7 @@ class Snapshot:
         except _LossError:
             return True
         layout = self.layout
-        described = [layout.samples, *(path for path in entries(layout.samples) if path.is_dir())]
+        described = [layout.samples, *layout.arrays()]
         once = [layout.manifest, layout.plan, *(path / "zarr.json" for path in described)]
         return not all(path.is_file() and path.stat().st_size for path in once)
 

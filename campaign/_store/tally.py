@@ -77,7 +77,7 @@ class Tally:
 
 
 def _digest_of_files(layout: Layout) -> int:
-    arrays = (path for path in entries(layout.samples) if path.is_dir())
+    arrays = layout.arrays()
     files = (file for array in arrays for file in entries(array) if file.name != "zarr.json")
     try:
         listing = [(file.parent.name, file.name, file.stat().st_size) for file in files]

@@ -10,8 +10,7 @@ from campaign._spec.derived import derived_outputs
 from campaign._spec.names import RESERVED
 from campaign._store import metadata
 from campaign._store.curves import coordinate_names
-from campaign._store.group import VIEW, is_view
-from campaign._store.layout import Layout
+from campaign._store.layout import VIEW, Layout, is_view
 from campaign._store.manifest import Manifest
 from campaign._store.results import OutputKind
 from campaign._store.snapshot import Snapshot

@@ -342,7 +342,11 @@ class Writer:
         layout.stop.unlink(missing_ok=True)
         make_folder(layout.inbox)
         partial = f".*{PARTIAL}"
-        for path in (*layout.samples.rglob(partial), *layout.root.glob(partial)):
+        for path in (
+            *layout.samples.rglob(partial),
+            *layout.curves.rglob(partial),
+            *layout.root.glob(partial),
+        ):
             path.unlink(missing_ok=True)
         self.group = GroupWriter(layout, manifest, plan)
         self.outcomes = Outcomes(np.zeros(plan.shape, np.uint8), read_causes(layout))

@@ -73,9 +73,27 @@ def test_a_lost_curve_is_redone_and_a_lost_view_is_rewritten(run, tmp_path):
         chunk.unlink()
     with pytest.raises(CampaignError, match="missing"):
         study.samples("wear")
-    data = stored(run(file))
+    data = stored(run(file)).load()
     np.testing.assert_array_equal(data.wear, before)
     np.testing.assert_array_equal(data.peak, before[..., -1])
+
+    for name in ("campaign.json", "plan.npz", "spare.zip"):
+        (study.folder / name).unlink()
+    with pytest.warns(CampaignWarning, match="is lost"):
+        campaign.export_runs(study.folder, tmp_path / "salvaged.csv")
+    salvaged = pd.read_csv(tmp_path / "salvaged.csv")
+    np.testing.assert_allclose(salvaged["wear[coordinate=10]"], before[..., -1].ravel())
+    np.testing.assert_array_equal(stored(run(file)).duration, data.duration.values)
+
+
+def test_a_function_may_return_the_coordinates_by_name(run, tmp_path):
+    model = 'def simulate(x, rng):\n    return {"t": [0, 5], "v": [x, rng.random()], "w": 1.0}\n'
+    outputs = '[outputs]\nv.along = "t"\n'
+    study = run(write_campaign(tmp_path / "a", model, rest=outputs))
+    assert (study.outputs, study.coordinates().tolist()) == (["v", "w"], [0, 5])
+    clash = write_campaign(tmp_path / "b", model, points=1, rest=outputs + 'w.expression = "v(5)"')
+    with pytest.raises(CampaignError, match="has an `expression` too"):
+        run(clash)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,9 @@ from campaign import CampaignError
 from campaign._decide.confirming import observe
 from campaign._decide.pooled import Pooled
 from campaign._decide.quantities import Limit, Quantity, evaluate
+from tests.support.browser import browse, expect
 from tests.support.campaigns import write_campaign
+from tests.support.service import Service
 
 OUTPUTS, INPUTS = ["y", "peak-temp", "ill", "q1"], ["x", "z"]
 BELOW_0 = math.nextafter(0, -1)
@@ -188,3 +190,19 @@ def test_the_report_shows_curves_and_pairs_beside_real_runs(ramps):
     np.testing.assert_array_equal(lines[-1].get_ydata(), ramps.samples("line")[3, 1])
     real = campaign.plots.pair(ramps, "start", "line(1)", point=3).collections[-1].get_offsets()
     np.testing.assert_allclose(real[:, 1], ramps.samples("end")[3])
+
+
+@pytest.mark.slow
+def test_the_explorer_shows_whole_runs_and_answers_a_joint_chance(ramps, tmp_path):
+    with Service(tmp_path / "queue", ramps.folder) as service, browse(service.url) as visit:
+        page = visit.page
+        expect(page.locator("#fan .drawn")).to_have_count(5)
+        expect(page.locator("#pair .real")).to_have_count(60)
+        page.fill("#quantity", "start > 0.5 and end < 1")
+        page.keyboard.press("Enter")
+        expect(page.locator(".asked dd")).to_contain_text("%")
+        page.click("#nearest")
+        expect(page.locator("#whole-note")).to_contain_text("has not seen")
+        page.select_option("#output", "line")
+        expect(page.locator("#chart")).to_be_hidden()
+        assert visit.problems == []
