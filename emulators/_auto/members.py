@@ -31,6 +31,7 @@ _INSIDE = 1e-6  # keeps a limit of counts inside the cell of the last possible o
 _GATE_FORMS = (
     Form(ROUGH, bent=True),
     Form(SMOOTH, bent=True, additive=True),
+    fitting.LINEAR,
     Form(SMOOTH, bent=True, ridges=1),
 )
 

@@ -25,11 +25,10 @@ THOROUGH = (
     Form(ROUGH, bent=True, linked=2, additive=True),
     Form(SMOOTH, bent=True, linked=2, additive=True),
     Form(SMOOTH, linked=1),
-    Form(SMOOTH, bent=True, linked=1),
+    Form(SMOOTH, bent=True, linked=2, additive=True, logged=True),
     LINEAR,
     Form(KINKED, bent=True, linked=2, additive=True),
     Form(ROUGH, bent=True, linked=2, additive=True, ridges=1),
-    Form(SMOOTH, bent=True, linked=2, ridges=1),
     Form(SMOOTH, bent=True, linked=1, ridges=1),
 )
 
@@ -61,7 +60,6 @@ def regress(
     moved: Array | None = None,
     start: RegressionFit | None = None,
     search: bool = True,
-    logs: Array | None = None,
 ) -> RegressionFit:
     """Regress `y` (N,) on features `u` (N, D) in [0, 1].
 
@@ -69,7 +67,6 @@ def regress(
     nugget: whether scatter beyond `noise` is detail of the function (else, it is more noise)
     moved:  the features at which to make the held-out predictions, if not `u`
     start:  an earlier fit whose forms and settings to go on from, or to keep if not `search`
-    logs:   log(high / low) for each of the first features whose input is positive, and else 0
     """
     if noise is None:
         noise, nugget = np.full(len(y), 0.05 * y.var()), False
@@ -79,8 +76,7 @@ def regress(
         return constant(y, noise)
     if len(seen) > SEARCH_POINTS:
         seen = np.random.default_rng(0).permutation(seen)
-    logs = np.zeros(0) if logs is None else _rounded(logs)
-    data = _Data(u, y, noise, seen, moved, nugget, np.pad(logs, (0, u.shape[1] - len(logs))))
+    data = _Data(u, y, noise, seen, moved, nugget)
     if start and start.settings:
         found = [
             (form, optimise(data.problem(form), settings)[0] if search else settings, share)
@@ -143,7 +139,6 @@ class _Data:
     seen: Array
     moved: Array | None
     nugget: bool
-    logs: Array
 
     @cached_property
     def units(self) -> Link:
@@ -159,7 +154,7 @@ class _Data:
         low, high = _rounded(np.array([(y - margin).min(), (y + margin).max()]))
         u, y = _rounded(self.u[self.seen[:points]]), _rounded(y[:points])
         noise = np.exp(_rounded(np.log(noise[:points] + 1e-30)))
-        return Problem(u, y, noise, (low, high), self.nugget, form, self.logs)
+        return Problem(u, y, noise, (low, high), self.nugget, form)
 
     def condition(self, form: Form, settings: Settings) -> RegressionFit:
         """Condition one process on all points, and leave each out in closed form."""

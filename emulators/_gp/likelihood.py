@@ -37,7 +37,7 @@ class Form:
     additive: bool = False  # polynomials above the first degree
     stationary: bool = True  # without it, the trend is all there is
     ridges: int = 0  # oblique directions
-    logged: bool = False  # take the logarithms of positive inputs, before any learned warp
+    logged: bool = False  # expect all warps to be about one logarithm, as in products of rates
     sharp: bool = False  # the target may have narrow bumps, so short lengths cost nothing extra
 
 
@@ -62,7 +62,6 @@ class Problem:
 
     `span` is the range that the asymptotes of a link must leave clear. Without `nugget`, all that
     cannot be predicted counts as noise, whose given size is then only a first guess.
-    `logs` holds the bend that turns each feature into the logarithm of its input, or else 0.
     """
 
     u: Array
@@ -71,7 +70,6 @@ class Problem:
     span: tuple[float, float]
     nugget: bool
     form: Form
-    logs: Array | float = 0.0
 
     @cached_property
     def priors(self) -> dict[str, Prior]:
@@ -83,7 +81,7 @@ class Problem:
             "variance": Prior(form.stationary, 0.5 + 2 * signal, 2.0, -14, 7),
             "trend": Prior(d, -2.0 + signal / 2, 1.5, -9, 2),
             "decay": Prior(form.additive, -1.2, 0.7, -4, 0),
-            "bend": Prior(d * form.bent, *((0, 0.6) if form.logged else (0.6, 1.0)), -7, 7, 0.6),
+            "bend": Prior(d * form.bent, *((1.3, 0.3) if form.logged else (0.6, 1.0)), -7, 7, 0.6),
             "ridge": Prior(d * form.ridges, 0, 1.0, -30, 30),
             "link": Prior(form.linked, 0.5, 2.5, -9, 5),
             "skew": Prior(form.linked == 2, 0, 0.3, -2, 2),
@@ -134,9 +132,7 @@ class Problem:
 
     def kernel(self, s: Settings) -> Kernel:
         d = self.u.shape[1]
-        rate = np.expm1(
-            (s["bend"] if self.form.bent else np.zeros(d)) + self.form.logged * self.logs
-        )
+        rate = np.expm1(s["bend"]) if self.form.bent else np.zeros(d)
         decay = np.exp(s["decay"] * np.arange(DEGREE)) if self.form.additive else np.eye(DEGREE)[0]
         return Kernel(
             rate=np.where(np.abs(rate) < 1e-5, 1e-5, rate),

@@ -7,13 +7,14 @@ import numpy as np
 from scipy.optimize import minimize
 
 from emulators._core.types import Array
-from emulators._gp.kernel import SMOOTH
+from emulators._gp.kernel import ROUGH, SMOOTH
 from emulators._gp.likelihood import Form, Problem, Settings
 
 WeightedForm = tuple[Form, Settings, float]  # the last is the share of the weight
 
-_TEMPERATURE = 5.0  # flattens the weights, since no form is exactly right
-_SMALLEST_SHARE = 0.12
+_TEMPERATURE = 7.0  # flattens the weights, since no form is exactly right
+_SMALLEST_SHARE = 0.1
+_ROUGH_BONUS = 3.0  # where two forms fit alike, the rough one errs less far from the points
 _MOST_RIDGES = 3
 _RIDGE_PRICE = 0.7  # per input: a free direction gains about this much from noise alone
 _HELD_OUT = 0.25  # the weight of the leave-one-out loss, beside that of the evidence
@@ -35,6 +36,7 @@ def compare(problem: Problem, forms: tuple[Form, ...]) -> list[WeightedForm]:
     queue = list(dict.fromkeys(queue))
     found: list[tuple[float, Form, Settings]] = []
     lowest = np.inf
+    prices: list[float] = []
     for form in queue:
         current = replace(problem, form=form)
         sources = [
@@ -46,7 +48,15 @@ def compare(problem: Problem, forms: tuple[Form, ...]) -> list[WeightedForm]:
             start = start | _new_ridge(replace(problem, form=source), start)
         settings, loss = optimise(current, start, lowest)
         lowest = min(lowest, loss)
-        found.append((_cost(current, settings, loss) if len(queue) > 1 else 0, form, settings))
+        cost = _misfit(current, settings, loss) if len(queue) > 1 else 0.0
+        # Occam's factor is half the work, so a form that cannot win any weight goes without it.
+        least = 0.6 * min(prices, default=0) * form.stationary
+        if found and cost + least > found[0][0] - _TEMPERATURE * np.log(_SMALLEST_SHARE):
+            cost += max(prices, default=0)
+        elif len(queue) > 1:
+            cost += (price := _occam(current, settings))
+            prices += [price] * form.stationary
+        found.append((cost, form, settings))
         found.sort(key=lambda entry: entry[0])
         if _signal_to_noise(problem) > _SHARP_SIGNAL:
             if form.rough == SMOOTH and 0 < form.ridges < most:
@@ -63,7 +73,9 @@ def polish(problem: Problem, found: list[WeightedForm]) -> list[WeightedForm]:
     for form, start, _ in [found[0], *rivals[:1]]:
         current = replace(problem, form=form)
         settings, loss = optimise(current, start)
-        polished.append((_cost(current, settings, loss), form, settings))
+        polished.append(
+            (_misfit(current, settings, loss) + _occam(current, settings), form, settings)
+        )
     return _with_shares(sorted(polished, key=lambda entry: entry[0]))
 
 
@@ -105,11 +117,24 @@ def optimise(problem: Problem, start: Settings, rival: float = np.inf) -> tuple[
     return problem.unpack(result.x), float(result.fun)
 
 
-def _cost(problem: Problem, settings: Settings, loss: float) -> float:
-    """A blend of the loss and the leave-one-out log loss, plus the price of fitted settings.
+def _misfit(problem: Problem, settings: Settings, loss: float) -> float:
+    """A blend of the loss and the leave-one-out log loss, plus the price of the ridges."""
+    process, posterior = problem.process(settings)
+    student = 2.5 * np.log1p(posterior.residual**2 / posterior.precision / 4)
+    held_out = student - np.log(process.link.slope(problem.y) * np.sqrt(posterior.precision))
+    ridges = len(settings["ridge"]) * (
+        _SHARP_PRICE if _signal_to_noise(problem) > _SHARP_SIGNAL else 1
+    )
+    price = _RIDGE_PRICE * ridges - _ROUGH_BONUS * (
+        problem.form.rough == ROUGH and _signal_to_noise(problem) > _CLEAR_SIGNAL
+    )
+    return float((1 - _HELD_OUT) * loss + _HELD_OUT * held_out.sum() + price)
 
-    That price is Occam's factor in Laplace's approximation: the log of how much narrower the
-    settings' posterior is than their prior.
+
+def _occam(problem: Problem, settings: Settings) -> float:
+    """The price of fitted settings: Occam's factor, in Laplace's approximation.
+
+    That is the log of how much narrower the settings' posterior is than their prior.
     """
     some = slice(None, None, 1 + (len(problem.y) - 1) // _HESSIAN_POINTS)
     few = replace(problem, u=problem.u[some], y=problem.y[some], noise=problem.noise[some])
@@ -118,14 +143,7 @@ def _cost(problem: Problem, settings: Settings, loss: float) -> float:
     hessian = np.array([few.loss(theta + 1e-3 * e)[1] - gradient for e in np.eye(len(theta))])
     widths = problem.table[1]
     narrowing = np.linalg.eigvalsh((hessian + hessian.T) / 2e-3 * widths * widths[:, None])
-    process, posterior = problem.process(settings)
-    student = 2.5 * np.log1p(posterior.residual**2 / posterior.precision / 4)
-    held_out = student - np.log(process.link.slope(problem.y) * np.sqrt(posterior.precision))
-    ridges = len(settings["ridge"]) * (
-        _SHARP_PRICE if _signal_to_noise(problem) > _SHARP_SIGNAL else 1
-    )
-    price = np.log(np.maximum(narrowing, 0.7)).sum() / 2 + _RIDGE_PRICE * ridges
-    return float((1 - _HELD_OUT) * loss + _HELD_OUT * held_out.sum() + price)
+    return float(np.log(np.maximum(narrowing, 0.7)).sum() / 2)
 
 
 def _new_ridge(problem: Problem, settings: Settings) -> Settings:

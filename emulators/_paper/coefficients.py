@@ -65,7 +65,7 @@ def fit(
     constraint = coefficients if found.basis.mean is None else "none"
     targets = to_aitchison(found.psi) if constraint == "aitchison" else found.psi
     compute = partial(_regress_all, data.u, targets, work)
-    regressions, left_out = work.cached("coefficients", 2, (data.u, targets), compute)
+    regressions, left_out = work.cached("coefficients", 3, (data.u, targets), compute)
     model = RegressedExpansion(found.basis, regressions, constraint, support(data, densities))
     summary = (
         f"{options.method.upper()} of {len(data)} densities on {rank} functions, which "
