@@ -101,16 +101,10 @@ class RunArray:
 
     def write(self, new: Entries, *, keep_stored: bool = False, erase: bool = False) -> None:
         """Store entries, or erase their runs. With `keep_stored`, only those of unwritten runs."""
-        height, width = self.chunks[:2]
         new = new.as_kind(self.is_stream)
-        row, column = new.point // height, new.replicate // width
-        runs = (new.point - row * height) * width + new.replicate - column * width
-        blocks = row << 32 | column
-        order = np.argsort(blocks, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1) if len(new) else ():
-            block = int(row[rows[0]]), int(column[rows[0]])
+        for block, rows, runs in new.by_block(*self.chunks[:2]):
             if not erase or block in self._keys:
-                self._write_block(block, runs[rows], new.values[rows], keep_stored, erase)
+                self._write_block(block, runs, new.values[rows], keep_stored, erase)
 
     def _in_blocks(self, blocks: set[Key], point: Ints, replicate: Ints) -> NDArray[np.bool_]:
         if not self.chunks:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,8 @@ class Entries:
     point: Ints
     replicate: Ints
     values: Column
+    # What has been worked out from the runs alone, and so serves any values of them.
+    _known: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @classmethod
     def at(cls, cells: Ints, shape: Shape, values: Column | None = None) -> "Entries":
@@ -54,7 +56,7 @@ class Entries:
     @property
     def sizes(self) -> Ints:
         return (
-            self.values.sizes if isinstance(self.values, Ragged) else np.ones(len(self), np.int64)
+            self.values.sizes if isinstance(self.values, Ragged) else np.broadcast_to(1, len(self))
         )
 
     @property
@@ -74,11 +76,31 @@ class Entries:
 
     def in_order(self) -> "Entries":
         """Sorted by point and replicate. Of two entries for one run, the later stays."""
-        keys = self.point << 32 | self.replicate
-        if (keys[1:] > keys[:-1]).all():
+        if "in order" in self._known:
             return self
-        order = np.argsort(keys, kind="stable")
-        return self.take(order[np.append(np.diff(keys[order]) > 0, True)])
+        keys, ordered = self.point << 32 | self.replicate, self
+        if not (keys[1:] > keys[:-1]).all():
+            order = np.argsort(keys, kind="stable")
+            ordered = self.take(order[np.append(np.diff(keys[order]) > 0, True)])
+        ordered._known["in order"] = True
+        return ordered
+
+    def with_values(self, values: Column) -> "Entries":
+        return Entries(self.point, self.replicate, values, self._known)
+
+    def by_block(self, height: int, width: int) -> list[tuple[tuple[int, int], Ints, Ints]]:
+        """Each block of this size that has runs: its place, their rows, and their cells in it."""
+        if (height, width) not in self._known and len(self):
+            row, column = self.point // height, self.replicate // width
+            cells = (self.point - row * height) * width + self.replicate - column * width
+            blocks = row * (column.max() + 1) + column
+            blocks = blocks.astype(np.min_scalar_type(blocks.max()))  # small types sort by radix
+            order = np.argsort(blocks, kind="stable")
+            self._known[height, width] = [
+                ((int(row[rows[0]]), int(column[rows[0]])), rows, cells[rows])
+                for rows in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1)
+            ]
+        return list(self._known.get((height, width), ()))
 
     def run_of(self, numbers: Any) -> Any:
         """The row that each of these positions in `numbers` belongs to."""
@@ -108,7 +130,7 @@ class Entries:
             if isinstance(values, Ragged)
             else Ragged.from_padded(values[:, None])
         )
-        return Entries(self.point, self.replicate, other)
+        return self.with_values(other)
 
 
 def cells_between(codes: NDArray[np.uint8], low: int, high: int = 255) -> Ints:

@@ -1,5 +1,6 @@
 """Write to `samples.zarr`. Journalled results go in values first, and the status last."""
 
+import math
 import shutil
 from collections.abc import Callable, Iterable
 from itertools import chain
@@ -10,9 +11,9 @@ import numpy as np
 from campaign._plan.plan import Ints, Plan
 from campaign._store import metadata
 from campaign._store.arrays import RECORDS, RunArray
-from campaign._store.chunking import best_chunks, count_files, file_budget
+from campaign._store.chunking import CELLS, best_chunks, count_files, file_budget, usual_chunks
 from campaign._store.chunks import Label
-from campaign._store.entries import Entries, Shape, cells_between
+from campaign._store.entries import Entries, Shape, cells_between, not_among
 from campaign._store.group import Group
 from campaign._store.layout import Layout
 from campaign._store.manifest import Manifest
@@ -34,7 +35,8 @@ class Extent:
 
     def add(self, piece: Entries) -> None:
         self.numbers += max(len(piece.numbers), len(piece))
-        self.longest = max(self.longest, int(piece.sizes.max(initial=0)) * piece.is_stream)
+        if piece.is_stream:
+            self.longest = max(self.longest, int(piece.sizes.max(initial=0)))
         self.has_values = self.has_values or bool(piece.present.any())
 
 
@@ -54,41 +56,47 @@ class GroupWriter(Group):
         shutil.rmtree(layout.staging, ignore_errors=True)
 
     def flush(self, outcomes: Outcomes, batches: list[Results]) -> None:
-        good = [results.take(results.good) for results in batches if results.good.any()]
-        returned = [name for results in good for name in results.values]
-        for name in dict.fromkeys([*self.outputs(), *returned]) if good else ():
-            given = [
-                Entries(r.point, r.replicate, r.values[name]) for r in good if name in r.values
-            ]
-            lacking = [
-                r.point * self.plan.width + r.replicate for r in good if name not in r.values
-            ]
-            if name not in self.extents:  # the earlier runs gave none
-                given.insert(
-                    0, Entries.at(cells_between(outcomes.codes, DONE, DONE), self.plan.shape)
-                )
-            self.write(name, Entries.join(given))
-            if lacking:
-                self.write(
-                    name, Entries.at(np.concatenate(lacking), self.plan.shape), keep_stored=True
-                )
-        for name in ("seed", "duration"):
-            self.write(
-                name,
-                Entries.join([Entries(r.point, r.replicate, getattr(r, name)) for r in batches]),
-            )
-        self.publish()
-        self.write_codes(
-            outcomes, np.concatenate([r.point * self.plan.width + r.replicate for r in batches])
+        point, replicate, seed, duration, good = (
+            np.concatenate([getattr(results, name) for results in batches])
+            for name in ("point", "replicate", "seed", "duration", "good")
         )
+        runs = Entries(point, replicate, np.arange(len(point))).in_order()
+        returned = [name for results in batches if results.good.any() for name in results.values]
+        for name in dict.fromkeys([*self.outputs(), *returned]) if good.any() else ():
+            self._flush_output(name, outcomes, batches, runs)
+        self.write("seed", runs.with_values(seed[runs.numbers]))
+        self.write("duration", runs.with_values(duration[runs.numbers]))
+        self.publish()
+        self._write_codes(outcomes, runs)
+
+    def _flush_output(
+        self, name: str, outcomes: Outcomes, batches: list[Results], runs: Entries
+    ) -> None:
+        """Store an output's values, and for each good run that gave none, a record of that."""
+        shape, good = self.plan.shape, [r.take(r.good) for r in batches if r.good.any()]
+        given = Entries.join(
+            [Entries(r.point, r.replicate, r.values[name]) for r in good if name in r.values]
+        )
+        if len(given) == sum(map(len, batches)):  # as is usual, so their order is known
+            given = runs.with_values(given.values[runs.numbers])
+        none = [r.point * shape[1] + r.replicate for r in good if name not in r.values]
+        if name not in self.extents:  # the new array must appear with the earlier runs in it
+            earlier = not_among(cells_between(outcomes.codes, DONE, DONE), [given], shape)
+            given = Entries.join([Entries.at(earlier, shape), given]) if len(earlier) else given
+        self.write(name, given)
+        if none:
+            self.write(name, Entries.at(np.concatenate(none), shape), keep_stored=True)
 
     def write_codes(self, outcomes: Outcomes, cells: Ints) -> None:
         """Store these runs' `failure_cause` and `status`."""
-        codes = outcomes.codes.reshape(-1)[cells]
-        runs, failed = Entries.at(cells, self.plan.shape, codes - np.uint8(FAILED)), codes >= FAILED
-        self.write("failure_cause", runs.take(failed))
-        self.write("status", Entries(runs.point, runs.replicate, np.minimum(codes, FAILED)))
-        self.erase("failure_cause", runs.take(~failed))
+        self._write_codes(outcomes, Entries.at(cells, self.plan.shape))
+
+    def _write_codes(self, outcomes: Outcomes, runs: Entries) -> None:
+        codes = outcomes.codes[runs.point, runs.replicate]
+        causes, failed = runs.with_values(codes - np.uint8(FAILED)), codes >= FAILED
+        self.write("failure_cause", causes.take(failed))
+        self.write("status", runs.with_values(np.minimum(codes, FAILED)))
+        self.erase("failure_cause", causes.take(~failed))
         self.publish()
 
     def write(self, name: str, new: Entries, *, keep_stored: bool = False) -> None:
@@ -97,7 +105,8 @@ class GroupWriter(Group):
             return
         array, new = self.open(name), new.in_order()
         extent = self.extents.get(name) or Extent()
-        extent.add(new)
+        if array.chunks:
+            extent.add(new)
         other_kind = new.is_stream != array.is_stream and new.present.any()
         if not array.chunks or other_kind or self._is_badly_chunked(array, extent, new):
             first, last = ([new], []) if keep_stored else ([], [new])
@@ -130,7 +139,7 @@ class GroupWriter(Group):
         footprint = []
         for piece in pieces():
             extent.add(piece)
-            footprint.append(Entries(piece.point, piece.replicate, piece.sizes))
+            footprint.append(piece.with_values(piece.sizes))
         array.chunks = self._best_chunks(footprint, is_stream=extent.longest > 0)
         del footprint
         waiting: list[Entries] = []
@@ -178,6 +187,12 @@ class GroupWriter(Group):
 
     def _best_chunks(self, footprint: list[Entries], *, is_stream: bool) -> Shape:
         runs = Entries.join(footprint)
+        usual = usual_chunks(self.plan.shape)
+        if len(runs) >= 8 * CELLS:  # fewer files to sync
+            usual = (usual[0], 4 * usual[1])
+        grid = [-(-size // step) for size, step in zip(self.plan.shape, usual, strict=True)]
+        if not is_stream and math.prod(grid) <= file_budget(len(runs)):  # with no need to count
+            return usual
         sizes = runs.numbers.astype(np.int64, copy=False)
         return best_chunks(self.plan.shape, runs.point, runs.replicate, sizes, is_stream=is_stream)
 
