@@ -15,6 +15,7 @@ from campaign._store.arrays import RECORDS
 from campaign._store.entries import Entries
 from campaign._store.failures import FailureLog
 from campaign._store.flush import GroupWriter
+from campaign._store.imports import keep_uncopied
 from campaign._store.journal import Journal, read_file, read_journal
 from campaign._store.layout import Layout, run_name
 from campaign._store.lease import Lease
@@ -359,6 +360,7 @@ class Writer:
         recent = [self.outcomes.apply(results) for results in self._of_this_provenance(journal)]
         self._unflushed = [results for results in recent if len(results)]
         self.flush()
+        keep_uncopied(self.group, self.outcomes)
         self.kinds = {
             name: OutputKind.STREAM if extent.longest else OutputKind.SCALAR
             for name, extent in self.group.extents.items()

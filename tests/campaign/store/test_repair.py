@@ -161,6 +161,16 @@ def test_imported_values_survive_the_loss_of_any_array(tmp_path, run, lost):
     assert_array_equal(run(file).samples("y"), before)
 
 
+def test_an_import_that_was_killed_before_it_was_copied_gets_its_copy(tmp_path):
+    (tmp_path / "old.csv").write_text("x,y\n0.1,1.5\n0.2,1.7\n")
+    folder = campaign.import_runs(tmp_path / "old.csv", "y", tmp_path / "old").folder
+    for lost in ("imports", "samples.zarr/y"):
+        shutil.rmtree(folder / lost)
+        with writing(folder):
+            pass
+    assert campaign.open(folder).samples().tolist() == [[1.5], [1.7]]
+
+
 def test_resume_repairs_a_folder_whose_simulator_has_gone(tmp_path, run):
     study = run(write_program(tmp_path))
     before = study.samples("y")
