@@ -51,9 +51,9 @@ def _normals() -> Array:
 def squeezed(q: Array, limits: Bounds, mass: Array) -> Array:
     """Bend quantiles (T, K) so that they approach the limits, but neither pass nor reach them."""
     low, high = limits
-    if low > -np.inf:
+    if q.min(initial=np.inf) < low:
         q = np.maximum.accumulate(_lifted(q, low, mass), axis=1)
-    if high < np.inf:
+    if q.max(initial=-np.inf) > high:
         q = np.maximum.accumulate(-_lifted(-q, -high, mass), axis=1)
     return q
 
