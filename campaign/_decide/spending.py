@@ -26,7 +26,7 @@ from campaign._spec.sections import MAX_RUNS
 from campaign._store.layout import Layout
 from campaign._store.validity import judged_snapshot
 from campaign._study.run import drive, driver_and_cluster, located
-from campaign._study.study import Study
+from campaign._study.study import Study, spec_of, study_of
 from campaign._util.errors import CampaignError
 from campaign._util.words import count
 from emulators import Emulator, Expression, effective_size
@@ -46,7 +46,9 @@ def check_runs(name: str, runs: float | None, least: int = 1) -> None:
 def with_simulator(study: Source) -> tuple[Spec, Path]:
     """The definition and the folder of a campaign that can do more runs."""
     if isinstance(study, Study):
-        study = study.file or study.folder
+        spec = spec_of(study)
+        spec.callable("function")  # refuse now what only the caller of `run` can do
+        return spec, study.folder
     if not isinstance(study, str | os.PathLike) or Path(study).suffix == ".npz":
         raise CampaignError(
             "That is an emulator, and new runs need a simulator. Give its campaign."
@@ -77,7 +79,7 @@ def spending(
 ) -> Iterator["Budget"]:
     """Hold the folder and a cluster. Runs that were pending are done first, at no cost."""
     with driver_and_cluster(spec, folder, where, accept_change=accept_change) as (driver, pool):
-        held = Budget(Study(folder), driver, pool, progress, int(budget))
+        held = Budget(study_of(spec, folder), driver, pool, progress, int(budget))
         if pending := driver.writer.tally.pending:
             _log.info("Finishing %s first.", count(pending, "pending run"))
         held.run_pending()

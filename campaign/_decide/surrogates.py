@@ -20,13 +20,13 @@ from campaign._emulate.expressions import fit_subject
 from campaign._emulate.fitting import fitting_cluster
 from campaign._plan.planning import feasible
 from campaign._spec.derived import coordinate_of, curves_among
-from campaign._spec.reading import Spec, read_spec
+from campaign._spec.reading import Spec
 from campaign._store.definitions import declared_outputs
 from campaign._store.layout import Layout
-from campaign._store.manifest import read_manifest, recorded_spec
+from campaign._store.manifest import read_manifest
 from campaign._store.results import DONE, FAILED
 from campaign._store.validity import judged_snapshot
-from campaign._study.study import Study
+from campaign._study.study import Study, spec_of
 from campaign._usercode import isolated, load
 from campaign._util.errors import CampaignError, CampaignWarning
 from emulators import Emulator, Expression, InputError
@@ -48,11 +48,8 @@ class Surrogates:
         source = open_source(source)
         if not isinstance(source, Study):
             return cls(source)
-        if source.file is not None:
-            return cls({}, source, read_spec(source.file))
-        layout = Layout(source.folder)
-        has_file = read_manifest(layout).source is not None
-        return cls({}, source, recorded_spec(layout) if has_file else None)
+        is_defined = source.file or read_manifest(Layout(source.folder)).source is not None
+        return cls({}, source, spec_of(source) if is_defined else None)
 
     @property
     def outputs(self) -> list[str]:
@@ -125,7 +122,8 @@ class Surrogates:
     @contextlib.contextmanager
     def constraint_imported(self) -> Iterator[None]:
         """Import the constraint's module once, not at each of a search's hundreds of steps."""
-        if self.spec is None or not (reference := self.spec.sections.design.constraint):
+        reference = self.spec and self.spec.sections.design.constraint
+        if not self.spec or not reference or self.spec.callable("constraint"):
             yield
             return
         with isolated(self.spec.base):

@@ -53,7 +53,7 @@ def risk(result: Risk, *, ax: Axes | None = None) -> Axes:
     ax.set_yscale("function", functions=(lambda p: ndtri(p.clip(1e-15, 1 - 1e-15)), ndtr))
     powers = range(1, round(-np.log10(least)) + 1, 1 + (least < 1e-5))
     ticks = {0.5: "0.5"} | {10.0**-k: f"{10.0**-k:g}" for k in powers}
-    ticks |= {1 - 10.0**-k: f"1 − {10.0**-k:g}" for k in powers}
+    ticks |= {1 - 10.0**-k: f"{1 - 10.0**-k:.{k}f}" for k in powers}
     ax.set_yticks([*ticks], [*ticks.values()])
     ax.yaxis.set_minor_locator(NullLocator())
     ax.set_ylim(least / 2, 1 - least / 2)
