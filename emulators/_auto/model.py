@@ -69,6 +69,13 @@ class Feature:
     def _bend(self) -> Bend:
         return Bend(np.asarray(self.rate))
 
+    def moves(self, start: Array, errors: Array) -> Array:
+        """The `errors` (I × T,) of values `start` (T,), as far as the feature follows them."""
+        room = 0.3 * (self.high - self.low)
+        low, high = self.low - room, self.high + room
+        ends = (start + errors.reshape(-1, len(start))).clip(low, high)
+        return np.ravel(ends - start.clip(low, high))
+
     def append(self, u: Array, value: Array) -> Array:
         if self.high <= self.low:
             return u
@@ -139,15 +146,16 @@ class Spread:
         """The quantiles about drawn locations (I × T,), given the `best` ones (T,)."""
         if not self.smooth:
             return self._drawn_one_by_one(u, location, draws)
-        # Errors are small, so they pass from one regression to the next along shared slopes.
+        # Errors pass from one regression to the next along shared slopes.
         at_scale, log_scale, by_location, at_scores, scores, slopes = draws.once(
             self, lambda: self._linearised(u, best)
         )
-        moves = (location.reshape(-1, len(u)) - best).ravel()
+        moves = self.by_location.moves(best, location - draws.repeated(best))
         own = draws.errors(self.scale, at_scale)
+        own_moves = self.by_scale.moves(log_scale, own)
         log_scale = draws.repeated(log_scale) + draws.repeated(by_location) * moves + own
         scores = draws.repeated(scores) + draws.repeated(slopes[0]) * moves[:, None]
-        scores += draws.repeated(slopes[1]) * own[:, None]
+        scores += draws.repeated(slopes[1]) * own_moves[:, None]
         for k, score in enumerate(self.scores):
             scores[:, k] += draws.after(1 + k).errors(score, at_scores)
         return self.quantiles(log_scale, scores)
