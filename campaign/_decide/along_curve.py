@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, cast
 
 import numpy as np
@@ -18,19 +19,23 @@ _STEPS = 21
 _RUNS = 64  # drawn at each point, always from the same random numbers, so that their noise cancels
 _RUNS_IN_TAIL, _MOST_RUNS = 8, 1024
 _MOST_LAWS = 2000
+_CHUNK = 64  # points of a joint law that share the work of its regressions
 
 
 def curve_indices(
-    emulator: ExpressionEmulator, quantity: Quantity, inputs: InputDistribution
+    emulator: ExpressionEmulator, quantity: Quantity, inputs: InputDistribution, draws: int = 6
 ) -> Sensitivity:
-    """The indices at each of some steps, and their means weighted by the variance there."""
+    """The indices at each of some steps, and their means weighted by the variance there.
+
+    The intervals rest on this many `draws` of the emulator's error, which take most of the time.
+    """
     assert emulator.coordinates is not None
     count = len(emulator.coordinates)
     steps = np.unique(np.linspace(0, count - 1, min(count, _STEPS)).round().astype(int))
     table, value = _Table(emulator, quantity, steps), _Tabulated(quantity.output)
     found = [
         replace(
-            indices(cast(Emulator, _Step(table, k)), [value], inputs, _MOST_LAWS)[0],
+            indices(cast(Emulator, _Step(table, k)), [value], inputs, _MOST_LAWS, draws)[0],
             quantity=str(quantity),
         )
         for k in range(len(steps))
@@ -75,12 +80,16 @@ class _Table:
         """(3, T, steps), by the best law or by a plausible one."""
         key = b"".join(column.tobytes() for column in x.values()), draw
         if key not in self._known:
-            joint = self._emulator.joint
-            laws = iter([joint.predict(x)]) if draw is None else joint.plausible_laws(x)
-            law = next(each for index, each in enumerate(laws) if index == (draw or 0))
-            rows = (law[row].of(self._emulator.expression) for row in range(space.length(x)))
-            self._known[key] = np.stack(list(map(self._summary, rows)), axis=1)
+            self._known[key] = np.stack(list(map(self._summary, self._laws(x, draw))), axis=1)
         return self._known[key]
+
+    def _laws(self, x: Columns, draw: int | None) -> Iterator[CurveLaw]:
+        joint = self._emulator.joint
+        for start in range(0, space.length(x), _CHUNK):
+            some = space.take(x, slice(start, start + _CHUNK))
+            laws = iter([joint.predict(some)]) if draw is None else joint.plausible_laws(some)
+            law = next(islice(laws, draw, None))
+            yield from (law[row].of(self._emulator.expression) for row in range(space.length(some)))
 
     def _summary(self, law: CurveLaw) -> Floats:
         runs = law.rvs(self._runs, random_state=0)[:, self._steps]

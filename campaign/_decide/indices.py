@@ -83,6 +83,7 @@ def indices(
     quantities: Sequence[Quantity],
     inputs: InputDistribution,
     most_laws: int = 60_000,
+    fewest_draws: int = 6,
 ) -> list[Sensitivity]:
     """Sample until the indices are precise, or until about `most_laws` laws have been predicted.
 
@@ -106,7 +107,7 @@ def indices(
         if sampling.max() < _PRECISION**2:
             break
     shifts = []
-    for draw in range(min(max(most_laws // (3 * cost), 6), 24)):
+    for draw in range(min(max(most_laws // (3 * cost), fewest_draws), 24)):
         k = draw % len(values)
         drawn = measure(blocks[k], 2 * draw)  # odd draws mirror even ones
         shifts.append(np.array(list(map(estimates, drawn))) - each[k])

@@ -17,12 +17,13 @@ from campaign._decide.confirming import confirm_optimum
 from campaign._decide.optimum import Finding, Optimum
 from campaign._decide.quantities import Limit, check_chance, number
 from campaign._decide.scattering import beside, choosable, scattering, search_with_scatter
-from campaign._decide.search import BestPoint, Goal, search
+from campaign._decide.search import BRIEF, BestPoint, Goal, search
 from campaign._decide.sources import Source
 from campaign._decide.surrogates import Surrogates
+from campaign._decide.whole_runs import RAREST_CHANCE, emulator_in
 from campaign._study.study import StrPath
 from campaign._util.errors import CampaignError, CampaignWarning
-from emulators import ExtrapolationWarning
+from emulators import Emulator, ExtrapolationWarning
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -131,6 +132,8 @@ def optimize(
             best = search_with_scatter(fitted, goal, domain, confidence, scatter)
         else:
             best = search(fitted, goal, domain, confidence)
+            if drawn := _by_whole_runs(surrogates, best):
+                best = search({**fitted, **drawn}, goal, domain, confidence, BRIEF, near=best)
     findings, there = _findings(goal, best), beside(scatter, best.x)
     _check_findings(goal, findings, dict(there.held), confidence)
     scattered = {name: scatter.assumptions[name] for name in scatter.free}
@@ -152,6 +155,20 @@ def optimize(
     return confirm_optimum(
         surrogates, goal, optimum, points, int(confirm), progress, where, accept_change
     )
+
+
+def _by_whole_runs(surrogates: Surrogates, best: BestPoint) -> dict[str, Emulator]:
+    """Emulators that draw runs, for the joined conditions whose chance is not too rare for that.
+
+    A margin has a kink where two conditions are equally near to failing, which its emulator rounds
+    off, and an optimum tends to lie just there.
+    """
+    study = surrogates.study
+    return {
+        quantity.output: emulator_in(study.joint(), quantity.output)
+        for quantity, chance in best.values.items()
+        if study and quantity.is_joined and min(chance, 1 - chance) > RAREST_CHANCE
+    }
 
 
 def _goal(

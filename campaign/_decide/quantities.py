@@ -99,6 +99,11 @@ class Quantity:
         """What it is a statistic of, as the user put it."""
         return self.condition or self.output
 
+    @property
+    def is_joined(self) -> bool:
+        """Whether it is the chance of a condition that is no threshold on one value."""
+        return self.output == self.condition
+
     def __str__(self) -> str:
         if self.kind == "input" or self.condition:
             return self.subject

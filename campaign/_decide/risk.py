@@ -131,7 +131,7 @@ def estimate(emulator: Emulator, quantity: Quantity, sampler: Sampler) -> Risk:
 
 
 def _statistic(quantity: Quantity) -> str:
-    output = "0.5 + its margin" if quantity.output == quantity.condition else quantity.output
+    output = "0.5 + its margin" if quantity.is_joined else quantity.output
     return str(replace(quantity, output=output, condition=""))
 
 

@@ -17,6 +17,7 @@ from emulators import Emulator, Law
 _OVERHANG = 0.05  # steps past a bound are clipped, so that the bound itself is reached
 _INFEASIBLE, _FORBIDDEN = 1e3, 1e4  # above the cost of any point that meets the limits
 _TIGHTENINGS = 4
+_NEAR = 0.1  # of each input's range
 _TINY = 1e-9
 
 
@@ -68,6 +69,7 @@ class BestPoint:
     """One point, each quantity's value there, and its `draws` from the plausible laws."""
 
     x: Columns
+    unit: Floats  # the same, in the domain's unit cube
     values: dict[Quantity, float]
     draws: dict[Quantity, Floats]
 
@@ -78,22 +80,28 @@ def search(
     domain: Domain,
     confidence: float = 0.5,
     effort: Effort = THOROUGH,
+    near: BestPoint | None = None,
 ) -> BestPoint:
     """Return the best point or, if no point meets the limits, the one that comes closest.
 
     An optimum tends to lie on a limit, where the emulator's error breaks it half the time. So each
-    limit is tightened until it holds in the share `confidence` of the emulator's draws.
+    limit is tightened until it holds in the share `confidence` of the emulator's draws. Half of the
+    first points lie `near` an earlier answer, if there is one.
     """
     rng = np.random.default_rng(0)
     screened = domain.sample(effort.screened if domain.free else 1, rng, _OVERHANG)
     if not domain.free:
-        return _best_point(emulators, goal, domain.at(screened))
+        return _best_point(emulators, goal, domain, screened)
+    if near is not None:
+        steps = np.linspace(0, _NEAR, len(screened) // 2)[:, None]
+        screened[::2] = near.unit + steps * rng.normal(size=screened[::2].shape)
+        screened = screened.clip(-_OVERHANG, 1 + _OVERHANG)
     x = domain.at(screened)
     values = _values(goal, goal.laws(emulators, x), x)
     scales = {q: (float(np.median(v)), float(v.std()) or 1.0) for q, v in values.items()}
     cost = original = _Cost(emulators, goal, domain, scales)
     best, lowest = _evolve(cost, screened, effort, rng)
-    found = _best_point(emulators, goal, domain.at(best))
+    found = _best_point(emulators, goal, domain, best)
     for _ in range(_TIGHTENINGS if confidence > 0.5 else 0):
         pairs = zip(goal.limits, cost.goal.limits, strict=True)
         limits = tuple(_tightened(*pair, found, confidence) for pair in pairs)
@@ -102,16 +110,20 @@ def search(
         cost = replace(cost, goal=replace(goal, limits=limits))
         best, lowest = _evolve(cost, np.vstack([best, screened]), effort, rng)
         if original(best)[0] < _INFEASIBLE:
-            found = _best_point(emulators, goal, domain.at(best))
+            found = _best_point(emulators, goal, domain, best)
     return found
 
 
-def _best_point(emulators: Mapping[str, Emulator], goal: Goal, x: Columns) -> BestPoint:
+def _best_point(
+    emulators: Mapping[str, Emulator], goal: Goal, domain: Domain, unit: Floats
+) -> BestPoint:
+    x = domain.at(unit)
     values = _values(goal, goal.laws(emulators, x), x)
     draws = zip(*(emulators[output].plausible_laws(x) for output in goal.outputs), strict=True)
     drawn = [_values(goal, dict(zip(goal.outputs, laws, strict=True)), x) for laws in draws]
     return BestPoint(
         x,
+        unit,
         {q: float(value[0]) for q, value in values.items()},
         {q: np.concatenate([draw[q] for draw in drawn]) for q in values},
     )

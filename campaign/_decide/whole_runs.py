@@ -6,7 +6,7 @@ from typing import Any, cast
 from campaign._util.errors import CampaignError
 from emulators import Emulator, Expression, InputError, JointEmulator
 
-_RAREST_CHANCE = 0.002  # a few of the runs that stand for an expression's law
+RAREST_CHANCE = 0.002  # a few of the runs that stand for an expression's law
 
 
 class ExpressionEmulator:
@@ -22,7 +22,7 @@ class ExpressionEmulator:
             raise CampaignError(f"{error} A stream has no place in an expression.") from None
         along = joint.info.get("along", {})
         self.along = next((along[n] for n in self.expression.names if n in along), "coordinate")
-        self.info = joint.info | {"output": text, "rarest_chance": _RAREST_CHANCE}
+        self.info = joint.info | {"output": text, "rarest_chance": RAREST_CHANCE}
         self.bounds = (0.0, 1.0) if self.expression.is_condition else (-float("inf"), float("inf"))
 
     def predict(self, x: Any, *, widen: bool = False) -> Any:

@@ -20,6 +20,7 @@ from campaign.plots._view import View
 from campaign.plots._whole_runs import values_in
 
 _MOST_PAIRS, _MOST_INPUTS = 6, 6
+_MOST_INDEXED, _DRAWS = 2, 2  # low, to be quick
 _PLACES = ("low", "middling", "high")
 
 
@@ -39,7 +40,7 @@ def curves(content: Content) -> Iterator[Block]:
                 )
             )
         yield Gallery(size_for(len(points)), pictures)
-        if content.may_fit:
+        if content.may_fit and output in content.curves[:_MOST_INDEXED]:
             yield from _sensitivity(content, output)
 
 
@@ -58,7 +59,9 @@ def _sensitivity(content: Content, output: str) -> Iterator[Block]:
     if view.snapshot.manifest.constraint or not 1 < len(inputs.free) <= _MOST_INPUTS:
         return
     content.on_step(f"Drawing `{output}`: sensitivity.")
-    result = curve_indices(ExpressionEmulator(view.joint(), output), Quantity(output), inputs)
+    result = curve_indices(
+        ExpressionEmulator(view.joint(), output), Quantity(output), inputs, _DRAWS
+    )
     title = f"What {'moves' if content.verdicts[output].tone == 'good' else 'may move'} the mean"
     drawn = picture(
         partial(plots.sensitivity, result), "full", f"{title} of {output}", title, height=2.8

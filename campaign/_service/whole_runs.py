@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 MAX_POINTS, MAX_SUBJECTS = 200, 10  # each takes thousands of drawn runs
 _FAN_RUNS, _MOST_CURVES, _MOST_STEPS = 400, 8, 400
+_SAME = 1e-3  # of an input's range
 
 _fitting = threading.Lock()
 
@@ -148,8 +149,12 @@ def draw(layout: Layout, query: DrawQuery) -> Draws:
         raise HTTPException(422, str(error)[:2000]) from None
     point = view.nearest_point(query.at)
     nearest = view.snapshot.plan.point(point)
-    held_out = nearest == query.at
-    law = joint.held_out(query.at) if held_out else joint.predict(query.at)
+    held_out = all(
+        np.ptp(kind.encode(np.array([nearest[name], query.at[name]])), axis=0).max(initial=0)
+        < _SAME
+        for name, kind in joint.inputs.items()
+    )
+    law = joint.held_out(nearest) if held_out else joint.predict(query.at)
     drawn = law.rvs(max(query.runs, _FAN_RUNS), random_state=0)
     steps = {
         name: np.unique(np.linspace(0, len(own) - 1, _MOST_STEPS).round().astype(int))

@@ -189,6 +189,7 @@ def _draw_curves(ax: Axes, prediction: Prediction, labels: list[str]) -> None:
     steps, quantiles = prediction.law.coordinates, prediction.law.ppf(FAN_LEVELS)
     if len(labels) == 1:
         draw_fan(ax, steps, quantiles[0])
+        ax.set_title(wrapped_label(f"{prediction.output} at {labels[0]}", 90), loc="left", pad=18)
     else:
         for label, colour, own in zip(labels, SERIES, quantiles, strict=False):
             ax.plot(steps, own[2], color=colour, label=plain_label(f"median at {label}", 50))

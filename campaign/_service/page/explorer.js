@@ -99,8 +99,13 @@ export class Explorer {
   }
 
   moveTo(point) {
-    for (const [name, value] of Object.entries(point)) this.view.set(`at.${name}`, value);
-    this.layOut(this.emulators[this.output].inputs);
+    const { inputs } = this.emulators[this.output];
+    for (const [name, value] of Object.entries(point)) {
+      const { choices, integer, log, low, high } = inputs[name];
+      const step = (log ? value * Math.log(high / low) : high - low) / 1000; // so that it fits its box
+      this.view.set(`at.${name}`, choices.length || integer ? value : rounded(value, digitsFor(value, step)));
+    }
+    this.layOut(inputs);
     this.refresh();
   }
 

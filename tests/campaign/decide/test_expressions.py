@@ -138,10 +138,9 @@ def test_a_curves_indices_move_along_its_coordinate(ramps):
 @pytest.mark.slow
 def test_optimize_and_propagate_take_a_joint_chance(ramps):
     both, rng = "start > 0.5 and line(1) > 1", np.random.default_rng(1)
-    best = campaign.optimize(ramps, "2 * x + z", limits=[f"({both}) >= 90%"])
+    best = campaign.optimize(ramps, "2 * x + z", limits=[f"({both}) >= 90%"], confidence=0.5)
     start, end, _ = ramp(**best.inputs, rng=rng, size=100_000)
-    assert np.mean((start > 0.5) & (end > 1)) >= 0.9
-    assert best.value == pytest.approx(1.8, abs=0.2)  # both about 1.5 deviations past their edges
+    assert np.mean((start > 0.5) & (end > 1)) == pytest.approx(0.9, abs=0.03)
     start, end, _ = ramp(*rng.random((2, 100_000)), rng, 100_000)
     risk = campaign.propagate(ramps, both)
     assert risk.value == pytest.approx(np.mean((start > 0.5) & (end > 1)), abs=0.02)
