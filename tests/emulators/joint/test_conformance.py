@@ -74,17 +74,13 @@ def two_points_one_step():
     return x, {"end": Curve([3.0], (x + z[0])[..., None])}
 
 
-KINDS = [
-    mixed,
-    counts,
-    single_runs,
-    deterministic,
-    deterministic_with_replicates,
-    gaps,
-    constants,
-    two_points_one_step,
-]
-every_kind = pytest.mark.parametrize("kind", KINDS)
+def slow(*kinds):
+    return [pytest.param(kind, marks=pytest.mark.slow) for kind in kinds]
+
+
+QUICK = [mixed, deterministic, constants, two_points_one_step]
+SLOW = slow(counts, single_runs, deterministic_with_replicates, gaps)
+every_kind = pytest.mark.parametrize("kind", QUICK + SLOW)
 
 
 @cache
@@ -123,7 +119,7 @@ def test_each_outputs_law_describes_its_draws(kind):
         assert (np.mean((low <= runs) & (runs <= high), axis=0) > 0.75).all()
 
 
-@pytest.mark.parametrize("kind", [mixed, single_runs, gaps])
+@pytest.mark.parametrize("kind", [mixed, *slow(single_runs, gaps)])
 @pytest.mark.parametrize("widen", [False, True])
 def test_a_numbers_law_and_density_are_those_of_its_own_emulator(kind, widen):
     joint = fitted(kind)
