@@ -43,7 +43,7 @@ def chosen_layout(u: Array, point: Array, y: Array, rules: Rules) -> Layout:
         layouts = [
             one for one, fit in zip(layouts, fits, strict=True) if fit >= max(fits) - _AS_NORMAL
         ]
-    found = best(layouts)
+    found = best(layouts) if plain.noisy else min(layouts, key=error)
     return replace(found, runs=replace(found.runs, y=y))
 
 
