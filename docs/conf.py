@@ -23,7 +23,10 @@ myst_heading_anchors = 3  # so that `page.md#heading` works here as it does in t
 nb_execution_mode = "off"  # a notebook shows the outputs that it was saved with
 
 default_role = "literal"
-autodoc_default_options = {"members": True}
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "BaseEstimator,RegressorMixin,BaseException,object",
+}
 autodoc_typehints = "none"  # the docstrings give the types in words
 autodoc_preserve_defaults = True
 numpydoc_show_class_members = False

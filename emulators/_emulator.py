@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from emulators._core.coverage import Coverage
+from emulators._core.display import emulator_html
 from emulators._core.draws import drawn_laws
 from emulators._core.errors import ExtrapolationWarning, InputError, as_numbers, check_share
 from emulators._core.held_out import HeldOutSample
@@ -60,6 +61,9 @@ class Emulator:
             f"<Emulator: {info.get('output', 'y')} of {names}; {info.get('method')} on "
             f"{info.get('points')} points{error}: {info.get('verdict')}{cautions_note(info)}>"
         )
+
+    def _repr_html_(self) -> str:
+        return emulator_html(repr(self), self.inputs, self.info)
 
     def predict(self, x: Any, *, widen: bool = False) -> Law:
         """Predict the output's distribution.

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from emulators._core.coverage import Coverage
+from emulators._core.display import emulator_html
 from emulators._core.errors import ExtrapolationWarning, InputError
 from emulators._core.inputs import Input, Points, columns, encode
 from emulators._core.knots import Knots
@@ -73,6 +74,9 @@ class JointEmulator:
             f"<JointEmulator: {', '.join(self.outputs)} of {', '.join(self.inputs)}; on "
             f"{info.get('points')} points{error}: {info.get('verdict')}{cautions_note(info)}>"
         )
+
+    def _repr_html_(self) -> str:
+        return emulator_html(repr(self), self.inputs, self.info)
 
     @property
     def coordinates(self) -> dict[str, Array]:

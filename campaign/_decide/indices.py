@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,6 +15,7 @@ from campaign._decide.assumptions import sampling_tails
 from campaign._decide.quantities import Quantity
 from campaign._plan.space import Floats
 from campaign._spec.distribution import InputDistribution
+from campaign._util.tabular import Tabular, with_ends
 from emulators import Emulator, Law
 
 LEVEL = 0.9
@@ -26,7 +28,7 @@ Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Sensitivity:
+class Sensitivity(Tabular):
     """What `sensitivity` returns: shares of a quantity's variance over the inputs' scatter.
 
     Attributes
@@ -72,6 +74,17 @@ class Sensitivity:
     assumed: dict[str, str] = field(default_factory=dict)
     shapley: dict[str, float] | None = None
     shapley_interval: dict[str, Interval] | None = None
+
+    def _columns(self) -> dict[str, Any]:
+        columns = {"input": list(self.first)}
+        for kind in ["first", "total"] + ["shapley"] * bool(self.shapley):
+            shares, intervals = getattr(self, kind), getattr(self, f"{kind}_interval")
+            columns |= with_ends(kind, shares.values(), intervals.values())
+        return columns | {"assumed": [self.assumed.get(name) for name in self.first]}
+
+    def _remarks(self) -> list[str]:
+        return [f"Shares of the variance of {self.quantity}, with 90% intervals"]
+
     along: str | None = None
     coordinates: list[float] | None = None
     steps: "list[Sensitivity] | None" = None

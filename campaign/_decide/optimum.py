@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from campaign._util.tabular import Tabular, with_ends
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -64,7 +66,7 @@ class Confirmation:
 
 
 @dataclass(frozen=True)
-class Optimum:
+class Optimum(Tabular):
     """What `optimize` returns.
 
     Attributes
@@ -89,3 +91,17 @@ class Optimum:
     findings: list[Finding]
     confirmation: Confirmation | None = None
     scattered: dict[str, str] = field(default_factory=dict)
+
+    def _columns(self) -> dict[str, Any]:
+        keys = ["quantity", "role", "wanted", "confidence"]
+        keys += ["observed", "verdict"] * bool(self.confirmation)
+        found = self.findings
+        columns = {key: [getattr(each, key) for each in found] for key in keys}
+        return columns | with_ends("value", [f.value for f in found], [f.band for f in found])
+
+    def _remarks(self) -> list[str]:
+        shown = (
+            f"{n} = {v:.6g}" if isinstance(v, float) else f"{n} = {v}"
+            for n, v in self.inputs.items()
+        )
+        return [f"Best at {', '.join(shown)}, with 90% bands"]

@@ -27,12 +27,13 @@ from campaign._study.study import Study
 from campaign._tables.cells import parse_number
 from campaign._tables.names import as_choice, matches
 from campaign._util.errors import CampaignError
+from campaign._util.tabular import Tabular, with_ends
 from campaign._util.words import suggest
 from emulators import Emulator, ExtrapolationWarning, Input
 
 
 @dataclass(frozen=True)
-class Prediction:
+class Prediction(Tabular):
     """What `predict` returns for one output, at T points.
 
     Attributes
@@ -62,6 +63,23 @@ class Prediction:
     law: Any
     quantities: tuple[Quantity, ...] = field(repr=False)
     along: str | None = None
+
+    def _columns(self) -> dict[str, Any]:
+        """A row for each point, or for each step of a curve at each point."""
+        steps = self.law.coordinates if self.along else [None]
+        columns: dict[str, Any] = {n: np.repeat(v, len(steps)) for n, v in self.inputs.items()}
+        if self.along:
+            columns[self.along] = np.tile(steps, len(next(iter(self.inputs.values()))))
+        for key, values in self.values.items():
+            name = f"{self.output}:{key}" if key in columns else key
+            has_band = key in self.bands
+            columns |= (
+                with_ends(name, values, self.bands[key]) if has_band else {name: values.ravel()}
+            )
+        return columns
+
+    def _remarks(self) -> list[str]:
+        return [f"Prediction of {self.output}" + ", with 90% bands" * bool(self.bands)]
 
 
 def predict(

@@ -1,8 +1,8 @@
 """`refine`: add runs where they lower the emulator's error most."""
 
 import logging
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from campaign._spec.derived import curves_among
 from campaign._store.layout import Layout
 from campaign._study.study import StrPath, Study
 from campaign._util.errors import CampaignError
+from campaign._util.tabular import Tabular
 from campaign._util.words import count
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Refinement:
+class Refinement(Tabular):
     """What `refine` returns.
 
     Attributes
@@ -74,6 +75,12 @@ class Refinement:
     quantity: str | None
     steps: list[Step]
     ending: Ending
+
+    def _columns(self) -> dict[str, Any]:
+        return {key.name: [getattr(step, key.name) for step in self.steps] for key in fields(Step)}
+
+    def _remarks(self) -> list[str]:
+        return [f"The error of {self.quantity or 'the whole distribution'}: {self.ending}"]
 
 
 def refine(

@@ -16,6 +16,7 @@ from campaign._decide.quantities import Quantity
 from campaign._plan import space
 from campaign._plan.space import Floats
 from campaign._spec.distribution import InputDistribution
+from campaign._util.tabular import Tabular, with_ends
 from campaign._util.words import count
 from emulators import Emulator
 
@@ -45,7 +46,7 @@ class Region:
 
 
 @dataclass(frozen=True)
-class Risk:
+class Risk(Tabular):
     """What `propagate` returns: a quantity over the inputs' scatter and the simulator's own.
 
     Attributes
@@ -93,6 +94,13 @@ class Risk:
     cautions: list[str]
     spent: int = 0
     ending: str | None = None
+
+    def _columns(self) -> dict[str, Any]:
+        return {"quantity": [self.quantity], **with_ends("value", [self.value], [self.interval])}
+
+    def _remarks(self) -> list[str]:
+        return [f"{self.label}, with its 90% interval", *self.cautions]
+
     statistic: str = ""
 
 

@@ -1,4 +1,4 @@
-"""Progress on stderr: a bar at a terminal, and plain lines elsewhere."""
+"""Progress: a bar at a terminal or in a notebook, and plain lines on stderr elsewhere."""
 
 import contextlib
 import sys
@@ -33,6 +33,9 @@ def _line(tally: Tally, slots: int) -> str:
 def showing_progress(wanted: bool) -> contextlib.AbstractContextManager[Show]:
     if not wanted:
         return contextlib.nullcontext(lambda tally, slots: None)
+    shell = sys.modules["IPython"].get_ipython() if "ipykernel" in sys.modules else None
+    if hasattr(shell, "kernel"):
+        return _notebook_bar()
     return _bar() if sys.stderr.isatty() else _lines()
 
 
@@ -60,6 +63,29 @@ def _lines() -> Iterator[Show]:
         yield show
     finally:
         emit()
+
+
+@contextlib.contextmanager
+def _notebook_bar() -> Iterator[Show]:
+    """One output that is redrawn in place. It needs no widget, and stays in a saved notebook."""
+    display = sys.modules["IPython.display"].DisplayHandle()
+    due, draw = 0.0, display.display
+    latest: dict[str, str] = {}
+
+    def show(tally: Tally, slots: int) -> None:
+        nonlocal due, draw
+        line, ended = _line(tally, slots), int(tally.done.sum() + tally.failed.sum())
+        bar = f'<progress value="{ended}" max="{ended + tally.pending}"></progress>'
+        latest.update({"text/plain": line, "text/html": f"{bar} {line}"})
+        if time.monotonic() > due:
+            draw(latest, raw=True)
+            due, draw = time.monotonic() + 0.25, display.update
+
+    try:
+        yield show
+    finally:
+        if latest:
+            draw(latest, raw=True)
 
 
 @contextlib.contextmanager

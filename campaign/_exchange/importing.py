@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from campaign._exchange.checked_table import Bounds, CheckedTable, check_table
+from campaign._exchange.frame import as_table
 from campaign._exchange.placing import Placed, Seeding, place_afresh, place_among, store
 from campaign._exchange.roles import Request
 from campaign._plan.planning import plan_for
@@ -63,7 +64,7 @@ class Imported:
 
 
 def import_runs(
-    table: str | os.PathLike[str],
+    table: str | os.PathLike[str] | Any,
     outputs: str | Sequence[str],
     folder: str | os.PathLike[str],
     *,
@@ -89,8 +90,9 @@ def import_runs(
 
     Parameters
     ----------
-    table : path
-        A CSV, TSV, aligned text or xlsx file.
+    table : path, DataFrame or dict
+        A CSV, TSV, aligned text or xlsx file; or a data frame, or a dict of columns. A named index
+        counts as a column, and an array in a cell as a column for each of its values.
     outputs : str or sequence of str
         Each output's column, or the stem of its numbered columns, such as ``"y"`` for y1, y2, …
     folder : path
@@ -142,6 +144,11 @@ def import_runs(
     >>> imported.inputs, imported.points, imported.runs
     ({'gap': {'low': 0.5, 'high': 1.5}}, 2, 4)
     """
+    if not isinstance(table, str | os.PathLike):
+        arguments = locals() | {"decimal": "point", "encoding": "utf-8"}
+        with as_table(table) as (path, reworded):
+            imported = import_runs(**arguments | {"table": path})
+        return dataclasses.replace(imported, warnings=[*map(reworded, imported.warnings)])
     request = Request(
         _listed(outputs),
         _listed(inputs),

@@ -22,6 +22,7 @@ from campaign._study.activity import Activity, Run
 from campaign._study.status import Status, read_status
 from campaign._util.durable import write_atomically
 from campaign._util.errors import CampaignError, CampaignWarning
+from campaign._util.tabular import html_table
 from campaign._util.words import count
 
 if TYPE_CHECKING:
@@ -93,6 +94,11 @@ class Study:
             f"{count(status.planned, 'run')} done, {status.failed:,} failed>"
         )
 
+    def _repr_html_(self) -> str:
+        from campaign._study.frames import summary
+
+        return html_table([repr(self).strip("<>")], summary(self._snapshot()))
+
     @property
     def ending(self) -> str | None:
         """Why `run` returned: "finished", "stopped", "out of time" or "detached"; else None."""
@@ -158,6 +164,41 @@ class Study:
             what = f"`{output}` is" if output else f"{self.folder} has"
             raise CampaignError(f"{what} no curve. A curve has `along` under [outputs].")
         return snapshot.curve(choose_output(self.folder, list(snapshot.curves), output)).coordinates
+
+    def to_dataframe(self) -> Any:
+        """Give the finished runs, failed ones included, as `export_runs` writes them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each run: its point, replicate, inputs, outputs, seed, status, duration and
+            cause of failure. A stream or a curve has a column for each sample or step.
+
+        Examples
+        --------
+        >>> study.to_dataframe().shape
+        (8000, 9)
+        """
+        from campaign._study.frames import to_dataframe
+
+        return to_dataframe(self._snapshot())
+
+    def to_xarray(self) -> Any:
+        """Give every run in the layout of `samples.zarr`. This alone needs xarray.
+
+        Returns
+        -------
+        xarray.Dataset
+            The inputs by point, and the outputs and records by point and replicate.
+
+        Examples
+        --------
+        >>> study.to_xarray()["margin"].dims
+        ('point', 'replicate')
+        """
+        from campaign._study.frames import to_xarray
+
+        return to_xarray(self._snapshot())
 
     def status(self) -> Status:
         """Count the runs that are done, failed and pending.

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from emulators._core.display import html_table
 from emulators._core.errors import ExtrapolationWarning, InputError, as_numbers
 from emulators._core.expectation import expectation, moments
 from emulators._core.knots import (
@@ -23,6 +24,7 @@ from emulators._core.knots import (
 from emulators._core.types import UNBOUNDED, Array, Bounds
 
 CHUNK = 512  # laws whose knots are in memory at once
+_USUAL_LEVELS, _SHOWN = (0.05, 0.5, 0.95), 10
 _KEPT = 2048  # up to this many laws keep their knots between questions
 _NUDGE = 1e-9  # keeps ppf(cdf(k)) at k when rounding errors push a quantile past k + 1/2
 
@@ -74,6 +76,38 @@ class Law:
         count = len(self._rows)
         means = ", ".join(f"{mean:.6g}" for mean in self[:3].mean()) + ", …" * (count > 3)
         return f"<Law at {count:,} point{'s' * (count != 1)}: mean [{means}]>"
+
+    def _repr_html_(self) -> str:
+        columns = (self if self._single else self[:_SHOWN])._summary(_USUAL_LEVELS)
+        title = "Law" if self._single else f"Law at {len(self._rows):,} points"
+        title += f"; the first {_SHOWN}" * (len(self._rows) > _SHOWN)
+        return html_table([title], [columns, *zip(*columns.values(), strict=True)])
+
+    def to_dataframe(self, quantiles: Any = _USUAL_LEVELS) -> Any:
+        """Summarise the law in a table. This alone needs pandas.
+
+        Parameters
+        ----------
+        quantiles : sequence of float, default (0.05, 0.5, 0.95)
+            The levels of the quantiles to give.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each point, with the mean, the standard deviation and the quantiles.
+
+        Examples
+        --------
+        >>> emulators.Densities([1, 3], [1, 1]).law().to_dataframe([0.75]).columns.tolist()
+        ['mean', 'std', 'q0.75']
+        """
+        import pandas
+
+        return pandas.DataFrame(self._summary(as_numbers("quantiles", quantiles).ravel().tolist()))
+
+    def _summary(self, levels: Any) -> dict[str, Array]:
+        columns = {"mean": self.mean(), "std": self.std(), **{f"q{p}": self.ppf(p) for p in levels}}
+        return {name: np.atleast_1d(values) for name, values in columns.items()}
 
     def __getitem__(self, index: Any) -> "Law":
         """The law at one of the points, or at a slice or selection of them."""
