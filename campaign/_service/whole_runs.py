@@ -62,6 +62,8 @@ def is_plain(layout: Layout, query: Query) -> bool:
     """Whether one output's saved emulator answers all of it."""
     files = emulator_files(layout)
     output = query.output or (next(iter(files)) if len(files) == 1 else None)
+    if output is None and files and not query.of:
+        return True  # which asks for one of their names
     if output not in files:
         return not files and not layout.joint.exists()  # then there is no emulator yet
     try:
@@ -80,7 +82,9 @@ def answer(layout: Layout, query: Query) -> dict[str, Any]:
         try:
             return Quantity.parse(text, outputs, query.output, inputs)
         except CampaignError as error:
-            raise HTTPException(422, f"{field}: {error}"[:2000]) from None
+            is_name = field == "output" and query.output is not None
+            unknown = f"there is no emulator of {query.output!r:.80}. " * is_name
+            raise HTTPException(422, f"{field}: {unknown}{error}"[:2000]) from None
 
     named = [parse("output", "mean")] if query.output or not query.of else []
     parsed = [parse("of", text) for text in query.of]

@@ -251,12 +251,17 @@ def test_no_address_reaches_another_file(service, path):
     assert raw(service, "GET", path)[0] == 404
 
 
-def test_the_openapi_document_lists_every_route_and_only_one_takes_a_body(service):
+def test_the_openapi_document_lists_every_route(service):
     document = service.http.get("/openapi.json").json()
     routes = {(verb, path) for path, verbs in document["paths"].items() for verb in verbs}
     one = "/api/v1/campaigns/{id}"
     paths = ["/healthz", "/metrics", "/api/v1/campaigns", one, f"{one}/failures", f"{one}/report"]
-    assert routes == {("post", f"{one}/predict"), *(("get", path) for path in paths)}
+    paths.append(f"{one}/runs")
+    assert routes == {
+        ("post", f"{one}/predict"),
+        ("post", f"{one}/draw"),
+        *(("get", path) for path in paths),
+    }
     used = set(re.findall(r'"\$ref": "([^"]+)"', json.dumps(document)))
     assert used <= {f"#/components/schemas/{name}" for name in document["components"]["schemas"]}
     assert document["security"] == [{"token": []}]
