@@ -153,8 +153,8 @@ class Study:
 
         Examples
         --------
-        >>> with open("heat.csv", "w") as file:
-        ...     print("power,T_0,T_30,T_60", "1,20,31,35", "2,20,42,50", sep="\\n", file=file)
+        >>> rows = [[1, 20, 31, 35], [2, 20, 42, 50]]
+        >>> np.savetxt("heat.csv", rows, "%g", ",", header="power,T_0,T_30,T_60", comments="")
         >>> heat = campaign.import_runs("heat.csv", "T", "heat.campaign", along="time")
         >>> campaign.open(heat.folder).coordinates("T")
         array([ 0., 30., 60.])
