@@ -1,6 +1,8 @@
 # The public names. `__init__.py` reads this file, and needs the imports to be relative.
 # ruff: noqa: I001
 
+from ._decide.calibration.calibrating import calibrate as calibrate
+from ._decide.calibration.posterior import Posterior as Posterior
 from ._decide.indices import Sensitivity as Sensitivity
 from ._decide.optimizing import optimize as optimize
 from ._decide.optimum import Confirmation as Confirmation, Finding as Finding, Optimum as Optimum

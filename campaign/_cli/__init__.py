@@ -13,6 +13,7 @@ import typer
 
 import campaign
 from campaign._cli import (
+    calibrate,
     common,
     decide,
     fit,
@@ -31,7 +32,13 @@ _PANELS = {  # the commands, as the help groups them
     "Run": (start.init, start.check, run.run, run.resume, run.stop),
     "Look": (inspect.status, inspect.logs, inspect.replay, inspect.report),
     "Emulate": (fit.fit, fit.validate, predict.predict),
-    "Decide": (decide.sensitivity, propagate.propagate, decide.optimize, decide.refine),
+    "Decide": (
+        decide.sensitivity,
+        propagate.propagate,
+        calibrate.calibrate,
+        decide.optimize,
+        decide.refine,
+    ),
     "Tables": (tables.import_, tables.export),
     "Service": (service.serve, service.submit, service.queue, service.cancel),
 }

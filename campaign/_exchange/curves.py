@@ -1,6 +1,5 @@
 """Find the curves in a table: wide, with a column for each step, or long, with a row for each."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +11,9 @@ from campaign._exchange.grouping import Ints, group, rank_within
 from campaign._exchange.non_inputs import is_counter_name
 from campaign._store.curves import Floats
 from campaign._tables.rows import Rows
+from campaign._tables.steps import wide_columns
 from campaign._tables.table import Table
 from campaign._util.errors import CampaignError
-
-_NUMBER = r"(?P<at>-?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 
 
 @dataclass(frozen=True)
@@ -30,21 +28,9 @@ class Steps:
 def wide_curve(
     output: str, along: str | None, columns: Sequence[str]
 ) -> tuple[list[str], Steps] | None:
-    """The columns of a curve, in order: `ill[day=7]`, or if `along` is known, `ill_7` or `7`."""
-    stem = re.escape(output)
-    patterns = [rf"{stem}\[(?P<along>[^=\]]+)={_NUMBER}\]"]
-    if along is not None:
-        label = rf"(?:{re.escape(along)}[\s_=]*)?"
-        patterns += [rf"{stem}(?:[\s_.#@]+|-)?[(\[]?{label}{_NUMBER}[)\]]?", f"{label}{_NUMBER}"]
-    for pattern in patterns:
-        matched = (re.fullmatch(pattern, column, re.IGNORECASE) for column in columns)
-        if found := list(filter(None, matched)):
-            places = [float(match["at"]) for match in found]
-            if len(set(places)) < len(places):
-                raise CampaignError(f"Two columns of {output} have one coordinate. Rename one.")
-            ordered = [found[k][0] for k in np.argsort(places)]
-            return ordered, Steps(along or found[0]["along"], tuple(sorted(places)))
-    return None
+    """The columns of a curve, in order, if it has one for each step."""
+    found = wide_columns(output, along, columns)
+    return (found.columns, Steps(found.along, found.coordinates)) if found else None
 
 
 class LongTable(Rows):

@@ -12,7 +12,16 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup, escape
 
-from campaign._report import checks, methods, provenance, risks, runs, sensitivity, whole_runs
+from campaign._report import (
+    checks,
+    methods,
+    posteriors,
+    provenance,
+    risks,
+    runs,
+    sensitivity,
+    whole_runs,
+)
 from campaign._report.blocks import Block, Heading
 from campaign._report.content import Content, gather
 from campaign._report.verdict import cards, cautions, summary
@@ -57,6 +66,13 @@ SECTIONS = (
         risks.risks,
         "The latest answers of `campaign propagate`, over the inputs' scatter and the simulator's "
         "own. A region is a place where the rare outcome happens, with its share of that chance.",
+    ),
+    Section(
+        "posterior",
+        "Inputs that match the data",
+        posteriors.posteriors,
+        "The latest answers of `campaign calibrate`. The shades of a pair of inputs hold 50% and "
+        "90% of the posterior. About nine in ten of the data should lie in the predictions' bands.",
     ),
     Section("progress", "Progress", runs.progress),
     Section("design", "Design", runs.design),

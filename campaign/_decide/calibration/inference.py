@@ -1,0 +1,148 @@
+"""From a likelihood, or from runs, to particles that follow the posterior."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from campaign._decide.calibration.likelihood import Likelihood, log_likelihood
+from campaign._decide.calibration.local import LocalLikelihood, Runs
+from campaign._decide.calibration.observed import Observations
+from campaign._decide.calibration.sampling import PARTICLES, Particles, resampled
+from campaign._decide.domain import Flags
+from campaign._plan import space
+from campaign._plan.space import Columns, Floats
+from campaign._spec.distribution import InputDistribution
+from campaign._util.errors import CampaignError
+
+IMPOSSIBLE = -1e40  # a log likelihood that, unlike minus infinity, can be multiplied by zero
+
+_WIDE = 0.5  # the power of the likelihood whose posterior new runs are drawn from
+_MOST_RUNS = 3000  # in one fit
+_FEWEST_RUNS, _RUNS_PER_INPUT = 40, 15
+_LEFT_OUT, _MARGIN = 0.002, 3.0  # a region holds all but this share, and this much log likelihood
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The prior, the observations, and the points that the design's constraint `allows`."""
+
+    prior: InputDistribution
+    observed: Observations
+    allows: Callable[[Columns], Flags] | None = None
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A model that holds where the `outer` stage's log likelihood is at least `threshold`.
+
+    Elsewhere that stage has ruled the inputs out.
+    """
+
+    problem: Problem
+    model: Likelihood
+    outer: "Stage | None" = None
+    threshold: float = IMPOSSIBLE
+
+    def logs(self, x: Columns) -> Floats:
+        """The outer stage's log likelihood, and this one's (2, T)."""
+        found = np.zeros((2, space.length(x)))
+        if self.outer:
+            found[0] = self.outer.logs(x)[1]
+        elif self.problem.allows:
+            found[0] = np.where(self.problem.allows(x), 0, IMPOSSIBLE)
+        found[1], inside = IMPOSSIBLE, found[0] > self.threshold
+        if inside.any():
+            own = log_likelihood(self.model, self.problem.observed, space.take(x, inside))
+            found[1, inside] = np.fmax(own, IMPOSSIBLE)
+        return found
+
+    def evaluate(self, normal: Floats) -> Floats:
+        return self.logs(self.problem.prior.at(normal))
+
+
+@dataclass(frozen=True)
+class Inference:
+    """`wide` follows a posterior with a flattened likelihood, which surrounds the true one.
+
+    Several observations share the model's error, so together they count for less: their likelihood
+    is raised to `power`, which is one over Kish's design effect.
+    """
+
+    stage: Stage
+    wide: Particles
+    power: float
+    error_share: float
+
+    @property
+    def threshold(self) -> float:
+        """The log likelihood below which the posterior has next to nothing."""
+        logs = self.wide.logs[1]
+        rows = resampled((1 - _WIDE) * self.power * logs, 5000, np.random.default_rng(0))
+        return float(np.quantile(logs[rows], _LEFT_OUT) - _MARGIN / self.power)
+
+    def posterior(self, size: int, rng: Generator) -> Particles:
+        return self.wide.tempered(self.power, rng).multiplied(size, rng)
+
+
+def infer(problem: Problem, model: Likelihood, rng: Generator) -> Inference:
+    stage = Stage(problem, model)
+    for size, fewest in ((4 * PARTICLES, PARTICLES), (40 * PARTICLES, 1)):
+        normal = rng.normal(size=(size, len(problem.prior.free)))
+        particles = Particles.at(normal, stage.evaluate, (0, 0))
+        if (possible := particles.logs[1] > IMPOSSIBLE).sum() >= fewest:
+            return _tempered(stage, particles.take(possible), 1, rng)
+    raise CampaignError(
+        "No input explains the data: the emulator gives them no chance anywhere that the inputs' "
+        "distributions and the constraint allow. Check their units, or give their noise."
+    )
+
+
+def infer_locally(problem: Problem, runs: Runs, rng: Generator) -> Inference:
+    """Fit all runs, then only those that the fit leaves plausible, and so on while that helps."""
+    fit = partial(LocalLikelihood, observed=problem.observed, rng=rng)
+    used = np.sort(rng.permutation(len(runs))[:_MOST_RUNS])
+    model = fit(runs.take(used))
+    found, pool = infer(problem, model, rng), np.arange(len(runs))
+    fewest = max(_FEWEST_RUNS, _RUNS_PER_INPUT * len(runs.inputs))
+    held = {name: np.full(len(runs), value) for name, value in problem.prior.held.items()}
+    while True:
+        logs = found.stage.logs(space.take(runs.x | held, pool))[1]
+        size = max(int(np.sum(logs > found.threshold)), len(pool) // 3, fewest)
+        if size > 0.75 * len(pool) or (ranked := np.sort(logs))[-size] <= IMPOSSIBLE:
+            return found
+        best, pool = pool[logs >= ranked[-size // 2]], pool[logs >= ranked[-size]]
+        near = np.sort(rng.permutation(pool)[:_MOST_RUNS])
+        if len(pool) > 1.2 * size:  # ties: the likelihood is flat
+            return found
+        closer = fit(runs.take(near))
+        if not _predicts_better(closer, near, model, used, best):
+            return found
+        stage = Stage(problem, closer, found.stage, min(found.threshold, ranked[-size]))
+        particles = Particles.at(found.wide.normal, stage.evaluate, (found.wide.powers[1], 0))
+        found, model, used = _tempered(stage, particles, found.power, rng), closer, near
+
+
+def _predicts_better(
+    new: LocalLikelihood, new_runs: Flags, old: LocalLikelihood, old_runs: Flags, best: Flags
+) -> bool:
+    """Whether the new model gives the `best` runs a higher density, when they are held out."""
+    if (new_logs := new.held_out) is None or (old_logs := old.held_out) is None:
+        return True
+    shared = np.intersect1d(np.intersect1d(new_runs, old_runs), best)
+    gains = new_logs[np.isin(new_runs, shared)] - old_logs[np.isin(old_runs, shared)]
+    return bool(gains.sum() >= 0)
+
+
+def _tempered(stage: Stage, particles: Particles, power: float, rng: Generator) -> Inference:
+    wide, problem = particles.tempered(_WIDE * power, rng), stage.problem
+    rows = rng.permutation(resampled((1 - _WIDE) * power * wide.logs[1], 256, rng))
+    share = stage.model.error_share(problem.observed.at(problem.prior.at(wide.normal[rows])))
+    found = Inference(stage, wide, 1 / (1 + (len(problem.observed) - 1) * share), share)
+    if found.power < 0.7 * power:  # particles are poor at spreading out again
+        found = replace(found, wide=particles.tempered(_WIDE * found.power, rng))
+    elif found.power != power:
+        found = replace(found, wide=wide.tempered(_WIDE * found.power, rng))
+    return found
