@@ -69,6 +69,7 @@ class Emulator:
         """Predict the output's distribution.
 
         A point outside the fitted ranges, or far from every run, gives an `ExtrapolationWarning`.
+        So does a fraction for a whole-number input.
 
         Parameters
         ----------
@@ -172,6 +173,8 @@ class Emulator:
     def outside(self, x: Any) -> tuple[str, ...]:
         """Name the inputs in which some point lies outside the fitted range, or far from every run.
 
+        A whole-number input that is given a fraction counts too.
+
         Parameters
         ----------
         x : dict, array_like or DataFrame
@@ -258,7 +261,7 @@ def cautions_note(info: dict[str, Any]) -> str:
 def outside_names(inputs: dict[str, Input], x: Any, coverage: Coverage | None) -> tuple[str, ...]:
     points = encode(inputs, x)
     far = coverage.far(inputs, points.u) if coverage else ()
-    return tuple(name for name in inputs if name in points.outside + far)
+    return tuple(name for name in inputs if name in points.outside + points.fractional + far)
 
 
 def checked_points(inputs: dict[str, Input], x: Any, coverage: Coverage | None) -> Points:
@@ -273,6 +276,12 @@ def checked_points(inputs: dict[str, Input], x: Any, coverage: Coverage | None) 
     elif coverage and (far := coverage.far(inputs, points.u)):
         message = (
             f"The query lies far from every good run in {', '.join(far)}; the answer is a guess."
+        )
+        warnings.warn(message, ExtrapolationWarning, stacklevel=3)
+    if points.fractional:
+        message = (
+            f"The query has a fraction for {', '.join(points.fractional)}, which takes whole "
+            "numbers only; the answer describes no possible run."
         )
         warnings.warn(message, ExtrapolationWarning, stacklevel=3)
     return points

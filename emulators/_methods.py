@@ -1,6 +1,7 @@
 """The methods by name. A new one is one file and one line here.
 
-Each module has `fit(name, training, work, *, option=default, ...) -> Fitted`.
+Each module has `fit(name, training, work, *, option=default, ...) -> Fitted`. One with options also
+has `check(name, options)`, which refuses a bad value before there is any data.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -51,8 +52,7 @@ def check_methods(
     Raises
     ------
     InputError
-        If a method is unknown, or no method has one of the options. The options' values are
-        checked only by a fit.
+        If a method is unknown, no method has one of the options, or an option's value is bad.
 
     Examples
     --------
@@ -86,7 +86,10 @@ def fit_function(name: str, options: Mapping[str, Any]) -> Method:
             raise InputError(
                 f"Method {name!r} has no option {option!r}.{suggestion(option, known)} {takes}"
             )
-    return partial(import_module(f"emulators.{METHODS[name][0]}").fit, name, **options)
+    module = import_module(f"emulators.{METHODS[name][0]}")
+    if options:
+        module.check(name, options)
+    return partial(module.fit, name, **options)
 
 
 def option_names(name: str) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from campaign._plan import space
 from campaign._plan.plan import Ints, Plan
 from campaign._plan.seeds import pick_draws, run_seeds
 from campaign._simulate.messages import Batch
+from campaign._spec.parameters import parameter_columns
 from campaign._spec.reading import Spec
 
 _BLOCK = 1 << 16
@@ -54,10 +55,23 @@ def _blocks(todo: NDArray[np.bool_]) -> Iterator[tuple[Ints, Ints]]:
             yield order[ranks], replicates + start
 
 
+def parameters_at(spec: Spec, points: space.Columns) -> space.Columns:
+    """The parameters' values. Raise if one is undefined at any of the points."""
+    columns = parameter_columns(spec.sections.parameters, spec.sections.inputs, points)
+    for name, column in columns.items():
+        is_derived = isinstance(spec.sections.parameters[name], dict)
+        if is_derived and not (finite := np.isfinite(column.astype(float))).all():
+            row = int(finite.argmin())
+            at = ", ".join(f"{key} = {values[row]}" for key, values in points.items())
+            message = f"it is {column[row]} at {at}. Correct it, or leave that point out."
+            raise spec.error(f"[parameters] {name}.expression", message)
+    return columns
+
+
 def make_batch(
     spec: Spec, simulator: Simulator, plan: Plan, points: Ints, replicates: Ints
 ) -> Batch:
-    """The given runs, with their seeds, inputs and draws."""
+    """The given runs, with their seeds, inputs, parameters and draws."""
     seeds = run_seeds(
         spec.sections.design.seed, points, replicates, spec.sections.simulator.max_seed
     )
@@ -71,6 +85,7 @@ def make_batch(
             # The input was not always whole, so the plan holds it as floats.
             values = inputs[name].tolist()
             inputs[name] = np.array([int(v) if v.is_integer() else v for v in values], object)
+    inputs |= parameters_at(spec, inputs)
     picked = {match for picks in draws.values() for match in picks}
     watched = tuple(file for match in picked for file in simulator.draw_files[match])
     return Batch(os.urandom(12).hex(), points, replicates, seeds, inputs, draws, watched=watched)

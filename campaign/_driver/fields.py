@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._driver.backlog import make_batch
+from campaign._driver.backlog import make_batch, parameters_at
 from campaign._driver.simulator import Simulator
 from campaign._driver.spec_checks import filled_texts, place_of
+from campaign._plan import space
 from campaign._plan.plan import Plan
 from campaign._plan.seeds import run_seeds
 from campaign._simulate.command import PLACEHOLDER
@@ -30,10 +31,13 @@ def check_fields(
     *,
     warn: bool = True,
 ) -> None:
-    """Refuse a value that would push the next field aside, and warn of other misfits.
+    """Refuse a value that is undefined or would push the next field aside; warn of other misfits.
 
     `runs` marks the runs to check, by point and replicate. By default they are the design's.
     """
+    if spec.sections.parameters:
+        planned = plan.asked > 0 if runs is None else runs.any(axis=1)
+        parameters_at(spec, space.take(plan.columns, planned))
     fields = [
         (place, match)
         for place, text in filled_texts(spec, simulator.spec)

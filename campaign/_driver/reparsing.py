@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from campaign._driver.simulator import Simulator
 from campaign._plan.plan import Plan
 from campaign._simulate.messages import Batch, Failed, Outcome, SimulatorSpec, Values, to_results
-from campaign._simulate.outputs import Parser, UnreadableError
+from campaign._simulate.outputs import Dicts, Parser, UnreadableError
 from campaign._simulate.run_folders import unpacked
 from campaign._store.entries import Entries, cells_between, not_among
 from campaign._store.layout import run_name
@@ -54,7 +54,8 @@ def swap_outputs(writer: Writer, simulator: Simulator) -> list[str]:
         new = {name: "" for name in stored if not old[name]} | new  # it still returns these
     for name in (name for name in stored if new.get(name) != old[name]):
         new_names = [n for n in new if n not in old and new[n] == old[name]]
-        if new_names and name not in new:  # only renamed
+        is_keyed = (writer.layout.keyed / name).exists()
+        if new_names and name not in new and not is_keyed:  # only renamed
             shelve_copy(group, name, new_names[0], old[name], done)
         shelve(group, name)
     if old.keys() - new.keys() and writer.tally.failed.any():
@@ -196,12 +197,13 @@ def _parse(
 ) -> Values | Failed:
     """What can be read of `wanted`; with None, all the outputs or a failure."""
     values = {}
+    dicts: Dicts = {}
     for output in simulator_spec.outputs:
         if (wanted is None or output.name in wanted) and (
             simulator_spec.command or output.has_source
         ):
             try:
-                values[output.name] = parser.one_from_folder(output, folder)
+                values[output.name] = parser.one_from_folder(output, folder, dicts)
             except UnreadableError as error:
                 faults[output.name] = error.cause
                 if wanted is None:

@@ -13,6 +13,7 @@ from campaign._simulate.digests import digest_of, digest_text, watch
 from campaign._simulate.messages import Output, Restart, SimulatorSpec, WatchedFile
 from campaign._simulate.processes import THREAD_VARIABLES
 from campaign._spec.names import lone_output
+from campaign._spec.parameters import expressions
 from campaign._spec.reading import Spec
 from campaign._store.curves import Resampling
 from campaign._store.layout import Layout
@@ -60,12 +61,14 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
     draw_files = {match: watch(Path(match)) for matches in draws.values() for match in matches}
     settings = section.model_dump(include=_SPEC_FIELDS - {"command", "env", "restart"})
     settings.update(staged)
+    derived = expressions(spec.sections.parameters, spec.sections.inputs)
     simulator_spec = SimulatorSpec(
         origin=spec.origin,
         base=spec.base,
         layout=layout,
         command=command.resolved or None,
-        arguments=(*spec.sections.inputs, *draws),
+        arguments=spec.sections.arguments,
+        operands=tuple(name for expression in derived.values() for name in expression.names),
         outputs=_outputs(spec),
         derived=tuple(name for name, o in spec.sections.outputs.items() if o.expression),
         watched=tuple(file for path in dict.fromkeys(paths) for file in records[path]),
@@ -164,7 +167,7 @@ def _outputs(spec: Spec) -> tuple[Output, ...]:
     outputs = tuple(_output(name, e) for name, e in entries.items() if not e["expression"])
     if outputs or not spec.sections.simulator.command:
         return outputs
-    return (Output(lone_output((*spec.sections.inputs, *spec.sections.draws))),)
+    return (Output(lone_output(spec.sections.arguments)),)
 
 
 def _output(name: str, entry: dict[str, Any]) -> Output:
@@ -189,6 +192,7 @@ def _setting_digests(spec: Spec) -> dict[str, str]:
     for name, kind in spec.sections.inputs.items():
         limits = kind.low, kind.high, kind.log, kind.integer
         values[f"[inputs] {name}"] = list(kind.choices) or limits
+    values |= {f"[parameters] {name}": value for name, value in spec.sections.parameters.items()}
     digests = {label: digest_text(repr(value)) for label, value in values.items()}
     uncertain = [name for name, table in spec.source["inputs"].items() if "distribution" in table]
     return digests | {f"[inputs] {name}": ANY_RANGE for name in uncertain}
@@ -197,7 +201,7 @@ def _setting_digests(spec: Spec) -> dict[str, str]:
 def _parser_digest(spec: Spec, output: Output) -> str:
     """A digest of how an output is read, or empty if it needs no parsing. Folders store it."""
     # A stored curve holds its coordinates, so it is as good under other steps or another label.
-    is_read = output.column or output.json or not output.along
+    is_read = output.column or output.json or output.dataset or not output.along
     output = replace(output, thinning=None, along=output.along if is_read else "coordinate")
     plain = Output(output.name)
     parts = [

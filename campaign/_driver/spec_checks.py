@@ -11,6 +11,7 @@ from campaign._plan import space
 from campaign._simulate.command import PLACEHOLDER, Template, shape_values, value_text
 from campaign._simulate.messages import SimulatorSpec
 from campaign._spec.names import NAME, PER_RUN
+from campaign._spec.parameters import parameter_columns
 from campaign._spec.reading import Spec
 from campaign._spec.sections import MAX_SEED
 from campaign._spec.shape import launcher_in
@@ -34,7 +35,7 @@ def check_spec(spec: Spec, simulator: SimulatorSpec) -> None:
     mistakes = [
         f"nothing uses `{name}`. Put {{{{ {name} }}}} in the command or a template."
         for name in simulator.arguments
-        if name not in used
+        if name not in used and name not in simulator.operands
     ]
     if "seed" not in used and not spec.sections.draws:
         mistakes.append(
@@ -70,7 +71,8 @@ def place_of(place: str, match: re.Match[str]) -> str:
 def _placeholders(spec: Spec, simulator: SimulatorSpec, place: str, text: str) -> Iterator[str]:
     inputs = spec.sections.inputs
     values = shape_values(simulator) | {"launch": "mpirun"}
-    values |= space.as_rows(space.from_unit(inputs, np.zeros((1, len(inputs)))))[0]
+    middle = space.from_unit(inputs, np.full((1, len(inputs)), 0.5))
+    values |= space.as_rows(middle | parameter_columns(spec.sections.parameters, inputs, middle))[0]
     values |= dict.fromkeys(spec.sections.draws, "path") | dict.fromkeys(PER_RUN, MAX_SEED)
     for match in PLACEHOLDER.finditer(text):
         if fault := _placeholder_error(match, values):
@@ -81,7 +83,8 @@ def _placeholders(spec: Spec, simulator: SimulatorSpec, place: str, text: str) -
         more = f" (so do {len(strays) - 1} more)" if strays[1:] else ""
         warnings.warn(
             f"{place_of(place, strays[0])}: {shown} is no placeholder, and stays as it is{more}. "
-            "One holds a name, and at most a format.",
+            "One holds a name, and at most a format. Give a formula a name under [parameters], "
+            'as in dt = { expression = "0.1 / x" }.',
             CampaignWarning,
             stacklevel=2,
         )
@@ -103,7 +106,7 @@ def _near_placeholders(text: str, names: Set[str]) -> list[re.Match[str]]:
 
 def _placeholder_error(match: re.Match[str], values: dict[str, Any]) -> str | None:
     if match[1] not in values:
-        return f"names no input or draw. {suggest(match[1], values)}"
+        return f"names no input, parameter or draw. {suggest(match[1], values)}"
     try:
         value_text(match, values)
     except (ValueError, OverflowError) as error:

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from campaign._plan import space
 from campaign._plan.plan import Ints, Plan
 from campaign._plan.space import Columns, Floats
+from campaign._spec.parameters import parameter_columns
 from campaign._spec.reading import Spec
 from campaign._spec.sections import MAX_RUNS
 from campaign._tables.table import Table, read_table
@@ -78,7 +79,8 @@ def _keys(columns: space.Columns, logs: set[str]) -> list[tuple[object, ...]]:
 
 def feasible(spec: Spec, columns: Columns) -> NDArray[np.bool_]:
     """Which points the design's constraint allows."""
-    reference = spec.sections.design.constraint
+    file = spec.sections
+    reference = file.design.constraint
     if reference is None:
         return np.ones(space.length(columns), bool)
     place = f"{spec.origin}: [design] constraint"
@@ -86,6 +88,7 @@ def feasible(spec: Spec, columns: Columns) -> NDArray[np.bool_]:
     with isolated(spec.base):
         captured = spec.callable("constraint")
         constraint = captured.function if captured else load(reference, spec.base, place)
+        columns = columns | parameter_columns(file.parameters, file.inputs, columns)
         names = accepted_arguments(constraint, list(columns), place)
         for row in space.as_rows(columns):
             try:

@@ -54,6 +54,8 @@ def value_text(match: re.Match[str], values: Mapping[str, Any]) -> str:
     value = values[match[1]]
     if match[2]:
         return format(value, match[2])
+    if isinstance(value, bool):
+        return str(value).lower()  # as the campaign file has it
     return float_text(value) if isinstance(value, float) else str(value)
 
 

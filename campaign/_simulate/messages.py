@@ -42,6 +42,7 @@ class Output:
     keep: int | None = None
     along: str | int | None = None
     thinning: Resampling | None = None  # of a curve, if only its values at these steps are kept
+    dataset: str | None = None
 
     @property
     def has_source(self) -> bool:
@@ -82,7 +83,7 @@ class SimulatorSpec:
     templates: dict[str, Path]
     files: dict[str, Path]
     links: dict[str, Path]
-    arguments: tuple[str, ...]  # the inputs, then the draws
+    arguments: tuple[str, ...]  # the inputs, the parameters, then the draws
     outputs: tuple[Output, ...]
     timeout: float | None
     retries: int
@@ -92,6 +93,7 @@ class SimulatorSpec:
     pack_after: float
     pack_limit: int
     derived: tuple[str, ...] = ()  # the outputs that have an expression, which no run may give
+    operands: tuple[str, ...] = ()  # the arguments that a parameter is worked out from
     watched: tuple[WatchedFile, ...] = ()  # the files that a run may read at any time
     watched_templates: tuple[WatchedFile, ...] = ()
     programs: tuple[WatchedFile, ...] = ()  # as PATH gave them to the driver
@@ -115,7 +117,7 @@ class SimulatorSpec:
 
 @dataclass(frozen=True)
 class Batch:
-    """Runs to do. `inputs` has a row for each distinct point, and `draws` one for each run.
+    """Runs to do. `inputs` (with parameters) has a row for each point, and `draws` for each run.
 
     Its job takes runs from `opened` to `deadline`. Unless the job has only just opened, no run
     starts with less than `need` seconds left. None starts once the batch has taken `seconds`.

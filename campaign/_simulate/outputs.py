@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._simulate.curves import CurveError, coordinates_and_values, in_order
+from campaign._simulate.datasets import DatasetError, read_dataset, require_h5py
 from campaign._simulate.messages import STDOUT, Failed, Output, SimulatorSpec, Values
 from campaign._simulate.text_search import (
     all_groups,
@@ -36,6 +37,8 @@ _WORD = r"[^\s,;]*\.[^\s,;]*|[^\s,;]+(?:,\d[^\s,;.]*(?![^\s,;]))?"
 _LAST_LINE = r"^(.*\S)\s*\Z"
 _MAX_JSON_BYTES = 200_000_000
 _ABSENT = object()
+
+Dicts = dict[str, Mapping[Any, Any]]  # by the function that returned each
 
 
 class UnreadableError(Exception):
@@ -67,6 +70,10 @@ class Parser:
             for output in simulator.outputs
             if output.function
         }
+        self._keyed: set[str] = set()
+        for output in simulator.outputs:
+            if output.dataset:
+                require_h5py(f"{simulator.origin}: [outputs] {output.name}")
         self._plain_patterns = {
             output.name: re.compile(output.pattern, re.MULTILINE)
             for output in simulator.outputs
@@ -84,17 +91,15 @@ class Parser:
         )
 
     def from_folder(self, folder: Path) -> Values:
-        return {output.name: self.one_from_folder(output, folder) for output in self._parsed}
+        dicts: Dicts = {}
+        return {output.name: self.one_from_folder(output, folder, dicts) for output in self._parsed}
 
-    def one_from_folder(self, output: Output, folder: Path) -> float | NDArray[np.float64]:
+    def one_from_folder(
+        self, output: Output, folder: Path, dicts: Dicts
+    ) -> float | NDArray[np.float64]:
+        """`dicts` keeps what functions gave for this folder, so that each is called once."""
         if output.function:
-            try:
-                with contextlib.chdir(os.curdir):  # undoes the function's own `chdir`
-                    value = self._functions[output.name](folder)
-            except Exception as error:
-                fault = f"its function raised {type(error).__name__}"
-                raise UnreadableError(output.name, fault, describe_exception(error)) from None
-            return _checked(output, value)
+            return _checked(output, self._from_function(output, output.function, folder, dicts))
         if self._simulator.restart and output == Output(output.name, decimal=output.decimal):
             output = replace(output, pattern=_LAST_LINE)  # earlier segments printed there too
         if pattern := self._plain_patterns.get(output.name):
@@ -105,6 +110,36 @@ class Parser:
         if not path.is_file():
             raise UnreadableError(output.name, f"there is no file {output.file or 'of stdout'}")
         return _checked(output, _extract(output, path))
+
+    def _from_function(self, output: Output, function: str, folder: Path, dicts: Dicts) -> Any:
+        if function not in dicts:
+            try:
+                with contextlib.chdir(os.curdir):  # undoes the function's own `chdir`
+                    value = self._functions[output.name](folder)
+            except Exception as error:
+                fault = f"its function raised {type(error).__name__}"
+                raise UnreadableError(output.name, fault, describe_exception(error)) from None
+            if not isinstance(value, Mapping):
+                return value
+            dicts[function] = value
+        given = dicts[function]
+        if output.name not in given:
+            detail = (
+                f"It has {', '.join(map(str, given)) or 'no key'}. Name each output as its key."
+            )
+            raise UnreadableError(output.name, "its function's dict has no such key", detail)
+        self._mark_keyed(output.name)
+        if output.along and np.ndim(given.get(output.along)):
+            return given[output.along], coordinates_and_values(given[output.name])[1]
+        return given[output.name]
+
+    def _mark_keyed(self, name: str) -> None:
+        """Tell later drivers that under another name this would be another output."""
+        if name not in self._keyed:
+            self._keyed.add(name)
+            with contextlib.suppress(OSError):
+                self._simulator.layout.keyed.mkdir(exist_ok=True)
+                (self._simulator.layout.keyed / name).touch()
 
     def from_return(self, value: Any) -> Values:
         if self._lone and isinstance(value, float) and math.isfinite(value):
@@ -165,6 +200,11 @@ def _extract(output: Output, path: Path) -> Any:
     where = output.file or "stdout"
     if output.column:
         return _from_table(output, path, where)
+    if output.dataset:
+        try:
+            return read_dataset(output, path)
+        except DatasetError as error:
+            raise UnreadableError(output.name, *error.args) from None
     try:
         with searchable(path) as plain:
             return (_from_json if output.json else _from_text)(output, plain, where)

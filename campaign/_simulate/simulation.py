@@ -132,7 +132,9 @@ class Simulation:
         self._unused = [name for name in simulator.arguments if name not in names]
         if not simulator.templates:
             self.warnings += [
-                f"{place} has no argument `{name}`, so nothing uses it." for name in self._unused
+                f"{place} has no argument `{name}`, so nothing uses it."
+                for name in self._unused
+                if name not in simulator.operands
             ]
 
     def _call(self, row: int) -> Values | Failed:

@@ -23,15 +23,16 @@ def parse_expression(text: str, declared: Collection[str]) -> Expression:
 
 def curves_among(outputs: Outputs) -> dict[str, str]:
     """The outputs that are curves, derived ones included, and what each one runs along."""
-    curves = {
-        name: entry["along"] if isinstance(entry["along"], str) else "coordinate"
-        for name, entry in outputs.items()
-        if "along" in entry
-    }
+    curves = {name: _coordinate_name(entry) for name, entry in outputs.items() if "along" in entry}
     for name, expression in _in_order(outputs).items():
         if along := coordinate_of(expression, curves):
             curves[name] = along
     return curves
+
+
+def _coordinate_name(entry: Mapping[str, Any]) -> str:
+    along = entry["along"] if isinstance(entry["along"], str) else "coordinate"
+    return along.rpartition("/")[2] if "dataset" in entry else along
 
 
 def coordinate_of(expression: Expression, curves: Mapping[str, str]) -> str | None:

@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from campaign._spec import sections
-from campaign._spec.derived import first_fault
+from campaign._spec.derived import derived_outputs, first_fault, parse_expression
 from campaign._spec.inputs import InputTable, has_distribution
 from campaign._spec.names import IN_PYTHON, lone_output, name_fault
+from campaign._spec.parameters import ParameterError, expressions
 from campaign._spec.section import Section
 from campaign._spec.sections import MAX_INPUTS, MAX_POINTS, MAX_RUNS, Sections, Site
 from campaign._util.errors import CampaignError
@@ -33,7 +34,7 @@ _SECTIONS: dict[str, type[Section]] = {
     "design": sections.Design,
     "cluster": sections.Site,
 }
-_NAMED = ("inputs", "outputs", "correlations")
+_NAMED = ("inputs", "parameters", "outputs", "correlations")
 _SHAPES = {
     "command": "a string or a list of strings",
     "choices": "a list of only strings or only numbers",
@@ -229,7 +230,7 @@ def _check_names(spec: Spec) -> None:
         message = f"give 1 to {MAX_INPUTS} inputs (the limit), such as `x = [0, 1]`"
         raise spec.error("[inputs]", f"{message}; got {len(file.inputs)}.")
     seen: dict[str, str] = {}
-    for section in ("inputs", "draws", "outputs"):
+    for section in ("inputs", "parameters", "draws", "outputs"):
         for name in getattr(file, section):
             fault = name_fault(name)
             key = name.lower() if sys.platform == "darwin" else name  # each name is a folder's too
@@ -242,12 +243,20 @@ def _check_names(spec: Spec) -> None:
 
 def _check_expressions(spec: Spec) -> None:
     file = spec.sections
+    try:
+        expressions(file.parameters, file.inputs)
+    except ParameterError as error:
+        raise spec.error(f"[parameters] {error.args[0]}.expression", error.args[1]) from None
     outputs = {name: o.model_dump(exclude_defaults=True) for name, o in file.outputs.items()}
     names = [*outputs, *(n for n, k in file.inputs.items() if str not in map(type, k.choices))]
     if all(output.expression for output in file.outputs.values()):
-        names.append(lone_output((*file.inputs, *file.draws)))
+        names.append(lone_output(file.arguments))
     if fault := first_fault(outputs, names if file.simulator.command else None):
         raise spec.error(f"[outputs] {fault[0]}.expression", fault[1])
+    for name, text in derived_outputs(outputs).items():
+        if used := file.parameters.keys() & parse_expression(text, outputs).names:
+            message = f"`{min(used)}` is a parameter, which no run stores. Write its value here."
+            raise spec.error(f"[outputs] {name}.expression", message)
 
 
 def _invalid(origin: Path | str, error: ValidationError) -> CampaignError:

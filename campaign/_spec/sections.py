@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from campaign._spec.inputs import CheckedInput
+from campaign._spec.parameters import checked_parameter
 from campaign._spec.section import Section, check_order
 from campaign._spec.shape import Shape, shape_of
 from campaign._util.words import parse_duration, parse_size
@@ -167,6 +168,7 @@ class Output(Section):
     file: Text | None = None
     json_path: Text | None = Field(None, alias="json")
     column: str | Count | None = None
+    dataset: Text | None = None
     decimal: Literal["point", "comma"] | None = None
     function: Text | None = None
     stream: bool = False
@@ -201,9 +203,13 @@ class Output(Section):
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        sources = (self.pattern, self.json_path, self.column, self.function)
+        sources = (self.pattern, self.json_path, self.column, self.dataset, self.function)
         if sum(source is not None for source in sources) > 1:
-            raise ValueError("give only one of `pattern`, `json`, `column` and `function`")
+            raise ValueError(
+                "give only one of `pattern`, `json`, `column`, `dataset` and `function`"
+            )
+        if self.dataset and not self.file:
+            raise ValueError('`dataset` needs the file that holds it. Add, say, `file = "out.h5"`')
         read = self.file or self.pattern or self.json_path or self.column
         if read and (self.skip or self.keep) and not self.stream:
             raise ValueError("`skip` and `keep` belong to a stream. Add `stream = true`")
@@ -305,6 +311,7 @@ class Method(Section):
 class Sections(Section):
     simulator: Simulator
     inputs: dict[str, Annotated[Input, GetPydanticSchema(lambda _, schema: schema(CheckedInput))]]
+    parameters: dict[str, Annotated[Any, BeforeValidator(checked_parameter)]] = {}
     correlations: dict[str, dict[str, float]] = {}
     draws: dict[str, str] = {}
     outputs: dict[str, Output] = {}
@@ -313,6 +320,11 @@ class Sections(Section):
     emulator: Method = Method()
 
     @property
+    def arguments(self) -> tuple[str, ...]:
+        """The names of what each run is given."""
+        return (*self.inputs, *self.parameters, *self.draws)
+
+    @property
     def shape(self) -> Shape:
         """What one run occupies."""
-        return self.simulator.shape(is_launch_taken="launch" in self.inputs | self.draws)
+        return self.simulator.shape(is_launch_taken="launch" in self.arguments)

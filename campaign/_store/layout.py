@@ -38,6 +38,7 @@ class Layout:
     failed = _Entry("failed")  # the folders of failed runs
     runs = _Entry("runs")  # the folders of good runs, where the user keeps them
     packed = _Entry("packed")  # the files of long runs, to parse again
+    keyed = _Entry("keyed")  # an empty file for each output that is a key of its parser's dict
     replays = _Entry("replays")
     set_aside = _Entry("set-aside")  # what was replaced or damaged; never deleted
     reserve = _Entry("reserve")  # room for the last results, should the disk fill up

@@ -104,11 +104,15 @@ class Input:
 
 @dataclass(frozen=True)
 class Points:
-    """Encoded points: features `u` (T, D), and the inputs that left their ranges."""
+    """Encoded points: features `u` (T, D), and the inputs that left their ranges.
+
+    `fractional` are the whole-number inputs that were given a fraction.
+    """
 
     u: Array
     single: bool
     outside: tuple[str, ...]
+    fractional: tuple[str, ...] = ()
 
 
 def width(spec: Input) -> int:
@@ -182,7 +186,7 @@ def encode(inputs: Mapping[str, Input], x: Any) -> Points:
     if type(x) is dict and (point := _plain_point(inputs, x)) is not None:
         return point
     named, single = columns(x, list(inputs))
-    blocks, outside = [], []
+    blocks, outside, fractional = [], [], []
     for name, spec in inputs.items():
         if spec.choices:
             block = _one_hot(name, spec, named[name])
@@ -190,8 +194,14 @@ def encode(inputs: Mapping[str, Input], x: Any) -> Points:
             block = _scaled(name, spec, named[name])[:, None]
             if block.size and (block.min() < -_SLACK or block.max() > 1 + _SLACK):
                 outside.append(name)
+            if spec.integer and _has_fraction(_finite(name, named[name])):
+                fractional.append(name)
         blocks.append(block[:, : width(spec)])
-    return Points(np.concatenate(blocks, axis=1), single, tuple(outside))
+    return Points(np.concatenate(blocks, axis=1), single, tuple(outside), tuple(fractional))
+
+
+def _has_fraction(values: Array) -> bool:
+    return bool((abs(values - values.round()) > _SLACK).any())
 
 
 def _plain_point(inputs: Mapping[str, Input], x: dict[str, Any]) -> Points | None:
@@ -202,6 +212,8 @@ def _plain_point(inputs: Mapping[str, Input], x: dict[str, Any]) -> Points | Non
     for name, spec in inputs.items():
         value, low, high = x.get(name), spec.low, spec.high
         if spec.choices or not isinstance(value, float | int) or not low <= value <= high:
+            return None
+        if spec.integer and value % 1:
             return None
         if high > low:
             u.append(_position(spec, value))

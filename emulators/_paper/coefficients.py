@@ -13,6 +13,7 @@ Basis functions that look alike leave ψ far from unique: it jumps between neigh
 what gets clipped.
 """
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -28,7 +29,7 @@ from emulators._gp.likelihood import Form
 from emulators._gp.model import Regression
 from emulators._io.work import Work
 from emulators._paper.decomposition import Options, expand, tolerance_warnings
-from emulators._paper.density_estimation import densities_of
+from emulators._paper.density_estimation import check_estimation, densities_of
 from emulators._paper.expansion import (
     Basis,
     Expansion,
@@ -37,6 +38,13 @@ from emulators._paper.expansion import (
     worst_error,
 )
 from emulators._paper.own_error import support, with_own_error
+
+
+def check(name: str, options: Mapping[str, Any]) -> None:
+    Options(name, **{key: value for key, value in options.items() if key in Options.__match_args__})
+    if "coefficients" in options:
+        check_choice("coefficients", options["coefficients"], ("principal", "clip", "aitchison"))
+    check_estimation(options)
 
 
 def fit(
@@ -55,7 +63,6 @@ def fit(
 ) -> Fitted:
     basis = "log-fpca" if (name, coefficients) == ("cpca", "aitchison") else name
     options = Options(basis, rank, tolerance, distance, start, sweeps)
-    check_choice("coefficients", coefficients, ("principal", "clip", "aitchison"))
     densities, notes = densities_of(data, work, grid, smoothing)
     masses = densities.values * densities.step
     found = expand(masses, options, work)

@@ -7,7 +7,7 @@ through one FFT. A known bound reflects the mass that would cross it.
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,10 +16,10 @@ from scipy import fft
 
 from emulators._core.data import Training, checked_bounds, effective_size, finite, sample_rows
 from emulators._core.densities import Densities, checked_grid
-from emulators._core.errors import InputError, ResolutionWarning
+from emulators._core.errors import InputError, ResolutionWarning, as_numbers, check_choice
 from emulators._core.types import Array, Bounds
 from emulators._io.work import Work
-from emulators._paper.smoothing import NARROWEST, bandwidths, choose_grid
+from emulators._paper.smoothing import NARROWEST, RULES, bandwidths, check_grid_size, choose_grid
 
 _BINS_PER_BANDWIDTH = 4
 _TAIL = 8  # bandwidths beyond which a kernel is below rounding error
@@ -82,14 +82,27 @@ def densities(
     return found
 
 
+def check_estimation(options: Mapping[str, Any]) -> None:
+    """Refuse a bad `grid` or `smoothing` among a method's options."""
+    grid, smoothing = options.get("grid"), options.get("smoothing", "silverman")
+    if np.isscalar(grid):
+        check_grid_size(grid)
+    elif grid is not None:
+        checked_grid(grid)
+    if isinstance(smoothing, str):
+        check_choice("smoothing", smoothing, RULES)
+    elif (width := as_numbers("smoothing", smoothing)).ndim or not 0 < width < np.inf:
+        raise InputError(
+            f"smoothing must be a rule's name or one number above 0; got {smoothing!r}."
+        )
+
+
 def densities_of(
     data: Training, work: Work, grid: Any = None, smoothing: Any = "silverman"
 ) -> tuple[Densities, list[str]]:
     """A training set's densities, and warnings about detail that their grid loses."""
     if data.densities is not None:
         return data.densities, []
-    if np.ndim(smoothing):
-        raise InputError("smoothing must be a rule's name or one number.")
     grid = grid if grid is None or np.isscalar(grid) else checked_grid(grid)
     key = (data.samples, data.effective, data.bounds, grid, smoothing)
     return work.cached("densities", 1, key, partial(_estimate, *key, work))

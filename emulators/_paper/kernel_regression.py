@@ -11,6 +11,7 @@ The estimate minimises Σᵢ αᵢ d(fᵢ, f)² over the densities f:
 H minimises the leave-one-out error in the same distance d.
 """
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -24,9 +25,19 @@ from emulators._core.model import Fitted
 from emulators._io.work import Work
 from emulators._paper import perspectives
 from emulators._paper.bandwidth import select
-from emulators._paper.density_estimation import densities_of
+from emulators._paper.density_estimation import check_estimation, densities_of
 from emulators._paper.kernel_model import KernelRegression
 from emulators._paper.own_error import support, with_own_error
+
+
+def check(name: str, options: Mapping[str, Any]) -> None:
+    if "distance" in options:
+        check_choice("distance", options["distance"], perspectives.DISTANCES)
+    if "bandwidth" in options:
+        check_choice("bandwidth", options["bandwidth"], ("isotropic", "anisotropic", "adaptive"))
+    if "starts" in options:
+        check_count("starts", options["starts"], most=1000)
+    check_estimation(options)
 
 
 def fit(
@@ -40,9 +51,6 @@ def fit(
     grid: Any = None,
     smoothing: Any = "silverman",
 ) -> Fitted:
-    check_choice("distance", distance, perspectives.DISTANCES)
-    check_choice("bandwidth", bandwidth, ("isotropic", "anisotropic", "adaptive"))
-    check_count("starts", starts, most=1000)
     densities, notes = densities_of(data, work, grid, smoothing)
     masses, edges = densities.values * densities.step, support(data, densities)
     hellinger = distance == "hellinger"

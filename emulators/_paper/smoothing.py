@@ -88,6 +88,10 @@ def bandwidths(samples: Sequence[Array], effective: Array, rule: Any) -> Array:
     return found
 
 
+def check_grid_size(size: object) -> None:
+    check_count("grid", size, 8, _LARGEST)
+
+
 def choose_grid(
     samples: Sequence[Array], widths: Array, bounds: Bounds, wanted: Any
 ) -> tuple[Array, Bounds, list[str]]:
@@ -102,7 +106,7 @@ def choose_grid(
         notes += _uncovered(samples, grid)
     else:
         if wanted is not None:
-            check_count("grid", wanted, 8, _LARGEST)
+            check_grid_size(wanted)
         sizes = _SIZES if wanted is None else (wanted,)
         low, high = _span(samples, widths, bounds, kept)
         if high - low > finest * sizes[-1]:

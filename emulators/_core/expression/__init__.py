@@ -141,6 +141,37 @@ class Expression:
         )
         return result.coordinates if isinstance(result, Curve) else None
 
+    def is_whole(self, names: Collection[str] = ()) -> bool:
+        """Tell whether it counts something, as ``round(x)`` and ``2 * cells + 1`` do.
+
+        Parameters
+        ----------
+        names : collection of str, optional
+            The names whose values are whole numbers.
+
+        Returns
+        -------
+        bool
+            True if it rounds, or combines whole numbers with no ``/``. A negative power can still
+            give a fraction.
+
+        Examples
+        --------
+        >>> emulators.Expression("2 * cells + ceil(x)").is_whole(["cells"])
+        True
+        """
+
+        def is_whole(node: Node) -> bool:
+            if isinstance(node, float):
+                return node.is_integer()
+            if isinstance(node, Name):
+                return node.name in names
+            return node.function in functions.ALWAYS_WHOLE or (
+                node.function in functions.KEEPING_WHOLE and all(map(is_whole, node.arguments))
+            )
+
+        return is_whole(self._tree)
+
     def _used(self, node: Node, known: Collection[str] | None) -> list[str]:
         if isinstance(node, float):
             return []

@@ -108,6 +108,8 @@ _OF_SEVERAL: dict[str, Callable[..., Array]] = {
     "max": lambda *values: reduce(np.maximum, values),
     "min": lambda *values: reduce(np.minimum, values),
 }
+ALWAYS_WHOLE = {"round", "floor", "ceil", "sign", "//", *CONDITIONS}
+KEEPING_WHOLE = {"+", "-", "*", "%", "**", "abs", "max", "min", "where"}
 NAMES = {*_SIGNS, *FUNCTIONS, *REDUCTIONS}
 
 
