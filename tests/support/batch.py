@@ -16,6 +16,11 @@ ON_SLURM = [
 ]
 
 
+def extra(*values):
+    """A case of a parametrized test that CI leaves out."""
+    return pytest.param(*values, marks=pytest.mark.extra)
+
+
 def site(mode="jobs", jobs=2, walltime="10m"):
     """A `[cluster]` section for whichever private batch system is there."""
     kind, more = "slurm", ""

@@ -1,4 +1,4 @@
-"""`mode = "jobs"` on a real Slurm: `FIREWALL=1 scripts/with-slurm scripts/test -m slurm`."""
+"""`mode = "jobs"` on a real Slurm: `scripts/test-slurm`."""
 
 import os
 import shutil
@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import campaign
-from tests.support.batch import ON_SLURM, controller_paused, jobs, site, wait_for_no_job
+from tests.support.batch import ON_SLURM, controller_paused, extra, jobs, site, wait_for_no_job
 from tests.support.campaigns import (
     FUNCTION,
     Started,
@@ -88,7 +88,7 @@ def test_ten_thousand_runs_take_one_submission_and_no_driver(tmp_path, sbatch, m
 
 @pytest.mark.parametrize(
     "mishap",
-    ["kill -9 $PPID", "echo 'Socket timed out on send/recv operation' >&2"],
+    ["kill -9 $PPID", extra("echo 'Socket timed out on send/recv operation' >&2")],
     ids=["driver killed", "timed out"],
 )
 def test_jobs_whose_submission_was_never_confirmed_are_found(tmp_path, sbatch, mishap):
@@ -107,6 +107,7 @@ def test_jobs_whose_submission_was_never_confirmed_are_found(tmp_path, sbatch, m
     assert len(lines(calls)) == 1
 
 
+@pytest.mark.extra
 def test_a_site_that_caps_arrays_and_jobs_is_filled_and_the_user_told(tmp_path, sbatch):
     sbatch("""size=1; [[ $* =~ --array=0-([0-9]+) ]] && size=$((BASH_REMATCH[1] + 1))
         ((size > 2)) && { echo "Invalid job array specification" >&2; exit 1; }
@@ -158,6 +159,7 @@ def test_the_run_of_a_job_that_is_killed_outright_goes_to_another_with_no_driver
     assert (study.status().done, len(lines(tmp_path / "begun"))) == (12, 13)
 
 
+@pytest.mark.extra
 def test_a_job_that_cannot_be_requeued_submits_the_next(tmp_path):
     model = "import os, time\ndef simulate(x):\n    time.sleep(4)\n    return int(os.environ['SLURM_JOB_ID'])"  # noqa: E501
     rest = site(jobs=1, walltime="20s") + 'directives = "--no-requeue"'
@@ -172,7 +174,7 @@ def test_a_job_that_cannot_be_requeued_submits_the_next(tmp_path):
 @pytest.mark.parametrize(
     ("setting", "walltime", "message"),
     [
-        ('prologue = ["echo no such module", "exit 1"]', "10m", "no such module"),
+        extra('prologue = ["echo no such module", "exit 1"]', "10m", "no such module"),
         ('queue = "absent"', "10m", "nvalid partition"),
         ("", "10s", "walltime is 10 s, and a run had not ended.*restart"),
     ],
@@ -184,6 +186,7 @@ def test_jobs_that_can_never_finish_a_run_say_why(tmp_path, setting, walltime, m
         campaign.run(file)
 
 
+@pytest.mark.extra
 def test_check_refine_and_confirm_have_their_runs_done_by_jobs(tmp_path):
     rest = site(jobs=1) + '[emulator]\nmethod = "auto"'
     file = write_campaign(tmp_path, MODEL, points=8, replicates=10, rest=rest)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import campaign
-from tests.support.batch import ON_SLURM, wait_for_no_job
+from tests.support.batch import ON_SLURM, extra, wait_for_no_job
 from tests.support.campaigns import cli, command, lines, write_campaign
 
 pytestmark = ON_SLURM
@@ -42,7 +42,7 @@ def in_allocation(folder, *words):
 
 @pytest.mark.parametrize(
     ("launch", "site"),
-    [("{{ launch }}", ""), ("{{ launch }}", 'launcher = "srun"'), ("srun -n 2", "")],
+    [("{{ launch }}", ""), extra("{{ launch }}", 'launcher = "srun"'), extra("srun -n 2", "")],
 )
 def test_runs_in_one_worker_go_side_by_side_on_their_own_gpus(tmp_path, launch, site):
     file = side_by_side(tmp_path, launch, "cores = 2\ngpus = 1", 2, f"{WORKER}gpus = 2\n{site}")
@@ -52,7 +52,7 @@ def test_runs_in_one_worker_go_side_by_side_on_their_own_gpus(tmp_path, launch, 
     assert all(run.job and run.host.startswith("n") for run in campaign.open(file).runs())
 
 
-@pytest.mark.parametrize("launch", ["srun -n 2", "mpirun --allow-run-as-root -n 2"])
+@pytest.mark.parametrize("launch", ["srun -n 2", extra("mpirun --allow-run-as-root -n 2")])
 def test_in_an_allocation_a_run_stays_on_its_workers_node(tmp_path, launch):
     file = side_by_side(tmp_path, launch, "cores = 2", 2)
     in_allocation(tmp_path, "--nodes=2", "--cpus-per-task=2", ALLOCATION, file, "--no-fit")
@@ -60,6 +60,7 @@ def test_in_an_allocation_a_run_stays_on_its_workers_node(tmp_path, launch):
     assert (len(first), len(second), len(first | second)) == (1, 1, 2)
 
 
+@pytest.mark.extra
 @pytest.mark.parametrize("site", ["", '[cluster]\nlauncher = "srun"'])
 def test_in_an_allocation_a_wide_run_is_spread_over_its_nodes_in_a_shared_folder(tmp_path, site):
     file = side_by_side(tmp_path, "{{ launch }}", "ranks = 4\nnodes = 2", 2, site)
@@ -77,7 +78,7 @@ while true; do sleep 0.2; done
 """
 
 
-@pytest.mark.parametrize("site", ["", 'launcher = "srun"'])
+@pytest.mark.parametrize("site", [extra(""), 'launcher = "srun"'])
 def test_ranks_on_every_node_save_before_the_walltime_and_go_on_in_the_next_job(tmp_path, site):
     (tmp_path / "rank.sh").write_text(SAVING_RANK)
     simulator = """command = "{{ launch }} sh rank.sh {{ segment }}; ls state.* | wc -l"
@@ -89,6 +90,7 @@ def test_ranks_on_every_node_save_before_the_walltime_and_go_on_in_the_next_job(
     assert (study.samples().item(), study.runs()[0].segments) == (2, 2)
 
 
+@pytest.mark.extra
 def test_a_timeout_leaves_no_step_holding_the_cores(tmp_path):
     steps = f"squeue -h -s -o %j >> {tmp_path}/steps"
     line = f"{steps}; srun sh -c 'trap : TERM; while true; do sleep 0.2; done'"
@@ -99,6 +101,7 @@ def test_a_timeout_leaves_no_step_holding_the_cores(tmp_path):
     wait_for_no_job()
 
 
+@pytest.mark.extra
 def test_runs_that_only_just_fit_get_a_fresh_job_each(tmp_path):
     site, simulator = WORKER.replace("5m", "1m").replace("4", "1"), 'command = "sleep 42; echo 1"'
     file = write_campaign(tmp_path, simulator=simulator, points=2, replicates=1, rest=site)

@@ -1,4 +1,4 @@
-"""On a real Slurm: `scripts/with-slurm scripts/test -m slurm`."""
+"""On a real Slurm: `scripts/test-slurm`."""
 
 import re
 import subprocess
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 
 import campaign
 from tests.support.batch import ON_SLURM, jobs
@@ -73,6 +74,7 @@ def test_the_next_driver_cancels_the_jobs_of_a_killed_one(tmp_path):
     assert not jobs()
 
 
+@pytest.mark.extra
 def test_a_job_that_dies_at_start_up_shows_its_log_and_is_not_resubmitted_for_ever(tmp_path):
     file = write_campaign(tmp_path, rest=SITE + 'prologue = ["echo no such module", "exit 1"]')
     assert "no such module" in cli("run", file, code=2).stderr
@@ -85,6 +87,7 @@ def test_a_job_that_slurm_refuses_shows_the_reason(tmp_path):
     assert "nvalid partition" in cli("run", file, code=2).stderr
 
 
+@pytest.mark.extra
 def test_a_driver_that_is_a_job_leaves_in_time_and_requeues_itself(tmp_path):
     simulator = f'{FUNCTION}\ntimeout = "38s"'  # leaves a job 17 s in which to start runs
     file = write_campaign(tmp_path, MODEL, simulator=simulator, points=10, replicates=2)
@@ -99,6 +102,7 @@ def test_a_driver_that_is_a_job_leaves_in_time_and_requeues_itself(tmp_path):
     assert_whole_and_done_once(file)
 
 
+@pytest.mark.extra
 def test_a_campaign_runs_inside_one_allocation(tmp_path):
     file = write_campaign(tmp_path, MODEL)
     words = [

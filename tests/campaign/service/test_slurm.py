@@ -1,4 +1,4 @@
-"""On a real Slurm: `scripts/with-slurm scripts/test -m slurm`."""
+"""On a real Slurm: `scripts/test-slurm`."""
 
 import os
 import subprocess
