@@ -30,7 +30,6 @@ from campaign._decide.calibration.data_table import read_observed
 from campaign._decide.calibration.diagnosis import summed_up
 from campaign._decide.calibration.evidence import Evidence
 from campaign._decide.calibration.inference import Inference, Problem
-from campaign._decide.calibration.local import LocalLikelihood
 from campaign._decide.calibration.observed import observations
 from campaign._decide.calibration.posterior import Posterior, as_fields
 from campaign._decide.calibration.waves import next_wave, wave_size
@@ -42,18 +41,17 @@ from campaign._spec.reading import Spec
 from campaign._study.study import StrPath
 from campaign._util.errors import CampaignError, CampaignWarning, StoppedError
 from campaign._util.words import count, suggest
-from emulators import JointEmulator
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_DRAWS, _SLOW_DRAWS, _REPORTED_DRAWS = 10_000, 4000, 2000
+_REPORTED_DRAWS = 2000
 
 _log = logging.getLogger("campaign")
 
 
 def calibrate(
-    study: Source | JointEmulator,
+    study: Source,
     observed: Mapping[str, Any] | StrPath,
     *,
     noise: Mapping[str, Any] | None = None,
@@ -252,8 +250,7 @@ def _answer(evidence: Evidence, question: _Question, runs: Budget | None = None)
     _log.info("Sampling the posterior of %s.", ", ".join(problem.prior.free))
     with _inferring(evidence):
         inference = evidence.infer(problem, rng, runs.cluster if runs else None)
-        is_local = isinstance(inference.stage.model, LocalLikelihood)
-        draws = inference.posterior(_DRAWS if is_local else _SLOW_DRAWS, rng)
+        draws = inference.posterior(rng)
         posterior, normal = summed_up(inference, draws, evidence.along, rng), draws.normal
     x = problem.observed.at(
         problem.prior.at(normal), np.arange(len(normal)) % len(problem.observed)

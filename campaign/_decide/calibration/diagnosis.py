@@ -43,7 +43,7 @@ def summed_up(
     }
     median = {name: _middle(x[name], name in chances) for name in prior.free}
     some = space.take(x, rng.permutation(len(normal))[:_PREDICTED])
-    best = space.take(x, np.resize(np.argsort(-draws.logs[1])[: len(normal) // 10], _PREDICTED))
+    best = space.take(x, rng.choice(np.argsort(-draws.logs[1])[: len(normal) // 10], _PREDICTED))
     shares = ndtri((np.arange(100) + 0.5) / 100)
     unpinned = _unpinned(prior, normal)
     return Posterior(

@@ -13,9 +13,9 @@ from campaign._plan import space
 from campaign._plan.space import Columns, Floats
 from emulators import Curve, Emulator, JointEmulator, Law
 
+_RUNS_AT_A_POINT = 10
 _EDGES = ndtr(np.linspace(-4.5, 4.5, 46))  # of the levels that stand for a narrow law
 _OFFSETS = np.linspace(-4, 4, 33)  # in deviations, that stand for a narrow error
-_SHARE_POINTS = 32
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,10 @@ class EmulatedLikelihood:
     observed: Observations
     joint: JointEmulator | None
     separate: Mapping[str, Emulator]
+
+    @property
+    def is_slow(self) -> bool:
+        return any(each.coordinates is not None for each in self.observed.series.values())
 
     def log_density(self, x: Columns, group: Observations) -> Floats:
         total = np.zeros(space.length(x))
@@ -46,13 +50,17 @@ class EmulatedLikelihood:
         return total
 
     def draw(self, x: Columns, rng: Generator) -> Floats:
-        runs = self.joint.predict(x, widen=True).rvs(random_state=rng) if self.joint else {}
+        # A point costs far more than a run does, so every tenth stands in for the others.
+        x, runs = space.take(x, slice(None, None, _RUNS_AT_A_POINT)), {}
+        if self.joint is not None:
+            runs = self.joint.predict(x, widen=True).rvs(_RUNS_AT_A_POINT, random_state=rng)
         for name, emulator in self.separate.items():
-            runs[name] = emulator.predict(x, widen=True).rvs(random_state=rng)
-        return np.hstack([self._as_observed(name, runs[name]) for name in self.observed.series])
+            runs[name] = emulator.predict(x, widen=True).rvs(_RUNS_AT_A_POINT, random_state=rng)
+        names = self.observed.series
+        return np.hstack([self._as_observed(name, np.concatenate(runs[name])) for name in names])
 
     def error_share(self, x: Columns) -> float:
-        x, shares = space.take(x, slice(_SHARE_POINTS)), []
+        x, shares = space.take(x, slice(4 if self.is_slow else 32)), []
         for name, each in self.observed.series.items():
             plain, widened = (self._variance(name, x, widen) for widen in (False, True))
             total = (widened + each.noise.mean(axis=0) ** 2).sum()

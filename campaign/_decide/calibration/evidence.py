@@ -1,9 +1,7 @@
 """What is known of the simulator: a study's runs, or emulators alone."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Self, cast
 
 import numpy as np
@@ -15,8 +13,9 @@ from campaign._decide.calibration.emulated import EmulatedLikelihood
 from campaign._decide.calibration.inference import Inference, Problem, infer, infer_locally
 from campaign._decide.calibration.local import Runs
 from campaign._decide.calibration.observed import Observations, Steps, resampled
-from campaign._decide.sources import Source
+from campaign._decide.sources import Source, open_source
 from campaign._decide.surrogates import Surrogates
+from campaign._decide.whole_runs import JointOutputs
 from campaign._emulate.fitting import covering_input, fit_outputs, record_source
 from campaign._emulate.joint import current_joint
 from campaign._plan import space
@@ -45,17 +44,15 @@ class Evidence:
     snapshot: Snapshot | None = None
 
     @classmethod
-    def of(cls, source: Source | JointEmulator, output: str = "y") -> Self:
+    def of(cls, source: Source, output: str = "y") -> Self:
         """An emulator that does not name its output is taken to be of `output`."""
-        if isinstance(source, str | os.PathLike) and Path(source).suffix == ".npz":
-            source = emulators.load(source)
-        if isinstance(source, JointEmulator):
-            steps = dict.fromkeys(source.outputs) | source.coordinates
-            along = source.info.get("along", {})
-            return cls(Surrogates({}), source.inputs, source.info, steps, along, source)
-        if isinstance(source, emulators.Emulator):
-            source = {source.info.get("output", output): source}
-        return cls.behind(Surrogates.of(source))
+        opened = open_source(source, output)
+        if not isinstance(opened, JointOutputs):
+            return cls.behind(Surrogates.of(opened))
+        joint = opened.joint
+        steps = dict.fromkeys(joint.outputs) | joint.coordinates
+        along = joint.info.get("along", {})
+        return cls(Surrogates({}), joint.inputs, joint.info, steps, along, joint)
 
     @classmethod
     def behind(cls, surrogates: Surrogates) -> Self:

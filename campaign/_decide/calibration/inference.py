@@ -10,7 +10,7 @@ from numpy.random import Generator
 from campaign._decide.calibration.likelihood import Likelihood, log_likelihood
 from campaign._decide.calibration.local import LocalLikelihood, Runs
 from campaign._decide.calibration.observed import Observations
-from campaign._decide.calibration.sampling import PARTICLES, Particles, resampled
+from campaign._decide.calibration.sampling import Particles, resampled
 from campaign._decide.domain import Flags
 from campaign._plan import space
 from campaign._plan.space import Columns, Floats
@@ -20,6 +20,8 @@ from campaign._util.errors import CampaignError
 IMPOSSIBLE = -1e40  # a log likelihood that, unlike minus infinity, can be multiplied by zero
 
 _WIDE = 0.5  # the power of the likelihood whose posterior new runs are drawn from
+_PARTICLES, _SLOW_PARTICLES = 1000, 400
+_DRAWS, _SLOW_DRAWS = 10_000, 2000
 _MOST_RUNS = 3000  # in one fit
 _FEWEST_RUNS, _RUNS_PER_INPUT = 40, 15
 _LEFT_OUT, _MARGIN = 0.002, 3.0  # a region holds all but this share, and this much log likelihood
@@ -45,6 +47,10 @@ class Stage:
     model: Likelihood
     outer: "Stage | None" = None
     threshold: float = IMPOSSIBLE
+
+    @property
+    def particles(self) -> int:
+        return _SLOW_PARTICLES if self.model.is_slow else _PARTICLES
 
     def logs(self, x: Columns) -> Floats:
         """The outer stage's log likelihood, and this one's (2, T)."""
@@ -83,13 +89,14 @@ class Inference:
         rows = resampled((1 - _WIDE) * self.power * logs, 5000, np.random.default_rng(0))
         return float(np.quantile(logs[rows], _LEFT_OUT) - _MARGIN / self.power)
 
-    def posterior(self, size: int, rng: Generator) -> Particles:
+    def posterior(self, rng: Generator) -> Particles:
+        size = _SLOW_DRAWS if self.stage.model.is_slow else _DRAWS
         return self.wide.tempered(self.power, rng).multiplied(size, rng)
 
 
 def infer(problem: Problem, model: Likelihood, rng: Generator) -> Inference:
     stage = Stage(problem, model)
-    for size, fewest in ((4 * PARTICLES, PARTICLES), (40 * PARTICLES, 1)):
+    for size, fewest in ((4 * stage.particles, stage.particles), (40 * stage.particles, 1)):
         normal = rng.normal(size=(size, len(problem.prior.free)))
         particles = Particles.at(normal, stage.evaluate, (0, 0))
         if (possible := particles.logs[1] > IMPOSSIBLE).sum() >= fewest:
@@ -137,12 +144,12 @@ def _predicts_better(
 
 
 def _tempered(stage: Stage, particles: Particles, power: float, rng: Generator) -> Inference:
-    wide, problem = particles.tempered(_WIDE * power, rng), stage.problem
+    wide, problem = particles.tempered(_WIDE * power, rng, stage.particles), stage.problem
     rows = rng.permutation(resampled((1 - _WIDE) * power * wide.logs[1], 256, rng))
     share = stage.model.error_share(problem.observed.at(problem.prior.at(wide.normal[rows])))
     found = Inference(stage, wide, 1 / (1 + (len(problem.observed) - 1) * share), share)
     if found.power < 0.7 * power:  # particles are poor at spreading out again
-        found = replace(found, wide=particles.tempered(_WIDE * found.power, rng))
+        found = replace(found, wide=particles.tempered(_WIDE * found.power, rng, stage.particles))
     elif found.power != power:
         found = replace(found, wide=wide.tempered(_WIDE * found.power, rng))
     return found

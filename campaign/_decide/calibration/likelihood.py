@@ -11,11 +11,15 @@ from campaign._plan.space import Columns, Floats
 class Likelihood(Protocol):
     """The law of the observed outputs at T points `x`, with the model's own error in it."""
 
+    @property
+    def is_slow(self) -> bool:
+        """Whether it takes so long that fewer particles and draws must do."""
+
     def log_density(self, x: Columns, group: Observations) -> Floats:
         """(T,), summed over one of `Observations.groups`, and up to a constant."""
 
     def draw(self, x: Columns, rng: Generator) -> Floats:
-        """A run at each point (T, K), without the errors of measurement."""
+        """About T runs (T, K) from among the points, without the errors of measurement."""
 
     def error_share(self, x: Columns) -> float:
         """The share of an observation's variance that is the model's own error, around `x`."""

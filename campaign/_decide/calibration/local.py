@@ -48,6 +48,8 @@ class Runs:
 class LocalLikelihood:
     """Every residual is a held-out one, so the noise's law includes the regressions' error."""
 
+    is_slow = False
+
     def __init__(self, runs: Runs, observed: Observations, rng: Generator) -> None:
         self._runs, self._observed = runs, observed
         self._basis = Basis(runs.features(runs.x))

@@ -14,13 +14,14 @@ from campaign._decide.risk import Region
 from campaign._tables.cells import guard_formula
 from campaign._util.durable import write_atomically
 from campaign._util.errors import CampaignError
+from campaign._util.tabular import Tabular, with_ends
 
 CHAINS = 4
 DRAW_FILES = (".csv", ".nc")
 
 
 @dataclass(frozen=True)
-class Posterior:
+class Posterior(Tabular):
     """What `calibrate` returns: the distribution of the inputs, given the observations.
 
     Attributes
@@ -137,6 +138,18 @@ class Posterior:
             [guard_formula(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
         )
         write_atomically(Path(path), text.getvalue().encode())
+
+    def _columns(self) -> dict[str, Any]:
+        ends = [self.interval.get(name, (np.nan, np.nan)) for name in self.median]
+        return {
+            "input": [*self.median],
+            **with_ends("median", self.median.values(), ends),
+            "pinned_down": [name not in self.unpinned for name in self.median],
+        }
+
+    def _remarks(self) -> list[str]:
+        modes = f" It has {len(self.modes)} modes." * (len(self.modes) > 1)
+        return [f"The posterior, with 90% intervals.{modes}", *self.cautions]
 
 
 def check_draw_file(path: Path) -> Path:

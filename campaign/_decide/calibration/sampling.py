@@ -12,8 +12,6 @@ from campaign._plan.space import Floats
 
 Evaluate = Callable[[Floats], Floats]  # from points (n, D) to two log likelihoods (2, n)
 
-PARTICLES = 1000
-
 _KEPT_SHARE = 0.5  # of the effective sample, at each step of the tempering
 _MOST_STEPS, _MOST_SWEEPS = 60, 10
 _UNMOVED = 0.15  # sweeps go on until this share of the particles, or less, has stayed put
@@ -39,14 +37,14 @@ class Particles:
     def take(self, rows: Any) -> "Particles":
         return Particles(self.normal[rows], self.logs[:, rows], self.powers, self.evaluate)
 
-    def tempered(self, power: float, rng: Generator) -> "Particles":
-        """Draws under the present likelihood alone, raised to `power`."""
+    def tempered(self, power: float, rng: Generator, size: int | None = None) -> "Particles":
+        """So many draws, under the present likelihood alone, raised to `power`."""
         particles, goal = self, np.array([0, power])
         for left in range(_MOST_STEPS, -1, -1):
             change = goal - particles.powers
             gains = change @ particles.logs
             step = _longest_step(gains) if left else 1
-            rows = resampled(step * gains, PARTICLES, rng)
+            rows = resampled(step * gains, size or len(gains), rng)
             powers = particles.powers + step * change
             particles = Particles(
                 particles.normal[rows], particles.logs[:, rows], powers, self.evaluate
