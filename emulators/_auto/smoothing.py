@@ -46,7 +46,7 @@ def smooth_family(base: Array, modes: Array, runs: float, sizes: Array) -> tuple
     smooth = smooth_quantiles(np.interp((np.arange(count) + 0.5) / count, LEVELS, base))
     # A mode stretches each cell by some factor, and those factors are what is smoothed.
     steps = np.diff(base) + 1e-12
-    noise = 1 / (count * np.diff(LEVELS))
+    noise = 2 / (count * np.diff(LEVELS))  # doubled, since the modes were fitted to this noise
     stretch = _smooth_stretches(np.diff(modes) / steps * sizes[:, None], noise) / sizes[:, None]
     curves = np.cumsum(np.pad(stretch * np.diff(smooth), ((0, 0), (1, 0))), axis=1)
     # Smoothing should change no mean and no mean absolute deviation.
@@ -58,13 +58,13 @@ def smooth_family(base: Array, modes: Array, runs: float, sizes: Array) -> tuple
 
 def _smooth_stretches(stretches: Array, noise: Array) -> Array:
     """Smooth each row (C, K - 1) as much as its evidence allows, given each cell's `noise`."""
-    seen = noise < 1
+    seen = noise < 2
     if seen.sum() < 2:
         return stretches
     z = _CENTRES[seen]
     gap = _CENTRES.clip(z[0], z[-1])[:, None] - z
     evidence, curves = [], []
-    for length, height in product((0.15, 0.25, 0.4, 0.7, 1.2), (0.01, 0.03, 0.1, 0.3)):
+    for length, height in product((0.35, 0.6, 1.2), (0.01, 0.03, 0.1, 0.3)):
         kernel = 0.1 * np.exp(-(gap**2) / 18) + height**2 * np.exp(-((gap / length) ** 2) / 2)
         covariance = kernel[seen] + np.diag(noise[seen])
         weights = np.linalg.solve(covariance, stretches[:, seen].T).T

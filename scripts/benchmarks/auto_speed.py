@@ -40,7 +40,7 @@ def queries() -> None:
     band = seconds(lambda: emulator.band(point, lambda law: law.ppf(0.99)), repeat=2)
     print(f"one query: {1e3 * one:.2f} ms, {one / scipy:.1f} times SciPy's normal quantile")
     print(f"100,000 at once: {1e6 * each:.0f} µs each, {one / each:.0f} times faster per point")
-    print(f"peak memory: {peak_gigabytes():.2f} GB; one band: {band:.2f} s")
+    print(f"peak memory: {peak_gigabytes():.2f} GB; one band: {band / one:.0f} single queries")
     print(f"fit: {base:.1f} s; ten times the replicates: {fitted(replicates=4000)[1] / base:.1f}×")
 
 
