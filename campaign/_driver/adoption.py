@@ -7,8 +7,8 @@ from campaign._store.layout import Layout
 from campaign._store.lease import Lease
 from campaign._store.manifest import (
     Manifest,
+    found_plan,
     read_manifest,
-    read_plan,
     salvaged_manifest,
     simulator_digest,
     write_manifest,
@@ -31,7 +31,7 @@ def adopt_samples(layout: Layout, wanted: Manifest, *, accept_change: bool) -> N
     lease = Lease(layout.lease, f"{layout.root} is in use by {{holder}}. Wait for it.")
     try:
         found = salvaged_manifest(layout)
-        plan = read_plan(layout, replace(wanted, history=found.history))
+        plan = found_plan(layout, replace(wanted, history=found.history))
         is_same = found.identity.startswith(simulator_digest(wanted.fingerprints))
         if plan.columns.keys() != wanted.inputs.keys() or not (is_same or accept_change):
             raise CampaignError(

@@ -7,12 +7,16 @@ from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
+from campaign._cluster.jobs.control import require_no_jobs
 from campaign._cluster.jobs.queue import JobQueue
 from campaign._driver.adoption import adopt_samples, has_lost_manifest
+from campaign._driver.extension import Extension, extension_of
 from campaign._driver.reparsing import swap_outputs
 from campaign._driver.simulator import ANY_RANGE, PROGRAM, Simulator
 from campaign._plan.plan import Plan
 from campaign._plan.planning import plan_for
+from campaign._plan.room import EXTENDED, covered_ranges
+from campaign._spec.inputs import input_tables
 from campaign._spec.reading import Spec
 from campaign._store.active import read_active, remove_finished
 from campaign._store.layout import Layout
@@ -45,34 +49,47 @@ def reconcile(
         JobQueue(writer.layout).remove()
         writer.create(replace(wanted, history=[_event("created")]), first_plan or plan_for(spec))
         return
-    _require_same_inputs(writer, spec)
-    old = writer.manifest
+    extension = extension_of(writer, spec, simulator, changes, may_run=not accept_change)
+    old, changes = writer.manifest, [label for label in changes if label not in extension.harmless]
     if changes and not accept_change:
+        finding = f"{extension.finding} " if extension.finding else ""
         raise CampaignError(
             f"{_listed(changes)} changed since the {count(int(writer.tally.done.sum()), 'run')} in "
-            f"{writer.layout.root}, so new runs may not agree with them. Undo the change, start a "
-            "new folder with `--dir`, or pass `--accept-change` to mix old runs and new."
+            f"{writer.layout.root}, so new runs may not agree with them. {finding}Undo the change, "
+            "start a new folder with `--dir`, or pass `--accept-change` to mix old runs and new."
         )
+    if extension.added or (extension.harmless and spec.sections.parameters):
+        require_no_jobs(writer.layout)  # the runs that they hold lack the new names
     if not writer.tally.done.any() and _is_cheap_to_restart(writer):
         forget_programs(writer.layout)
     refused = set_accepting(writer.layout, accept_change)
     changes += [f"{PROGRAM}{program.name} on {program.host}" for program in refused]
     remove_finished(writer.layout, writer.outcomes.codes)
-    history = old.history
+    history = [*old.history, *_record_extension(writer, extension)]
     if changes:
         history = [*history, _event("accepted", changes=changes, runs=int(writer.tally.done.sum()))]
-    plan = writer.plan if spec.recorded else plan_for(spec, writer.plan)
+    plan = writer.plan
+    if extension.added:
+        columns = plan.columns | extension.added
+        plan = replace(plan, columns={name: columns[name] for name in wanted.inputs})
+    plan = plan if spec.recorded else plan_for(spec, plan, covered_ranges(history))
+    if extension.before and len(plan) == len(writer.plan):
+        _log.warning("No point is new, so none explores the new room. Ask [design] for more.")
     programs = {k: v for k, v in old.fingerprints.items() if k.startswith(PROGRAM) and not changes}
-    writer.set_plan(plan)  # first, since `resume` takes the plan for that of the recorded file
-    writer.set_manifest(
-        replace(
-            wanted,
-            fingerprints=programs | wanted.fingerprints,
-            unparsed=swap_outputs(writer, simulator),
-            only_checked=old.only_checked,
-            history=history,
-        )
+    wanted = replace(
+        wanted,
+        fingerprints=programs | wanted.fingerprints,
+        only_checked=old.only_checked,
+        history=history,
     )
+    if extension.added:
+        writer.add_inputs(
+            extension.added, replace(wanted, unparsed=swap_outputs(writer, simulator))
+        )
+        writer.set_plan(plan)
+    else:
+        writer.set_plan(plan)  # first, since `resume` takes the plan for that of the recorded file
+        writer.set_manifest(replace(wanted, unparsed=swap_outputs(writer, simulator)))
 
 
 def restore_manifest(
@@ -118,19 +135,20 @@ def _is_cheap_to_restart(writer: Writer) -> bool:
     )
 
 
-def _require_same_inputs(writer: Writer, spec: Spec) -> None:
-    def kinds(textual: dict[str, bool]) -> list[str]:
-        return sorted(name + " (text)" * text for name, text in textual.items())
-
-    old = kinds({name: column.dtype.kind == "U" for name, column in writer.plan.columns.items()})
-    inputs = spec.sections.inputs
-    new = kinds({n: bool(k.choices and isinstance(k.choices[0], str)) for n, k in inputs.items()})
-    if old != new:
-        raise spec.error(
-            "[inputs]",
-            f"they changed: the runs in {writer.layout.root} have {', '.join(old)}, not "
-            f"{', '.join(new)}. Undo the change, or start a new folder with `--dir`.",
-        )
+def _record_extension(writer: Writer, extension: Extension) -> list[dict[str, Any]]:
+    """The event for the folder's history, if there is an extension."""
+    if not (extension.before or extension.harmless):
+        return []
+    runs = int(writer.tally.done.sum())
+    if extension.harmless:
+        stand = f"{_listed(extension.harmless)} changed, and the folder keeps its"
+        _log.info("%s %s. %s", stand, count(runs, "run"), extension.finding)
+    details: dict[str, Any] = {
+        "added": list(extension.added),
+        "before": input_tables(extension.before),
+    }
+    details |= {"edits": extension.harmless, "finding": extension.finding}
+    return [_event(EXTENDED, **details, points=len(writer.plan), runs=runs)]
 
 
 def _manifest(layout: Layout, spec: Spec, simulator: Simulator) -> Manifest:

@@ -86,7 +86,7 @@ def make_simulator(spec: Spec, layout: Layout) -> Simulator:
     fingerprints = _setting_digests(spec)
     for each in captured:
         fingerprints |= each.fingerprints
-    fingerprints |= {f"the file {_label(spec, p)}": digest_of(p, records[p]) for p in records}
+    fingerprints |= {file_label(spec, p): digest_of(p, records[p]) for p in records}
     fingerprints |= {PROGRAM + name: programs[name].digest for name in command.programs}
     for name, matches in draws.items():
         digests = (digest_of(Path(match), draw_files[match]) for match in matches)
@@ -121,12 +121,12 @@ def _thread_variables(spec: Spec) -> dict[str, str]:
     return {n: own.get(n, threads) for n in THREAD_VARIABLES if f"{n}=" not in prologue}
 
 
-def _label(spec: Spec, path: Path) -> str:
+def file_label(spec: Spec, path: Path) -> str:
     """A file's name in the fingerprints, which stays the same if the campaign is moved."""
     path = path.parent.resolve() / path.name
     if path.is_relative_to(spec.base):
-        return str(path.relative_to(spec.base))
-    return f"…/{path.parent.name}/{path.name}"
+        return f"the file {path.relative_to(spec.base)}"
+    return f"the file …/{path.parent.name}/{path.name}"
 
 
 def _matches(spec: Spec, place: str, pattern: str, layout: Layout) -> list[Path]:
@@ -176,6 +176,10 @@ def _output(name: str, entry: dict[str, Any]) -> Output:
     return Output(name, **{k: v for k, v in entry.items() if k in keys}, thinning=thinning)
 
 
+def setting_digest(value: object) -> str:
+    return digest_text(repr(value))
+
+
 def _setting_digests(spec: Spec) -> dict[str, str]:
     """A digest of each setting that affects results. Folders store these, and their labels."""
     simulator, design = spec.sections.simulator, spec.sections.design
@@ -193,7 +197,7 @@ def _setting_digests(spec: Spec) -> dict[str, str]:
         limits = kind.low, kind.high, kind.log, kind.integer
         values[f"[inputs] {name}"] = list(kind.choices) or limits
     values |= {f"[parameters] {name}": value for name, value in spec.sections.parameters.items()}
-    digests = {label: digest_text(repr(value)) for label, value in values.items()}
+    digests = {label: setting_digest(value) for label, value in values.items()}
     uncertain = [name for name, table in spec.source["inputs"].items() if "distribution" in table]
     return digests | {f"[inputs] {name}": ANY_RANGE for name in uncertain}
 

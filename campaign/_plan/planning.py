@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from campaign._plan import space
 from campaign._plan.plan import Ints, Plan
+from campaign._plan.room import is_new
 from campaign._plan.space import Columns, Floats
 from campaign._spec.parameters import parameter_columns
 from campaign._spec.reading import Spec
@@ -29,8 +30,11 @@ _MAX_CANDIDATES = 200_000  # candidates tried before a constraint counts as too 
 _WORK = 2e8
 
 
-def plan_for(spec: Spec, plan: Plan | None = None) -> Plan:
-    """Add to `plan` the points that the file asks for and it lacks. Nothing is taken away."""
+def plan_for(spec: Spec, plan: Plan | None = None, covered: dict[str, Input] | None = None) -> Plan:
+    """Add to `plan` the points that the file asks for and it lacks. Nothing is taken away.
+
+    `covered` has what inputs spanned before they were added or widened.
+    """
     inputs, design = spec.sections.inputs, spec.sections.design
     if plan is None:
         plan = Plan.empty(space.from_unit(inputs, np.zeros((0, len(inputs)))))
@@ -41,7 +45,9 @@ def plan_for(spec: Spec, plan: Plan | None = None) -> Plan:
         assert design.points is not None
         sampled = int(plan.designed.sum())
         if design.points > sampled:
-            new = sample_points(spec, plan.columns, sampled, design.points - sampled)
+            size = design.points - sampled
+            new = _fill_room(spec, plan, covered, size) if covered else None
+            new = new or sample_points(spec, plan.columns, sampled, size)
             plan = plan.with_points(new, designed=True)
         active = np.flatnonzero(plan.designed)[: design.points]
     spec.check_size(len(plan))
@@ -113,6 +119,27 @@ def sample_points(spec: Spec, existing: Columns, sampled: int, size: int) -> Col
     # each point fill the gaps; many would push the points to the boundary.
     pool = _allowed(spec, lambda n: rng.random((n, len(inputs))), 4 * size, size)
     return _from_unit(spec, farthest_first(known, pool, size))
+
+
+def _fill_room(spec: Spec, plan: Plan, covered: dict[str, Input], size: int) -> Columns | None:
+    """Points that go outside `covered` until it is as dense there as inside; None if it is so.
+
+    A hypercube's empty strata would not do: of two wider ranges, they meet only in one corner.
+    """
+    rng = np.random.default_rng([spec.sections.design.seed, len(plan)])
+    total, dimensions = len(plan) + size, len(spec.sections.inputs)
+    pool = _allowed(spec, lambda n: rng.random((n, dimensions)), max(4 * total, 2000), size)
+    is_outside = is_new(covered, _from_unit(spec, pool))
+    share, there = is_outside.mean(), np.count_nonzero(is_new(covered, plan.columns))
+    if there >= (share * len(plan) - 1 if there else share):
+        return None
+    outside = min(size, math.ceil(share * total) - there, np.count_nonzero(is_outside))
+    unit = _to_unit(spec, plan.columns)
+    for candidates, wanted in ((pool[is_outside], outside), (pool[~is_outside], size - outside)):
+        if len(candidates) < wanted:
+            return None
+        unit = np.vstack([unit, farthest_first(unit, candidates[: 4 * wanted], int(wanted))])
+    return _from_unit(spec, unit[len(plan) :])
 
 
 def listed_points(spec: Spec) -> Columns:

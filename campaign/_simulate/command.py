@@ -91,7 +91,10 @@ class Template:
         self.executable = bool(path.stat().st_mode & 0o100)
 
     def render(self, values: Mapping[str, Any]) -> bytes:
-        return fill(self.text, values).encode(*self._codec)
+        return self.encoded(fill(self.text, values))
+
+    def encoded(self, text: str) -> bytes:
+        return text.encode(*self._codec)
 
 
 def fill_shell(command: str, values: Mapping[str, Any]) -> str:

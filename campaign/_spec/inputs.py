@@ -39,6 +39,7 @@ class InputTable(Section):
     shape: Positive | None = None
     scale: Positive | None = None
     parameters: dict[str, float] | None = None
+    was: str | int | float | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -62,6 +63,8 @@ class InputTable(Section):
             self._check_distribution(self.distribution)
         else:
             self._check_range()
+        if self.was is not None:
+            self._check_was(self.was)
         return self
 
     def input(self) -> Input:
@@ -81,9 +84,18 @@ class InputTable(Section):
         log = self.log if "log" in self.model_fields_set else None
         return Marginal.named(self.distribution, given, self.low, self.high, log, self.integer)
 
+    def _check_was(self, was: str | float) -> None:
+        if self.choices:
+            if was not in self.choices:
+                raise ValueError(f"`was` is {was!r}, which is none of the `choices`. Add it there")
+        elif isinstance(was, str) or (self.integer and was % 1):
+            raise ValueError(f"`was` must be a {'whole ' * self.integer}number, got {was!r}")
+        elif self.log and was <= 0:
+            raise ValueError(f"`log` needs `was` above 0, got {was:g}. Drop `log`")
+
     def _check_choices(self, choices: list[Any]) -> None:
-        if self.model_fields_set - {"choices", "weights"}:
-            raise ValueError("`choices` takes no other key but `weights`. Remove the rest")
+        if self.model_fields_set - {"choices", "weights", "was"}:
+            raise ValueError("`choices` takes no other key but `weights` and `was`. Remove those")
         if not choices or len(set(choices)) < len(choices):
             raise ValueError("`choices` must list one or more values, each once")
         if self.weights is not None and (

@@ -38,6 +38,7 @@ _NAMED = ("inputs", "parameters", "outputs", "correlations")
 _SHAPES = {
     "command": "a string or a list of strings",
     "choices": "a list of only strings or only numbers",
+    "was": "a finite number, or one of the choices",
     "levels": "a whole number, or one for each input",
     "along": "the coordinate's name, or its column's number from 1",
     "after_end": '"hold" or a number',

@@ -115,7 +115,7 @@ def salvaged_manifest(layout: Layout) -> Manifest:
     """As much of a lost manifest as the chunks tell, which is enough to read them."""
     from campaign._store.salvage import found_array  # its codecs are slow to import
 
-    plan = read_plan(layout, Manifest({}))
+    plan = found_plan(layout, Manifest({}))
     names = [path.name for path in layout.arrays()]
     labels = {n: found_array(layout, n, plan.shape).label for n in names if n not in plan.columns}
     identity = labels["status"].campaign if "status" in labels else ""
@@ -125,13 +125,20 @@ def salvaged_manifest(layout: Layout) -> Manifest:
 
 
 def read_plan(layout: Layout, manifest: Manifest | None = None) -> Plan:
+    """The plan, with the manifest's inputs only: a crash can leave others half added."""
+    manifest = manifest or read_manifest(layout)
+    plan = found_plan(layout, manifest)
+    columns = {name: values for name, values in plan.columns.items() if name in manifest.inputs}
+    return replace(plan, columns=columns or plan.columns)
+
+
+def found_plan(layout: Layout, manifest: Manifest) -> Plan:
     """The plan. If its file and its spare are lost, as much as the samples and `manifest` tell."""
     try:
         return read_or_spare(layout, layout.plan, _parse_plan)
     except (FileNotFoundError, *UNPARSABLE) as error:
         from campaign._store.salvage import salvage_plan  # its codecs are slow to import
 
-        manifest = manifest or read_manifest(layout)
         if (plan := salvage_plan(layout, list(manifest.inputs), manifest.source or {})) is None:
             raise DamageError(
                 f"{layout.plan} is damaged ({error}), and so are the inputs in {layout.samples}. "

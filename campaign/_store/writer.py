@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from campaign._plan.plan import Ints, Plan
+from campaign._plan.space import Columns
 from campaign._store.arrays import RECORDS
 from campaign._store.entries import Entries
 from campaign._store.failures import FailureLog
@@ -169,6 +170,18 @@ class Writer:
             write_manifest(self.layout, manifest)
             self.group.manifest = manifest
             write_spare(self.layout)
+
+    def add_inputs(self, columns: Columns, manifest: Manifest) -> None:
+        """Give the present points further inputs. They count once the manifest is recorded."""
+        self.flush()
+        layout, columns = self.layout, self.plan.columns | columns
+        drop_views(layout)
+        for emulator in (*entries(layout.emulators), layout.joint):  # none takes the new inputs
+            emulator.unlink(missing_ok=True)
+        self.group.plan = replace(self.plan, columns={n: columns[n] for n in manifest.inputs})
+        write_plan(layout, self.plan)
+        self.set_manifest(manifest)
+        self.reload()
 
     def set_plan(self, plan: Plan) -> None:
         """Record a plan that extends the present one."""

@@ -1,6 +1,5 @@
 """One run again, on this machine, outside the campaign's records."""
 
-import contextlib
 import os
 import shutil
 import tempfile
@@ -12,17 +11,18 @@ from typing import Any
 import numpy as np
 
 from campaign._driver.backlog import make_batch
+from campaign._driver.new_inputs import added_inputs
 from campaign._driver.reconcile import simulator_changes
-from campaign._driver.simulator import make_simulator, save_function
+from campaign._driver.rerun import is_as_stored, rerun
+from campaign._driver.simulator import make_simulator
 from campaign._emulate.current import StudyPaths
-from campaign._simulate.supervisor_client import SupervisorClient
 from campaign._spec.reading import Spec
 from campaign._store.curves import as_lists, unpacked
 from campaign._store.layout import Layout, run_name
-from campaign._store.results import DONE, Results
+from campaign._store.results import DONE
 from campaign._store.snapshot import Snapshot
 from campaign._util.durable import make_folder
-from campaign._util.errors import CampaignError, CampaignWarning, StoppedError
+from campaign._util.errors import CampaignError, CampaignWarning
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Replay:
     Attributes
     ----------
     inputs : dict
-        The run's inputs and draws, by name.
+        The run's inputs, parameters and draws, by name.
     seed : int
         The run's seed.
     seconds : float
@@ -72,21 +72,11 @@ def replay(study: StudyPaths, spec: Spec, point: int, replicate: int) -> Replay:
     if changes := simulator_changes(snapshot.manifest, simulator):
         message = f"The run may differ, since these have changed: {', '.join(changes)}."
         warnings.warn(message, CampaignWarning, stacklevel=3)
-    batch = make_batch(spec, simulator, snapshot.plan, np.array([point]), np.array([replicate]))
-    with tempfile.TemporaryDirectory(prefix="campaign-") as scratch:
-        temporary = Layout(Path(scratch))
-        simulator_spec = replace(
-            simulator.spec, layout=temporary, keep_folders=True, retries=0, pack_after=np.inf
-        )
-        if simulator_spec.packed_function:  # the campaign folder may be read-only
-            simulator_spec = replace(simulator_spec, packed_function=temporary.root / "function")
-            save_function(spec, simulator_spec.packed_function)
-        with contextlib.closing(SupervisorClient(simulator_spec)) as supervisor:
-            report = supervisor.run(batch)
-        if report.results is None:
-            raise report.fault or StoppedError("The run was ended from outside. Try again.")
+    added = added_inputs(spec, snapshot.manifest, snapshot.plan)
+    plan = replace(snapshot.plan, columns=snapshot.plan.columns | added)
+    batch = make_batch(spec, simulator, plan, np.array([point]), np.array([replicate]))
+    with rerun(spec, simulator.spec, batch) as (results, temporary):
         folder = _keep_folder(temporary, layout, run_name(point, replicate))
-    results = report.results
     curves = [output.name for output in simulator.spec.outputs if output.along]
     is_stored = snapshot.outcomes.codes[point, replicate] == DONE
     return Replay(
@@ -100,7 +90,7 @@ def replay(study: StudyPaths, spec: Spec, point: int, replicate: int) -> Replay:
         cause=None if results.good[0] else results.causes[0],
         log=results.logs.get(0, ""),
         folder=folder,
-        same=_is_same(snapshot, results) if is_stored else None,
+        same=is_as_stored(snapshot, results, results.values) if is_stored else None,
     )
 
 
@@ -113,12 +103,3 @@ def _keep_folder(temporary: Layout, layout: Layout, name: str) -> Path | None:
             shutil.rmtree(home / name, ignore_errors=True)
             return Path(shutil.move(folder, home / name))
     return None
-
-
-def _is_same(snapshot: Snapshot, results: Results) -> bool:
-    def stored(name: str) -> Any:
-        values = np.atleast_1d(snapshot.of_run(name, results.point[0], results.replicate[0]))
-        return values[~np.isnan(values)]
-
-    pairs = [(stored(name), np.atleast_1d(values[0])) for name, values in results.values.items()]
-    return bool(pairs) and all(np.array_equal(*pair) for pair in pairs)

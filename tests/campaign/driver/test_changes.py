@@ -51,7 +51,7 @@ def test_each_change_of_the_simulator_is_refused_by_name_until_it_is_accepted(tm
     changes = [(name, "old", "new", name) for name in ("sim.sh", "deck.in", "lib", "mesh")] + [
         ("load1", "old", "new", "[draws] load"),
         ("study.toml", "sh sim", "sh -e sim", "[simulator] command"),
-        ("study.toml", "[0, 1]", "[0, 2]", "[inputs] x"),
+        ("study.toml", "[0, 1]", "[0.5, 2]", "[inputs] x"),
         ("study.toml", "points", "seed = 1\npoints", "[design] seed"),
     ]
     for name, old, new, label in changes:
