@@ -49,3 +49,15 @@ def test_the_risk_of_the_pipe_agrees_with_direct_integration(tmp_path):
     assert settled[2] < 3 * settled[1]
     assert inspected[0] < 0.6 * settled[0]
     assert "P(margin ≤ 0)" in (tmp_path / "pipe/pipe.html").read_text()
+
+
+@pytest.mark.slow
+@needs("lmp")
+def test_the_fluids_parameters_are_recovered_from_its_two_outputs(tmp_path):
+    printed = follow("tutorial-calibration.md", tmp_path)
+    for name, truth, width in (("epsilon", 0.238, 0.015), ("sigma", 3.405, 0.06)):
+        rows = re.findall(rf"^  {name} +(\S+) +([\d.]+) to ([\d.]+)", printed, re.MULTILINE)
+        (median, low, high), (_, least, most) = np.array(rows, float)
+        assert abs(median - truth) < high - low < width < most - least
+    assert "epsilon and sigma trade off" in printed.split("observation of energy")[1]
+    assert (tmp_path / "argon/fit.png").stat().st_size > 10_000
