@@ -14,7 +14,7 @@ class Tabular:
         Returns
         -------
         pandas.DataFrame
-            The table that a notebook shows.
+            A row for each input, finding, step, point or draw.
         """
         import pandas
 
@@ -28,12 +28,14 @@ class Tabular:
         raise NotImplementedError
 
     def _repr_html_(self) -> str:
-        return html_table(self._remarks(), self.to_dataframe())
+        return html_table(self._remarks(), self._columns())
 
 
-def html_table(remarks: list[str], frame: Any) -> str:
+def html_table(remarks: list[str], columns: Any) -> str:
+    import pandas
+
     options = {"max_rows": _MOST_ROWS, "max_cols": _MOST_ROWS, "float_format": "{:.4g}".format}
-    table = frame.to_html(index=False, na_rep="", border=0, **options)
+    table = pandas.DataFrame(columns).to_html(index=False, na_rep="", border=0, **options)
     return f"<p>{'<br>'.join(map(escape, remarks))}</p>{table}"
 
 
