@@ -66,7 +66,7 @@ class Prediction(Tabular):
 
     def _columns(self) -> dict[str, Any]:
         """A row for each point, or for each step of a curve at each point."""
-        steps = self.law.coordinates if self.along else [None]
+        steps = self.law.coordinates if self.along else np.zeros(1)
         columns: dict[str, Any] = {n: np.repeat(v, len(steps)) for n, v in self.inputs.items()}
         if self.along:
             columns[self.along] = np.tile(steps, len(next(iter(self.inputs.values()))))

@@ -145,9 +145,10 @@ def import_runs(
     ({'gap': {'low': 0.5, 'high': 1.5}}, 2, 4)
     """
     if not isinstance(table, str | os.PathLike):
-        arguments = locals() | {"decimal": "point", "encoding": "utf-8"}
+        arguments: dict[str, Any] = locals() | {"decimal": "point", "encoding": "utf-8"}
         with as_table(table) as (path, reworded):
-            imported = import_runs(**arguments | {"table": path})
+            arguments["table"] = path
+            imported = import_runs(**arguments)
         return dataclasses.replace(imported, warnings=[*map(reworded, imported.warnings)])
     request = Request(
         _listed(outputs),

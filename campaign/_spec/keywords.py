@@ -63,8 +63,8 @@ def _input(name: str, given: Any) -> Any:
         return given
     from scipy import stats
 
-    family: Any = getattr(given, "dist", None)
-    if family is None or type(getattr(stats, family.name, None)) is not type(family):
+    family = getattr(given, "dist", given)
+    if family is given or type(getattr(stats, family.name, None)) is not type(family):
         raise CampaignError(
             f"inputs=: a campaign can record only a frozen distribution that scipy.stats names, "
             f"such as scipy.stats.norm(0, 1). Give `{name}` one like it to make the design, and "

@@ -7,6 +7,8 @@ import pytest
 from tests.released.interface import facts
 
 RELEASED = set(Path(__file__).with_name("interface.txt").read_text().splitlines())
+# Defaults that gave wrong results. The old values can still be asked for (docs/paper.md).
+CORRECTED = {f"method {name} defaults coefficients to 'clip'" for name in ("aqm", "cpca", "mmp")}
 
 
 @pytest.fixture(scope="module")
@@ -15,7 +17,7 @@ def current():
 
 
 def test_every_released_name_argument_flag_and_key_remains(current):
-    assert sorted(fact for fact in RELEASED - current if " requires " not in fact) == []
+    assert sorted(fact for fact in RELEASED - CORRECTED - current if " requires " not in fact) == []
 
 
 def test_nothing_released_requires_more_than_it_did(current):

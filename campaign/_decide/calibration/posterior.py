@@ -14,7 +14,7 @@ from campaign._decide.risk import Region
 from campaign._tables.cells import guard_formula
 from campaign._util.durable import write_atomically
 from campaign._util.errors import CampaignError
-from campaign._util.tabular import Tabular, html_table, with_ends
+from campaign._util.tabular import Tabular, with_ends
 
 CHAINS = 4
 DRAW_FILES = (".csv", ".nc")
@@ -75,14 +75,6 @@ class Posterior(Tabular):
     draws: dict[str, NDArray[Any]] = field(repr=False, compare=False)
     spent: int = 0
     ending: str | None = None
-
-    def _columns(self) -> dict[str, Any]:
-        return {name: values.ravel() for name, values in self.draws.items()}
-
-    def _repr_html_(self) -> str:
-        ends = [self.interval.get(name, (None, None)) for name in self.median]
-        columns = {"input": [*self.median], **with_ends("median", self.median.values(), ends)}
-        return html_table(["The posterior, with 90% intervals", *self.cautions], columns)
 
     def sample(self, size: int = 1, random_state: Any = None) -> dict[str, NDArray[Any]]:
         """Draw inputs from the posterior.
