@@ -12,7 +12,7 @@ import os
 import socket
 import threading
 import time
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 
 import psutil
@@ -58,10 +58,24 @@ def _this_process(folder: Path) -> Holder:
     return Holder(host, pid, started, boot, namespace, inode, time.time(), _start_ticks(pid))
 
 
+def _encode(holder: Holder) -> bytes:
+    """The first release takes a claim with any new key for void, so `ticks` shares an old one.
+
+    That release then sees another namespace than its own, and goes by the heartbeat.
+    """
+    claim = asdict(holder)
+    claim["namespace"] = [holder.namespace, claim.pop("ticks")]
+    return json.dumps(claim).ljust(_CLAIM_BYTES).encode()
+
+
 def _read(claim: Path) -> Holder | None:
+    """Keys that a later release may add are ignored, so that its claim is respected."""
     try:
-        return Holder(**json.loads(read_bytes(claim)))
-    except (FileNotFoundError, ValueError, TypeError):
+        stored = json.loads(read_bytes(claim))
+        if isinstance(stored["namespace"], list):
+            stored["namespace"], stored["ticks"] = stored["namespace"]
+        return Holder(**{f.name: stored[f.name] for f in fields(Holder) if f.name in stored})
+    except (FileNotFoundError, ValueError, TypeError, KeyError):
         return None
 
 
@@ -184,8 +198,7 @@ class Lease:
 
     def _write_heartbeat(self) -> None:
         # Written in place, so that it goes on when the disk is full.
-        text = json.dumps(asdict(replace(self._holder, beat=time.time())))
-        os.pwrite(self._descriptor, text.ljust(_CLAIM_BYTES).encode(), 0)
+        os.pwrite(self._descriptor, _encode(replace(self._holder, beat=time.time())), 0)
         os.fsync(self._descriptor)
 
     def _heartbeat_loop(self) -> None:

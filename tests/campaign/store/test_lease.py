@@ -2,6 +2,7 @@ import json
 import os
 import shutil
 import socket
+from dataclasses import asdict
 
 import psutil
 import pytest
@@ -53,6 +54,20 @@ def test_a_claim_from_before_a_reboot_is_void(tmp_path, held, monkeypatch):
     claim = tmp_path / "lease" / "1"
     claim.write_text(json.dumps(json.loads(claim.read_text()) | {"boot": "earlier"}))
     assert current_holder(tmp_path / "lease") is None
+
+
+def test_a_claim_has_only_the_keys_that_the_first_release_accepts(tmp_path, held):
+    claim = json.loads((tmp_path / "lease" / "1").read_text())
+    assert claim.keys() == {"host", "pid", "started", "boot", "namespace", "inode", "beat"}
+
+
+@pytest.mark.parametrize("release", ["earlier", "later"])
+def test_another_release_s_claim_is_respected(tmp_path, release):
+    claim = asdict(lease._this_process(tmp_path))
+    del claim["ticks"]
+    (tmp_path / "1").write_text(json.dumps(claim | ({"new": 1} if release == "later" else {})))
+    with pytest.raises(CampaignError, match="held by"):
+        Lease(tmp_path, REFUSAL)
 
 
 def test_a_copy_of_a_held_folder_is_free(tmp_path, held):
