@@ -1,7 +1,9 @@
 """One array of `samples.zarr` by point and replicate, read and written a chunk at a time."""
 
+import contextlib
 import math
 import re
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -36,10 +38,13 @@ class RunArray:
     """Reading skips what is damaged or has another label, and notes why in `faults`.
 
     `chunks` is empty until the array has a chunk. `old` is set if the first release wrote it.
+    `set_aside` is the folder for copies of damaged chunks, if the array is to be written.
     """
 
-    def __init__(self, path: Path, name: str, label: Label, plan_shape: Shape) -> None:
-        self.path, self.label = path, label
+    def __init__(
+        self, path: Path, name: str, label: Label, plan_shape: Shape, set_aside: Path | None = None
+    ) -> None:
+        self.path, self.label, self._set_aside_folder = path, label, set_aside
         self.dtype, self.fill = RECORDS.get(name, _OUTPUT)
         self.faults: dict[Key, str] = {}
         self.chunks: Shape = ()
@@ -106,6 +111,13 @@ class RunArray:
             if not erase or block in self._keys:
                 self._write_block(block, runs, new.values[rows], keep_stored, erase)
 
+    def set_aside(self, key: Key) -> None:
+        """Copy a chunk that is about to be replaced: an expert may get something out of it."""
+        if self._set_aside_folder:
+            name = f"damaged-{time.time_ns()}-{self.path.name}-{self.file(key).name}"
+            with contextlib.suppress(FileNotFoundError):
+                write_atomically(self._set_aside_folder / name, read_bytes(self.file(key)))
+
     def _in_blocks(self, blocks: set[Key], point: Ints, replicate: Ints) -> NDArray[np.bool_]:
         if not self.chunks:
             return np.full(len(point), bool(blocks))
@@ -152,6 +164,8 @@ class RunArray:
             self.faults[key] = "is from another campaign, or another definition of the output"
         elif not self.chunks:
             self.faults[key] = "cannot be read without its zarr.json"
+        elif not stamp and not self.old:  # so its parser, and the order of its runs, are unknown
+            self.faults[key] = "was written by another program, or by an earlier release"
         elif len(values) != math.prod(self.chunks) or (stamp and stamp.shape != self.chunks):
             self.faults[key] = "is from another time than the rest of its array"
         else:
@@ -169,7 +183,7 @@ class RunArray:
             self.faults.setdefault((*block, 0)[: len(key)], fault)
             return None
         values, stamp = first
-        runs = stamp.runs if stamp else self._used(values)
+        runs = np.flatnonzero(stamp.written) if stamp else self._used(values)
         if not self.is_stream:
             return runs, values[runs]
         streams = self._read_streams(block, runs, values, stamp)
@@ -178,7 +192,11 @@ class RunArray:
     def _read_streams(
         self, block: Key, runs: Ints, table: NDArray[Any], stamp: Stamp | None
     ) -> tuple[NDArray[np.bool_], Ragged]:
-        """Which of a block's runs have all their samples, and those samples."""
+        """Which of a block's runs have all their samples, and those samples.
+
+        It reads one chunk after another along the samples. `rows` are the runs that go on into the
+        next: by the stamp's counts, or with no stamp, because they fill the last chunk found.
+        """
         depth, last = self.chunks[2], max(self._keys[block])[2]
         sizes, counts = np.zeros((2, len(runs)), np.int64)
         parts, rows, step = [], np.arange(len(runs)), 0
@@ -218,22 +236,23 @@ class RunArray:
     ) -> None:
         key = (*block, 0) if self.is_stream else block
         table, stamp = self._to_change(key)
-        counts: Any = np.full(len(table), -1, np.int64 if self.is_stream else np.int8)
-        counts[stamp.runs] = stamp.counts if self.is_stream else 0
+        written, counts = stamp.written.copy(), stamp.counts
         if keep_stored:
-            runs, values = runs[counts[runs] < 0], values[counts[runs] < 0]
-        if not len(runs) or (erase and (counts[runs] < 0).all()):
+            runs, values = runs[~written[runs]], values[~written[runs]]
+        if not len(runs) or (erase and not written[runs].any()):
             return
+        written[runs] = not erase
         if self.is_stream:
             self._write_later_chunks(block, runs, values)
             table[runs] = np.nan
             values.copy_into(table, runs)
+            by_run = np.zeros(len(table), np.int64)
+            by_run[stamp.written] = stamp.counts
+            by_run[runs] = values.counts()
+            counts = by_run[written]
         else:
             table[runs] = self.fill if erase else values
-        counts[runs] = -1 if erase else values.counts() if self.is_stream else 0
-        written = np.flatnonzero(counts >= 0)
-        counts = counts[written] if self.is_stream else _NONE
-        self._store(key, table, replace(stamp, runs=written, counts=counts))
+        self._store(key, table, replace(stamp, written=written, counts=counts))
 
     def _write_later_chunks(self, block: Key, runs: Ints, streams: Ragged) -> None:
         """These go first, since it is a run's first chunk that says it is there."""
@@ -253,8 +272,11 @@ class RunArray:
         values, stamp = self._load(key) or (None, None)
         if values is not None and stamp:
             return values.copy(), stamp
+        if key in self._keys.get(key[:2], ()):
+            self.set_aside(key)
         shape = (self.chunks[0] * self.chunks[1], *self.chunks[2:])
-        return np.full(shape, self.fill, self.dtype), Stamp(self.chunks, self.label, _NONE, _NONE)
+        stamp = Stamp(self.chunks, self.label, np.zeros(shape[0], bool), _NONE)
+        return np.full(shape, self.fill, self.dtype), stamp
 
     def _store(self, key: Key, values: NDArray[Any], stamp: Stamp) -> None:
         write_atomically(self.file(key), encode(values, stamp))

@@ -5,6 +5,7 @@ It is replaced together with the values, so no crash, copy or purge can part the
 """
 
 import json
+import math
 import struct
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -32,22 +33,21 @@ class Label(NamedTuple):
 
 @dataclass(frozen=True)
 class Stamp:
-    """`runs` are the positions in the chunk that have been written, in order.
+    """`written` has a flag for each run of the chunk, which is set once the run is stored.
 
-    For a stream only the first chunk of a run lists it, and `counts` has its number of samples.
+    For a stream only a run's first chunk flags it, and `counts` has each flagged run's samples.
     """
 
     shape: Shape
     label: Label
-    runs: Ints
+    written: NDArray[np.bool_]
     counts: Ints
 
 
 def encode(values: NDArray[Any], stamp: Stamp) -> bytes:
     head = json.dumps([stamp.shape, stamp.label]).encode()
-    written = np.zeros(stamp.shape[0] * stamp.shape[1], bool)
-    written[stamp.runs] = True
-    runs = zstd.compress(np.packbits(written).tobytes() + stamp.counts.astype("<i8").tobytes(), 1)
+    listing = np.packbits(stamp.written).tobytes() + stamp.counts.astype("<i8").tobytes()
+    runs = zstd.compress(listing, 1)
     payload = head + runs + _END.pack(len(head), len(runs), _MARK)
     body = b"".join([zstd.compress(values, 1), _FRAME.pack(_SKIPPABLE, len(payload)), payload])
     return body + struct.pack("<I", google_crc32c.value(body))
@@ -75,7 +75,8 @@ def decode(content: bytes) -> Chunk | None:
     start = len(body) - _END.size - runs_size - head_size
     shape, label = json.loads(body[start : start + head_size])
     listing = np.frombuffer(zstd.decompress(body[start + head_size : -_END.size]), np.uint8)
-    written, counts = np.split(listing, [-(-shape[0] * shape[1] // 8)])
-    runs = np.flatnonzero(np.unpackbits(written).view(bool))
-    stamp = Stamp(tuple(shape), Label(*label), runs, counts.view("<i8"))
+    runs = shape[0] * shape[1]
+    bits, counts = np.split(listing, [math.ceil(runs / 8)])
+    written = np.unpackbits(bits, count=runs).view(bool)
+    stamp = Stamp(tuple(shape), Label(*label), written, counts.view("<i8"))
     return Chunk(body[: start - _FRAME.size], stamp)

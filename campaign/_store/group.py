@@ -31,7 +31,8 @@ class Group:
         return (self.layout.curves if self.is_curve(name) else self.layout.samples) / name
 
     def open(self, name: str) -> RunArray:
-        return RunArray(self.path(name), name, self.label(name), self.plan.shape)
+        path, label = self.path(name), self.label(name)
+        return RunArray(path, name, label, self.plan.shape, self.layout.set_aside)
 
     def outputs(self) -> list[str]:
         """The stored outputs: those declared, then any that a function returned, even if lost."""

@@ -2,6 +2,7 @@
 
 import io
 import json
+import logging
 import os
 import zlib
 from dataclasses import asdict, dataclass, field, replace
@@ -15,12 +16,14 @@ from campaign._spec.inputs import input_tables
 from campaign._spec.reading import Spec, make_spec
 from campaign._store.layout import Layout
 from campaign._store.npz import read_npz
-from campaign._store.spare import UNPARSABLE, read_or_spare
-from campaign._util.durable import entries, write_atomically
+from campaign._store.spare import UNPARSABLE, is_lost, read_or_spare, restore_from_spare, spare_of
+from campaign._util.durable import entries, read_bytes, write_atomically
 from campaign._util.errors import CampaignError, DamageError
 from emulators import Input
 
-FORMAT = 1
+FORMAT = 2  # 1 had no stamps in its chunks, and no provenance in its journal
+
+_log = logging.getLogger("campaign")
 
 
 @dataclass(frozen=True)
@@ -159,6 +162,38 @@ def write_plan(layout: Layout, plan: Plan) -> None:
     content = io.BytesIO()
     np.savez(content, names=list(plan.columns), **arrays)
     write_atomically(layout.plan, content.getbuffer())
+
+
+def restored_definition(layout: Layout) -> tuple[Manifest, Plan]:
+    """Read the manifest and the plan, and write again whichever is lost or out of date.
+
+    A writer calls this first, so that an earlier release refuses the folder before it changes.
+    """
+    manifest, plan = read_manifest(layout), read_plan(layout)
+    restore_from_spare(layout)
+    if json.loads(read_bytes(layout.manifest)).get("format") != FORMAT:
+        write_manifest(layout, manifest)
+    if is_lost(layout, layout.plan):
+        write_plan(layout, plan)
+        _log.warning("%s was lost, and is made again from the samples.", layout.plan)
+    elif later := _later_plan(layout, plan):
+        write_plan(layout, plan := later)
+        _log.warning("%s was out of date, and is restored.", layout.plan)
+    return manifest, plan
+
+
+def _later_plan(layout: Layout, plan: Plan) -> Plan | None:
+    """The spare's plan, if `plan` is an earlier state of it, as from an old backup."""
+    content = spare_of(layout, layout.plan)
+    if content is None or content == read_bytes(layout.plan):
+        return None
+    spare = _parse_plan(content)
+    has_same_points = spare.columns.keys() == plan.columns.keys() and all(
+        np.array_equal(spare.columns[name][: len(plan)], values)
+        for name, values in plan.columns.items()
+    )
+    is_larger = spare.shape != plan.shape and spare.width >= plan.width
+    return spare if has_same_points and is_larger else None
 
 
 def recorded_spec(layout: Layout) -> Spec:

@@ -24,7 +24,6 @@ from campaign._store.manifest import write_plan
 from campaign._store.outcomes import OTHER_CODE, Outcomes, write_causes
 from campaign._store.results import DONE, FAILED, PENDING, Results
 from campaign._store.shelf import match_manifest
-from campaign._util.durable import make_folder
 from campaign._util.words import count
 
 _log = logging.getLogger("campaign")
@@ -39,6 +38,7 @@ class _Finding:
     array: RunArray
     lacking: Ints  # should be there, and are not
     extra: Entries  # are there, though the status does not ask for them
+    outside: int  # how many runs it holds for which the plan has no place
     is_flawed: bool  # it needs rewriting even if it lacks nothing
 
 
@@ -59,6 +59,8 @@ class Repair:
         self.unfinished = self._changed = _NONE
 
         status = self._scan("status", None)
+        if status.outside:
+            self._keep_outside_plan(status.outside)
         self._codes[status.extra.cells(self._shape)] = status.extra.numbers
         status.extra = status.extra.take(status.extra.numbers == PENDING)  # on purpose
         self._check_causes()
@@ -73,19 +75,33 @@ class Repair:
         self._write(status)
         write_causes(group.layout, outcomes.causes)
 
+    def _keep_outside_plan(self, runs: int) -> None:
+        """Copy the arrays, since these runs and their inputs are about to be dropped from them."""
+        layout = self._group.layout
+        copy = layout.set_aside / f"samples-{time.time_ns()}"
+        for folder in (layout.samples, layout.curves):
+            if folder.is_dir():
+                shutil.copytree(folder, copy / folder.name)
+        _log.warning(
+            "%s is older than the samples, and has no place for %s. They are kept in %s.",
+            layout.plan,
+            count(runs, "run"),
+            copy,
+        )
+
     def _cells(self, low: int, high: int = 255) -> Ints:
         return cells_between(self._outcomes.codes, low, high)
 
     def _scan(self, name: str, codes: tuple[int, int] | None) -> _Finding:
         """Read an array, which should hold the runs whose codes are in this range."""
         array, extent, extra = self._group.open(name), Extent(), []
-        is_flawed = bool(array.old)
+        outside = 0
 
         def pieces() -> Iterator[Entries]:
-            nonlocal is_flawed
+            nonlocal outside
             for stored in array.read():
                 piece = stored.within(self._shape)
-                is_flawed |= len(piece) < len(stored)
+                outside += len(stored) - len(piece)
                 extent.add(piece)
                 found = self._outcomes.codes[piece.point, piece.replicate]
                 unasked = piece.take((found < codes[0]) | (found > codes[1])) if codes else piece
@@ -100,7 +116,8 @@ class Repair:
         if array.path.exists():
             self._group.extents[name] = extent
         lacking = lacking[~np.isin(lacking, self._journalled)]
-        return _Finding(array, lacking, Entries.join(extra), is_flawed or bool(array.faults))
+        is_flawed = bool(array.old or array.faults or outside)
+        return _Finding(array, lacking, Entries.join(extra), outside, is_flawed)
 
     def _check_causes(self) -> None:
         """Add each failure's cause to its code. A failure whose status was lost is one again."""
@@ -251,7 +268,7 @@ class Repair:
     def _write_status(self, status: _Finding) -> None:
         cells = np.union1d(self._cells(DONE), self.unfinished)
         codes = Entries.at(cells, self._shape, np.minimum(self._codes[cells], FAILED))
-        self._set_aside("status", status.array)
+        _set_aside(status.array)
         self._group.rewrite("status", lambda: [codes])
 
     def _rewrite(self, name: str, array: RunArray, added: list[Entries]) -> None:
@@ -259,15 +276,16 @@ class Repair:
             yield from (piece.within(self._shape) for piece in array.read())
             yield from added
 
-        self._set_aside(name, array)
+        _set_aside(array)
         self._group.rewrite(name, pieces)
 
-    def _set_aside(self, name: str, array: RunArray) -> None:
-        """Keep every chunk of a block that has a fault: an expert may get something out of it."""
-        blocks, folder = {key[:2] for key in array.faults}, self._group.layout.set_aside
-        for path in (array.file(key) for key in array.keys if key[:2] in blocks):
-            make_folder(folder)
-            shutil.copyfile(path, folder / f"damaged-{time.time_ns()}-{name}-{path.name}")
+
+def _set_aside(array: RunArray) -> None:
+    """Keep every chunk of a block that has a fault."""
+    blocks = {key[:2] for key in array.faults}
+    for key in array.keys:
+        if key[:2] in blocks:
+            array.set_aside(key)
 
 
 def _consequences(name: str, restored: int, redone: int, bereft: int) -> str:

@@ -39,7 +39,7 @@ def read_or_spare(layout: Layout, path: Path, parse: Callable[[bytes], T]) -> T:
     try:
         return parse(read_bytes(path))
     except (FileNotFoundError, *UNPARSABLE):
-        if (content := _spare_of(layout, path)) is None:
+        if (content := spare_of(layout, path)) is None:
             raise
         return parse(content)
 
@@ -66,7 +66,7 @@ def _intact(layout: Layout, path: Path) -> bytes | None:
     return None
 
 
-def _spare_of(layout: Layout, path: Path) -> bytes | None:
+def spare_of(layout: Layout, path: Path) -> bytes | None:
     with (
         contextlib.suppress(OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile),
         zipfile.ZipFile(io.BytesIO(read_bytes(layout.spare))) as archive,

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import shutil
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,12 +17,11 @@ from campaign._store.failures import FailureLog
 from campaign._store.flush import GroupWriter
 from campaign._store.imports import keep_uncopied
 from campaign._store.journal import Journal, read_file, read_journal
-from campaign._store.layout import Layout, run_name
+from campaign._store.layout import Layout
 from campaign._store.lease import Lease
 from campaign._store.manifest import (
     Manifest,
-    read_manifest,
-    read_plan,
+    restored_definition,
     with_new_identity,
     write_manifest,
     write_plan,
@@ -34,7 +32,7 @@ from campaign._store.rescue import rescue, rescued
 from campaign._store.results import DONE, MIXED_SHAPES, PENDING, OutputKind, Results
 from campaign._store.shelf import shelved
 from campaign._store.snapshot import Snapshot
-from campaign._store.spare import is_lost, restore_from_spare, write_spare
+from campaign._store.spare import write_spare
 from campaign._store.tally import Tally
 from campaign._store.views import drop_views, has_views, write_views
 from campaign._util.durable import DISK_FULL, PARTIAL, entries, make_folder
@@ -221,22 +219,6 @@ class Writer:
             codes = self.outcomes.codes_of(results)[list(results.logs)]
             self._failures.add(results, codes.tolist())
 
-    def forget(self, point: Ints, replicate: Ints) -> None:
-        """Make stored runs pending again, and discard their values and their kept files."""
-        self.flush()
-        for name in map(run_name, point.tolist(), replicate.tolist()):
-            (self.layout.packed / f"{name}.zip").unlink(missing_ok=True)
-            for home in (self.layout.runs, self.layout.failed):
-                shutil.rmtree(home / name, ignore_errors=True)
-        runs = Entries(point, replicate, np.full(len(point), np.nan))
-        for name in self.group.outputs():  # first, or a repair would find the runs finished
-            self.group.erase(name, runs)
-        self.outcomes.codes[point, replicate] = PENDING
-        self.group.write_codes(self.outcomes, runs.cells(self.plan.shape))
-        for name in ("seed", "duration"):
-            self.group.erase(name, runs)
-        self._recount()
-
     def collect_inbox(self) -> None:
         """Journal what workers saved, but no driver received."""
         paths = entries(self.layout.inbox)
@@ -347,11 +329,7 @@ class Writer:
     def reload(self) -> None:
         """Load the folder, repair it, and take in what a crash left in the journal and inbox."""
         layout, self._is_loaded = self.layout, False
-        manifest, plan = read_manifest(layout), read_plan(layout)
-        restore_from_spare(layout)
-        if is_lost(layout, layout.plan):
-            write_plan(layout, plan)
-            _log.warning("%s was lost, and is made again from the samples.", layout.plan)
+        manifest, plan = restored_definition(layout)
         layout.tally.unlink(missing_ok=True)
         layout.stop.unlink(missing_ok=True)
         make_folder(layout.inbox)

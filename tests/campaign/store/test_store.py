@@ -180,10 +180,12 @@ def test_a_folder_of_a_later_format_is_refused(tmp_path):
     with writing(tmp_path) as writer:
         create(writer, 1)
     manifest = json.loads((tmp_path / "campaign.json").read_text())
-    assert manifest["format"] == 1
-    (tmp_path / "campaign.json").write_text(json.dumps(manifest | {"format": 2}))
+    assert manifest["format"] == 2
+    (tmp_path / "campaign.json").write_text(json.dumps(manifest | {"format": 3}))
     with pytest.raises(campaign.CampaignError, match="Upgrade"):
         campaign.open(tmp_path)
+    with pytest.raises(campaign.CampaignError, match="Upgrade"), writing(tmp_path):
+        pass  # the spare, which is of this format, must not be put in its place
 
 
 def test_a_folder_of_other_files_is_left_alone(tmp_path):

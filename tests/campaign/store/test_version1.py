@@ -1,5 +1,6 @@
 """A folder of format 1 must open, whole, and resume in every later release."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import campaign
+from campaign._store import writer
 from campaign._store.layout import Layout
 from campaign._store.snapshot import Snapshot
 
@@ -45,6 +47,33 @@ def test_it_resumes_as_the_same_campaign(file, client):
     after = study._snapshot()
     check_samples(study, np.count_nonzero(after.record("seed") % 7))
     assert_array_equal(after.record("duration")[before > 0], before[before > 0])
+
+
+def test_it_is_marked_as_format_2_before_any_array_is_changed(file, monkeypatch):
+    layout = Layout(file.with_suffix(".campaign"))
+    check_samples(campaign.open(file), 19)
+    assert json.loads(layout.manifest.read_text())["format"] == 1  # reading changes nothing
+    monkeypatch.setattr(writer, "GroupWriter", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError), writer.writing(layout.root):
+        pass
+    assert json.loads(layout.manifest.read_text())["format"] == 2
+    check_samples(campaign.open(file), 19)
+
+
+@pytest.mark.parametrize("restored", ["c.0.0", "*"])
+def test_a_backup_of_format_1_is_trusted_only_as_a_whole_array(file, restored):
+    folder = file.with_suffix(".campaign")
+    backup = {path: path.read_bytes() for path in folder.glob(f"samples.zarr/y/{restored}")}
+    with writer.writing(folder):
+        pass
+    before = campaign.open(file).samples("y")
+    for path, content in backup.items():
+        path.write_bytes(content)
+    if restored == "*":  # it lacks the two runs that were in the journal and the inbox
+        assert np.count_nonzero(campaign.open(file).samples("y") == before) == 17
+    else:
+        with pytest.raises(campaign.CampaignError, match="earlier release"):
+            campaign.open(file).samples("y")
 
 
 def test_its_outputs_have_kinds_though_it_stored_none(file):
