@@ -213,7 +213,8 @@ def _parse(
 
 def _warn_of_gaps(name: str, gaps: NDArray[np.bool_], plan: Plan, fault: str | None) -> None:
     if gaps.any():
-        can_redo = (gaps.any(axis=1) & (plan.wanted > 0)).any()  # not if all were imported
+        # Not if all were imported, or lie outside a design that has shrunk.
+        can_redo = (gaps.any(axis=1) & (gaps.argmax(axis=1) < plan.wanted)).any()
         _log.warning(
             "`%s` cannot be parsed again for %s: %s. They are not rerun. "
             "Undo the change to get the old values back%s.",

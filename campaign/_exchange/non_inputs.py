@@ -20,6 +20,7 @@ _COUNTER = re.compile(
 _REMARK = re.compile(r"(note|remark|comment)s?|description|date|time ?stamp", re.IGNORECASE)
 _MOST_CHOICES = 100
 _FEW_ROWS = 6  # in a shorter table, any column may count up by chance
+_SAMPLE_ROWS = 20_000  # the first rows of a long table, by which a column is judged
 _SEED_SIZE = 100_000
 _CHANCE_RATIO = 4  # an F statistic below this is taken for no effect
 _REPLICATE = re.compile(
@@ -110,7 +111,7 @@ def _counts_replicates(column: Column, others: list[np.ndarray]) -> bool:
 
 def _is_idle_counter(column: Column, others: list[np.ndarray], output: np.ndarray) -> bool:
     """Whether it alone tells a point's rows apart, and has no effect on the output."""
-    rows = np.flatnonzero(np.isfinite(output))[:20_000]
+    rows = np.flatnonzero(np.isfinite(output[:_SAMPLE_ROWS]))
     levels, others = column.keys[rows].astype(int), [keys[rows] for keys in others]
     if len(distinct := np.unique(levels)) < 3 or len(group([*others, levels])[1]) < len(rows):
         return False
@@ -165,8 +166,8 @@ def _ends_in_a_total(column: Column) -> bool:
 
 
 def _mostly_distinct(keys: np.ndarray) -> bool:
-    """Whether nearly all values differ, judged by the first 20,000 rows."""
-    sample = keys[:20_000]
+    """Whether nearly all values differ, judged by the first rows."""
+    sample = keys[:_SAMPLE_ROWS]
     return len(sample) >= _FEW_ROWS and len(np.unique(sample)) > 0.95 * len(sample)
 
 
@@ -181,7 +182,7 @@ def _rows_repeat(others: list[np.ndarray]) -> bool:
 
 def _numbering(column: Column) -> str | None:
     """Say whether the column looks like a run number or a seed; None if neither."""
-    keys = column.keys[:20_000]
+    keys = column.keys[:_SAMPLE_ROWS]
     if not is_whole(keys):
         return None
     if np.ptp(keys) < 1.05 * len(keys):

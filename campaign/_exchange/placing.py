@@ -15,6 +15,7 @@ from campaign._plan.seeds import run_seeds
 from campaign._store.entries import cells_between
 from campaign._store.flush import GroupWriter
 from campaign._store.imports import keep_imported
+from campaign._store.journal import read_folder
 from campaign._store.layout import Layout
 from campaign._store.manifest import Manifest, with_new_identity, write_manifest, write_plan
 from campaign._store.outcomes import Outcomes, write_causes
@@ -170,6 +171,12 @@ def _already_stored(
     overlap = np.minimum(np.bincount(old, minlength=size), np.bincount(locations, minlength=size))
     varied = 2 * len(np.unique(old_ids)) > len(old)
     beyond_chance = varied and (known.sum() >= _FEWEST_MATCHES or not is_whole(outputs[0]))
+    if known.all() and not (seen_before or beyond_chance):
+        # A copy of the folder may have the runs of an import, but not the manifest's note of it.
+        imports = read_folder(stored.layout.imports)
+        copies = (r.point * stored.plan.width + r.replicate for r in imports)
+        earlier = (np.sort(old_ids[np.isin(finished, cells)]) for cells in copies)
+        seen_before = any(np.array_equal(ids, np.sort(new_ids)) for ids in earlier)
     return known & bool(known.sum() == overlap.sum() and (seen_before or beyond_chance))
 
 

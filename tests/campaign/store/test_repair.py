@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
 from numpy.testing import assert_array_equal
 
 import campaign
@@ -171,6 +172,34 @@ def test_an_import_that_was_killed_before_it_was_copied_gets_its_copy(tmp_path):
     assert campaign.open(folder).samples().tolist() == [[1.5], [1.7]]
 
 
+@pytest.mark.parametrize("has_its_copy", [True, False])
+def test_an_import_that_the_manifest_missed_is_not_doubled(tmp_path, has_its_copy):
+    (tmp_path / "old.csv").write_text("x,y\n0.1,1\n0.2,2\n")
+    (tmp_path / "new.csv").write_text("x,y\n0.3,1\n0.4,2\n")  # whole, so they may agree by chance
+    layout = Layout(campaign.import_runs(tmp_path / "old.csv", "y", tmp_path / "old").folder)
+    manifest = layout.manifest.read_bytes()
+    campaign.import_runs(tmp_path / "new.csv", "y", layout.root)
+    layout.manifest.write_bytes(manifest)
+    if not has_its_copy:
+        max(layout.imports.iterdir()).unlink()
+    assert campaign.import_runs(tmp_path / "new.csv", "y", layout.root).known == 2
+
+
+def test_redoing_is_not_advised_for_runs_outside_the_design(tmp_path, run, caplog):
+    run(file := write_program(tmp_path))
+    edit(file, "peak=", "mean=")
+    edit(file, "replicates = 2", "replicates = 1")
+    run(file, redo_unparsed=True)
+    assert "--redo-unparsed" in caplog.text
+    edit(file, "mean=", "peak=1")
+    run(file)
+    caplog.clear()
+    edit(file, "peak=1", "mean=")  # which brings back the values of the first replicate
+    run(file)
+    assert "cannot be parsed again for 2 runs" in caplog.text
+    assert "--redo-unparsed" not in caplog.text
+
+
 def test_resume_repairs_a_folder_whose_simulator_has_gone(tmp_path, run):
     study = run(write_program(tmp_path))
     before = study.samples("y")
@@ -253,10 +282,32 @@ def test_a_full_disk_does_not_cost_a_long_run(tmp_path, monkeypatch, has_other_d
     assert not list(tmp_path.glob("home/*"))
 
 
-def test_forgotten_runs_stay_pending(tmp_path):
+@pytest.mark.parametrize("key", ["points", "replicates"])
+@pytest.mark.parametrize("has_spare", [True, False])
+def test_a_plan_from_an_old_backup_drops_no_value(tmp_path, run, key, has_spare):
+    layout = Layout(run(file := write_program(tmp_path)).folder)
+    old = layout.plan.read_bytes()
+    edit(file, f"{key} = 2", f"{key} = 3")
+    before = run(file).samples("y")
+    layout.plan.write_bytes(old)
+    if not has_spare:
+        layout.spare.unlink()
+    assert_array_equal(run(file).samples("y"), before)
+    if has_spare:
+        assert len(lines(tmp_path / "log")) == 6
+    else:
+        (copy,) = layout.set_aside.glob("samples-*/samples.zarr")
+        assert_array_equal(xarray.open_zarr(copy, chunks=None)["y"], before)
+
+
+def test_a_chunk_that_is_damaged_under_a_driver_is_set_aside_before_it_is_replaced(tmp_path):
     with writing(tmp_path) as opened:
         create(opened, 2)
-        opened.add([results(0), results(1)])
-        opened.forget(np.array([3]), np.array([1]))
+        opened.add([results(0)])
+        opened.flush()
+        chunk = tmp_path / "samples.zarr/y/c.0.0"
+        chunk.write_bytes(damaged := chunk.read_bytes() + b"\0")
+        opened.add([results(1)])
+    assert [path.read_bytes() for path in tmp_path.glob("set-aside/damaged-*")] == [damaged]
     with writing(tmp_path) as opened:
-        assert np.argwhere(opened.outcomes.codes == 0).tolist() == [[3, 1]]
+        assert (opened.tally.done.sum(), opened.tally.pending) == (8, 8)
