@@ -37,7 +37,7 @@ def check_fields(
     """
     if spec.sections.parameters:
         planned = plan.asked > 0 if runs is None else runs.any(axis=1)
-        parameters_at(spec, space.take(plan.columns, planned))
+        parameters_at(spec, space.take(plan.columns, np.flatnonzero(planned)))
     fields = [
         (place, match)
         for place, text in filled_texts(spec, simulator.spec)
