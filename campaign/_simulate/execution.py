@@ -7,6 +7,7 @@ from collections import Counter
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+from campaign._simulate.job_health import has_lost_a_node, is_preempted
 from campaign._simulate.machine import job_id
 from campaign._simulate.messages import (
     BATCH_SECONDS,
@@ -34,6 +35,8 @@ from campaign._util.errors import CampaignError
 _FREE_RETRIES = 2
 _SIGNAL_PAUSE_SECONDS = 1.0
 _STEP_PAUSE_SECONDS = 0.3
+_DEAD_NODE_SECONDS = 600.0  # for the batch system to notice; Slurm's default is 300
+_PREEMPTION_SECONDS = 3600.0  # longer than a site's grace time
 _SHOWN_AFTER_SECONDS = 1.0  # for one run among several; a lone one is shown at once
 _MAX_SAVED_BYTES = 4_000_000  # a batch ends here, since each save writes all its results again
 
@@ -113,6 +116,7 @@ class BatchExecution:
         until = min(self._saved_at + BATCH_SECONDS, self._start + batch.seconds)
         reply = self._monitor.run(batch, rows[:1] if run else rows, until, segment, self._observe)
         report.seconds = time.monotonic() - self._start
+        self._wait_for_the_jobs_end(reply)
         if run and run.is_taken_over():
             report.lost = True
             return rows
@@ -120,7 +124,6 @@ class BatchExecution:
             self._discard_round(rows[: len(reply.outcomes) + 1])
             report.fault = fault
             return rows
-        self._wait_for_the_jobs_end(reply)
         report.fault, report.lost = reply.fault, reply.worker_gone
         report.out_of_time = reply.cut_short or (reply.signalled and not reply.worker_gone)
         if isinstance(run, RestartableRun):
@@ -157,18 +160,30 @@ class BatchExecution:
 
     def _wait_for_the_jobs_end(self, reply: RunnerReply) -> None:
         """If a run may have ended because its job did, see whether the worker follows it."""
-        simulator, value = self._simulator, reply.outcomes[-1].value if reply.outcomes else None
-        if value is None or reply.worker_gone or reply.signalled:
+        if not reply.outcomes or reply.worker_gone or reply.signalled:
             return
-        if isinstance(value, Failed) and value.from_outside:
-            reply.worker_gone = self._worker.poll(_SIGNAL_PAUSE_SECONDS)
-        elif simulator.shape.launcher and job_id() and not reply.timed_out:
-            # Slurm ends a job's steps first. The launcher then fails, or ranks save and exit 0.
-            is_doubtful = isinstance(value, Failed) or (
-                simulator.restart and not simulator.restart.done
-            )
-            if is_doubtful and self._worker.poll(_STEP_PAUSE_SECONDS):
-                reply.worker_gone, reply.unfinished_seconds = True, reply.outcomes.pop().seconds
+        last, restart = reply.outcomes[-1], self._simulator.restart
+        failure = last.value if isinstance(last.value, Failed) else None
+        # Slurm ends a job's steps first. The launcher then fails, or ranks save and exit 0.
+        may_be_unfinished = bool(failure or (restart and not restart.done))
+        is_doubtful = may_be_unfinished and bool(job_id()) and not reply.timed_out
+        pause = self._seconds_until_the_job_ends(has_failed=bool(failure)) if is_doubtful else 0
+        if failure and pause:  # if the job lives on after all, the restart files are still sound
+            reply.outcomes[-1] = last._replace(value=failure._replace(from_outside=True))
+        elif failure and failure.from_outside:
+            pause = _SIGNAL_PAUSE_SECONDS
+        elif is_doubtful and self._simulator.shape.launcher:
+            pause = max(pause, _STEP_PAUSE_SECONDS)
+        if pause and self._worker.poll(pause):
+            reply.worker_gone, reply.unfinished_seconds = True, reply.outcomes.pop().seconds
+
+    def _seconds_until_the_job_ends(self, *, has_failed: bool) -> float:
+        """At most; 0 if the job seems sound. Only a long or a wide run is worth the questions."""
+        if not needs_shared_folder(self._simulator):
+            return 0
+        if is_preempted():
+            return _PREEMPTION_SECONDS
+        return _DEAD_NODE_SECONDS if has_failed and has_lost_a_node(self._simulator) else 0
 
     def _settle(self, reply: RunnerReply, rows: list[int], began: float) -> list[int]:
         """Save what is final, and return the rows still to do."""

@@ -2,8 +2,10 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -256,6 +258,35 @@ def test_a_run_goes_on_after_a_requeue_a_dead_node_and_stop_now(tmp_path):
     subprocess.run(["scontrol", "requeue", *jobs()], check=True)  # as preemption does
     wait_for_no_job()
     assert study.samples().tolist() == [[3]]
+
+
+FAILING_RANK = """
+echo $1 $SLURMD_NODENAME | tee -a {0}/log >> saved
+until test -e {0}/fail; do sleep 0.2; done
+test $1 = 1
+"""
+
+
+@pytest.mark.parametrize("is_node_dead", [False, extra(True)])
+def test_a_wide_run_that_fails_goes_on_only_if_it_lost_a_node(tmp_path, is_node_dead):
+    (tmp_path / "rank.sh").write_text(FAILING_RANK.format(tmp_path))
+    simulator = """command = "{{ launch }} sh rank.sh {{ segment }} {{ x }} {{ seed }} && echo 1"
+    nodes = 2\nrestart.files = "saved\""""
+    file = write_campaign(tmp_path, simulator=simulator, points=1, replicates=1, rest=site())
+    study = campaign.run(file, detach=True)
+    wait_until(lambda: len(lines(tmp_path / "log")) == 2)
+    if is_node_dead:
+        node = max(line.split()[1] for line in lines(tmp_path / "log"))
+        daemon = int(Path(os.environ["PRIVATE_SLURM"], f"slurmd-{node}.pid").read_text())
+        os.kill(daemon, signal.SIGSTOP)
+        (tmp_path / "fail").touch()
+        time.sleep(40)  # the launcher has failed, and Slurm has not yet missed the node
+        subprocess.run(["scontrol", "update", f"node={node}", "state=down", "reason=x"], check=True)
+        os.kill(daemon, signal.SIGCONT)
+        subprocess.run(["scontrol", "update", f"node={node}", "state=resume"], check=True)
+    (tmp_path / "fail").touch()
+    wait_for_no_job()
+    assert (study.status().done, study.status().failed) == (is_node_dead, not is_node_dead)
 
 
 @needs("lmp")

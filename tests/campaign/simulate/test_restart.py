@@ -117,6 +117,35 @@ def test_a_run_goes_on_after_its_node_died_and_the_timeout_covers_all_segments(t
     assert lines(run.layout.failed / "0-0" / "n") == ["0", "1"]
 
 
+@pytest.mark.parametrize(
+    ("trouble", "code", "goes_on"),
+    [("dead node", 1, True), ("preempted", 1, True), ("preempted", 0, True), ("none", 1, False)],
+)
+def test_a_launcher_that_ends_before_its_doomed_job_costs_no_checkpoint(
+    tmp_path, monkeypatch, trouble, code, goes_on
+):
+    answers = {
+        "srun": f"exit {int(trouble == 'dead node')}",
+        "squeue": "echo 2030-01-01T00:00:00" if trouble == "preempted" else "echo N/A",
+    }
+    for name, answer in answers.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\ntouch {tmp_path}/asked\n{answer}")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    for name, value in {"_JOB_ID": "7", "_JOB_NODELIST": "n[1-2]", "D_NODENAME": "n1"}.items():
+        monkeypatch.setenv(f"SLURM{name}", value)
+    script = f"echo x >> n; wc -l < n; test {{{{ segment }}}} = 1 || exit {code}"
+    run = Supervised(tmp_path, f'command = "{script}"\nnodes = 2\nrestart.files = "n"')
+    asked = tmp_path / "asked"
+    report = run.job(until=lambda: goes_on and asked.exists())
+    if goes_on:
+        assert not run.layout.inbox.exists()
+        monkeypatch.delenv("SLURM_JOB_ID")
+        assert run.job().results.values["y"].tolist() == [2]
+    else:
+        assert report.results.causes == ("exit code 1",)
+
+
 def test_a_timeout_sends_sigterm_and_waits(tmp_path):
     (tmp_path / "sim.sh").write_text(
         "trap 'sleep 0.3; echo 1 > saved; echo 1; exit 0' TERM\nsleep 60"
