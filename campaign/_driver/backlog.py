@@ -15,7 +15,9 @@ from campaign._plan.seeds import pick_draws, run_seeds
 from campaign._simulate.messages import Batch
 from campaign._spec.parameters import parameter_columns
 from campaign._spec.reading import Spec
+from campaign._store.results import Results
 
+MAX_LOSSES = 8  # of workers or jobs, by one run that gets no further; then it is left pending
 _BLOCK = 1 << 16
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -89,3 +91,10 @@ def make_batch(
     picked = {match for picks in draws.values() for match in picks}
     watched = tuple(file for match in picked for file in simulator.draw_files[match])
     return Batch(os.urandom(12).hex(), points, replicates, seeds, inputs, draws, watched=watched)
+
+
+def not_done(batch: Batch, results: Results | None) -> NDArray[np.bool_]:
+    """Which runs of the batch have no result."""
+    if not results or len(results) >= len(batch):
+        return np.full(len(batch), not results)
+    return ~np.isin(batch.point << 32 | batch.replicate, results.point << 32 | results.replicate)

@@ -24,20 +24,22 @@ from campaign._cluster.jobs.queue import Seat, Ticket
 from campaign._cluster.jobs.submitter import Submitter
 from campaign._cluster.jobs.successor import Successor
 from campaign._cluster.systems.base import START_VARIABLE
+from campaign._driver.backlog import MAX_LOSSES, not_done
 from campaign._driver.bundles import Bundle, Work
 from campaign._driver.job_results import JobResults
 from campaign._driver.pace import Pace
+from campaign._simulate.job_health import is_preempted
 from campaign._simulate.machine import this_node
 from campaign._simulate.messages import Batch, Report
 from campaign._simulate.supervisor_client import SupervisorClient
 from campaign._simulate.walltime import need_within
 from campaign._simulate.watching import not_shared_error
+from campaign._store.active import ActivePaths
 from campaign._store.layout import Layout
 from campaign._store.results import DONE
 from campaign._util.errors import CampaignError, StoppedError
 from campaign._util.words import format_duration
 
-_MAX_LOSSES = 8
 _MAX_WASTED_JOBS = 3
 _RETRY_SECONDS = 5.0
 _SAVING_SECONDS = 90.0  # for a run that was told to stop to write its restart files
@@ -59,7 +61,7 @@ class BatchJob:
     def __init__(self, submitter: Submitter, id: str, walltime: float, script: str) -> None:
         self._submitter, self._queue, self._id = submitter, submitter.queue, id
         self._walltime, self._script = walltime, script
-        self.is_signalled = self._has_worked = False
+        self.is_signalled = self._has_worked = self._is_requeued = False
         self._results, self._pace = JobResults(self._queue.layout), Pace()
         self._supervisor: SupervisorClient | None = None
         self._work_token = ""
@@ -80,10 +82,8 @@ class BatchJob:
             self._queue.record_fault(fault)
             why = _Leave.STOPPED
         _log.info("Leaving: %s.", why.value)
-        system = self._submitter.system
-        if why is _Leave.SIGNALLED:  # a cancelled job stays so
-            if time.time() > self._deadline or system.is_preempted(self._id):
-                system.requeue(self._id)
+        if why is _Leave.SIGNALLED:
+            self._requeue_unless_cancelled()
         elif self._queue.is_stopped() or not self._queue.bundle_names():
             self._submitter.cancel_queued(self._submitter.poll() or [])
         elif why in (_Leave.OUT_OF_TIME, _Leave.OUTDATED):
@@ -139,6 +139,8 @@ class BatchJob:
                     self._submitter.poll()  # the jobs that hold them may be dead
                 if (ticket := seat.take()) is None:
                     return _Leave.DONE
+            if why := self._reason_to_leave(seat):  # the bundle may be newer than `_work` was
+                break
             if (bundle := self._queue.read_bundle(ticket.bundle)) is None:
                 seat.drop(ticket)
             elif why := self._do_bundle(seat, ticket, bundle):
@@ -146,6 +148,7 @@ class BatchJob:
         return why
 
     def _do_bundle(self, seat: Seat, ticket: Ticket, bundle: Bundle) -> _Leave | None:
+        """Do the bundle's runs, a batch at a time, until none is left or this job must leave."""
         runs, why = bundle.batch, None
         left = np.arange(len(runs)) >= ticket.done
         is_unsure = bool(ticket.begun)
@@ -153,34 +156,43 @@ class BatchJob:
             if is_unsure:  # a job can die between saving a result and recording that it did
                 left &= bundle.is_open(self._stored_status())
             left &= runs.replicate < self._work.wanted[runs.point]
-            if left[ticket.done] and ticket.losses >= _MAX_LOSSES:
+            if left[ticket.done] and self._keeps_killing_jobs(runs, ticket):
                 left[ticket.done] = False
-                run = runs.point[ticket.done], runs.replicate[ticket.done]
-                _log.warning("Point %d, replicate %d keeps killing its job: left pending.", *run)
             if not left.any():
                 self._queue.remove_bundle(ticket.bundle)
                 seat.drop(ticket)
                 return why
-            first = int(left.argmax())
-            losses = ticket.losses * (first == ticket.done)
-            if not seat.update(ticket, ticket := replace(ticket, done=first, losses=losses)):
+            before, ticket = ticket, ticket.at(int(left.argmax()))
+            if not seat.update(before, ticket):
                 return _Leave.NO_SEAT
             if why := why or self._reason_to_leave(seat):
                 return why
+
             rows = np.flatnonzero(left)[: self._pace.batch_size]
-            report = self._simulate(seat, bundle.part(rows), keep_folders=bundle.keep_folders)
-            if results := report.results:
-                ended = results.point << 32 | results.replicate
-                left[rows] = ~np.isin(runs.point[rows] << 32 | runs.replicate[rows], ended)
+            batch = bundle.part(rows)
+            report = self._simulate(seat, batch, keep_folders=bundle.keep_folders)
+            left[rows] = not_done(batch, report.results)
             is_unsure = report.lost and not report.out_of_time
             why = _Leave.OUT_OF_TIME if report.out_of_time else None
             is_wasted = report.out_of_time and not self._has_worked
             if is_wasted and ticket.losses + 1 >= _MAX_WASTED_JOBS:
                 raise self._too_short("too little of it is left once a job has started")
             if is_wasted or (report.lost and not self._is_ending(seat)):
-                seat.update(ticket, ticket := replace(ticket, losses=ticket.losses + 1))
+                before, ticket = ticket, replace(ticket, losses=ticket.losses + 1)
+                seat.update(before, ticket)
             if report.lost and self.is_signalled:
                 return _Leave.SIGNALLED
+
+    def _keeps_killing_jobs(self, runs: Batch, ticket: Ticket) -> bool:
+        """Whether to give up the ticket's next run. One that still gets further is not given up."""
+        if ticket.losses < MAX_LOSSES:
+            return False
+        run = int(runs.point[ticket.done]), int(runs.replicate[ticket.done])
+        begun = ActivePaths.of(self._queue.layout, *run).read()
+        if begun and begun.restarts and begun.tries < MAX_LOSSES:
+            return False
+        _log.warning("Point %d, replicate %d keeps killing its job: left pending.", *run)
+        return True
 
     def _is_ending(self, seat: Seat) -> bool:
         time.sleep(0.5)  # the batch system may signal the supervisor a moment before this process
@@ -217,10 +229,17 @@ class BatchJob:
         return report
 
     def _must_end_run(self, seat: Seat) -> bool:
-        if self.is_signalled or time.monotonic() - self._watched_at < _WATCH_SECONDS:
-            return self.is_signalled
+        if self.is_signalled:
+            self._requeue_unless_cancelled()  # now: the run may still be saving when SIGKILL comes
+            return True
+        if time.monotonic() - self._watched_at < _WATCH_SECONDS:
+            return False
         self._watched_at = time.monotonic()
         return self._queue.is_stopped_now() or not seat.folder.exists()
+
+    def _requeue_unless_cancelled(self) -> None:
+        if not self._is_requeued and (time.time() > self._deadline or is_preempted()):
+            self._is_requeued = bool(self._submitter.system.requeue(self._id))
 
     def _too_short(self, what: str) -> CampaignError:
         return CampaignError(
@@ -259,7 +278,8 @@ def main() -> None:
     if not layout.manifest.exists():
         sys.exit(str(not_shared_error(layout.root)))
     if (submitter := submitter_of(layout)) is None:
-        return  # its runs are being done in another way
+        _log.info("Leaving: no runs are queued for jobs in %s.", layout.root.resolve())
+        return
     job = BatchJob(submitter, id, float(walltime), script)
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGUSR2):
         signal.signal(number, lambda *_: setattr(job, "is_signalled", True))

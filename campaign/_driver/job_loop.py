@@ -31,6 +31,7 @@ from campaign._simulate.text_search import tail
 from campaign._spec.reading import Spec
 from campaign._spec.sections import Site
 from campaign._store.journal import read_folder
+from campaign._store.results import PENDING
 from campaign._store.writer import Writer
 from campaign._util.durable import entries, make_folder, write_atomically
 from campaign._util.errors import CampaignError, StoppedError
@@ -84,6 +85,11 @@ class JobLoop:
             raise fault
         if ending == "finished" and (fault := self._work.rules.fault(0, is_last=True)):
             raise fault
+        if ending == "finished" and (left := np.sum(self._writer.outcomes.codes[todo] == PENDING)):
+            _log.warning(
+                "The jobs left %s pending, perhaps for lack of memory. Their logs are in %s.",
+                count(int(left), "run"), self._queue.layout.cluster / "logs",
+            )  # fmt: skip
         return ending
 
     @property
@@ -114,23 +120,26 @@ class JobLoop:
         """Queue the runs that are in no bundle yet."""
         queue, writer = self._queue, self._writer
         # A job removes a bundle only after it has saved the results, so bundles are read first.
-        bundles = {name: queue.read_bundle(name) for name in queue.bundle_names()}
+        bundles = {name: queue.read_runs(name) for name in queue.bundle_names()}
         before = writer.outcomes.status
         self._collect()
         status = writer.outcomes.status
         todo = todo & (status == before)
-        for name, bundle in bundles.items():
-            if bundle is not None:
-                rows = bundle.is_open(status)
-                runs = bundle.batch.point[rows], bundle.batch.replicate[rows]
-                self._awaited |= {name} if todo[runs].any() else set()
-                todo[runs] = False
+        for name, runs in bundles.items():
+            if runs is not None:
+                point, replicate, status_when_queued = runs.T
+                is_open = status[point, replicate] == status_when_queued
+                open_runs = point[is_open], replicate[is_open]
+                if todo[open_runs].any():
+                    self._awaited.add(name)
+                todo[open_runs] = False
         backlog, order = Backlog(todo), time.time_ns()
         while backlog.left and not self._control.at_once:
             batch = make_batch(*backlog.take(bundle_size(backlog.left, self._site.jobs or 1)))
             name = f"{order:x}-{len(self._awaited):06d}"
-            keep = self._work.simulator.keep_folders
-            queue.add(name, Bundle(batch, status[batch.point, batch.replicate], keep), len(batch))
+            present = status[batch.point, batch.replicate]
+            bundle = Bundle(batch, present, self._work.simulator.keep_folders)
+            queue.add(name, bundle, np.column_stack([batch.point, batch.replicate, present]))
             self._awaited.add(name)
 
     def _step(self) -> Ending | None:

@@ -10,18 +10,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Literal
 
-import numpy as np
-from numpy.typing import NDArray
-
 from campaign._cluster.backend import Backend
-from campaign._driver.backlog import Backlog
+from campaign._driver.backlog import MAX_LOSSES, Backlog, not_done
 from campaign._driver.control import NOW, Control
 from campaign._driver.pace import Pace
 from campaign._driver.stop_rules import StopRules
 from campaign._plan.plan import Ints
 from campaign._simulate.messages import Batch, Report
 from campaign._store.active import ActivePaths, remove_finished
-from campaign._store.results import Results
 from campaign._store.writer import Writer, disk_error
 from campaign._util.durable import read_bytes
 from campaign._util.errors import CampaignError, CampaignWarning, DamageError
@@ -30,7 +26,6 @@ from campaign._util.words import count
 Ending = Literal["finished", "stopped", "interrupted", "out of time", "detached"]
 
 _TICK_SECONDS, _LONGEST_TICK_SECONDS = 0.1, 1.0
-_MAX_LOSSES = 8
 
 _log = logging.getLogger("campaign")
 
@@ -198,21 +193,15 @@ class RunLoop:
             warnings.warn(warning, CampaignWarning, stacklevel=1)
         if report.fault:
             self._fail(report.fault)
-        left = _not_done(batch, report.results)
+        left = not_done(batch, report.results)
         if report.lost and left.any():
             run = int(batch.point[left][0]), int(batch.replicate[left][0])
             begun = ActivePaths.of(self._writer.layout, *run).read()
             self._losses[key := (*run, begun.checkpoint if begun else "")] += 1
-            if self._losses[key] >= _MAX_LOSSES:
+            if self._losses[key] >= MAX_LOSSES:
                 left[left.argmax()] = False
                 _log.warning(
                     "Point %d, replicate %d lost its worker %s, and stays pending. "
-                    "It may need more memory.", *run, count(_MAX_LOSSES, "time"),
+                    "It may need more memory.", *run, count(MAX_LOSSES, "time"),
                 )  # fmt: skip
         self._backlog.put_back(batch.point[left], batch.replicate[left])
-
-
-def _not_done(batch: Batch, results: Results | None) -> NDArray[np.bool_]:
-    if not results or len(results) >= len(batch):
-        return np.full(len(batch), not results)
-    return ~np.isin(batch.point << 32 | batch.replicate, results.point << 32 | results.replicate)

@@ -75,6 +75,7 @@ class RestartableRun(SharedRun):
             record_loss(self._simulator.layout, state)
             shutil.rmtree(self.folder, ignore_errors=True)
             state.segment, state.seconds, state.lost_seconds = 0, 0.0, 0.0
+        state.tries = state.tries + 1 if checkpoint == state.checkpoint else 1
         state.checkpoint, state.earlier_seconds, state.restarts = checkpoint, state.seconds, True
         self._claim(0)
         self.paths.write(state, sync=True)

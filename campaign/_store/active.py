@@ -46,6 +46,7 @@ class ActiveRun:
     restarts: bool = False  # whether it can go on from restart files
     segment: int = 0  # the number of its last segment, since it last started afresh
     checkpoint: str = ""  # the digest of its restart files when its last segment began
+    tries: int = 0  # segments in a row that began with those files
     stalls: int = 0  # whole segments in a row that left those files as they were
     fallbacks: int = 0  # steps back to older restart files since it last got further
     stepped_back_at: int = 0  # `segments` at the last of those

@@ -88,7 +88,9 @@ def require_no_jobs(layout: Layout) -> None:
     queue = submitter.queue
     if queue.bundle_names():
         jobs = submitter.poll()
-        if jobs != [] and (not queue.is_stopped() or (queue.seats() and jobs is not None)):
+        # Where the batch system is silent or absent, only `stop --now` says that no run goes on.
+        is_running = bool(queue.seats()) and (jobs is not None or not queue.is_stopped_now())
+        if jobs != [] and (is_running or not queue.is_stopped()):
             raise CampaignError(
                 f"{layout.root} has batch jobs at work, which would do the same runs. Go on with "
                 "them by `campaign resume`, or first end them by `campaign stop --now`."

@@ -6,9 +6,12 @@
 
 A bundle has one ticket, which moves by `rename`. That is atomic on NFS and Lustre too, so no two
 jobs hold one run. A job needs a seat to take a ticket, and there are `[cluster] jobs` seats.
+
+Only jobs load the pickles. A driver, which may be a service, reads a bundle's plain list of runs.
 """
 
 import contextlib
+import io
 import json
 import os
 import pickle
@@ -18,7 +21,11 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 from campaign._store.layout import Layout
+from campaign._store.npz import read_npz
 from campaign._util.durable import (
     entries,
     exists,
@@ -75,6 +82,10 @@ class Ticket:
     @property
     def name(self) -> str:
         return ".".join(map(str, asdict(self).values()))
+
+    def at(self, row: int) -> Self:
+        """The ticket once this is the next run. No job has died at a run that is new."""
+        return self if row == self.done else replace(self, done=row, losses=0)
 
 
 def _move(source: Path, target: Path) -> bool:
@@ -157,26 +168,37 @@ class JobQueue:
         return [path.name for path in entries(self._bundles)]
 
     def read_bundle(self, name: str) -> Any | None:
-        """None if it is finished. One that a power cut damaged is removed, to be ordered again."""
+        """None if it is finished."""
+        arrays = self._arrays_of(name)
+        return pickle.loads(arrays["pickled"].tobytes()) if arrays else None
+
+    def read_runs(self, name: str) -> NDArray[np.int64] | None:
+        """The `runs` that the bundle was added with, or None if it is finished."""
+        return self._arrays_of(name).get("runs")
+
+    def _arrays_of(self, name: str) -> dict[str, Any]:
         try:
-            return pickle.loads(read_bytes(self._bundles / name))
+            return read_npz(io.BytesIO(read_bytes(self._bundles / name)))
         except FileNotFoundError:
-            return None
-        except (pickle.UnpicklingError, EOFError):
+            return {}
+        except ValueError:  # a power cut damaged it, and the next driver orders its runs again
             self.remove_bundle(name)
-            return None
+            return {}
 
     def remove_bundle(self, name: str) -> None:
         (self._bundles / name).unlink(missing_ok=True)
 
-    def add(self, name: str, bundle: object, size: int) -> None:
-        """Queue a bundle. Its ticket is made first, so that no bundle is ever without one."""
+    def add(self, name: str, bundle: object, runs: NDArray[np.int64]) -> None:
+        """Queue a bundle. Its ticket is made first, so that no bundle is ever without one.
+
+        `runs` has a row for each run: its point, its replicate and its present status.
+        """
         for folder in (self._bundles, self._waiting, self._drivers.folder):
             make_folder(folder)
-        ticket = self._drivers.folder / Ticket(name, size).name
+        ticket = self._drivers.folder / Ticket(name, len(runs)).name
         ticket.touch()
         with replacing(self._bundles / name, sync=False) as file:
-            pickle.dump(bundle, file)
+            np.savez(file, runs=runs, pickled=np.frombuffer(pickle.dumps(bundle), np.uint8))
         ticket.rename(self._waiting / ticket.name)
 
     def withdraw(self, *, waiting: bool) -> None:

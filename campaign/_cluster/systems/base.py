@@ -156,9 +156,6 @@ class BatchSystem(ABC):
         """The walltime that this process's job has left, if the batch system says."""
         return None
 
-    def is_preempted(self, job_id: str) -> bool:
-        return False
-
     def _options(self, request: Request) -> list[str]:
         """The directives that ask for `request`, and discard the batch system's own empty log."""
         raise NotImplementedError

@@ -102,10 +102,6 @@ class Slurm(BatchSystem):
             time.sleep(pause := min(2 * pause, 30))
         return time.time() + left
 
-    def is_preempted(self, job_id: str) -> bool:
-        answer = self._call("squeue", "-h", "-t", "all", "-O", "PreemptTime", "-j", job_id)
-        return bool(re.search(r"\d", answer.stdout))
-
     @property
     def _clusters(self) -> str:
         named = [name for line in self.directives for name in _CLUSTERS.findall(line)]

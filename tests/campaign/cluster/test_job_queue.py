@@ -18,7 +18,7 @@ from campaign._store.layout import Layout
 def queue(tmp_path):
     queue = JobQueue(Layout(tmp_path))
     for number in range(60):
-        queue.add(f"b{number:02d}", number, 2)
+        queue.add(f"b{number:02d}", number, np.zeros((2, 3), np.int64))
     return queue
 
 
