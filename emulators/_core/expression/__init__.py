@@ -25,7 +25,7 @@ class Expression:
     ----------
     text : str
         At most 2,000 characters and 400 numbers, names and signs, nested at most 40 deep.
-        Backticks quote a name such as `` `peak-temp` ``; text that is exactly a name needs none.
+        Put backticks around a name such as ``peak-temp``, unless the text is just that name.
     names : collection of str, optional
         The names that it may use. They win over the language's own, such as ``pi``. By default
         any name will do.
