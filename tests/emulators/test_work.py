@@ -84,7 +84,7 @@ def test_the_key_and_the_version_both_count(tmp_path):
 def test_an_option_of_any_type_is_stored_or_refused(tmp_path):
     emulators.fit(X, 9 * Y, "kernel", grid=range(-60, 80), cache=tmp_path).save(tmp_path / "y.npz")
     assert emulators.load(tmp_path / "y.npz").info["options"] == {"grid": [*range(-60, 80)]}
-    with pytest.raises(emulators.InputError, match="An option must be"):
+    with pytest.raises(emulators.InputError, match="smoothing must hold real numbers"):
         emulators.fit(X, Y, "kernel", smoothing=object(), cache=tmp_path)
 
 

@@ -136,10 +136,10 @@ def test_runs_in_jobs_are_not_doubled_by_workers_a_changed_file_or_a_silent_slur
     (tmp_path / "local.toml").write_text("[cluster]")
     with pytest.raises(campaign.CampaignError, match="has batch jobs at work"):
         campaign.run(file, cluster=tmp_path / "local.toml")
-    edit(file, "[0, 1]", "[0, 2]")
+    edit(file, "[0, 1]", "[0.5, 2]")
     with pytest.raises(campaign.CampaignError, match="changed since"):
         campaign.run(file)
-    edit(file, "[0, 2]", "[0, 1]")
+    edit(file, "[0.5, 2]", "[0, 1]")
     shutil.copytree(study.folder, tmp_path / "copy")
     assert not campaign.open(tmp_path / "copy").stop(now=True)
     with controller_paused():
