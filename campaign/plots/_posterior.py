@@ -182,7 +182,8 @@ def _margin(ax: Axes, values: Any, edges: Any, prior: list[float] | None, kind: 
 
 def _pair(ax: Axes, x: Any, y: Any, across: Any, up: Any) -> None:
     counts = np.histogram2d(y, x, [up, across])[0]
-    density = gaussian_filter(counts, [0.9 * (len(edges) > 20) for edges in (up, across)])
+    blur = np.clip(4.5 * np.sqrt(np.count_nonzero(counts) / len(x)), 0.7, 3)  # less for a ridge
+    density = gaussian_filter(counts, [blur * (len(edges) > 20) for edges in (up, across)])
     ranked = np.sort(density.ravel())[::-1]
     levels = ranked[ranked.cumsum().searchsorted(np.array([0.9, 0.5]) * ranked.sum())]
     # A border of zeros closes the contours at the panel's edge.

@@ -26,7 +26,7 @@ _CLUSTERED, _COMPONENTS, _LEAST_MODE = 4000, 20, 0.02
 _VALLEY = np.log(12)  # two equal normal laws are then modes from 4.5 deviations apart
 _LEAST_INFORMATION = 0.08  # in nats: what narrowing a normal law by a quarter gives
 _TIED = 0.9
-_RIDGE, _FAR = 0.02, 1.25
+_RIDGE, _FAR, _STRETCHES = 0.02, 1.25, 8
 
 
 def summed_up(
@@ -143,13 +143,23 @@ def _predictions(
 
 def _unexplained(observed: Observations, predicted: Iterator[Floats]) -> list[str]:
     """The outputs whose data lie well beyond what is `predicted`; or all, if they do together."""
-    parts = [*observed.columns.values(), slice(None)]
     squares: Any = 0
     for values, drawn in zip(observed.values, predicted, strict=True):
         both, seen = np.vstack([values, drawn]), ~np.isnan(values)
-        squares = squares + np.array([_distances(both[:, p][:, seen[p]]) for p in parts])
-    *own, together = squares[:, 0] > _FAR**2 * np.quantile(squares[:, 1:], 0.998, axis=1) + 1e-9
+        steps = [both[:, columns][:, seen[columns]] for columns in observed.columns.values()]
+        views = [steps, [_stretches(each) for each in steps]]
+        found = [[_distances(each) for each in (*view, np.hstack(view))] for view in views]
+        squares = squares + np.array(found)
+    is_far = squares[..., 0] > _FAR**2 * np.quantile(squares[..., 1:], 0.998, axis=-1) + 1e-9
+    *own, together = is_far.any(axis=0)
     return [*compress(observed.series, own)] or [*observed.series] * bool(together)
+
+
+def _stretches(curves: Floats) -> Floats:
+    """Means over a few stretches. A small misfit that lasts shows there, and not step by step."""
+    if curves.shape[1] <= _STRETCHES:
+        return curves
+    return np.transpose([part.mean(axis=1) for part in np.array_split(curves, _STRETCHES, axis=1)])
 
 
 def _distances(rows: Floats) -> Floats:

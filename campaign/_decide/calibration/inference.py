@@ -109,7 +109,7 @@ def infer(problem: Problem, model: Likelihood, rng: Generator) -> Inference:
 
 def infer_locally(problem: Problem, runs: Runs, rng: Generator) -> Inference:
     """Fit all runs, then only those that the fit leaves plausible, and so on while that helps."""
-    fit = partial(LocalLikelihood, observed=problem.observed, rng=rng)
+    fit = partial(LocalLikelihood.fit, observed=problem.observed, rng=rng)
     used = np.sort(rng.permutation(len(runs))[:_MOST_RUNS])
     model = fit(runs.take(used))
     found, pool = infer(problem, model, rng), np.arange(len(runs))

@@ -19,6 +19,8 @@ from campaign._plan.space import Columns, Floats
 from emulators import Input
 
 _CELLS = 1_000_000  # in the arrays of one pass
+_TRIAL_RUNS, _TRIAL_POINTS, _FEWEST_FOR_TRIAL = 300, 500, 100
+_POWERS = (1.0, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2)
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,10 @@ class LocalLikelihood:
         self._basis = Basis(runs.features(runs.x))
         basis, groups = self._basis(runs.features(runs.x)), self._basis.groups
         self._summaries = Summaries.of(runs.values, observed, basis, groups, rng)
-        self._seen = {id(group): self._summaries.of_observed(group) for group in observed.groups}
+        self._seen = {
+            id(group): self._summaries.of_observed(group.values, group.noise[0])
+            for group in observed.groups
+        }
         self._y = self._summaries.of_runs
         self._means = [regress(basis, groups, y) for y in self._y.T]
         for _ in range(2):
@@ -67,6 +72,17 @@ class LocalLikelihood:
             j: Variance.fit(basis, groups, standard @ self._rotation[j]) for j in turned
         }
         self._fit_shape(basis, rng)
+        self._power = 1.0
+
+    @classmethod
+    def fit(cls, runs: Runs, observed: Observations, rng: Generator) -> "LocalLikelihood":
+        """A long curve's law is only roughly of this form, so its likelihood is also tempered."""
+        model = cls(runs, observed, rng)
+        if model._summaries.is_reduced and len(runs) >= _FEWEST_FOR_TRIAL:
+            unseen, rest = np.split(rng.permutation(len(runs)), [min(len(runs) // 4, _TRIAL_RUNS)])
+            trial = cls(runs.take(rest), observed, rng)
+            model._power = trial._honest_power(runs.take(unseen), rng)
+        return model
 
     @property
     def held_out(self) -> Floats | None:
@@ -79,11 +95,7 @@ class LocalLikelihood:
         return np.asarray(density + self._summaries.log_slopes)
 
     def log_density(self, x: Columns, group: Observations) -> Floats:
-        z, covariance = self._seen[id(group)]
-        step = max(_CELLS // (len(self._shape.weights) * z.shape[1] * sum(z.shape) + 300), 1)
-        starts = range(0, space.length(x), step)
-        parts = (space.take(x, slice(start, start + step)) for start in starts)
-        return np.concatenate([self._log_density(part, z, covariance) for part in parts])
+        return self._power * self._log_densities(x, *self._seen[id(group)]).sum(axis=0)
 
     def draw(self, x: Columns, rng: Generator) -> Floats:
         mean, noise, error, turned = self._moments(x)
@@ -96,6 +108,29 @@ class LocalLikelihood:
         shares = np.mean(error / (noise + error + measured), axis=0)
         # A summary that the inputs do not move has no error to speak of, and no say either.
         return float(np.sum(shares**2) / (shares.sum() + 1e-300))
+
+    def _honest_power(self, unseen: Runs, rng: Generator) -> float:
+        """The highest power at which 90% regions hold the points of runs that were not fitted."""
+        group = self._observed.groups[0]
+        values = unseen.values + group.noise[0] * rng.normal(size=unseen.values.shape)
+        values[:, np.isnan(group.values[0])] = np.nan
+        z, covariance = self._summaries.of_observed(values, group.noise[0])
+        own = self._log_densities(unseen.x, z, covariance).diagonal()
+        prior = space.take(self._runs.x, rng.permutation(len(self._runs))[:_TRIAL_POINTS])
+        logs = np.c_[own, self._log_densities(prior, z, covariance)]
+        for power in _POWERS:
+            weights = np.exp(power * (logs - logs.max(axis=1, keepdims=True)))
+            denser = (weights * (logs > own[:, None])).sum(axis=1) / weights.sum(axis=1)
+            if np.mean(denser > 0.9) <= 0.1 + np.sqrt(0.09 / len(own)) * (power == 1):
+                break
+        return power
+
+    def _log_densities(self, x: Columns, z: Floats, covariance: Floats) -> Floats:
+        """(S, T), of S summaries `z` whose errors have this `covariance`."""
+        step = max(_CELLS // (len(self._shape.weights) * z.shape[1] * sum(z.shape) + 300), 1)
+        starts = range(0, space.length(x), step)
+        parts = (space.take(x, slice(start, start + step)) for start in starts)
+        return np.hstack([self._log_density(part, z, covariance) for part in parts])
 
     def _log_density(self, x: Columns, z: Floats, covariance: Floats) -> Floats:
         mean, noise, error, turned = self._moments(x)
@@ -112,7 +147,7 @@ class LocalLikelihood:
             squares = (_solved(roots, residuals.transpose(1, 2, 0) - centres) ** 2).sum(axis=2)
             scales = np.log(shape.weights)[:, None] - np.log(roots.diagonal(0, 2, 3)).sum(axis=2)
             logs = log_sum(scales[..., None] - squares / 2).T
-        return np.asarray((logs - np.log(sizes).sum(axis=1)).sum(axis=0))
+        return np.asarray(logs - np.log(sizes).sum(axis=1))
 
     def _moments(self, x: Columns) -> tuple[Floats, Floats, Floats, Floats]:
         """Each (T, J): the mean, the variances of the noise and of its error, the pairs' sizes."""

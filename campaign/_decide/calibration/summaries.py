@@ -99,11 +99,11 @@ class Summaries:
         """(n,): what turns a density of the summaries into one of the runs, if not `is_reduced`."""
         return np.asarray(np.log(self.warp.slope(self.runs) / self.scale) @ self.axes.sum(axis=1))
 
-    def of_observed(self, group: Observations) -> tuple[Floats, Floats]:
+    def of_observed(self, values: Floats, noise: Floats) -> tuple[Floats, Floats]:
         """The summaries (S, J), and the covariance (J, J) that errors and gaps add to them."""
-        seen, values = ~np.isnan(group.values[0]), np.nan_to_num(group.values)
+        seen, values = ~np.isnan(values[0]), np.nan_to_num(values)
         z = (self.warp(values) - self.centre) / self.scale * seen
-        variances = (group.noise[0] * self.warp.slope(values).mean(axis=0) / self.scale) ** 2
+        variances = (noise * self.warp.slope(values).mean(axis=0) / self.scale) ** 2
         if seen.all() or not self.is_reduced:
             return z @ self.axes, self.axes.T * np.where(seen, variances, _UNSEEN) @ self.axes
         # Gaps are filled in as the runs' own steps would predict them, with that guess's error.
