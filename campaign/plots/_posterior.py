@@ -65,16 +65,18 @@ def corner(
     kinds = {name: _shown_range(posterior, name) for name in names}
     values = {name: positions(kinds[name], posterior.draws[name].ravel()) for name in names}
     edges = {name: _edges(kind) for name, kind in kinds.items()}
+    panels = []
     for row, up in enumerate(names):
         for column, across in enumerate(names[: row + 1]):
             panel = ax.inset_axes((column * side, 1 - (row + 1) * side, 0.9 * side, 0.9 * side))
+            panels.append(panel)
             if row == column:
                 _margin(panel, values[up], edges[up], posterior.prior.get(up), kinds[up])
             else:
                 _pair(panel, values[across], values[up], edges[across], edges[up])
                 _axis(panel, up, kinds[up], edges[up], "y", is_labelled=column == 0)
             _axis(panel, across, kinds[across], edges[across], "x", is_labelled=up == names[-1])
-    ax.legend(*ax.child_axes[0].get_legend_handles_labels(), loc="upper right")
+    ax.legend(*panels[0].get_legend_handles_labels(), loc="upper right")
     return ax
 
 
@@ -137,7 +139,8 @@ def overview(posterior: Posterior, kind: str) -> bytes:
     columns = -(-len(outputs) // 3)
     rows = -(-len(outputs) // columns)
     with canvas(side + 4.5 * columns, max(side, 2.2 * rows)) as figure:
-        left, right = figure.subfigures(1, 2, width_ratios=[side, 4.5 * columns])
+        halves = figure.add_gridspec(1, 2, width_ratios=[side, 4.5 * columns])
+        left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
         corner(posterior, ax=left.add_subplot())
         for index, output in enumerate(outputs, 1):
             predictions(posterior, output, ax=right.add_subplot(rows, columns, index))

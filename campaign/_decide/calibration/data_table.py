@@ -35,7 +35,7 @@ def read_observed(
     labels = [name for name in table.names if _LABELS.fullmatch(name)][: bool(curves)]
     known = [name for name in inputs if name in table and name not in steps]
     rows = _observation_of_rows(table, [*labels, *known]) if curves else np.arange(len(table))
-    observed, noise = {}, {}
+    observed, noise = dict[str, Any](), dict[str, Any]()
     used = {*labels, *axes.values(), *map(table.spelling, known)}
     for name in steps:
         if name in table:

@@ -14,6 +14,7 @@ from campaign._plan.space import Columns, Floats
 from emulators import Curve, Emulator, JointEmulator, Law
 
 _RUNS_AT_A_POINT = 10
+_RULED_OUT = -1e5  # below the log density of any data that are possible
 _EDGES = ndtr(np.linspace(-4.5, 4.5, 46))  # of the levels that stand for a narrow law
 _OFFSETS = np.linspace(-4, 4, 33)  # in deviations, that stand for a narrow error
 
@@ -47,7 +48,22 @@ class EmulatedLikelihood:
             total += (
                 self.joint.predict(x, widen=True).logpdf(values, noise, tempered=True).sum(axis=1)
             )
+        if (ruled_out := np.isneginf(total)).any():  # even so, nearer is better
+            gaps, sizes = self.gaps(space.take(x, ruled_out), group)
+            total[ruled_out] = _RULED_OUT - np.sum((gaps / sizes) ** 2, axis=1) / 2
         return total
+
+    def gaps(self, x: Columns, group: Observations) -> tuple[Floats, Floats]:
+        """Of the outputs that are numbers."""
+        own = {**(self.joint.emulators if self.joint else {}), **self.separate}
+        gaps, sizes = [], []
+        for name, each in group.series.items():
+            if name in own and not np.isnan(y := each.values.mean()):
+                law = own[name].predict(x, widen=True)
+                gaps.append(y - law.mean())
+                sizes.append(np.hypot(law.std(), each.noise[0, 0]) + 1e-6 * abs(gaps[-1]) + 1e-100)
+        shape = len(gaps), space.length(x)
+        return np.reshape(gaps, shape).T, np.reshape(sizes, shape).T
 
     def draw(self, x: Columns, rng: Generator) -> Floats:
         # A point costs far more than a run does, so every tenth stands in for the others.
@@ -91,4 +107,4 @@ def _log_density(law: Law, y: float, noise: float) -> Floats:
         by_error = np.log(
             np.diff(law.cdf(y + noise * _OFFSETS)).clip(0) @ np.exp(-(middles**2) / 2)
         )
-    return np.where(law.std() < 2 * noise, by_law, by_error) - np.log(noise)
+    return np.asarray(np.where(law.std() < 2 * noise, by_law, by_error) - np.log(noise))

@@ -119,7 +119,7 @@ class Evidence:
                 values = resampled(values, steps, each.coordinates)
             columns.append(values)
         points, values = np.nonzero(has_any)[0], np.column_stack(columns)
-        whole = np.isfinite(values).all(axis=1)
+        whole = np.asarray(np.isfinite(values).all(axis=1))
         if (distinct := len(np.unique(points))) < _FEWEST_POINTS and len(
             points
         ) < 4 * _FEWEST_POINTS:
@@ -130,4 +130,4 @@ class Evidence:
         if whole.mean() < 0.9 or not np.ptp(values[whole], axis=0).any():
             return None
         runs = Runs(self.inputs, space.take(self.snapshot.plan.columns, points), values)
-        return runs.take(whole)
+        return runs.take(np.flatnonzero(whole))

@@ -13,6 +13,7 @@ from campaign._decide.calibration.observed import Observations
 from campaign._decide.calibration.sampling import Particles, resampled
 from campaign._decide.domain import Flags
 from campaign._plan import space
+from campaign._plan.plan import Ints
 from campaign._plan.space import Columns, Floats
 from campaign._spec.distribution import InputDistribution
 from campaign._util.errors import CampaignError
@@ -22,6 +23,7 @@ IMPOSSIBLE = -1e40  # a log likelihood that, unlike minus infinity, can be multi
 _WIDE = 0.5  # the power of the likelihood whose posterior new runs are drawn from
 _PARTICLES, _SLOW_PARTICLES = 1000, 400
 _DRAWS, _SLOW_DRAWS = 10_000, 2000
+_SHARP = 0.1  # noise under this share of an output's spread over the prior
 _MOST_RUNS = 3000  # in one fit
 _FEWEST_RUNS, _RUNS_PER_INPUT = 40, 15
 _LEFT_OUT, _MARGIN = 0.002, 3.0  # a region holds all but this share, and this much log likelihood
@@ -100,11 +102,32 @@ def infer(problem: Problem, model: Likelihood, rng: Generator) -> Inference:
         normal = rng.normal(size=(size, len(problem.prior.free)))
         particles = Particles.at(normal, stage.evaluate, (0, 0))
         if (possible := particles.logs[1] > IMPOSSIBLE).sum() >= fewest:
-            return _tempered(stage, particles.take(possible), 1, rng)
+            return _tempered(stage, _guided(stage, particles.take(possible), rng), 1, rng)
     raise CampaignError(
-        "No input explains the data: the emulator gives them no chance anywhere that the inputs' "
-        "distributions and the constraint allow. Check their units, or give their noise."
+        "The prior allows no point that meets [design] constraint. Loosen one of the two."
     )
+
+
+def _guided(stage: Stage, particles: Particles, rng: Generator) -> Particles:
+    """Move draws of the prior towards the data of any outputs that have hardly any noise.
+
+    Their likelihood has a narrow peak. Tempering would pass it by, for the corners where the model
+    is least sure. So the particles first follow a likelihood that is that unsure everywhere.
+    """
+    prior, group = stage.problem.prior, stage.problem.observed.groups[0]
+    gaps, sizes = stage.model.gaps(group.at(prior.at(particles.normal[:_PARTICLES])), group)
+    widest = sizes.max(axis=0)
+    if not (is_sharp := widest < _SHARP * gaps.std(axis=0)).any():
+        return particles
+
+    def both(normal: Floats) -> Floats:
+        x = prior.at(normal)
+        gaps, own = stage.model.gaps(group.at(x), group)[0], stage.logs(x)[1]
+        guide = -np.sum((gaps / (3 * widest))[:, is_sharp] ** 2, axis=1) / 2
+        return np.array([np.where(own > IMPOSSIBLE, guide, IMPOSSIBLE), own])
+
+    near = Particles.at(particles.normal, lambda normal: both(normal)[::-1], (0, 0))
+    return Particles.at(near.tempered(1, rng, stage.particles).normal, both, (1, 0))
 
 
 def infer_locally(problem: Problem, runs: Runs, rng: Generator) -> Inference:
@@ -133,7 +156,7 @@ def infer_locally(problem: Problem, runs: Runs, rng: Generator) -> Inference:
 
 
 def _predicts_better(
-    new: LocalLikelihood, new_runs: Flags, old: LocalLikelihood, old_runs: Flags, best: Flags
+    new: LocalLikelihood, new_runs: Ints, old: LocalLikelihood, old_runs: Ints, best: Ints
 ) -> bool:
     """Whether the new model gives the `best` runs a higher density, when they are held out."""
     if (new_logs := new.held_out) is None or (old_logs := old.held_out) is None:

@@ -18,6 +18,9 @@ class Likelihood(Protocol):
     def log_density(self, x: Columns, group: Observations) -> Floats:
         """(T,), summed over one of `Observations.groups`, and up to a constant."""
 
+    def gaps(self, x: Columns, group: Observations) -> tuple[Floats, Floats]:
+        """How far some of the data lie from their means, and their deviations; each (T, J)."""
+
     def draw(self, x: Columns, rng: Generator) -> Floats:
         """About T runs (T, K) from among the points, without the errors of measurement."""
 

@@ -97,6 +97,10 @@ class LocalLikelihood:
     def log_density(self, x: Columns, group: Observations) -> Floats:
         return self._power * self._log_densities(x, *self._seen[id(group)]).sum(axis=0)
 
+    def gaps(self, x: Columns, group: Observations) -> tuple[Floats, Floats]:
+        (z, covariance), (mean, noise, error, _) = self._seen[id(group)], self._moments(x)
+        return z.mean(axis=0) - mean, np.sqrt(noise + error + covariance.diagonal())
+
     def draw(self, x: Columns, rng: Generator) -> Floats:
         mean, noise, error, turned = self._moments(x)
         shocks = (self._shape.draw(len(mean), rng) * turned) @ self._rotation

@@ -121,6 +121,18 @@ def test_outputs_that_no_input_gives_together_are_unexplained(linear):
         assert campaign.calibrate(linear, {"plus": 1.7, "minus": 1.7}).unexplained
 
 
+def test_a_deterministic_simulator_with_exact_data_is_inverted(tmp_path):
+    a, b = np.random.default_rng(0).random((2, 40))
+    runs = imported(tmp_path, {"a": a, "b": b, "u": np.sin(a) + b, "v": a * np.exp(b)}, ["u", "v"])
+    posterior = campaign.calibrate(runs, {"u": np.sin(0.3) + 0.2, "v": 0.3 * np.exp(0.2)})
+    assert posterior.median == pytest.approx({"a": 0.3, "b": 0.2}, abs=0.01)
+
+
+def test_data_that_an_emulator_rules_out_lead_to_the_nearest_inputs_and_a_warning():
+    with pytest.warns(campaign.CampaignWarning, match="No input explains the data of `y`"):
+        assert campaign.calibrate(exact("a", lambda a: a, 0.1), {"y": 20}).median["a"] > 7.9
+
+
 def test_a_dated_series_with_gaps_and_errors_agrees_with_a_grid(decay, tmp_path):
     level = np.exp(-TIMES) + 0.03 * np.random.default_rng(1).normal(size=len(TIMES))
     level[[0, 7, 8]] = np.nan
