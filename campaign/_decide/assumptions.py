@@ -8,30 +8,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from campaign._decide.domain import Domain
+from campaign._decide.domain import UNBOUNDED, Domain
 from campaign._decide.surrogates import Surrogates
+from campaign._plan.reach import BeyondRunsWarning, beyond_spans, distribution_beyond
 from campaign._plan.space import Columns, Floats
 from campaign._spec.distribution import InputDistribution
-from campaign._spec.inputs import input_tables
-from campaign._spec.keywords import nested_pairs
+from campaign._spec.keywords import input_table, nested_pairs
 from campaign._spec.marginal import Marginal
-from campaign._spec.reading import distribution_of, read_distribution_tables
-from campaign._util.errors import CampaignError, CampaignWarning
+from campaign._spec.reading import Spec, distribution_of, read_distribution_tables
+from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
 from emulators import Emulator, ExtrapolationWarning, Input
 
 Inputs = Mapping[str, Any] | str | os.PathLike[str] | None
 Correlations = Mapping[Any, Any] | None
-
-_MARGIN = 0.15  # of the runs' span: so near to them, a prediction is hardly a guess
-_NOTABLE = 0.02  # the share of an answer that may lie beyond the runs unremarked
-_HUGE = 1e300
-
-
-class BeyondRunsWarning(CampaignWarning, ExtrapolationWarning):
-    """A distribution of the inputs reaches where no run was done."""
 
 
 def assumed_distribution(
@@ -43,17 +33,16 @@ def assumed_distribution(
 ) -> InputDistribution:
     """The campaign's own distribution, changed as the caller asks."""
     known = surrogates.ranges(fitted).inputs
-    distribution = declared_distribution(surrogates, fitted)
-    if isinstance(inputs, str | os.PathLike):
-        tables = read_distribution_tables(Path(inputs))
-        distribution = distribution_of(tables, str(inputs), distribution)
-    elif inputs:
-        distribution = _with_inputs(distribution, inputs)
-    if correlations is not None:
-        tables = {"correlations": nested_pairs(correlations)}
-        distribution = distribution_of(tables, "correlations=", distribution)
-    marginals = {name: _fitting(name, m, known[name]) for name, m in distribution.marginals.items()}
-    return holding(replace(distribution, marginals=marginals), at or {})
+    if surrogates.spec is None:  # whole numbers in a table of runs need not be all that there is
+        known = {name: replace(kind, integer=False) for name, kind in known.items()}
+    return _as_asked(declared_distribution(surrogates, fitted), known, inputs, correlations, at)
+
+
+def check_assumptions(
+    spec: Spec, inputs: Inputs, correlations: Correlations, at: Mapping[str, Any] | None
+) -> None:
+    """Refuse what `assumed_distribution` would, before any run is spent."""
+    _as_asked(_distribution_in(spec), spec.sections.inputs, inputs, correlations, at)
 
 
 def declared_distribution(
@@ -61,7 +50,7 @@ def declared_distribution(
 ) -> InputDistribution:
     """That of the campaign's definition, or else the one that the emulator recorded."""
     if spec := surrogates.spec:
-        return spec.distribution or InputDistribution.uniform(spec.sections.inputs)
+        return _distribution_in(spec)
     if tables := next(iter(fitted.values())).info.get("distribution"):
         return distribution_of(tables, "the emulator's record")
     return InputDistribution.uniform(surrogates.ranges(fitted).inputs)
@@ -84,7 +73,7 @@ def support(distribution: InputDistribution) -> Domain:
         {
             name: Input(choices=m.choices)
             if m.choices
-            else Input(max(m.low, -_HUGE), min(m.high, _HUGE), integer=m.integer)
+            else Input(max(m.low, -UNBOUNDED), min(m.high, UNBOUNDED), integer=m.integer)
             for name, m in distribution.marginals.items()
         }
     )
@@ -92,26 +81,12 @@ def support(distribution: InputDistribution) -> Domain:
 
 def beyond_runs(emulator: Emulator, x: Columns, weights: Floats, what: str) -> list[str]:
     """A caution for each input in which a notable share of `weights` lies outside the runs."""
-    cautions = []
-    for name, kind in emulator.inputs.items():
-        if kind.choices:
-            continue
-        low, high = emulator.info.get("spans", {}).get(name, (kind.low, kind.high))
-        scale = np.log if kind.log else np.asarray
-        (start, end), values = scale([low, high]), scale(x[name])
-        margin = _MARGIN * (end - start)
-        share = weights @ ((values < start - margin) | (values > end + margin))
-        if share > _NOTABLE * weights.sum():
-            cautions.append(
-                f"{share / weights.sum():.0%} of {what} lies beyond the runs in `{name}`, which "
-                f"cover {low:.6g} to {high:.6g}. There the emulator guesses. Add runs there."
-            )
-    return cautions
+    return beyond_spans(emulator.inputs, emulator.info.get("spans", {}), x, weights, what)
 
 
 def warn_beyond_runs(emulator: Emulator, distribution: InputDistribution) -> None:
-    x = distribution.at(np.random.default_rng(0).normal(size=(4096, len(distribution.free))))
-    for caution in beyond_runs(emulator, x, np.ones(4096), "the inputs' distribution"):
+    spans = emulator.info.get("spans", {})
+    for caution in distribution_beyond(emulator.inputs, spans, distribution):
         warnings.warn(caution, BeyondRunsWarning, stacklevel=3)
 
 
@@ -122,6 +97,32 @@ def sampling_tails() -> Iterator[None]:
         yield
 
 
+def _distribution_in(spec: Spec) -> InputDistribution:
+    return spec.distribution or InputDistribution.uniform(spec.sections.inputs)
+
+
+def _as_asked(
+    distribution: InputDistribution,
+    known: Mapping[str, Input],
+    inputs: Inputs,
+    correlations: Correlations,
+    at: Mapping[str, Any] | None,
+) -> InputDistribution:
+    if isinstance(inputs, str | os.PathLike):
+        tables = read_distribution_tables(Path(inputs))
+        distribution = distribution_of(tables, str(inputs), distribution)
+    elif inputs is not None:
+        distribution = _with_inputs(distribution, inputs)
+    if correlations is not None:
+        tables = {"correlations": nested_pairs(correlations)}
+        distribution = distribution_of(tables, "correlations=", distribution)
+    marginals = {
+        name: _askable(name, marginal, known[name])
+        for name, marginal in distribution.marginals.items()
+    }
+    return holding(replace(distribution, marginals=marginals), at or {})
+
+
 def _with_inputs(base: InputDistribution, inputs: Mapping[str, Any]) -> InputDistribution:
     if not isinstance(inputs, Mapping):
         raise CampaignError("inputs= takes a dict of distributions by name, or a file's path.")
@@ -130,30 +131,37 @@ def _with_inputs(base: InputDistribution, inputs: Mapping[str, Any]) -> InputDis
     for name, given in inputs.items():
         if name not in marginals:
             raise CampaignError(f"inputs=: there is no input `{name}`. {suggest(name, marginals)}")
-        if isinstance(given, Input):
-            tables |= input_tables({name: given})
-        elif hasattr(given, "support"):
+        if hasattr(given, "support"):
             try:
                 marginals[name] = Marginal.of_scipy(given)
             except (ValueError, TypeError) as error:
                 cure = "Give a frozen distribution, such as scipy.stats.norm(0, 1)."
                 raise CampaignError(f"inputs=: `{name}`: {error}. {cure}") from None
         else:
-            tables[name] = list(given) if isinstance(given, tuple) else given
+            tables[name] = input_table(name, given)
     return distribution_of({"inputs": tables}, "inputs=", replace(base, marginals=marginals))
 
 
-def _fitting(name: str, marginal: Marginal, known: Input) -> Marginal:
-    """The marginal, kept to values that the emulator can be asked about."""
-    if not known.choices:
-        if any(isinstance(choice, str) for choice in marginal.choices):
-            raise CampaignError(f"`{name}` is a number. Give it a range or a distribution.")
-        if not known.log or marginal.choices or marginal.low > 0:
-            return marginal
-        if marginal.high <= known.low / 1000:
-            raise CampaignError(f"`{name}` is on a log scale. Give it values above 0.")
-        words = marginal.description + ", above 0" * (marginal.low < 0)
-        return replace(marginal, low=1 if marginal.integer else known.low / 1000, description=words)
+def _askable(name: str, marginal: Marginal, known: Input) -> Marginal:
+    """The marginal, kept to values that the emulator and the simulator can be given."""
+    if known.choices:
+        return _among_known(name, marginal, known)
+    if any(isinstance(choice, str) for choice in marginal.choices):
+        raise CampaignError(f"`{name}` is a number. Give it a range or a distribution.")
+    if known.integer:
+        try:
+            marginal = marginal.rounded()
+        except ValueError as error:
+            raise CampaignError(f"`{name}` is a whole number, but {error}. Correct it.") from None
+    if not known.log or marginal.choices or marginal.low > 0:
+        return marginal
+    if marginal.high <= known.low / 1000:
+        raise CampaignError(f"`{name}` is on a log scale. Give it values above 0.")
+    words = marginal.description + ", above 0" * (marginal.low < 0)
+    return replace(marginal, low=1 if marginal.integer else known.low / 1000, description=words)
+
+
+def _among_known(name: str, marginal: Marginal, known: Input) -> Marginal:
     shared = tuple(choice for choice in marginal.choices if choice in known.choices)
     if shared and marginal.is_uniform:
         return Marginal.among(shared)

@@ -20,6 +20,8 @@ from emulators import Input
 
 Flags = NDArray[np.bool_]
 
+UNBOUNDED = 1e300  # stands for infinity as the end of a range, which must be finite
+
 _MOST_TRIES = 1 << 18  # points tried before a domain counts as empty
 _MOST_FITTED = 400  # points in the emulator of success
 _LEAST_SUCCESS = 0.8  # a point's chance of success, as a share of that at the better points
@@ -41,6 +43,8 @@ class Domain:
 
     def fixing(self, point: Mapping[str, Any]) -> Self:
         """Hold some inputs at these values, which may be text as on a command line."""
+        if not isinstance(point, Mapping):
+            raise CampaignError(f'at= takes a dict, such as {{"depth": 3}}; got {point!r:.60}.')
         for name in point.keys() - self.inputs.keys():
             raise CampaignError(f"There is no input `{name}`. {suggest(name, self.inputs)}")
         held = {name: _fixed(name, self.inputs[name], value) for name, value in point.items()}
@@ -122,7 +126,11 @@ def _fixed(name: str, kind: Input, value: Any) -> Input:
     low, high = kind.low, kind.high
     if not low <= number <= high or (kind.integer and not number.is_integer()):
         wanted = "a whole number" if kind.integer else "a number"
-        raise CampaignError(f"`{name}` must be {wanted} from {low:g} to {high:g}; got {value!r}.")
+        if high < UNBOUNDED:
+            wanted += f" from {low:g} to {high:g}" if low > -UNBOUNDED else f" up to {high:g}"
+        elif low > -UNBOUNDED:
+            wanted += f" of {low:g} or more"
+        raise CampaignError(f"`{name}` must be {wanted}; got {value!r}.")
     return replace(kind, low=number, high=number)
 
 

@@ -74,6 +74,9 @@ class Sensitivity(Tabular):
     assumed: dict[str, str] = field(default_factory=dict)
     shapley: dict[str, float] | None = None
     shapley_interval: dict[str, Interval] | None = None
+    along: str | None = None
+    coordinates: list[float] | None = None
+    steps: "list[Sensitivity] | None" = None
 
     def _columns(self) -> dict[str, Any]:
         columns = {"input": list(self.first)}
@@ -84,10 +87,6 @@ class Sensitivity(Tabular):
 
     def _remarks(self) -> list[str]:
         return [f"Shares of the variance of {self.quantity}, with 90% intervals"]
-
-    along: str | None = None
-    coordinates: list[float] | None = None
-    steps: "list[Sensitivity] | None" = None
 
 
 @sampling_tails()

@@ -16,7 +16,13 @@ from campaign._decide.assumptions import (
 from campaign._decide.confirming import confirm_optimum
 from campaign._decide.optimum import Finding, Optimum
 from campaign._decide.quantities import Limit, check_chance, number
-from campaign._decide.scattering import beside, choosable, scattering, search_with_scatter
+from campaign._decide.scattering import (
+    allowed_scatter,
+    beside,
+    choosable,
+    scattering,
+    search_with_scatter,
+)
 from campaign._decide.search import BRIEF, BestPoint, Goal, search
 from campaign._decide.sources import Source
 from campaign._decide.surrogates import Surrogates
@@ -142,7 +148,7 @@ def optimize(
     points = best.x
     if scatter.free:
         warn_beyond_runs(next(iter(fitted.values())), there)
-        points = there.at(np.random.default_rng(0).normal(size=(int(confirm), len(there.free))))
+        points = allowed_scatter(surrogates.spec, there, int(confirm))
     elif far := dict.fromkeys(name for each in fitted.values() for name in each.outside(best.x)):
         message = (
             f"The optimum lies far from every good run in {', '.join(far)}, so it is a guess. "

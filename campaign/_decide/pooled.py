@@ -13,6 +13,7 @@ from emulators import Emulator, Law
 
 _CHUNK = 2048  # a law of up to this many points keeps its knots between questions
 _SECTIONS, _PASSES = 8, 9  # a quantile is found to one part in 8⁹ of the points' own range
+_MOST_PASSES = 40  # where a heavy tail makes that too coarse
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,9 @@ class Pooled:
         """Narrow the range of the laws' own quantiles, which must hold the mixture's."""
         own = self.each(lambda law: law.ppf(level))
         low, high, rows = own.min(axis=1), own.max(axis=1), np.arange(len(own))
-        for _ in range(_PASSES):
+        for passes in range(_MOST_PASSES):
+            if passes >= _PASSES and not _is_crowded(own, low, high):
+                break
             grid = np.linspace(low, high, _SECTIONS + 1, axis=1)
             inner = grid[:, 1:-1]
             is_short = self.cdf(inner) < level if level < 0.5 else self.sf(inner) > 1 - level
@@ -75,6 +78,14 @@ class Pooled:
         chances = np.concatenate(parts)
         chances = chances.reshape(-1, len(self.weights), *chances.shape[1:])
         return np.asarray(np.minimum(np.tensordot(chances, self.weights, (1, 0)), 1))
+
+
+def _is_crowded(values: Floats, low: Floats, high: Floats) -> bool:
+    """Whether any row has several of its `values` between its ends, and not just by rounding."""
+    inside = (values >= low[:, None]) & (values <= high[:, None])
+    least = values.min(axis=1, where=inside, initial=np.inf)
+    most = values.max(axis=1, where=inside, initial=-np.inf)
+    return bool(((inside.sum(axis=1) > 2) & (most - least > 1e-6 * abs(high))).any())
 
 
 def laws_at(emulator: Emulator, x: Columns, *, widen: bool = False) -> list[Law]:

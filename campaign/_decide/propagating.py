@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from campaign._cluster.choosing import ClusterOptions
 from campaign._decide.answers import save_answer
 from campaign._decide.assumptions import (
-    BeyondRunsWarning,
     Correlations,
     Inputs,
     assumed_distribution,
+    check_assumptions,
     declared_distribution,
     sampling_tails,
     support,
@@ -26,6 +26,7 @@ from campaign._decide.sources import Source
 from campaign._decide.spending import Budget, check_quantity, check_runs, spending, with_simulator
 from campaign._decide.surrogates import Surrogates
 from campaign._plan.planning import feasible
+from campaign._plan.reach import BeyondRunsWarning
 from campaign._spec.distribution import InputDistribution
 from campaign._study.study import StrPath
 from campaign._util.errors import CampaignWarning, StoppedError
@@ -117,6 +118,7 @@ def propagate(
     if budget:
         spec, folder = with_simulator(study)
         check_quantity(spec, folder, of, output)
+        check_assumptions(spec, inputs, correlations, at)
         where = ClusterOptions(workers, scheduler, cluster, client)
         with spending(
             spec, folder, budget, where, progress=progress, accept_change=accept_change

@@ -94,14 +94,13 @@ class Risk(Tabular):
     cautions: list[str]
     spent: int = 0
     ending: str | None = None
+    statistic: str = ""
 
     def _columns(self) -> dict[str, Any]:
         return {"quantity": [self.quantity], **with_ends("value", [self.value], [self.interval])}
 
     def _remarks(self) -> list[str]:
         return [f"{self.label}, with its 90% interval", *self.cautions]
-
-    statistic: str = ""
 
 
 def risk_of_fields(fields: dict[str, Any]) -> Risk:
@@ -211,7 +210,8 @@ def _allowing_for_the_unseen(risk: Risk, emulator: Emulator, quantity: Quantity)
         )
     if value <= _LEAST_CHANCE:
         least, value, most = 0.0, _LEAST_CHANCE, max(most, _LEAST_CHANCE)
-        floor = f"The emulator puts it under {_LEAST_CHANCE:g}, the least that it can tell."
+        what = "the opposite outcome" if is_near_one else "it"
+        floor = f"The emulator puts {what} under {_LEAST_CHANCE:g}, the least that it can tell."
         caution = f"{floor} {caution or 'Go by the interval.'}"
     least, value, most = mirrored(least, value, most)
     cautions = risk.cautions + [caution] * bool(caution)

@@ -1,5 +1,6 @@
 """Search for the best inputs while others scatter, as tolerances and loads do."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -13,8 +14,11 @@ from campaign._decide.importance import Proposal, Sample, Sampler, adapt
 from campaign._decide.pooled import Pooled, laws_at, plausible_pooled
 from campaign._decide.search import BRIEF, BestPoint, Goal, search
 from campaign._plan import space
+from campaign._plan.planning import feasible
+from campaign._plan.reach import NOTABLE, BeyondRunsWarning
 from campaign._plan.space import Columns
 from campaign._spec.distribution import InputDistribution
+from campaign._spec.reading import Spec
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
 from emulators import Emulator, Expression, Input
@@ -108,6 +112,22 @@ def search_with_scatter(
         proposals = [adapt(emulator, q, at_best, rng).proposal for q in quantities]
         fine[output] = scattered(output, Proposal.joined(proposals), _FINE, _CHECK)
     return search(fine, goal, domain, confidence, BRIEF)
+
+
+def allowed_scatter(spec: Spec | None, there: InputDistribution, size: int) -> Columns:
+    """`size` points of the scatter about an optimum, without those that the constraint forbids."""
+    x = there.sample(max(size, _FINE))
+    allowed = feasible(spec, x) if spec else np.ones(space.length(x), bool)
+    if not allowed.any():
+        raise CampaignError("[design] constraint forbids the scatter at the optimum. Loosen it.")
+    if (share := 1 - allowed.mean()) > NOTABLE:
+        warnings.warn(
+            f"[design] constraint forbids {share:.0%} of the scatter at the optimum. The answer "
+            "includes that part, where the emulator guesses and no run can confirm it.",
+            BeyondRunsWarning,
+            stacklevel=3,
+        )
+    return space.take(x, np.resize(np.flatnonzero(allowed), size))
 
 
 def beside(scatter: InputDistribution, x: Columns) -> InputDistribution:

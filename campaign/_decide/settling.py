@@ -46,11 +46,14 @@ def next_batch(
     size = _batch_size(*budget, is_exact)
     ran = np.flatnonzero(design.runs)
     more = np.zeros(len(design.runs), np.int64)
+    # With no replicates yet, a few repeats show whether the simulator is deterministic.
     if design.runs.max() == 1 and budget[1] >= 4 * _REPEATS and design.samples_per_run == 1:
         more[rng.permutation(ran)[:_REPEATS]] = 1
         size = min(size, budget[1] - int(more.sum()))
     if not distribution.free:
-        return Allocation(more, space.take(x, slice(1)), np.array([1 if is_exact else size]))
+        x = space.take(x, slice(1))
+        x = space.take(x, new_rows(x, design if is_exact else None) & can_run(x))
+        return Allocation(more, x, np.full(space.length(x), 1 if is_exact else size))
     group = 1 if is_exact else _replicates(size, design)
     points = max(size // group, 1)
 

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._plan.plan import Plan
+from campaign._plan.reach import BeyondRunsWarning, distribution_beyond
 from campaign._plan.space import Columns
+from campaign._spec.inputs import has_distribution
 from campaign._spec.parameters import parameter_columns
 from campaign._spec.reading import Spec
 from campaign._store.manifest import Manifest
@@ -57,6 +59,23 @@ def widened_inputs(spec: Spec, manifest: Manifest) -> list[str]:
 
     inputs = spec.sections.inputs
     return [name for name, old in manifest.inputs.items() if is_wider(inputs[name], old)]
+
+
+def warn_if_out_of_reach(spec: Spec, manifest: Manifest, plan: Plan) -> None:
+    """Warn of each input whose distribution has changed, and reaches beyond the plan's points."""
+    before = (manifest.source or {}).get("inputs", {})
+    changed = {
+        name: kind
+        for name, kind in spec.sections.inputs.items()
+        if has_distribution(table := spec.source["inputs"][name]) and table != before.get(name)
+    }
+    if not changed or spec.distribution is None:
+        return
+    numbers = {name: plan.columns[name] for name, kind in changed.items() if not kind.choices}
+    spans = {name: (column.min(), column.max()) for name, column in numbers.items()}
+    for caution in distribution_beyond(changed, spans, spec.distribution):
+        cure = "More `points` under [design] go there."
+        warnings.warn(f"{spec.origin}: {caution} {cure}", BeyondRunsWarning, stacklevel=2)
 
 
 def spanned(kind: Input, column: NDArray[Any]) -> Input:

@@ -11,6 +11,7 @@ from campaign._cluster.jobs.control import require_no_jobs
 from campaign._cluster.jobs.queue import JobQueue
 from campaign._driver.adoption import adopt_samples, has_lost_manifest
 from campaign._driver.extension import Extension, extension_of
+from campaign._driver.new_inputs import warn_if_out_of_reach
 from campaign._driver.reparsing import swap_outputs
 from campaign._driver.simulator import ANY_RANGE, PROGRAM, Simulator
 from campaign._plan.plan import Plan
@@ -75,6 +76,7 @@ def reconcile(
     plan = plan if spec.recorded else plan_for(spec, plan, covered_ranges(history))
     if extension.before and len(plan) == len(writer.plan):
         _log.warning("No point is new, so none explores the new room. Ask [design] for more.")
+    warn_if_out_of_reach(spec, old, plan)
     programs = {k: v for k, v in old.fingerprints.items() if k.startswith(PROGRAM) and not changes}
     wanted = replace(
         wanted,

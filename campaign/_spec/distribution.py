@@ -77,6 +77,10 @@ class InputDistribution:
         """The inputs for independent standard normal variables (n, free)."""
         return self.at_scores(self.scores_at(normal))
 
+    def sample(self, size: int) -> Columns:
+        """Random inputs, which are the same each time."""
+        return self.at(np.random.default_rng(0).normal(size=(size, len(self.free))))
+
     def scores_at(self, normal: Floats) -> Floats:
         """Each free input's own normal score, for independent variables."""
         return np.asarray(self._conditional[0] + normal @ self._root.T)
@@ -116,9 +120,8 @@ class InputDistribution:
         matrix, place = np.eye(len(names)), {name: j for j, name in enumerate(names)}
         for (a, b), rank in self.correlations.items():
             if a in place and b in place:
-                matrix[place[a], place[b]] = matrix[place[b], place[a]] = 2 * np.sin(
-                    np.pi * rank / 6
-                )
+                linear = 2 * np.sin(np.pi * rank / 6)  # Pearson's, from Spearman's
+                matrix[place[a], place[b]] = matrix[place[b], place[a]] = linear
         return matrix
 
 

@@ -1,6 +1,7 @@
 """The `[inputs]` section."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -18,6 +19,7 @@ _NEEDS = {
     **dict.fromkeys(("normal", "lognormal", "gumbel", "gamma"), ("mean", "std")),
     "beta": ("mean", "std", "low", "high"),
     "triangular": ("mode", "low", "high"),
+    "uniform": ("low", "high"),
     "weibull": ("shape", "scale"),
 }
 _PARAMETERS = ("mean", "std", "mode", "shape", "scale", "parameters")
@@ -68,7 +70,7 @@ class InputTable(Section):
         return self
 
     def input(self) -> Input:
-        if self.distribution:
+        if self.distribution not in (None, "uniform"):
             return self.marginal().input
         return Input(**self.model_dump(include={*vars(Input())}, exclude_none=True))
 
@@ -79,6 +81,8 @@ class InputTable(Section):
             return Marginal.among(tuple(self.choices), self.weights)
         if not self.distribution:
             return Marginal.uniform(self.input())
+        if self.distribution == "uniform":
+            return replace(Marginal.uniform(self.input()), is_uniform=False)
         given = self.parameters or self.model_dump(include={*_PARAMETERS}, exclude_none=True)
         given.pop("parameters", None)
         log = self.log if "log" in self.model_fields_set else None
@@ -114,6 +118,8 @@ class InputTable(Section):
             keys = ", ".join(f"`{key}`" for key in needs)
             raise ValueError(f"a {name} distribution takes {keys}. Give just those")
         check_order(self.low, self.high)
+        if name == "uniform":
+            self._check_range()
 
     def _check_range(self) -> None:
         if stray := self.model_fields_set & {*_PARAMETERS}:

@@ -54,13 +54,22 @@ def nested_pairs(correlations: Mapping[Any, Any]) -> Any:
     return nested
 
 
-def _input(name: str, given: Any) -> Any:
+def input_table(name: str, given: Any) -> Any:
+    """An input as a file has it, from an `Input`, a pair, a `range`, a list of texts or a dict."""
     if isinstance(given, Input):
         return input_tables({name: given})[name]
-    if isinstance(given, list | tuple) and given and all(isinstance(v, str) for v in given):
-        return {"choices": given}
+    if isinstance(given, range):
+        if len(given) > 1 and given.step == 1:
+            return {"low": given[0], "high": given[-1], "integer": True}
+        return {"choices": list(given)}
+    table = _plain(given, f"inputs= {name}")
+    is_texts = isinstance(table, list) and table and all(isinstance(v, str) for v in table)
+    return {"choices": table} if is_texts else table
+
+
+def _input(name: str, given: Any) -> Any:
     if not hasattr(given, "support"):
-        return given
+        return input_table(name, given)
     from scipy import stats
 
     family = getattr(given, "dist", given)
@@ -86,8 +95,11 @@ def _plain(value: Any, place: str) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if not isinstance(value, str | int | float):
-        raise CampaignError(
-            f"{place}: must be a number, text, a list or a dict; got {type(value).__name__}. "
-            "Work it out inside the simulator's function instead."
+        cure = (
+            "Give (low, high), or a frozen SciPy distribution of one number."
+            if place.startswith("inputs=")
+            else "Work it out inside the simulator's function instead."
         )
+        fault = f"must be a number, text, a list or a dict; got {type(value).__name__}."
+        raise CampaignError(f"{place}: {fault} {cure}")
     return value

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -86,6 +86,9 @@ class Marginal:
         """A frozen SciPy distribution, or one of its newer classes, such as `Normal`."""
         if hasattr(frozen, "icdf"):
             return cls._checked(_WithClassicNames(frozen), str(frozen))
+        if hasattr(table := getattr(frozen, "dist", frozen), "xk") and (table.xk % 1).any():
+            values = table.xk + (frozen.support()[0] - table.xk[0])  # a table of values, and `loc`
+            return cls.among(tuple(values.tolist()), table.pk.tolist())
         arguments = [*map(repr, getattr(frozen, "args", ()))]
         arguments += [f"{key}={value!r}" for key, value in getattr(frozen, "kwds", {}).items()]
         name = getattr(getattr(frozen, "dist", None), "name", type(frozen).__name__)
@@ -121,6 +124,18 @@ class Marginal:
             log = bool(0 < _LOG_RATIO * least < most)
         return cls(frozen, description, low, high, bool(log), integer)
 
+    def rounded(self) -> Self:
+        """The same, in whole numbers. Raise ValueError if it cannot be."""
+        low, high = float(np.ceil(self.low)), float(np.floor(self.high))
+        if low > high or any(float(choice) % 1 for choice in self.choices):
+            raise ValueError(f"it is given as {self.description}")
+        if self.integer:
+            return self
+        if self.is_uniform:
+            return self.uniform(Input(low, high, self.log, integer=True))
+        words = f"{self.description}, rounded"
+        return replace(self, description=words, low=low, high=high, integer=True)
+
     @property
     def varies(self) -> bool:
         return self.low < self.high
@@ -130,13 +145,12 @@ class Marginal:
         """The range that a design covers, and that an emulator is fitted on."""
         if self.choices:
             return Input(choices=self.choices)
-        least, most = self.at(np.array([-REACH, REACH])).tolist()
-        near = 0.1 * (most - least)  # a bound this close is the more natural end
-        is_usable = least - self.low <= near and (self.low > 0 or not self.log)
-        low, high = (
-            self.low if is_usable else least,
-            self.high if self.high - most <= near else most,
-        )
+        low, high = self.at(np.array([-REACH, REACH])).tolist()
+        near = 0.1 * (high - low)  # a bound this close is the more natural end
+        if low - self.low <= near and (self.low > 0 or not self.log):
+            low = self.low
+        if self.high - high <= near:
+            high = self.high
         return Input(float(low), float(high), self.log, self.integer)
 
     def at(self, scores: Floats) -> NDArray[Any]:

@@ -16,11 +16,11 @@ from threadpoolctl import threadpool_limits
 from campaign._cluster.choosing import ClusterOptions
 from campaign._decide.answers import save_answer
 from campaign._decide.assumptions import (
-    BeyondRunsWarning,
     Correlations,
     Inputs,
     assumed_distribution,
     beyond_runs,
+    check_assumptions,
     declared_distribution,
     holding,
     sampling_tails,
@@ -37,6 +37,7 @@ from campaign._decide.sources import Source
 from campaign._decide.spending import Budget, check_runs, spending, with_simulator
 from campaign._plan import space
 from campaign._plan.planning import feasible
+from campaign._plan.reach import BeyondRunsWarning
 from campaign._spec.reading import Spec
 from campaign._study.study import StrPath
 from campaign._util.errors import CampaignError, CampaignWarning, StoppedError
@@ -180,8 +181,7 @@ class _Question:
     def check_names(self, spec: Spec) -> None:
         """Refuse a mistyped name before any run. A function's outputs show only once it has run."""
         inputs, outputs = spec.sections.inputs, spec.sections.outputs
-        for name in self.at.keys() - {*inputs}:
-            raise CampaignError(f"There is no input `{name}`. {suggest(name, inputs)}")
+        check_assumptions(spec, self.inputs, self.correlations, self.at)
         if not spec.sections.simulator.function and outputs and not isinstance(self.observed, Path):
             for name in self.observed.keys() - {*outputs, *inputs}:
                 hint = suggest(name, outputs)

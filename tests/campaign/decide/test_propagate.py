@@ -1,16 +1,30 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import campaign
+from campaign._decide.allocation import Design
+from campaign._decide.assumptions import assumed_distribution, holding
+from campaign._decide.domain import Domain
+from campaign._decide.importance import Sampler, adapt
+from campaign._decide.pooled import Pooled, laws_at
+from campaign._decide.quantities import Quantity
+from campaign._decide.scattering import allowed_scatter
+from campaign._decide.settling import next_batch
+from campaign._decide.surrogates import Surrogates
 from campaign._report.content import gather
 from campaign._report.risks import risks
+from campaign._spec.distribution import InputDistribution
+from campaign._spec.reading import read_spec
 from emulators import Input
 from tests.support.campaigns import cli, cli_json, write_campaign
 from tests.support.exact import normal_emulator
 
 pytestmark = pytest.mark.filterwarnings("ignore::emulators.ExtrapolationWarning")
 NORMAL = '{ distribution = "normal", mean = 0, std = 1 }'
+WITH_A_COUNT = "x = [0, 1]\nn = { low = 1, high = 9, integer = true }"
 FOUR_BRANCH = """
     def simulate(a, b):
         return min(3 + 0.1 * (a - b) ** 2 - abs(a + b) / 2**0.5, 7 / 2**0.5 - abs(a - b))
@@ -64,6 +78,18 @@ def test_any_quantity_pools_correlated_inputs_and_the_simulators_noise(quantity,
     assert risk.quantiles == pytest.approx(stats.norm.ppf(risk.levels, 0, 2), rel=0.04, abs=0.02)
 
 
+def test_a_quantile_is_not_lost_in_the_range_of_a_heavy_tail():
+    emulator, _ = exact("a", lambda a: np.exp(5 * a))
+    pooled = Pooled(laws_at(emulator, {"a": np.linspace(-7, 7, 2001)}), np.full(2001, 1 / 2001))
+    assert pooled.ppf(0.5) == pytest.approx(1, rel=0.04)
+
+
+def test_a_table_of_fractions_and_their_chances_will_do():
+    table = stats.rv_discrete(values=([0.1, 0.3], [0.25, 0.75]))(loc=0.5)
+    risk = campaign.propagate(normal_emulator("a", lambda a: a), inputs={"a": table})
+    assert risk.value == pytest.approx(0.75, abs=0.005)
+
+
 def test_a_held_input_moves_those_correlated_with_it():
     emulator, inputs = exact("ab", lambda a, b: b)
     risk = campaign.propagate(emulator, inputs=inputs, correlations={"a.b": 0.5}, at={"a": 2})
@@ -99,6 +125,9 @@ def test_a_distribution_beyond_the_runs_is_named():
         ({"inputs": {"a": stats.norm(0, -1)}}, "no distribution"),
         ({"correlations": {"a": 0.5}}, "no pair"),
         ({"at": {"a": 7}}, "from 0 to 1"),
+        ({"at": ["a"]}, "takes a dict"),
+        ({"inputs": {"a": stats.norm()}, "at": {"a": "x"}}, "must be a number; got"),
+        ({"inputs": {"a": ["u", "v"]}}, "is a number"),
         ({"budget": 10}, "need a simulator"),
         ({"budget": -1}, "budget must be"),
     ],
@@ -106,6 +135,61 @@ def test_a_distribution_beyond_the_runs_is_named():
 def test_bad_arguments_are_refused(arguments, words):
     with pytest.raises(campaign.CampaignError, match=words):
         campaign.propagate(normal_emulator("ab", np.add), **arguments)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"inputs": {"z": (0, 1)}},
+        {"inputs": "missing.toml"},
+        {"inputs": {"n": (1.2, 1.8)}},
+        {"correlations": {("x", "n"): 2}},
+        {"at": {"x": 7}},
+        {"at": {"n": 1.5}},
+    ],
+)
+@pytest.mark.parametrize(
+    "ask", [campaign.propagate, partial(campaign.calibrate, observed={"y": 1})]
+)
+def test_a_wrong_assumption_is_refused_before_any_run(tmp_path, ask, arguments):
+    file = write_campaign(tmp_path, "def simulate(x, n): return x", inputs=WITH_A_COUNT)
+    with pytest.raises(campaign.CampaignError):
+        ask(file, budget=10, **arguments)
+    assert not file.with_suffix(".campaign").exists()
+
+
+@pytest.mark.parametrize(
+    ("given", "chances"),
+    [((1, 3), [1 / 3] * 3), (stats.triang(0.5, 1, 2), [0.125, 0.75, 0.125])],
+)
+def test_a_declared_whole_number_stays_whole_under_any_distribution(tmp_path, given, chances):
+    spec = read_spec(write_campaign(tmp_path, inputs=WITH_A_COUNT))
+    fitted = {"y": normal_emulator(spec.sections.inputs, np.add)}
+    n = assumed_distribution(Surrogates(fitted, None, spec), fitted, {"n": given}).sample(9999)["n"]
+    assert np.bincount(n)[1:] / len(n) == pytest.approx(chances, abs=0.015)
+
+
+def test_a_deterministic_point_that_is_all_held_is_run_just_once():
+    emulator = normal_emulator("a", lambda a: a, lambda a: 0)
+    held, quantity = holding(InputDistribution.uniform(emulator.inputs), {"a": 0.5}), Quantity("y")
+    rng = np.random.default_rng(0)
+    adapted = adapt(emulator, quantity, Sampler(held), rng)
+
+    def runs_after(*points):
+        design = Design({"a": np.array(points)}, np.full(len(points), 2))
+        can_run = Domain(emulator.inputs).allows
+        return next_batch(emulator, quantity, held, adapted, design, can_run, (9, 9), rng).size
+
+    assert (runs_after(0.1), runs_after(0.1, 0.5)) == (1, 0)
+
+
+def test_confirming_runs_keep_to_the_constraint(tmp_path):
+    model = "def simulate(x): return x\ndef allowed(x): return x > 0"
+    rest = 'constraint = "model.py:allowed"'
+    spec = read_spec(write_campaign(tmp_path, model, inputs=f"x = {NORMAL}", rest=rest))
+    with pytest.warns(campaign.CampaignWarning, match=r"forbids [45]\d% of the scatter"):
+        x = allowed_scatter(spec, spec.distribution, 600)["x"]
+    assert (len(x), x.min() > 0) == (600, True)
 
 
 def test_indices_follow_the_inputs_distributions():

@@ -5,6 +5,7 @@ from scipy import stats
 import campaign
 from campaign._plan import tails
 from campaign._plan.planning import plan_for
+from campaign._spec.keywords import input_table
 from campaign._spec.marginal import Marginal
 from campaign._spec.reading import read_spec
 from tests.support.campaigns import edit, write_campaign
@@ -44,6 +45,7 @@ def test_mean_and_std_are_those_of_the_variable(tmp_path, name):
         ('"normal", mean = 1, std = 2, low = 0, high = 9', stats.truncnorm(-0.5, 4, 1, 2)),
         ('"normal", mean = 0, std = 1, low = 9', stats.truncnorm(9, np.inf)),
         ('"normal", mean = 0, std = 1, high = -9', stats.truncnorm(-np.inf, -9)),
+        ('"uniform", low = 1, high = 5', stats.uniform(1, 4)),
         ('"scipy.t", parameters = { df = 4, scale = 2 }', stats.t(4, scale=2)),
     ],
 )
@@ -101,7 +103,7 @@ def test_an_impossible_distribution_is_refused_by_place(tmp_path, inputs, words)
         spec_of(tmp_path, inputs)
 
 
-def test_a_new_distribution_keeps_every_run(tmp_path, client):
+def test_a_new_distribution_keeps_every_run_and_says_if_it_is_beyond_them(tmp_path, client):
     file = write_campaign(tmp_path, "def simulate(x, rng): return x + rng.normal()")
     before = campaign.run(file, client=client, fit=False, progress=False).samples()
     for old, new in [
@@ -111,3 +113,12 @@ def test_a_new_distribution_keeps_every_run(tmp_path, client):
         edit(file, old, new)
         study = campaign.run(file, client=client, fit=False, progress=False)
         assert np.array_equal(study.samples(), before)
+    edit(file, "mean = 0.5", "mean = 1.5")
+    with pytest.warns(campaign.CampaignWarning, match="study.toml: .* beyond the runs in `x`"):
+        study = campaign.run(file, client=client, fit=False, progress=False)
+    assert np.array_equal(study.samples(), before)
+
+
+def test_a_range_stands_for_its_whole_numbers():
+    assert input_table("n", range(1, 3)) == {"low": 1, "high": 2, "integer": True}
+    assert input_table("n", range(2, 6, 2)) == {"choices": [2, 4]}
