@@ -11,7 +11,7 @@ from campaign._plan import space
 from campaign._plan.space import Columns, Floats
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
-from emulators import Curve
+from emulators import Curve, InputError
 
 Steps = Mapping[str, Floats | None]  # by output, a curve's coordinates, or None for a number
 
@@ -99,14 +99,37 @@ def observations(
     return found.take(~np.isnan(found.values).all(axis=1))
 
 
-def _series(name: str, given: Any, noise: Any, steps: Floats | None) -> Series:
-    if isinstance(given, tuple) and len(given) == 2 and steps is not None and np.ndim(given[0]):
-        given = Curve(*given)
-    if isinstance(given, Curve) and steps is None:
-        raise CampaignError(f"`{name}` is no curve. Give a number, or a list of them.")
+def check_values(
+    observed: Mapping[str, Any], noise: Mapping[str, Any], inputs: Collection[str]
+) -> None:
+    """Refuse what is wrong whatever the outputs turn out to be, so that no run is spent on it."""
+    for name in noise.keys() - observed.keys():
+        raise CampaignError(f"There is noise for `{name}`, which is not observed. Remove it.")
+    for name in observed.keys() - {*inputs}:
+        if not isinstance(observed[name], tuple):  # which may be coordinates and values
+            _errors(name, noise.get(name, 0), _values(name, observed[name]))
+
+
+def _values(name: str, given: Any) -> Floats:
     values = _numbers(f"The observed `{name}`", given.values if isinstance(given, Curve) else given)
     if np.isinf(values).any() or np.isnan(values).all():
         raise CampaignError(f"The observed `{name}` needs finite values. Mark a gap with NaN.")
+    return values
+
+
+def _curve(name: str, coordinates: Any, values: Any) -> Curve:
+    try:
+        return Curve(coordinates, values)
+    except InputError as error:
+        raise CampaignError(f"The observed `{name}`: {error}") from None
+
+
+def _series(name: str, given: Any, noise: Any, steps: Floats | None) -> Series:
+    if isinstance(given, tuple) and len(given) == 2 and steps is not None and np.ndim(given[0]):
+        given = _curve(name, *given)
+    if isinstance(given, Curve) and steps is None:
+        raise CampaignError(f"`{name}` is no curve. Give a number, or a list of them.")
+    values = _values(name, given)
     errors = _errors(name, noise, values)
     if steps is None:
         if values.ndim > 1:

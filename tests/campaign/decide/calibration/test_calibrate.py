@@ -156,6 +156,7 @@ def test_a_dated_series_with_gaps_and_errors_agrees_with_a_grid(decay, tmp_path)
         ({"levle": 1}, {}, "no output `levle`.*level"),
         ({"level": [1, 2]}, {}, "curve of 31 steps"),
         ({"level": ([0, 99], [1, 0])}, {}, "from 0 to 30"),
+        ({"level": ([2, 1], [1, 0])}, {}, "Sort the steps"),
         ({"level": TIMES * np.nan}, {}, "finite values"),
         ({"level": TIMES}, {"noise": {"level": -1}}, "0 or more"),
         ({"level": TIMES}, {"noise": {"level": [1, 2]}}, "one for each value"),
