@@ -104,7 +104,7 @@ def common_steps(coordinates: Ragged) -> Floats:
     If half of the runs' steps crowd into a twentieth of those, as a stiff solver's do, the common
     steps are spaced as the runs' are.
     """
-    every = np.unique(coordinates.flat)
+    every: NDArray[np.float64] = np.unique(coordinates.flat)
     every = every[np.append(True, np.diff(every) > _ROUNDING * abs(every[1:]))]
     if len(every) <= 1.25 * coordinates.longest:
         return every

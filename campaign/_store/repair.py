@@ -37,7 +37,7 @@ class _Finding:
 
     array: RunArray
     lacking: Ints  # should be there, and are not
-    extra: Entries  # are there, though the status does not ask for them
+    extra: Entries  # are there unasked. For an output, each value says whether the run has one
     outside: int  # how many runs it holds for which the plan has no place
     is_flawed: bool  # it needs rewriting even if it lacks nothing
 
@@ -145,6 +145,8 @@ class Repair:
             _log.warning(
                 "%s has lost its outputs. Their runs will be redone.", group.layout.samples
             )
+        # A lost value comes from an import's copy, or else its run is in `redo`. An imported run
+        # with no copy is `bereft`: it stays done, with a gap, while it has any other value.
         for name, finding in found.items():
             lacking = np.union1d(
                 finding.lacking, np.setdiff1d(revived, finding.extra.cells(self._shape))
@@ -167,7 +169,11 @@ class Repair:
         return again[self._is_simulated(again)]
 
     def _revivable(self, status: RunArray, found: dict[str, _Finding]) -> Ints:
-        """The runs that are not marked done, though they have what a finished run leaves."""
+        """The runs that are not marked done, though they have what a finished run leaves.
+
+        A simulated run needs an entry in every output, and a value in one. An imported run needs
+        only a value, or its copy in `imports/`. That copy also restores an imported failure.
+        """
         written = [finding.extra.cells(self._shape) for finding in found.values()] or [_NONE]
         valued = [
             cells[f.extra.numbers.astype(bool)]
