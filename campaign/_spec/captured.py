@@ -112,6 +112,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 return _global_generator, (which,)
         if isinstance(value, functools._lru_cache_wrapper):  # it is otherwise pickled by name
             return _cached, (value.__wrapped__, value.cache_parameters())
+        if isinstance(value, cached_property):  # before Python 3.12 it holds a lock
+            return cached_property, (value.func,), {"attrname": value.attrname}
         return super().reducer_override(value)
 
 

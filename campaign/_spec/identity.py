@@ -14,13 +14,16 @@ import site
 import sys
 import sysconfig
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, cached_property, partial
+from itertools import accumulate
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import cloudpickle
 import numpy as np
+
+from campaign._usercode import find_module
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, type(...))
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
@@ -74,6 +77,8 @@ class Identity:
         self._by_value = {"__main__", *(module.__name__ for module in by_value)}
         self._parts: dict[str, str] = {}
         self._seen: dict[int, tuple[object, str]] = {}
+        self._names: set[str] = set()  # every name and text that has been met
+        self._submodules: dict[str, ModuleType] = {}
         self.files: dict[Path, None] = {}
         self.generators: dict[str, None] = {}
         self.place = ""
@@ -81,9 +86,14 @@ class Identity:
     def fingerprints(self, function: object, role: str) -> dict[str, str]:
         """A digest for each function and variable, so that a change can be named."""
         whole = self._digest(function)
+        # Any cell may add a submodule to a package, so one counts only if something names it.
+        while named := [key for key in self._submodules if key.rpartition(".")[2] in self._names]:
+            self._record(min(named), self._submodules.pop(min(named)))
         return {role: whole, **{f"{name} in {role}": part for name, part in self._parts.items()}}
 
     def _digest(self, value: Any) -> str:
+        if type(value) is str:
+            self._names.add(value)
         if type(value) in _PLAIN:
             return repr(value)
         if id(value) not in self._seen:
@@ -106,10 +116,21 @@ class Identity:
             yield from self._code(value)
         elif isinstance(value, ModuleType | type | FunctionType):
             yield from self._definition(value)
-        elif callable(value) and "__wrapped__" in getattr(value, "__dict__", ()):
-            yield self._digest(value.__wrapped__)  # as by a cache or a compiler
+        elif isinstance(value, cached_property):
+            yield self._digest(value.func)
+        elif self._only_wraps(value):
+            yield self._digest(value.__wrapped__)
         else:
             yield from self._state(value)
+
+    def _only_wraps(self, value: object) -> bool:
+        """Whether it is a library's wrapper, such as a cache or a compiler, whose state is idle."""
+        return (
+            callable(value)
+            and "__wrapped__" in getattr(value, "__dict__", ())
+            and not isinstance(value, partial | MethodType)
+            and type(value).__module__ not in self._by_value
+        )
 
     def _definition(self, value: ModuleType | type | FunctionType) -> Iterator[str]:
         name = getattr(value, "__qualname__", value.__name__)
@@ -124,7 +145,9 @@ class Identity:
         else:
             yield self._digest(getattr(value, "__bases__", ()))
             for key, member in list(vars(value).items()):
-                if key not in _NOTES:
+                if isinstance(member, ModuleType) and member.__name__ == f"{name}.{key}":
+                    self._submodules[member.__name__] = member
+                elif key not in _NOTES:
                     self._record(f"{name}.{key}", member)
 
     def _function(self, function: FunctionType) -> None:
@@ -138,11 +161,14 @@ class Identity:
             self._record(name, contents)
         for key, value in vars(function).items():
             self._record(f"{function.__qualname__}.{key}", value)
-        for step in _all_steps(code):
+        steps = list(_all_steps(code))
+        for index, step in enumerate(steps):
             if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in function.__globals__:
                 self._record(step.argval, function.__globals__[step.argval])
             elif step.opname == "IMPORT_NAME":
-                self._note_file(step.argval)
+                level, members = (operand.argval for operand in steps[index - 2 : index])
+                for module in _imported(function, "." * level + step.argval, members or ()):
+                    self._note_file(module)
 
     def _record(self, name: str, value: object) -> None:
         label, outer = f"`{name}`", self.place
@@ -153,7 +179,8 @@ class Identity:
         self._parts[label], self.place = _hashed(self._parts.get(label, ""), digest), outer
 
     def _code(self, code: CodeType) -> Iterator[str]:
-        steps = [step for step in dis.get_instructions(code) if step.opname not in _IDLE]
+        steps = _steps(code)
+        self._names.update(code.co_names)
         offsets = [step.offset for step in steps]
         yield repr((code.co_varnames, code.co_argcount, code.co_kwonlyargcount))
         for step in steps:
@@ -164,6 +191,11 @@ class Identity:
                 yield self._digest(code.co_consts[step.arg])
             else:
                 yield repr(step.argval)
+        handlers = {}  # where a `try` starts and ends shows in no instruction
+        for entry in vars(dis.Bytecode(code))["exception_entries"]:
+            target = bisect.bisect_left(offsets, entry.target)
+            handlers |= dict.fromkeys(range(entry.start, entry.end), target)
+        yield repr([handlers.get(offset) for offset in offsets])
 
     def _state(self, value: object) -> Iterator[str]:
         """What pickling would keep of any other object."""
@@ -173,18 +205,41 @@ class Identity:
             yield self._digest(list(part) if isinstance(part, Iterator) else part)
 
     def _note_file(self, module: str) -> None:
-        top = module.partition(".")[0]
-        if not top or top in ("campaign", "emulators", "__main__"):
+        if module.partition(".")[0] in ("campaign", "emulators", "__main__"):
             return
-        file = getattr(sys.modules.get(module), "__file__", None)
-        if file is None and top not in sys.modules:
-            file = getattr(importlib.util.find_spec(top), "origin", None)
-        if file and os.path.isfile(file) and not is_installed(file):
+        file = _file_of(module)
+        if file and os.path.isfile(file) and not is_installed(str(file)):
             self.files[Path(file).absolute()] = None
 
 
+def _imported(function: FunctionType, module: str, members: tuple[str, ...]) -> list[str]:
+    """The modules that `from module import members` may load, in the body of `function`."""
+    try:
+        name = importlib.util.resolve_name(module, function.__globals__.get("__package__"))
+    except ImportError:
+        return []
+    packages = accumulate(name.split("."), "{}.{}".format)
+    return [*packages, *(f"{name}.{member}" for member in members)]
+
+
+def _file_of(module: str) -> str | Path | None:
+    """A module's file, whether or not it is loaded. Nothing is imported to find it."""
+    if module in sys.modules:
+        return getattr(sys.modules[module], "__file__", None)
+    top, _, rest = module.partition(".")
+    if top in sys.modules:
+        return find_module(rest, list(getattr(sys.modules[top], "__path__", ())))
+    if (spec := importlib.util.find_spec(top)) is None:
+        return None
+    return find_module(rest, list(spec.submodule_search_locations or ())) if rest else spec.origin
+
+
+def _steps(code: CodeType) -> list[dis.Instruction]:
+    return [step for step in dis.get_instructions(code) if step.opname not in _IDLE]
+
+
 def _all_steps(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
+    yield from _steps(code)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _all_steps(constant)

@@ -1,3 +1,4 @@
+import importlib
 import os
 import subprocess
 import sys
@@ -80,6 +81,84 @@ def test_a_change_to_the_code_or_to_anything_it_uses_is_named(old, new, named):
 )
 def test_an_unrelated_cell_a_comment_or_a_trial_call_is_no_change(old, new):
     assert not changes(CELLS.replace(old, new))
+
+
+WRAPPED = """
+import functools
+import pandas as pd
+
+def f(x, k=1):
+    return k * x
+
+def logged(function):
+    return functools.wraps(function)(lambda *arguments: function(*arguments))
+
+class Scaled:
+    def __init__(self, k):
+        self.k = k
+    @functools.cached_property
+    def gain(self):
+        return 2 * self.k
+    def __call__(self, x):
+        return self.gain * x
+    @logged
+    def step(self, x):
+        return self.k * x
+"""
+
+
+@pytest.mark.parametrize(
+    "simulator",
+    [
+        "functools.update_wrapper(functools.partial(f, k=K), f)",
+        "functools.update_wrapper(Scaled(K), f)",
+        "Scaled(K).step",
+        "lambda x, table=pd.DataFrame({'k': [K], 'name': ['a']}): table.k[0] * x",
+    ],
+)
+def test_what_a_wrapper_or_a_frame_holds_counts(simulator):
+    two, again, three = (
+        captured(f"{WRAPPED}\nsimulator = {simulator.replace('K', k)}") for k in "223"
+    )
+    assert two.fingerprints == again.fingerprints != three.fingerprints
+    assert three.function(1) == 1.5 * two.function(1)
+
+
+def test_the_reach_of_a_try_counts():
+    ending = "  float(x)\n except ValueError:\n  return 0"
+    inside = captured(f"def simulator(x):\n try:\n  int(x)\n{ending}")
+    before = captured(f"def simulator(x):\n int(x)\n try:\n{ending}")
+    assert inside.fingerprints != before.fingerprints
+
+
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (folder := tmp_path / "own_lab").mkdir()
+    (folder / "__init__.py").touch()
+    (folder / "pictures.py").touch()
+    (folder / "model.py").write_text("K = 1\ndef f():\n from . import pictures")
+    yield folder
+    for name in [name for name in sys.modules if name.startswith("own_lab")]:
+        del sys.modules[name]
+
+
+@pytest.mark.parametrize("line", ["import own_lab.model", "from own_lab import model"])
+def test_a_module_that_the_function_imports_is_watched_whether_or_not_it_is_loaded(package, line):
+    for _ in range(2):
+        found = captured(f"def simulator(): {line}")
+        assert found.files == (package / "__init__.py", package / "model.py")
+        found.function()
+    assert package / "pictures.py" in capture(sys.modules["own_lab.model"].f, "it").files
+
+
+def test_a_submodule_counts_only_if_the_code_names_it(package):
+    cell = "import own_lab.model\nsimulator = lambda: own_lab.model.K\n"
+    first = captured(cell).fingerprints
+    (package / "other.py").touch()
+    importlib.invalidate_caches()
+    assert captured(cell + "import own_lab.other").fingerprints == first
+    assert captured(cell + "own_lab.model.K = 2").fingerprints != first
 
 
 def test_another_process_gets_the_same_fingerprints_and_can_call_the_copy(tmp_path):
