@@ -104,10 +104,10 @@ def common_steps(coordinates: Ragged) -> Floats:
     If half of the runs' steps crowd into a twentieth of those, as a stiff solver's do, the common
     steps are spaced as the runs' are.
     """
-    every: NDArray[np.float64] = np.unique(coordinates.flat)
+    every = np.unique(coordinates.flat)
     every = every[np.append(True, np.diff(every) > _ROUNDING * abs(every[1:]))]
     if len(every) <= 1.25 * coordinates.longest:
-        return every
+        return np.asarray(every)
     count = int(np.clip(coordinates.longest, _FEWEST_STEPS, _MOST_STEPS))
     even = np.linspace(every[0], every[-1], count)
     busiest = np.sort(np.histogram(coordinates.flat, even)[0])[-(count // 20) :]
