@@ -50,10 +50,10 @@ def scores(options):
     with Client(n_workers=1, threads_per_worker=1, **where) as client:
         for task in options.tasks or PRIORS:
             data, found = np.load(options.folder / f"{task}.npz"), []
-            for observed, true in zip(data["observations"], data["posterior_samples"], strict=True):
-                draws, seconds = calibrated(task, observed, client)
-                found.append(c2st(true, draws, options.folds))
-                print(f"{task}: C2ST {found[-1]:.3f}, {seconds:.0f} CPU s", flush=True)
+            for k in options.observations:
+                draws, seconds = calibrated(task, data["observations"][k - 1], client)
+                found.append(c2st(data["posterior_samples"][k - 1], draws, options.folds))
+                print(f"{task} {k}: C2ST {found[-1]:.3f}, {seconds:.0f} CPU s", flush=True)
             print(f"{task}: mean {np.mean(found):.3f}", flush=True)
 
 
@@ -72,8 +72,8 @@ def coverage(options):
     inputs = dict.fromkeys(names, emulators.Input(0, 1))
     joint = emulators.fit_joint(dict(zip(names, x.T, strict=True)), {"ill": runs}, inputs=inputs)
     rows, started = [], time.process_time()
-    for truth in rng.random((options.observations, 3)):
-        ill = epidemic(truth, 1, rng)[0]
+    cases = [(truth, epidemic(truth, 1, rng)[0]) for truth in rng.random((options.observations, 3))]
+    for truth, ill in cases[options.skip :]:
         posterior = campaign.calibrate(joint, {"ill": ill})
         low, high = np.transpose([*posterior.interval.values()])
         draws = np.column_stack([values.ravel() for values in posterior.draws.values()])
@@ -95,8 +95,10 @@ def main():
     first.add_argument("folder", type=Path)
     first.add_argument("tasks", nargs="*")
     first.add_argument("--folds", type=int, default=5, help="how many of the five to score")
+    first.add_argument("--observations", type=int, nargs="+", default=[1, 2, 3])
     first.set_defaults(run=scores)
     second.add_argument("--observations", type=int, default=100)
+    second.add_argument("--skip", type=int, default=0, help="how many to pass over first")
     second.set_defaults(run=coverage)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
