@@ -230,7 +230,8 @@ class JointEmulator:
         points: Points,
         blur: Array | None = None,
     ) -> JointLaw:
-        numeric = {n: c.astype(float) for n, c in x.items() if not self.inputs[n].choices}
+        texts = {name for name, kind in self.inputs.items() if str in map(type, kind.choices)}
+        numeric = {name: column.astype(float) for name, column in x.items() if name not in texts}
         return JointLaw(view, self.outputs, numeric, laws, single=points.single, blur=blur)
 
 

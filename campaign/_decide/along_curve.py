@@ -1,38 +1,55 @@
-"""Sobol' indices at steps along a curve."""
+"""Sobol' indices at steps along a curve.
 
-from collections.abc import Iterator
+A curve's law takes milliseconds at each point, and the indices need thousands of points. So the
+quantity is worked out at a few hundred and smoothed, which also keeps the noise of the drawn runs
+from passing for the effect of an input.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, cast
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
 
+from campaign._decide.assumptions import sampling_tails
 from campaign._decide.indices import Interval, Sensitivity, indices
 from campaign._decide.quantities import Quantity
+from campaign._decide.smoothing import smoothed
 from campaign._decide.whole_runs import ExpressionEmulator
 from campaign._plan import space
 from campaign._plan.space import Columns, Floats
 from campaign._spec.distribution import InputDistribution
-from emulators import CurveLaw, Emulator
+from campaign._util.errors import CampaignError
+from emulators import Emulator
 
 _STEPS = 21
-_RUNS = 64  # drawn at each point, always from the same random numbers, so that their noise cancels
-_RUNS_IN_TAIL, _MOST_RUNS = 8, 1024
-_MOST_LAWS = 2000
+_RUNS, _RUNS_IN_TAIL, _MOST_RUNS = 256, 8, 2048  # drawn at each point
+_FEW_INPUTS, _POINTS = 4, 512  # more inputs get twice the points
+_MOST_LAWS = 8000  # read from the smoothed table
 _CHUNK = 64  # points of a joint law that share the work of its regressions
 
 
+@sampling_tails()
 def curve_indices(
-    emulator: ExpressionEmulator, quantity: Quantity, inputs: InputDistribution, draws: int = 6
+    emulator: ExpressionEmulator,
+    quantity: Quantity,
+    inputs: InputDistribution,
+    points: int | None = None,
+    draws: int = 6,
 ) -> Sensitivity:
     """The indices at each of some steps, and their means weighted by the variance there.
 
-    The intervals rest on this many `draws` of the emulator's error, which take most of the time.
+    The quantity is worked out at this many `points`, a power of two. The intervals rest on `draws`
+    of the emulator's error, each at a quarter of those points.
     """
     assert emulator.coordinates is not None
     count = len(emulator.coordinates)
     steps = np.unique(np.linspace(0, count - 1, min(count, _STEPS)).round().astype(int))
-    table, value = _Table(emulator, quantity, steps), _Tabulated(quantity.output)
+    x = _spread_over(inputs, points or _POINTS * (1 if len(inputs.free) <= _FEW_INPUTS else 2))
+    table, value = _Table(emulator, quantity, steps, x, draws), _Tabulated(quantity.output)
     found = [
         replace(
             indices(cast(Emulator, _Step(table, k)), [value], inputs, _MOST_LAWS, draws)[0],
@@ -67,34 +84,59 @@ def _mean(weights: Floats, values: list[Any]) -> float | Interval:
     return (float(mean[0]), float(mean[1])) if mean.ndim else float(mean)
 
 
-class _Table:
-    """The quantity, mean and variance at every step. Each set of points is worked out once."""
+def _spread_over(inputs: InputDistribution, count: int) -> Columns:
+    axes = len(inputs.free)
+    levels = qmc.Sobol(max(axes, 1), rng=np.random.default_rng(1)).random(count)[:, :axes]
+    return inputs.at_scores(inputs.scores_at(ndtri(levels.clip(1e-12, 1 - 1e-12))))
 
-    def __init__(self, emulator: ExpressionEmulator, quantity: Quantity, steps: Any) -> None:
+
+class _Table:
+    """The quantity, mean and variance at some `steps`, as smooth functions fitted at points `x`."""
+
+    def __init__(
+        self, emulator: ExpressionEmulator, quantity: Quantity, steps: Any, x: Columns, draws: int
+    ) -> None:
         self._emulator, self._quantity, self._steps = emulator, quantity, steps
         level = quantity.numbers[0] if quantity.kind in ("q", "cvar") else 0.5
         self._runs = int(np.clip(_RUNS_IN_TAIL / min(level, 1 - level), _RUNS, _MOST_RUNS))
-        self._known: dict[tuple[bytes, int | None], Floats] = {}
+        best, some = self._worked_out(x, None), space.take(x, slice(space.length(x) // 4))
+        self._best = smoothed(self._features(x), best)
+        self._errors: list[Callable[[Floats], Floats]] = []
+        for draw in range(0, 2 * draws, 2):  # odd draws mirror even ones
+            drawn = self._worked_out(some, draw)
+            self._errors.append(smoothed(self._features(some), drawn - best[: len(drawn)]))
+        self._known: dict[tuple[bytes, int | None], Floats] = {}  # every step asks the same
 
     def at(self, x: Columns, draw: int | None) -> Floats:
         """(3, T, steps), by the best law or by a plausible one."""
         key = b"".join(column.tobytes() for column in x.values()), draw
         if key not in self._known:
-            self._known[key] = np.stack(list(map(self._summary, self._laws(x, draw))), axis=1)
+            values = self._best(u := self._features(x))
+            if draw is not None:
+                values = values + self._errors[draw // 2 % len(self._errors)](u)
+            self._known[key] = values.reshape(len(u), 3, -1).swapaxes(0, 1)
         return self._known[key]
 
-    def _laws(self, x: Columns, draw: int | None) -> Iterator[CurveLaw]:
-        joint = self._emulator.joint
+    def _features(self, x: Columns) -> Floats:
+        return np.hstack([kind.encode(x[name]) for name, kind in self._emulator.inputs.items()])
+
+    def _worked_out(self, x: Columns, draw: int | None) -> Floats:
+        """A row for each point, with the quantity at each step, then the means and variances."""
+        joint, expression, rows = self._emulator.joint, self._emulator.expression, []
         for start in range(0, space.length(x), _CHUNK):
             some = space.take(x, slice(start, start + _CHUNK))
             laws = iter([joint.predict(some)]) if draw is None else joint.plausible_laws(some)
-            law = next(islice(laws, draw, None))
-            yield from (law[row].of(self._emulator.expression) for row in range(space.length(some)))
-
-    def _summary(self, law: CurveLaw) -> Floats:
-        runs = law.rvs(self._runs, random_state=0)[:, self._steps]
-        drawn = CurveLaw(self._steps, lambda: [runs], law.rvs, single=True)
-        return np.array([self._quantity.of(drawn), drawn.mean(), drawn.var()])
+            whole = next(islice(laws, draw, None))
+            for row in range(space.length(some)):
+                law = whole[row].of(expression, runs=self._runs)
+                summary = np.array([self._quantity.of(law), law.mean(), law.var()])
+                rows.append(summary[:, self._steps].ravel())
+        if not np.isfinite(rows).all():
+            raise CampaignError(
+                f"`{expression}` is undefined or infinite in some runs. Guard it with "
+                "where(condition, a, b)."
+            )
+        return np.array(rows)
 
 
 @dataclass(frozen=True)
@@ -120,7 +162,7 @@ class _Step:
         return self.row(1)
 
     def var(self) -> Floats:
-        return self.row(2)
+        return np.maximum(self.row(2), 0)
 
 
 class _Tabulated(Quantity):

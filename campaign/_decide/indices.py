@@ -79,6 +79,12 @@ class Sensitivity(Tabular):
     steps: "list[Sensitivity] | None" = None
 
     def _columns(self) -> dict[str, Any]:
+        """A row for each input, or for a curve one for each input at each of the `steps`."""
+        if self.steps and self.coordinates:
+            tables = [step._columns() for step in self.steps]
+            joined = {key: [cell for table in tables for cell in table[key]] for key in tables[0]}
+            along = f"curve_{self.along}" if self.along in joined else str(self.along)
+            return {along: np.repeat(self.coordinates, len(self.first)), **joined}
         columns = {"input": list(self.first)}
         for kind in ["first", "total"] + ["shapley"] * bool(self.shapley):
             shares, intervals = getattr(self, kind), getattr(self, f"{kind}_interval")

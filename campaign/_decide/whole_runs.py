@@ -14,12 +14,16 @@ class ExpressionEmulator:
 
     def __init__(self, joint: JointEmulator, text: str) -> None:
         self.joint, self.inputs, self.outside = joint, joint.inputs, joint.outside
-        numeric = [name for name, kind in joint.inputs.items() if not kind.choices]
+        numeric = [n for n, kind in joint.inputs.items() if str not in map(type, kind.choices)]
         try:
             self.expression = Expression(text, [*joint.outputs, *numeric])
+        except InputError as error:
+            hint = "Whole runs hold no stream, and no output that every run lacks."
+            raise CampaignError(f"{error} {hint}") from None
+        try:
             self.coordinates = self.expression.coordinates(joint.coordinates)
         except InputError as error:
-            raise CampaignError(f"{error} A stream has no place in an expression.") from None
+            raise CampaignError(str(error)) from None
         along = joint.info.get("along", {})
         self.along = next((along[n] for n in self.expression.names if n in along), "coordinate")
         self.info = joint.info | {"output": text, "rarest_chance": RAREST_CHANCE}

@@ -20,7 +20,8 @@ from campaign.plots._view import View
 from campaign.plots._whole_runs import values_in
 
 _MOST_PAIRS, _MOST_INPUTS = 6, 6
-_MOST_INDEXED, _DRAWS = 2, 2  # low, to be quick
+# These bound the time that a report spends on the sensitivity of curves.
+_MOST_INDEXED, _MOST_STEPS, _POINTS, _DRAWS = 2, 2000, 256, 2
 _PLACES = ("low", "middling", "high")
 
 
@@ -58,9 +59,12 @@ def _sensitivity(content: Content, output: str) -> Iterator[Block]:
     inputs = assumed_distribution(Surrogates(fitted), fitted)
     if view.snapshot.manifest.constraint or not 1 < len(inputs.free) <= _MOST_INPUTS:
         return
+    if len(view.joint().coordinates[output]) > _MOST_STEPS:
+        yield Text("This curve is long, so its Sobol indices are left to `campaign sensitivity`.")
+        return
     content.on_step(f"Drawing `{output}`: sensitivity.")
     result = curve_indices(
-        ExpressionEmulator(view.joint(), output), Quantity(output), inputs, _DRAWS
+        ExpressionEmulator(view.joint(), output), Quantity(output), inputs, _POINTS, _DRAWS
     )
     title = f"What {'moves' if content.verdicts[output].tone == 'good' else 'may move'} the mean"
     drawn = picture(

@@ -9,6 +9,7 @@ from emulators import Expression, InputError
 Outputs = Mapping[str, Mapping[str, Any]]  # the entries of `[outputs]`
 
 _ANY_COORDINATE = (-1e150, 1e150)
+_LONGEST_CHAIN = 50  # of outputs that are each worked out from the one before
 
 
 def derived_outputs(outputs: Outputs) -> dict[str, str]:
@@ -51,7 +52,11 @@ def first_fault(outputs: Outputs, names: Collection[str] | None) -> tuple[str, s
             if streams := [other for other in used if outputs.get(other, {}).get("stream")]:
                 return name, stream_fault(streams[0])
         curves = {name: "" for name, entry in outputs.items() if "along" in entry}
+        chains: dict[str, int] = {}
         for name, expression in _in_order(outputs).items():
+            chains[name] = 1 + max((chains.get(n, 0) for n in expression.names), default=0)
+            if chains[name] > _LONGEST_CHAIN:
+                return name, f"it ends a chain of over {_LONGEST_CHAIN} expressions. Merge some."
             if coordinate_of(expression, curves) is not None:
                 curves[name] = ""
     except CycleError as error:

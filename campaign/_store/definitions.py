@@ -1,6 +1,7 @@
 """How each output's values follow from what is stored. It is quick to import."""
 
 import contextlib
+import functools
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -36,12 +37,17 @@ def declared_outputs(layout: Layout, file: Path | None) -> dict[str, Any]:
 
 def definition(output: str, declared: Outputs, parsers: Mapping[str, str]) -> str:
     """A text that changes whenever a run's value of this output could. Emulators record it."""
-    entry = declared.get(output, {})
-    if "expression" in entry:
-        used = parse_expression(entry["expression"], declared).names
-        parts = [entry["expression"], *(definition(name, declared, parsers) for name in used)]
-    elif "along" in entry:
-        parts = [parsers.get(output, ""), Resampling.of(entry)]
-    else:
-        return parsers.get(output, "")
-    return f"{zlib.crc32(repr(parts).encode()):08x}"
+
+    @functools.cache  # several expressions may use one output
+    def of(name: str) -> str:
+        entry = declared.get(name, {})
+        if "expression" in entry:
+            used = parse_expression(entry["expression"], declared).names
+            parts = [entry["expression"], *map(of, used)]
+        elif "along" in entry:
+            parts = [parsers.get(name, ""), Resampling.of(entry)]
+        else:
+            return parsers.get(name, "")
+        return f"{zlib.crc32(repr(parts).encode()):08x}"
+
+    return of(output)

@@ -130,7 +130,7 @@ class Snapshot:
         if output in self.curves:
             return self.curve(output).values
         if output in self._derived:
-            return np.asarray(self._worked_out(output))
+            return np.asarray(self._worked_out(output, {}))
         if self.kind(output) is OutputKind.SCALAR:
             return self._laid_out(output, "float64", np.nan)
         found = self.entries(output).as_kind(is_stream=True)
@@ -149,7 +149,7 @@ class Snapshot:
     def curve(self, output: str) -> Curve:
         """A curve's runs on their common steps, (N, R, K)."""
         if output in self._derived:
-            derived = self._worked_out(output)
+            derived = self._worked_out(output, {})
             assert isinstance(derived, Curve)
             return derived
         found = self.stored_entries(output).as_kind(is_stream=True)
@@ -166,31 +166,43 @@ class Snapshot:
 
     def evaluate(self, expression: Expression) -> NDArray[np.float64] | Curve:
         """Its value in each good run, (N, R), and NaN where it has no finite one."""
-        result = expression.evaluate(self.named_values(expression.names))
+        return self._evaluate(expression, {})
+
+    def named_values(self, names: tuple[str, ...]) -> dict[str, Any]:
+        """What an expression takes of these outputs and numeric inputs."""
+        return self._look_up(names, {})
+
+    def _evaluate(
+        self, expression: Expression, known: dict[str, Any]
+    ) -> NDArray[np.float64] | Curve:
+        result = expression.evaluate(self._look_up(expression.names, known))
         done = self.outcomes.codes == DONE
         if not isinstance(result, Curve):
             return np.where(done & np.isfinite(result), result, np.nan)
         usable = done[..., None] & np.isfinite(result.values)
         return Curve(result.coordinates, np.where(usable, result.values, np.nan))
 
-    def named_values(self, names: tuple[str, ...]) -> dict[str, Any]:
-        """What an expression takes of these outputs and numeric inputs."""
-        values: dict[str, Any] = {}
+    def _look_up(self, names: tuple[str, ...], known: dict[str, Any]) -> dict[str, Any]:
+        """Add to the `known` values, so that an output that many others use is read only once."""
         for name in names:
+            if name in known:
+                continue
             if name not in self.outputs:
-                values[name] = self.plan.columns[name][:, None]
+                known[name] = self.plan.columns[name][:, None]
+            elif name in self._derived:
+                known[name] = self._worked_out(name, known)
             elif self.kind(name) is OutputKind.STREAM:
                 raise InputError(stream_fault(name))
             else:
-                values[name] = self.curve(name) if name in self.curves else self.values(name)
-        return values
+                known[name] = self.curve(name) if name in self.curves else self.values(name)
+        return known
 
-    def _worked_out(self, output: str) -> NDArray[np.float64] | Curve:
+    def _worked_out(self, output: str, known: dict[str, Any]) -> NDArray[np.float64] | Curve:
         if not self.count(DONE):  # so a function's outputs, and a curve's steps, are not yet known
             none = np.full(self.plan.shape, np.nan)
             return Curve([0], none[..., None]) if output in self.curves else none
         try:
-            return self.evaluate(self.expression(self._derived[output]))
+            return self._evaluate(self.expression(self._derived[output]), known)
         except InputError as error:
             origin = self.manifest.file or self.layout.root
             raise CampaignError(f"{origin}: [outputs] {output}.expression: {error}") from None

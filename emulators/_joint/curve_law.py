@@ -14,6 +14,7 @@ class CurveLaw:
     """A curve's distribution at each of its K steps. It comes from ``law["ill"]`` or `JointLaw.of`.
 
     Each answer is that of a `Law` with a last axis added: (T, K), or (K,) at a single point.
+    It is NaN at a step where an expression is undefined in some run.
 
     Attributes
     ----------
@@ -99,7 +100,7 @@ class CurveLaw:
 
         def quantiles(runs: Array) -> Array:
             ranks = np.maximum(np.ceil(np.where(valid, level, 0) * len(runs)) - 1, 0).astype(int)
-            return np.where(valid[..., None], np.sort(runs, axis=0)[ranks], np.nan)
+            return np.where(valid[..., None] & _defined(runs), np.sort(runs, axis=0)[ranks], np.nan)
 
         return self._each(quantiles)
 
@@ -141,7 +142,9 @@ class CurveLaw:
             raise InputError(
                 f"y must be a number, or {len(self.coordinates)} of them; got {y.shape}."
             )
-        return self._each(lambda runs: np.where(np.isnan(y), np.nan, (runs <= y).mean(axis=0)))
+        return self._each(
+            lambda runs: np.where(_defined(runs) & ~np.isnan(y), (runs <= y).mean(axis=0), np.nan)
+        )
 
     def sf(self, y: Any) -> Any:
         """The chance of exceeding a value, step by step.
@@ -191,3 +194,8 @@ class CurveLaw:
             return answer(self._kept[0])
         answers = [answer(runs) for runs in self._runs()]
         return np.array(answers) if answers else answer(self.coordinates[None])[None][:0]
+
+
+def _defined(runs: Array) -> Array:
+    """Whether every run has a value, at each step."""
+    return np.asarray(~np.isnan(runs).any(axis=0))

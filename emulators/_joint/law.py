@@ -90,17 +90,19 @@ class JointLaw:
         """
         return self._random(self.outputs, size, random_state)
 
-    def of(self, expression: str | Expression) -> Any:
+    def of(self, expression: str | Expression, *, runs: int | None = None) -> Any:
         """The law of a function of the outputs.
 
-        It comes from 8,192 runs at each point, or 2,048 if a curve is used. They are spread evenly
-        and are the same in every call, but cannot show a chance below about one in their number.
+        It comes from drawn runs. They are spread evenly and are the same in every call, but cannot
+        show a chance below about one in their number.
 
         Parameters
         ----------
         expression : str or Expression
             Such as ``"max(ill) / peak"``; see `Expression`. It may also name numeric inputs. The
             mean of a condition, such as ``"peak > 60 and day <= 8"``, is its chance.
+        runs : int, optional
+            How many to draw at each point. By default 8,192, or 2,048 if a curve is used.
 
         Returns
         -------
@@ -114,11 +116,15 @@ class JointLaw:
             expression.evaluate(known)  # says which name is unknown
         if expression.name is not None and expression.name in self._laws:
             return self._numbers[expression.name]
-        steps = expression.coordinates(self._view.model.coordinates)
+        curves = self._view.model.coordinates
+        if runs is not None and (not isinstance(runs, int | np.integer) or runs < 1):
+            raise InputError(f"runs must be a whole number of at least 1; got {runs!r}.")
+        count = runs or (_RUNS_WITH_CURVES if curves.keys() & expression.names else _RUNS)
+        steps = expression.coordinates(curves)
         if steps is None:
             return Law(
                 lambda rows: stack(
-                    [_knots(expression, runs) for runs in self._at(rows)._even(expression)]
+                    [_knots(expression, each) for each in self._at(rows)._even(expression, count)]
                 ),
                 np.arange(self._count),
                 single=self._single,
@@ -126,7 +132,7 @@ class JointLaw:
             )
         return CurveLaw(
             steps,
-            lambda: self._even(expression),
+            lambda: self._even(expression, count),
             lambda size, seed: self._value(expression, self._random(expression.names, size, seed)),
             single=self._single,
         )
@@ -252,11 +258,10 @@ class JointLaw:
         drawn = self._draw(names, count, lambda: (rng.random(count), rng))
         return {name: runs.reshape((*shape, *runs.shape[2:]))[()] for name, runs in drawn.items()}
 
-    def _even(self, expression: Expression) -> Iterator[Array]:
-        """At each point, the expression's values in evenly spread runs."""
+    def _even(self, expression: Expression, count: int) -> Iterator[Array]:
+        """At each point, the expression's values in `count` evenly spread runs."""
         has_curves = any(name in self._view.model.coordinates for name in expression.names)
-        count, step = (_RUNS_WITH_CURVES, 1) if has_curves else (_RUNS, _CHUNK)
-        picks = (np.arange(count) + 0.5) / count
+        step, picks = 1 if has_curves else _CHUNK, (np.arange(count) + 0.5) / count
         for start in range(0, self._count, step):
             part = self._at(np.arange(start, min(start + step, self._count)), single=self._single)
             drawn = part._draw(expression.names, count, lambda: (picks, np.random.default_rng(0)))

@@ -116,6 +116,8 @@ def check_names(argument: str, given: Any, names: list[str]) -> None:
 def _table(name: str, output: Any, bounds: Bounds) -> Array:
     """(rows, runs, steps), with one step for a number."""
     is_curve = isinstance(output, Curve)
+    if isinstance(output, tuple) and len(output) == 2 and getattr(output[1], "ndim", 0) > 1:
+        raise InputError(f"Output {name!r} is a pair. Write emulators.Curve(coordinates, values).")
     table = output.values if is_curve else padded(f"Output {name!r}", output)[..., None]
     if table.ndim not in (2, 3):
         shape = table.shape if is_curve else table.shape[:-1]

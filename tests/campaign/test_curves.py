@@ -86,6 +86,18 @@ def test_a_lost_curve_is_redone_and_a_lost_view_is_rewritten(run, tmp_path):
     np.testing.assert_array_equal(stored(run(file)).duration, data.duration.values)
 
 
+@pytest.mark.slow
+def test_outputs_that_share_others_are_each_worked_out_once(run, tmp_path):
+    outputs = '[outputs]\na0.expression = "y"\nb0.expression = "0 * y"\n' + "".join(
+        f'a{k + 1}.expression = "a{k} + b{k}"\nb{k + 1}.expression = "a{k} - b{k}"\n'
+        for k in range(20)
+    )
+    study = run(
+        write_campaign(tmp_path, "def simulate(x, rng):\n    return rng.random()\n", rest=outputs)
+    )
+    np.testing.assert_allclose(study.samples("a20"), 2**10 * study.samples("y"))
+
+
 def test_a_function_may_return_the_coordinates_by_name(run, tmp_path):
     model = 'def simulate(x, rng):\n    return {"t": [0, 5], "v": [x, rng.random()], "w": 1.0}\n'
     outputs = '[outputs]\nv.along = "t"\n'
@@ -161,6 +173,11 @@ def test_a_bad_curve_fails_its_run(value, fault):
         ('a = {}\nb = { expression = "max(a)" }', "needs a curve"),
         ('a = {}\nb = { expression = "aa + 1" }', "'aa' is unknown"),
         ('a = { stream = true }\nb = { expression = "a + 1" }', "is a stream"),
+        pytest.param(
+            "a0 = {}\n" + "".join(f'a{k + 1}.expression = "a{k} + 1"\n' for k in range(60)),
+            "a chain of over 50",
+            id="chain",
+        ),
     ],
 )
 def test_a_faulty_definition_is_refused_before_any_run(tmp_path, outputs, fault):

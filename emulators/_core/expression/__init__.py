@@ -9,7 +9,7 @@ from emulators._core.curve import Curve
 from emulators._core.errors import InputError, as_numbers, suggestion
 from emulators._core.expression import functions
 from emulators._core.expression.margins import margin
-from emulators._core.expression.syntax import Call, Name, Node, parse
+from emulators._core.expression.syntax import Call, Name, Node, calls, parse
 from emulators._core.types import Array
 
 
@@ -40,6 +40,8 @@ class Expression:
         The name, if the expression is nothing else.
     is_condition : bool
         Whether its value is true or false, so that its mean is a chance.
+    has_pole : bool
+        Whether ordinary values can make it infinite, as 0 does in ``a / b`` and ``log(a)``.
 
     Raises
     ------
@@ -64,6 +66,7 @@ class Expression:
         self.is_condition = (
             isinstance(self._tree, Call) and self._tree.function in functions.CONDITIONS
         )
+        self.has_pole = not functions.WITH_POLES.isdisjoint(calls(self._tree))
 
     def __repr__(self) -> str:
         return f"Expression({self.text!r})"

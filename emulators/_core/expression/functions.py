@@ -110,6 +110,7 @@ _OF_SEVERAL: dict[str, Callable[..., Array]] = {
 }
 ALWAYS_WHOLE = {"round", "floor", "ceil", "sign", "//", *CONDITIONS}
 KEEPING_WHOLE = {"+", "-", "*", "%", "**", "abs", "max", "min", "where"}
+WITH_POLES = {"/", "//", "**", "pow", "log", "log2", "log10", "log1p", "atanh"}
 NAMES = {*_SIGNS, *FUNCTIONS, *REDUCTIONS}
 
 

@@ -30,6 +30,8 @@ _HINTS = {
     "&": " Write `and`.",
     "|": " Write `or`.",
     "!": " Write `not`.",
+    ".": " A function needs no prefix: write sqrt(x).",
+    "if": " Write where(condition, a, b).",
     "[": " A curve's value at a coordinate is written ill(30).",
 }
 
@@ -57,6 +59,11 @@ def parse(text: str) -> Node:
     tree = parser.expression(0, 0)
     parser.expect("")
     return tree
+
+
+def calls(node: Node) -> set[str]:
+    """The functions and signs that a tree uses."""
+    return {node.function}.union(*map(calls, node.arguments)) if isinstance(node, Call) else set()
 
 
 def _size(node: Node) -> int:

@@ -135,6 +135,37 @@ def test_a_curves_indices_move_along_its_coordinate(ramps):
     assert campaign.sensitivity(ramps, "line(0.5)").total["x"] == pytest.approx(0.8, abs=0.03)
 
 
+@pytest.fixture(scope="module")
+def noisy():
+    """A curve of x + N(0, 1) whatever z and n are, and a count that is often 0."""
+    rng = np.random.default_rng(0)
+    x, z = stats.qmc.LatinHypercube(2, rng=rng).random(24).T
+    ill = x[:, None, None] + rng.normal(size=(24, 200, 1)) + 0.2 * rng.normal(size=(24, 200, 3))
+    outputs = {"ill": emulators.Curve([0, 1, 2], ill), "day": rng.poisson(1, (24, 200))}
+    inputs = dict.fromkeys("xz", emulators.Input(0, 1)) | {"n": emulators.Input(choices=(1, 4))}
+    return emulators.fit_joint({"x": x, "z": z, "n": [1, 4] * 12}, outputs, inputs=inputs)
+
+
+@pytest.mark.slow
+def test_the_noise_of_a_curve_is_not_blamed_on_an_input(noisy):
+    result = campaign.sensitivity(noisy, "ill")
+    assert result.total == pytest.approx({"x": 1, "z": 0, "n": 0}, abs=0.025)
+    assert result.noise == pytest.approx(1.04 / (1.04 + 1 / 12), abs=0.02)
+    table = result.to_dataframe()
+    assert table[table.input == "z"].coordinate.tolist() == [0, 1, 2]
+
+
+@pytest.mark.slow
+def test_an_expression_may_use_a_numeric_choice_and_says_where_it_is_undefined(noisy):
+    at = {"x": 0.5, "z": 0.5, "n": 4}
+    found = campaign.predict(noisy, at, of="day * n", widen=True)
+    assert found["day * n"].values["mean"] == pytest.approx([4], abs=0.3)
+    with pytest.raises(CampaignError, match=r"no value at 9\.$"):
+        campaign.predict(noisy, at, of="ill(9)")
+    undefined = noisy.predict(at).of("log(ill)")
+    assert np.isnan([undefined.cdf(0), undefined.ppf(0.1)]).all()
+
+
 @pytest.mark.slow
 def test_optimize_and_propagate_take_a_joint_chance(ramps):
     both, rng = "start > 0.5 and line(1) > 1", np.random.default_rng(1)
