@@ -60,19 +60,24 @@ def cautions_printed_later(*, json: bool) -> AbstractContextManager[object]:
 
 
 def print_fit(output: str, emulator: "Emulator | JointEmulator", path: Path | None) -> None:
-    info = (
-        {"method": "whole runs"} | emulator.info | emulator.info.get("outputs", {}).get(output, {})
-    )
-    cautions = info.get("cautions", ())
-    but = f", with {count(len(cautions), 'caution')}" * bool(cautions)
-    print(f"\nEmulator of {output} ({info['method']}): {info['verdict']}{but}.")
-    lines = [info.get("summary") or ""]
-    if info["error"] is not None and info["noise"] is not None:
+    from campaign._emulate.verdict import curve_info, verdict_in, verdict_of
+    from emulators import JointEmulator
+
+    if isinstance(emulator, JointEmulator):
+        info = curve_info(emulator, output)
+        verdict = verdict_in(info)
+    else:
+        info, verdict = emulator.info, verdict_of(emulator)
+    print(f"\nEmulator of {output} ({info['method']}): {verdict.headline}.")
+    lines = [verdict.advice if verdict.word == "constant" else info.get("summary")]
+    if verdict.error_unit and info["noise"]:
         lines.append(
-            f"Its leave-one-out error is {info['error']:.3f} standard deviations of the output; "
+            f"Its held-out error is {info['error']:.3f} standard deviations of the output; "
             f"sampling noise alone would give {info['noise']:.3f}."
         )
-    lines += [info.get("advice"), *(f"Caution: {text}" for text in cautions)]
+    elif verdict.error_unit:
+        lines.append(f"Its held-out error is {info['error']:.2g} of {verdict.error_unit}.")
+    lines += [info.get("advice"), *(f"Caution: {text}" for text in verdict.cautions)]
     common.print_block("\n".join(textwrap.fill(line, 96) for line in lines if line), "  ")
     if path is None:
         print("  Not saved: use `--out`, or name this method under [emulator].")

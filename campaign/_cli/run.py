@@ -92,28 +92,23 @@ def stop(
 
 
 def _print_result(name: Path, study: "campaign.Study", *, fitted: bool, json: bool) -> None:
-    from campaign._spec.derived import curves_among
-    from campaign._store.manifest import read_manifest
+    status, is_detached = study.status(), study.ending == "detached"
+    saved = {}
+    if fitted and status.done and not status.pending and not is_detached:
+        from campaign._emulate.fit_all import saved_emulators
 
-    status, layout = study.status(), Layout(study.folder)
-    is_detached = study.ending == "detached"
-    fitted = fitted and status.done > 0 and not status.pending and not is_detached
-    outputs = [name for name in study.outputs if layout.emulator(name).exists()] if fitted else []
-    joint = study.joint() if fitted and curves_among(read_manifest(layout).outputs) else None
-    curves = dict.fromkeys(joint.coordinates, joint) if joint else {}
-    emulators = {output: study.emulator(output) for output in outputs if output not in curves}
+        saved = saved_emulators(study)
     if json:
-        infos = {output: emulator.info for output, emulator in (emulators | curves).items()}
+        infos = {output: emulator.info for output, (emulator, _) in saved.items()}
         more = {"ending": study.ending, "folder": study.folder, "emulators": infos}
         common.print_json(vars(status) | more)
     else:
         print_status(name, status)
-        for output, emulator in emulators.items():
-            print_fit(output, emulator, layout.emulator(output))
-        for output, curve in curves.items():
-            print_fit(output, curve, layout.joint)
-        if emulators:
-            print_example(name, emulators)
+        for output, (emulator, path) in saved.items():
+            print_fit(output, emulator, path)
+        joint = Layout(study.folder).joint
+        if numbers := {output: each for output, (each, path) in saved.items() if path != joint}:
+            print_example(name, numbers)
         if is_detached:
             print(f"It goes on in the background. To follow it: {common.command('status', name)}")
     if (status.failed or status.pending) and not is_detached:

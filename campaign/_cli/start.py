@@ -18,7 +18,8 @@ def init(
         str,
         Option(
             metavar="NAME",
-            help="One of start, toy1, toy2, pipe, ngspice, transient, lammps, lammps-restart.",
+            help="In Python: start, toy1, toy2, pipe. For ngspice: ngspice, transient. "
+            "For LAMMPS: lammps, lammps-restart, argon.",
         ),
     ] = "start",
 ) -> None:

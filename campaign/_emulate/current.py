@@ -50,6 +50,12 @@ def staleness(
     return Staleness(newer, parser is not None and redefined)
 
 
+def curve_staleness(joint: "JointEmulator", curve: str, done: int, parser: str) -> Staleness:
+    """`staleness` for one curve of a joint emulator, which records each output's parser apart."""
+    redefined = joint.info["basis"]["outputs"][curve][0] != parser
+    return Staleness(staleness(joint, done).newer_runs, redefined)
+
+
 def choose_output(folder: Path, outputs: list[str], output: str | None) -> str:
     """The named output, or else the only one."""
     if output in outputs or (output is None and len(outputs) == 1):

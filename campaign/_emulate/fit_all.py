@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+import emulators
 from campaign._cluster.base import Cluster
 from campaign._cluster.choosing import ClusterOptions
 from campaign._emulate.current import StudyPaths, choose_output
-from campaign._emulate.fitting import fit_outputs, fitting_cluster, is_own_method
+from campaign._emulate.fitting import fit_outputs, fitting_cluster, is_own_method, outputs_to_fit
 from campaign._emulate.joint import current_joint
 from campaign._store.layout import Layout
 from campaign._store.validity import judged_snapshot
@@ -32,6 +33,20 @@ def fit_all(
     if not fitted:
         raise CampaignError(f"{study.folder} has only curves, which take no --method. Remove it.")
     return fitted
+
+
+def saved_emulators(study: StudyPaths) -> dict[str, tuple[Any, Path]]:
+    """What `fit_all` left in the folder: each output's emulator, and its file."""
+    layout = Layout(study.folder)
+    snapshot = judged_snapshot(layout, study.file)
+    files = {name: layout.emulator(name) for name in outputs_to_fit(study, snapshot, None)}
+    saved: dict[str, tuple[Any, Path]] = {
+        name: (emulators.load(path), path) for name, path in files.items() if path.exists()
+    }
+    if snapshot.curves:
+        joint = current_joint(study)
+        saved |= dict.fromkeys(joint.coordinates, (joint, layout.joint))
+    return saved
 
 
 def fit_and_save(

@@ -1,10 +1,11 @@
-"""An emulator's verdict in words, as the report and the live page both give it."""
+"""An emulator's verdict in words, as the commands, the report and the live page all give it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
+from campaign._util.words import count
 from emulators import Emulator, Input, JointEmulator
 
 _PROBES = 64
@@ -30,46 +31,38 @@ class Verdict:
     error_unit: str = ""
     cautions: tuple[str, ...] = ()
 
+    @property
+    def headline(self) -> str:
+        cautions = count(len(self.cautions), "caution")
+        return f"{self.word}, with {cautions}" if self.cautions else self.word
+
 
 def verdict_of(emulator: Emulator) -> Verdict:
     """The verdict, with how many runs it asks for, and the cautions that qualify it."""
-    found, cautions = _plain_verdict(emulator), tuple(emulator.info.get("cautions", ()))
-    if found.tone == "idle":
-        return replace(found, cautions=cautions)
-    reason = "" if emulator.info.get("uncovered") else found.advice  # the advice then gives it
-    advice = " ".join(filter(None, [reason, emulator.info.get("advice")]))
-    return replace(found, tone="warn" if cautions else found.tone, advice=advice, cautions=cautions)
+    if (value := _constant_value(emulator)) is None:
+        return verdict_in(emulator.info)
+    advice = f"Every run gave {value:g}. If it should vary, check how it is read."
+    return Verdict("constant", "idle", advice, cautions=tuple(emulator.info.get("cautions", ())))
+
+
+def verdict_in(info: dict[str, Any]) -> Verdict:
+    """The verdict that a fit recorded: in an emulator's `info`, or in `curve_info`."""
+    word, cautions = info["verdict"], tuple(info.get("cautions", ()))
+    reason, unit = _ADVICE.get(word, ""), "a standard deviation"
+    if info.get("error") is None:
+        reason, unit = _TOO_FEW, ""
+    elif info.get("noise") == 0:
+        reason, unit = _DETERMINISTIC_ADVICE.get(word, reason), "its variation over the design"
+    if info.get("uncovered"):  # the fit's own advice then gives the reason
+        reason = ""
+    tone: Literal["good", "warn"] = "good" if word == "trust it" and not cautions else "warn"
+    return Verdict(word, tone, " ".join(filter(None, [reason, info.get("advice")])), unit, cautions)
 
 
 def curve_info(joint: JointEmulator, curve: str) -> dict[str, Any]:
     """The joint emulator's `info`, with one curve's own error and verdict."""
     info = {"method": "whole runs", **joint.info, **joint.info["outputs"][curve]}
     return {key: value for key, value in info.items() if key not in ("basis", "design_points")}
-
-
-def curve_verdict(info: dict[str, Any]) -> Verdict:
-    word, cautions = info["verdict"], tuple(info.get("cautions", ()))
-    tone: Literal["good", "warn"] = "good" if word == "trust it" and not cautions else "warn"
-    if info["error"] is None:
-        return Verdict(word, tone, _TOO_FEW, cautions=cautions)
-    if info["noise"] == 0:
-        advice = _DETERMINISTIC_ADVICE.get(word) or _ADVICE.get(word, "")
-        return Verdict(word, tone, advice, "its variation over the design", cautions)
-    return Verdict(word, tone, _ADVICE.get(word, ""), "a standard deviation", cautions)
-
-
-def _plain_verdict(emulator: Emulator) -> Verdict:
-    info, word = emulator.info, emulator.info["verdict"]
-    if (value := _constant_value(emulator)) is not None:
-        advice = f"Every run gave {value:g}. If it should vary, check how it is read."
-        return Verdict("constant", "idle", advice)
-    tone: Literal["good", "warn"] = "good" if word == "trust it" else "warn"
-    if info.get("error") is None:
-        return Verdict(word, tone, _TOO_FEW)
-    if is_deterministic(emulator):
-        advice = _DETERMINISTIC_ADVICE.get(word) or _ADVICE.get(word, "")
-        return Verdict(word, tone, advice, "its variation over the design")
-    return Verdict(word, tone, _ADVICE.get(word, ""), "a standard deviation")
 
 
 def is_deterministic(emulator: Emulator) -> bool:
@@ -81,7 +74,9 @@ def _constant_value(emulator: Emulator) -> float | None:
     """The one value that the emulator predicts everywhere, if it has seen no other."""
     if emulator.info.get("error") or emulator.info["runs"] < 2:
         return None
-    rng = np.random.default_rng(0)
+    if extremes := emulator.info.get("extremes"):
+        return float(extremes[0]) if extremes[0] == extremes[1] else None
+    rng = np.random.default_rng(0)  # a file of format 1 does not record them, so ask it
     law = emulator.predict({name: _probes(each, rng) for name, each in emulator.inputs.items()})
     means = law.mean()
     return None if law.std().any() or np.ptp(means) else float(means[0])

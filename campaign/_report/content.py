@@ -9,10 +9,10 @@ from functools import cached_property
 from typing import Any
 
 from campaign._cluster.base import Cluster
-from campaign._emulate.current import Staleness, choose_output, staleness
+from campaign._emulate.current import Staleness, choose_output, curve_staleness, staleness
 from campaign._emulate.fitting import chosen_method, fit_outputs, local_cluster, settings
 from campaign._emulate.joint import current_joint, joint_outputs, saved_joint
-from campaign._emulate.verdict import Verdict, curve_info, curve_verdict, verdict_of
+from campaign._emulate.verdict import Verdict, curve_info, verdict_in, verdict_of
 from campaign._store.results import DONE
 from campaign._study.study import Study
 from campaign._util.errors import CampaignError, CampaignWarning
@@ -113,7 +113,7 @@ def gather(
             fault = _find_joint(study, view, cluster, is_needed=bool(curves))
             for name in curves:
                 if view.joint_emulator and name in view.joint_emulator.outputs:
-                    verdicts[name] = curve_verdict(curve_info(view.joint_emulator, name))
+                    verdicts[name] = verdict_in(curve_info(view.joint_emulator, name))
                 else:
                     verdicts[name] = replace(_UNFITTED, advice=fault)
                     unfitted.add(name)
@@ -137,9 +137,7 @@ def staleness_in(view: View, output: str) -> Staleness:
     """What the output's emulator has not seen of the campaign."""
     done, parser = view.snapshot.count(DONE), view.snapshot.definition(output)
     if output in view.snapshot.curves:
-        joint = view.joint()
-        is_same = joint.info["basis"]["outputs"][output][0] == parser
-        return Staleness(staleness(joint, done).newer_runs, not is_same)
+        return curve_staleness(view.joint(), output, done, parser)
     return staleness(view.emulator(output), done, parser, view.runs(output))
 
 

@@ -40,7 +40,7 @@ def sensitivity(content: Content, output: str) -> Iterator[Block]:
     verdict = content.verdicts[output]
     if doubtful := verdict.tone != "good":
         yield Text(
-            f"The verdict is “{verdict.word}”, so take what follows as a rough guide only. It "
+            f"The verdict is “{verdict.headline}”, so take what follows as a rough guide only. It "
             "describes the emulator, which may differ from the simulator by more than the "
             "intervals show.",
             caution=True,

@@ -45,10 +45,7 @@ def summary(content: Content) -> Iterator[Block]:
         if verdict.error_unit:
             info = content.info(output)
             errors = [f"{info['error']:.2f}", f"{info['noise']:.2f}" if info["noise"] else "–"]
-        word = verdict.word + f", with {count(len(verdict.cautions), 'caution')}" * bool(
-            verdict.cautions
-        )
-        rows.append([output, word, *errors, f"{content.view.runs(output):,}"])
+        rows.append([output, verdict.headline, *errors, f"{content.view.runs(output):,}"])
     yield Table(["Output", "Verdict", "Held-out error", "Sampling noise", "Runs"], rows, numeric=2)
     if len(content.shown) < len(verdicts):
         yield Text(

@@ -15,8 +15,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from pydantic_core import to_json
 from starlette.requests import ClientDisconnect
 
-from campaign._emulate.current import staleness
-from campaign._emulate.verdict import Verdict, curve_info, curve_verdict, verdict_of
+from campaign._emulate.current import curve_staleness, staleness
+from campaign._emulate.verdict import Verdict, curve_info, verdict_in, verdict_of
 from campaign._service import metrics, predicting, whole_runs
 from campaign._service.catalogue import (
     MAX_LOADED,
@@ -218,10 +218,13 @@ def _add_campaigns(app: FastAPI, catalogue: Catalogue) -> None:
             )
         curves = {}
         if entry.status and (joint := load_joint(layout)):
-            newer = staleness(joint, done).newer_runs
-            for name in joint.coordinates.keys() & curves_among(read_manifest(layout).outputs):
-                info = curve_info(joint, name)
-                curves[name] = Fitted(joint.inputs, info, newer, False, curve_verdict(info))
+            manifest = manifest or read_manifest(layout)
+            for name in joint.coordinates.keys() & curves_among(manifest.outputs):
+                parser = definition(name, manifest.outputs, manifest.parsers)
+                info, stale = curve_info(joint, name), curve_staleness(joint, name, done, parser)
+                curves[name] = Fitted(
+                    joint.inputs, info, stale.newer_runs, stale.redefined, verdict_in(info)
+                )
         return Detail(**vars(entry), emulators=emulators, curves=dict(sorted(curves.items())))
 
     @app.get(CAMPAIGNS + "/{id}/runs")

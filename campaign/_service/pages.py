@@ -12,6 +12,7 @@ from fastapi.responses import HTMLResponse
 from campaign._service.catalogue import Catalogue, emulator_files, file_version
 from campaign._service.folder import valid_utf8
 from campaign._service.notice import notice
+from campaign._util.durable import entries
 from campaign._util.errors import CampaignError
 
 _TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
@@ -75,7 +76,8 @@ class _Reports:
         layout = self._catalogue.layout(id)
         if not layout.manifest.exists():
             raise HTTPException(409, "This campaign has not started, so it has no report yet.")
-        sources = [layout.manifest, layout.tally, *map(Path, emulator_files(layout).values())]
+        sources = [layout.manifest, layout.tally, layout.joint, *entries(layout.answers)]
+        sources += map(Path, emulator_files(layout).values())
         versions = tuple(file_version(path) for path in sources)
         async with self._drawing:
             return await run_in_threadpool(self._cached, id, layout.root, versions)

@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import pty
+import re
 import shlex
 import subprocess
 import sys
@@ -50,6 +51,11 @@ def test_init_check_and_run_end_with_a_prediction_and_a_command_that_works(tmp_p
     assert "95% quantile" in done.stdout
     suggested = next(line for line in done.stdout.splitlines() if " predict " in line)
     assert "99% quantile" in cli(*shlex.split(suggested)[1:], cwd=tmp_path).stdout
+
+
+def test_the_help_of_init_names_every_example():
+    named = re.findall(r"[\w-]+", cli("init", "--help").stdout.replace("-\n", "-"))
+    assert {path.parent.name for path in ROOT.glob("examples/*/*.toml")} <= set(named)
 
 
 def test_predictions_agree_with_the_closed_form(fitted):

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from campaign._emulate.current import Staleness, staleness
+from campaign._emulate.current import Staleness, curve_staleness, staleness
 
 FITTED = SimpleNamespace(info={"runs": 8, "runs_done": 10, "parser": "a"})
 
@@ -24,3 +24,10 @@ def test_new_runs_or_a_new_parser_make_it_stale(done, parser, with_output, newer
     found = staleness(FITTED, done, parser, with_output)
     assert found == Staleness(newer, redefined)
     assert bool(found) == (newer > 0 or redefined)
+
+
+def test_a_curve_is_judged_by_its_own_parser():
+    basis = {"outputs": {"ill": ["a", 8], "dead": ["b", 8]}}
+    joint = SimpleNamespace(info={"runs": 8, "runs_done": 10, "basis": basis})
+    assert curve_staleness(joint, "ill", 12, "a") == Staleness(2, False)
+    assert curve_staleness(joint, "dead", 10, "a") == Staleness(0, True)

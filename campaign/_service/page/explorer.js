@@ -10,7 +10,7 @@ import { api, byId, count, digitsFor, html, percent, roundStep, rounded, show, t
 import { boxText, control, middle, onArrows, parseNumber, valueOf } from "./controls.js";
 import { WholeRuns } from "./whole_runs.js";
 
-const BAND_DELAY = 300; // ms. A band costs a hundred predictions, so it waits until the sliders rest.
+const BAND_DELAY = 300; // ms. A band costs many predictions, so it waits until the sliders rest.
 
 export class Explorer {
   constructor() {
@@ -81,7 +81,10 @@ export class Explorer {
     const { inputs, info, verdict } = this.emulators[output];
     byId("verdict").className = `badge ${verdict.tone}`;
     show(byId("verdict"), verdict.word);
-    tell(byId("advice"), verdict.tone === "good" ? "" : [verdict.advice, ...verdict.cautions.map((text) => `Caution: ${text}`)].join(" "));
+    const advice = verdict.tone === "good" ? [] : [verdict.advice, ...verdict.cautions.map((text) => `Caution: ${text}`)];
+    // A curve has no panel of answers, where these notes otherwise stand.
+    const notes = Object.hasOwn(this.curves, output) ? [this.notice, ...this.staleNotes()] : [];
+    tell(byId("advice"), [...advice, ...notes].filter(Boolean).join(" "));
     const error = verdict.error_unit ? `Held-out error is ${percent(info.error)} of ${verdict.error_unit} · ` : "";
     show(byId("quality"), error + `${count(info.points, "point")}, ${count(info.runs, "run")}`.replaceAll(" ", "\u00a0"));
     if (JSON.stringify(inputs) !== this.layout) this.layOut(inputs);
@@ -221,14 +224,20 @@ export class Explorer {
     const slider = byId("threshold-slider");
     if (Number.isFinite(this.threshold)) slider.value = (slider.max * (this.threshold - from)) / (to - from);
     showAnswers(answer, { output, threshold, texts, refused });
-    const { newer_runs: newer, redefined } = this.emulators[output];
     const cautions = [
       this.notice,
       answer.outside.length && `Beyond the runs in ${answer.outside.join(", ")}: these answers are a guess.`,
       answer.past_reach && `Rarer than the runs can show: ${answer.past_reach.join(", ")}. Go by the band.`,
-      newer && `This emulator is older than ${count(newer, "run")}.`,
-      redefined && `This emulator is older than the definition of ${output} under [outputs].`,
+      ...this.staleNotes(),
     ];
     tell(byId("caution"), cautions.filter(Boolean).join(" "));
+  }
+
+  staleNotes() {
+    const { newer_runs: newer, redefined } = this.emulators[this.output];
+    return [
+      newer && `This emulator is older than ${count(newer, "run")}.`,
+      redefined && `This emulator is older than the definition of ${this.output} under [outputs].`,
+    ];
   }
 }

@@ -35,7 +35,8 @@ export class WholeRuns {
     this.panel.classList.add("waiting");
     for (let asked; asked !== this.wanted; ) {
       asked = this.wanted;
-      if (!this.answer && asked) tell(byId("whole-note"), "Preparing the emulator of whole runs…");
+      if (!asked) tell(byId("whole-note"), "Give a value for every input.");
+      else if (!this.answer) tell(byId("whole-note"), "Preparing the emulator of whole runs…");
       const failed = ({ message }) => tell(byId("whole-note"), message);
       this.answer = asked && (await api(`/${this.id}/draw`, { at: asked }).catch(failed));
       this.draw();

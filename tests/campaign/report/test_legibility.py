@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import campaign
+from campaign._cli.fit import print_fit
 from campaign._report import content
 from tests.support.browser import browse
 from tests.support.mixed import CHOICES, LONG
@@ -57,12 +58,23 @@ def test_sensitivity_is_hedged_only_where_the_emulator_is_in_doubt(page):
     parts = dict(re.findall(r"^(\w+)\n\n(The .*?)\n", text, re.MULTILINE))
     assert "“add points”, so take what follows as a rough guide" in parts["rough"]
     assert "noise makes" in parts["noisy"]
+    assert "“trust it, with 1 caution”, so take what follows" in parts["exact"]
 
 
 def test_a_deterministic_output_has_no_coverage(page):
     assert "coverage" in card(page, "noisy")
     assert "trust it" in card(page, "exact")
     assert "coverage" not in card(page, "exact")
+
+
+def test_the_commands_word_constant_and_deterministic_outputs_as_the_report_does(mixed, capsys):
+    for output in ("fixed", "exact"):
+        print_fit(output, campaign.open(mixed).emulator(output), None)
+    printed = capsys.readouterr().out
+    assert "Emulator of fixed (auto): constant" in printed
+    assert "Every run gave 7.5." in printed
+    assert "of its variation over the design" in printed
+    assert "sampling noise" not in printed
 
 
 def test_many_outputs_get_a_summary_progress_and_bounded_work(tmp_path, monkeypatch, caplog):

@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import campaign
@@ -154,3 +156,17 @@ def test_an_unknown_id_is_explained(page, served):
     expect(page.locator("#explorer")).to_be_hidden()
     page.goto(f"{served.base}/api/v1/campaigns/nosuch/report?wait=false")
     expect(page.get_by_role("alert")).to_contain_text("nosuch")
+
+
+def test_the_served_report_gains_an_answer_that_cost_no_run(tmp_path):
+    x = np.repeat(np.linspace(0, 1, 8), 10)
+    runs = pd.DataFrame({"x": x, "y": np.random.default_rng(0).normal(x)})
+    study = campaign.open(campaign.import_runs(runs, "y", tmp_path / "runs.campaign").folder)
+    study.fit(workers=1)
+    with Service(tmp_path / "queue", study.folder) as service:
+        address = (
+            f"/api/v1/campaigns/{service.http.get('/api/v1/campaigns').json()[0]['id']}/report"
+        )
+        assert 'id="risk"' not in service.http.get(address).text
+        campaign.propagate(study, "y:below:0")
+        assert 'id="risk"' in service.http.get(address).text
