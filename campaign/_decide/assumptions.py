@@ -79,6 +79,12 @@ def support(distribution: InputDistribution) -> Domain:
     )
 
 
+def where_runs_may_go(surrogates: Surrogates, fitted: Mapping[str, Emulator]) -> Domain:
+    """All that the campaign's own definition lets the simulator have. A question may reach past."""
+    limits = support(declared_distribution(surrogates, fitted))
+    return replace(limits, rules=surrogates.runnable(fitted).rules)
+
+
 def beyond_runs(emulator: Emulator, x: Columns, weights: Floats, what: str) -> list[str]:
     """A caution for each input in which a notable share of `weights` lies outside the runs."""
     return beyond_spans(emulator.inputs, emulator.info.get("spans", {}), x, weights, what)

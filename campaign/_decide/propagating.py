@@ -14,9 +14,8 @@ from campaign._decide.assumptions import (
     Inputs,
     assumed_distribution,
     check_assumptions,
-    declared_distribution,
     sampling_tails,
-    support,
+    where_runs_may_go,
 )
 from campaign._decide.importance import Sampler, adapt
 from campaign._decide.quantities import Quantity
@@ -25,7 +24,6 @@ from campaign._decide.settling import next_batch
 from campaign._decide.sources import Source
 from campaign._decide.spending import Budget, check_quantity, check_runs, spending, with_simulator
 from campaign._decide.surrogates import Surrogates
-from campaign._plan.planning import feasible
 from campaign._plan.reach import BeyondRunsWarning
 from campaign._spec.distribution import InputDistribution
 from campaign._study.study import StrPath
@@ -129,7 +127,8 @@ def propagate(
         surrogates = Surrogates.of(study)
     quantity = surrogates.quantity(of, output)
     fitted = surrogates.emulators([quantity.output])
-    emulator, sampler = fitted[quantity.output], _sampler(surrogates, assume(surrogates, fitted))
+    emulator = fitted[quantity.output]
+    sampler = Sampler(assume(surrogates, fitted), surrogates.constraint)
     with sampling_tails(), surrogates.constraint_imported():
         risk = estimate(emulator, quantity, sampler)
     others = _cautions(surrogates, emulator)
@@ -150,12 +149,10 @@ def _spend(runs: Budget, quantity: Quantity, assume: Assume) -> None:
         with warnings.catch_warnings(action="ignore"):  # the last fit says what still holds
             fitted = runs.fit(quantity.output)
         emulator, distribution = fitted[quantity.output], assume(surrogates, fitted)
-        # A question may reach past the values that the campaign file lets the simulator have.
-        limits = support(declared_distribution(surrogates, fitted))
-        can_run = replace(limits, rules=surrogates.runnable(fitted).rules).allows
+        can_run = where_runs_may_go(surrogates, fitted).allows
         design, rng = runs.design(quantity.output), runs.generator()
         with sampling_tails(), surrogates.constraint_imported():
-            adapted = adapt(emulator, quantity, _sampler(surrogates, distribution), rng)
+            adapted = adapt(emulator, quantity, Sampler(distribution, surrogates.constraint), rng)
             value, done = quantity.of(adapted.pooled.as_law())[0], int(design.runs.sum())
             _log.info("%s is about %.3g with %s.", quantity.label, value, count(done, "run"))
             budget = runs.total, runs.left
@@ -164,12 +161,6 @@ def _spend(runs: Budget, quantity: Quantity, assume: Assume) -> None:
             )
         runs.run(batch)
     runs.fit()
-
-
-def _sampler(surrogates: Surrogates, distribution: InputDistribution) -> Sampler:
-    spec = surrogates.spec
-    has_constraint = spec is not None and spec.sections.design.constraint
-    return Sampler(distribution, partial(feasible, spec) if spec and has_constraint else None)
 
 
 def _cautions(surrogates: Surrogates, emulator: Emulator) -> list[str]:

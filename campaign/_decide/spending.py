@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Literal
 
@@ -29,7 +30,7 @@ from campaign._study.run import drive, driver_and_cluster, located
 from campaign._study.study import Study, spec_of, study_of
 from campaign._util.errors import CampaignError
 from campaign._util.words import count
-from emulators import Emulator, Expression, effective_size
+from emulators import Emulator, Expression, InputError, effective_size
 
 Ending = Literal["budget spent", "error reached", "nothing to gain", "runs fail", "stopped"]
 
@@ -61,10 +62,24 @@ def check_quantity(spec: Spec, folder: Path, text: str, output: str | None) -> N
     known = Study(folder).outputs if Layout(folder).manifest.exists() else []
     outputs = [*dict.fromkeys([*known, *spec.sections.outputs])]
     inputs = [n for n, kind in spec.sections.inputs.items() if str not in map(type, kind.choices)]
+    if outputs and not known and spec.sections.simulator.function:
+        outputs += _perhaps_returned(text, output, outputs, inputs)
     subject = Quantity.parse(text, outputs or None, output, inputs).output
     curves = curves_among(spec.source.get("outputs", {}))
     if curves and coordinate_of(Expression(subject, [*outputs, *inputs]), curves):
         raise CampaignError(curve_fault(subject))
+
+
+def _perhaps_returned(
+    text: str, output: str | None, declared: list[str], inputs: list[str]
+) -> list[str]:
+    """The quantity's undeclared names, but for those that look like a slip for a declared one."""
+    try:
+        subject = Quantity.parse(text, None, output or declared[0], inputs).output
+        names = () if {subject, text} & {*declared} else Expression(subject).names
+    except (CampaignError, InputError):
+        return []  # the caller words it better
+    return [name for name in names if name not in inputs and not get_close_matches(name, declared)]
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
@@ -11,7 +11,7 @@ import numpy as np
 
 import emulators
 from campaign._cluster.choosing import ClusterOptions
-from campaign._decide.domain import Domain, avoiding_failures
+from campaign._decide.domain import Domain, Flags, avoiding_failures
 from campaign._decide.quantities import Quantity
 from campaign._decide.sources import Source, given_emulator, numeric_inputs, open_source
 from campaign._decide.whole_runs import ExpressionEmulator, as_curve
@@ -19,6 +19,7 @@ from campaign._emulate.current import choose_output, curve_fault
 from campaign._emulate.expressions import fit_subject
 from campaign._emulate.fitting import fitting_cluster
 from campaign._plan.planning import feasible
+from campaign._plan.space import Columns
 from campaign._spec.derived import coordinate_of, curves_among
 from campaign._spec.reading import Spec
 from campaign._store.definitions import declared_outputs
@@ -83,6 +84,13 @@ class Surrogates:
         declared = self.spec and self.spec.sections.design.constraint
         return bool(declared or read_manifest(Layout(self.study.folder)).constraint)
 
+    @property
+    def constraint(self) -> Callable[[Columns], Flags] | None:
+        """The test of which points the design's constraint allows, if there is one to apply."""
+        if self.spec is None or not self.spec.sections.design.constraint:
+            return None
+        return partial(feasible, self.spec)
+
     def emulators(self, outputs: Iterable[str]) -> dict[str, Emulator]:
         """Return the outputs' current emulators, and fit any that is missing or an expression."""
         return {output: self._emulator(output) for output in dict.fromkeys(outputs)}
@@ -108,8 +116,8 @@ class Surrogates:
     def runnable(self, fitted: Mapping[str, Emulator]) -> Domain:
         """Return the ranges without what the constraint forbids, and without where runs fail."""
         domain = self.ranges(fitted)
-        if self.spec is not None and self.spec.sections.design.constraint:
-            domain = domain.obeying(partial(feasible, self.spec))
+        if constraint := self.constraint:
+            domain = domain.obeying(constraint)
         if self.study is None:
             return domain
         snapshot = judged_snapshot(Layout(self.study.folder), self.study.file)

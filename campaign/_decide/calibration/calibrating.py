@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,22 +20,20 @@ from campaign._decide.assumptions import (
     assumed_distribution,
     beyond_runs,
     check_assumptions,
-    declared_distribution,
     holding,
     sampling_tails,
-    support,
+    where_runs_may_go,
 )
 from campaign._decide.calibration.data_table import read_observed
 from campaign._decide.calibration.diagnosis import summed_up
 from campaign._decide.calibration.evidence import Evidence
 from campaign._decide.calibration.inference import Inference, Problem
-from campaign._decide.calibration.observed import observations
+from campaign._decide.calibration.observed import check_values, observations
 from campaign._decide.calibration.posterior import Posterior, as_fields
 from campaign._decide.calibration.waves import next_wave, wave_size
 from campaign._decide.sources import Source
 from campaign._decide.spending import Budget, check_runs, spending, with_simulator
 from campaign._plan import space
-from campaign._plan.planning import feasible
 from campaign._plan.reach import BeyondRunsWarning
 from campaign._spec.reading import Spec
 from campaign._study.study import StrPath
@@ -127,7 +124,7 @@ def calibrate(
     question = _Question.of(observed, noise, inputs, correlations, at)
     if budget:
         spec, folder = with_simulator(study)
-        question.check_names(spec)
+        question.check(spec)
         where = ClusterOptions(workers, scheduler, cluster, client)
         with spending(
             spec, folder, budget, where, progress=progress, accept_change=accept_change
@@ -178,11 +175,14 @@ class _Question:
     def only_output(self) -> str:
         return "y" if isinstance(self.observed, Path) else next(iter(self.observed), "y")
 
-    def check_names(self, spec: Spec) -> None:
-        """Refuse a mistyped name before any run. A function's outputs show only once it has run."""
+    def check(self, spec: Spec) -> None:
+        """Refuse a mistake before any run. A function's outputs show only once it has run."""
         inputs, outputs = spec.sections.inputs, spec.sections.outputs
         check_assumptions(spec, self.inputs, self.correlations, self.at)
-        if not spec.sections.simulator.function and outputs and not isinstance(self.observed, Path):
+        if isinstance(self.observed, Path):
+            return
+        check_values(self.observed, self.noise, inputs)
+        if outputs and not spec.sections.simulator.function:
             for name in self.observed.keys() - {*outputs, *inputs}:
                 hint = suggest(name, outputs)
                 raise CampaignError(f"There is no output `{name}` to observe. {hint}")
@@ -203,11 +203,7 @@ class _Question:
             prior, observed = replace(prior, held=rows[0]), replace(observed, conditions=known)
         if not prior.free:
             raise CampaignError("Every input is fixed, so there is nothing to find. Free one.")
-        spec = surrogates.spec
-        has_constraint = spec is not None and spec.sections.design.constraint
-        return Problem(
-            prior, observed, partial(feasible, spec) if spec and has_constraint else None
-        )
+        return Problem(prior, observed, surrogates.constraint)
 
 
 @contextmanager
@@ -223,9 +219,7 @@ def _spend(runs: Budget, question: _Question) -> None:
     while not runs.ending:
         evidence, rng = Evidence.behind(runs.surrogates), runs.generator()
         problem, fitted = question.put_to(evidence), evidence.fitted
-        # A prior may reach past the values that the campaign file lets the simulator have.
-        limits = support(declared_distribution(runs.surrogates, fitted))
-        can_run = replace(limits, rules=runs.surrogates.runnable(fitted).rules).allows
+        can_run = where_runs_may_go(runs.surrogates, fitted).allows
         design = runs.design(next(iter(problem.observed.series)))
         size = wave_size(runs.total, runs.left, runs.slots)
         replicated = evidence.is_replicated(problem.observed, runs.left)

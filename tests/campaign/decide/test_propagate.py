@@ -13,6 +13,7 @@ from campaign._decide.pooled import Pooled, laws_at
 from campaign._decide.quantities import Quantity
 from campaign._decide.scattering import allowed_scatter
 from campaign._decide.settling import next_batch
+from campaign._decide.spending import check_quantity
 from campaign._decide.surrogates import Surrogates
 from campaign._report.content import gather
 from campaign._report.risks import risks
@@ -156,6 +157,22 @@ def test_a_wrong_assumption_is_refused_before_any_run(tmp_path, ask, arguments):
     with pytest.raises(campaign.CampaignError):
         ask(file, budget=10, **arguments)
     assert not file.with_suffix(".campaign").exists()
+
+
+def test_wrong_observations_are_refused_before_any_run(tmp_path):
+    file = write_campaign(tmp_path)
+    with pytest.raises(campaign.CampaignError, match="noise for `z`"):
+        campaign.calibrate(file, {"y": 1}, noise={"z": 1}, budget=10)
+    assert not file.with_suffix(".campaign").exists()
+
+
+def test_before_its_first_run_a_function_may_have_outputs_that_are_not_declared(tmp_path):
+    rest = '[outputs]\nmargin = { expression = "strength - load" }'
+    spec, folder = read_spec(write_campaign(tmp_path, rest=rest)), tmp_path / "study.campaign"
+    for text in "q0.1", "strength:q0.1", "load > margin":
+        check_quantity(spec, folder, text, None)
+    with pytest.raises(campaign.CampaignError, match="Did you mean `margin`"):
+        check_quantity(spec, folder, "margni:q0.1", None)
 
 
 @pytest.mark.parametrize(
