@@ -18,6 +18,8 @@ exclude_patterns = ["_build"]
 html_theme = "furo"
 html_title = "Campaign"
 html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["notebook.css"]
 
 myst_heading_anchors = 3  # so that `page.md#heading` works here as it does in the repository
 nb_execution_mode = "off"  # a notebook shows the outputs that it was saved with
