@@ -15,6 +15,7 @@ _TERMS = 40  # of the trend that two modes share
 _ROUNDS, _UNMIXING_ROUNDS = 40, 20
 _FORMS = (*BENT, LINEAR)
 _SEPARATION = 3.0  # the least gap between modes, in their deviations; a flat law gives about 3
+_OFF_TREND = 10  # median errors
 _RIDGE = 0.05  # on the terms of the gap and of the shares
 
 
@@ -33,13 +34,13 @@ def continued_sides(samples: Samples, cut: Array, clear: Array) -> Array:
 
     The gap between the modes, the ratio of their widths and their shares are regressed on the clear
     points. With those held, expectation-maximisation unmixes the other points' runs into two
-    copies of one free shape. Modes that differ in
-    shape are left to the cut.
+    copies of one free shape. Modes that differ in shape are left to the cut.
     """
     y, point, runs = samples.values, samples.point, np.maximum(samples.effective, 1)
     chances = _normal_chances(samples, cut)
     if not _are_alike(samples, chances, clear):
         return _dealt(chances)
+    clear = _on_trend(samples, chances, clear)
     for _ in range(2):
         share, means, variances = _mode_moments(samples, chances)
         counts = runs * np.array([1 - share, share])
@@ -64,6 +65,19 @@ def continued_sides(samples: Samples, cut: Array, clear: Array) -> Array:
             logs = _log_density(samples, standard, np.array([1 - chances, chances]))
             chances = expit(logs[1] - logs[0] + (odds - np.log(ratio))[point])
     return _dealt(chances)
+
+
+def _on_trend(samples: Samples, chances: Array, clear: Array) -> Array:
+    """The `clear` points, less those with close modes whose gap the others say is far smaller.
+
+    Where the modes have merged, their common shape may have two humps of its own.
+    """
+    _, means, variances = _mode_moments(samples, chances)
+    gap = means[1] - means[0]
+    noise = np.where(clear, gap[clear].var() / 100 + 1e-12, np.inf)
+    excess = gap - regress(samples.u, gap, noise, forms=(LINEAR,)).held_out
+    close = gap < 2 * _SEPARATION * np.sqrt(variances.mean(axis=0))
+    return np.asarray(clear & ~(close & (excess > _OFF_TREND * np.median(abs(excess[clear])))))
 
 
 def _are_alike(samples: Samples, chances: Array, clear: Array) -> bool:
@@ -94,6 +108,8 @@ def _mode_moments(samples: Samples, chances: Array) -> tuple[Array, Array, Array
 def _log_density(samples: Samples, standard: Array, weights: Array) -> Array:
     """At each of the `standard` values (2, M), a kernel estimate from all those of its point."""
     cells = (standard.clip(-6, 6) * 10 + 60).round().astype(int) + 121 * samples.point
+    # Piled up in the end cells, the other mode's runs would draw more of their kind in each round.
+    weights = np.where(np.abs(standard) <= 6, weights, 0)
     counts = np.bincount(cells.ravel(), weights.ravel(), 121 * len(samples.counts))
     width = 7 * np.median(samples.counts[samples.counts > 0]) ** -0.2
     density = gaussian_filter1d(counts.reshape(-1, 121), width).ravel()
