@@ -53,6 +53,8 @@ def check_share(name: str, value: object, example: float) -> None:
 
 
 def as_numbers(name: str, values: Any) -> Array:
+    if type(values) is float or (type(values) is np.ndarray and values.dtype == float):
+        return np.asarray(values)  # the usual argument of a query, which needs no check
     try:
         if np.iscomplexobj(values):
             raise TypeError("got complex values")

@@ -1,6 +1,7 @@
 """The scale on which a target is regressed."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -33,11 +34,10 @@ class Link:
 
     def inverse(self, z: Array) -> Array:
         if self.skew:
-            z, room = z + self.skew * self.knee, 1 - self.skew**2
-            z = (z - self.skew * np.sqrt(z * z + room * self.knee**2)) / room
+            z = _unskewed(z, self.skew, self.knee)
         y = self.offset + self.scale * z
         if self.high > self.low:
-            y = self.low + (self.high - self.low) / (1 + np.exp(np.minimum(-y, 700)))
+            y = _between(y, self.low, self.high)
         return y
 
     def spread(self, z: Array, deviation: Array) -> Array:
@@ -48,3 +48,27 @@ class Link:
         if self.high > self.low:
             y = np.log((y - self.low) / (self.high - y))
         return (y - self.offset) / self.scale
+
+
+class Logits:
+    """Several links that each have two asymptotes, inverted in one pass."""
+
+    def __init__(self, links: Sequence[Link]) -> None:
+        self._fields = tuple(np.array([astuple(link) for link in links]).T[..., None])
+        self._skewed = any(link.skew for link in links)
+
+    def inverse(self, z: Array) -> Array:
+        """`Link.inverse`, with a row of `z` for each link."""
+        offset, scale, low, high, skew, knee = self._fields
+        if self._skewed:
+            z = _unskewed(z, skew, knee)
+        return _between(offset + scale * z, low, high)
+
+
+def _unskewed(z: Array, skew: Array | float, knee: Array | float) -> Array:
+    z, room = z + skew * knee, 1 - skew**2
+    return np.asarray((z - skew * np.sqrt(z * z + room * knee**2)) / room)
+
+
+def _between(logit: Array, low: Array | float, high: Array | float) -> Array:
+    return np.asarray(low + (high - low) / (1 + np.exp(np.minimum(-logit, 700))))

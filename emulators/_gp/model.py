@@ -20,7 +20,7 @@ from emulators._gp.kernel import (
     polynomials,
     powers,
 )
-from emulators._gp.link import Link
+from emulators._gp.link import Link, Logits
 
 _WAVES = 12  # frequencies in the random field that shapes a draw
 _BLOCK = 40_000  # covariances worked on at once: few enough to stay in the processor's cache
@@ -203,22 +203,24 @@ class Means:
         self.varies = bool(terms)
         self._owners = np.array([row for row, *_ in terms], dtype=int)
         self._shares = np.zeros((len(regressions), len(terms)))
-        self._curved: list[tuple[int, Link]] = []
+        curved: dict[int, Link] = {}
         for column, (row, share, process) in enumerate(terms):
             link = process.link
             if link.high > link.low:
-                self._curved.append((column, link))
+                curved[column] = link
                 self._shares[row, column] = share
             else:
                 self._shares[row, column] = share * link.scale
                 self._levels[row] += share * link.offset
+        self._curved = np.array(list(curved), dtype=int)
+        self._logits = Logits(list(curved.values())) if curved else None
 
     def __call__(self, u: Array) -> Array:
         if self._batch is None:
             return self._levels.repeat(u.shape[-2], axis=1)
         values = self._batch.linked(u if u.ndim == 2 else u[self._owners])
-        for column, link in self._curved:
-            values[column] = link.inverse(values[column])
+        if self._logits:
+            values[self._curved] = self._logits.inverse(values[self._curved])
         return np.asarray(self._shares @ values + self._levels)
 
 
