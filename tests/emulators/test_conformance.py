@@ -4,6 +4,7 @@ import inspect
 import json
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache
 
@@ -197,13 +198,25 @@ AWKWARD = {
     "kinds": ({"a": X[:, 0], "b": 7, "c": ["p", "q"] * 10, "d": np.arange(20) % 3}, Y, {}),
 }
 
+CAUTIONS = {
+    "deterministic": "fixed seed",
+    "outlier": "likely diverged",
+    "streams": "rise and fall together",
+    "equal laws": "same seeds",
+}
+
 
 @pytest.mark.slow
 @every_method
 @pytest.mark.parametrize("case", AWKWARD)
 def test_awkward_data_give_valid_laws(method, case):
     x, y, options = AWKWARD[case]
-    emulator = fit(method, x, y, **options)
+    with (
+        pytest.warns(emulators.CautionWarning, match=CAUTIONS[case])
+        if case in CAUTIONS
+        else nullcontext()
+    ):
+        emulator = fit(method, x, y, **options)
     json.dumps(emulator.info, allow_nan=False)
     for law in (
         emulator.predict(x),
