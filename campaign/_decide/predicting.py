@@ -174,7 +174,7 @@ def predict(
             message = (
                 f"Past the reach of the runs of `{name}`, which show no chance under "
                 f"{emulator.info['rarest_chance']:.1g}: {', '.join(rare)}. Such an answer rests "
-                "on the shape of the tail: go by its band."
+                "on the shape of the tail: go by its band. A chance of 0 or 1 is no proof."
             )
             warnings.warn(message, ExtrapolationWarning, stacklevel=4)
         curve = as_curve(emulator)

@@ -203,12 +203,16 @@ def evaluate(quantities: Sequence[Quantity], law: Law | CurveLaw) -> Floats:
 def past_reach(quantities: Sequence[Quantity], values: Floats, emulator: Emulator) -> list[str]:
     """Return the keys of the quantities whose `values` (T, K) are rarer than the runs can show."""
     rarest, keys = emulator.info.get("rarest_chance", 0), []
+    low, high = emulator.bounds
     values = values.swapaxes(1, -1).reshape(-1, len(quantities))  # a curve's steps count as points
     for quantity, column in zip(quantities, values.T, strict=True):
         if not quantity.is_chance:
             column = np.array(quantity.numbers)  # a level, if it has one
         tails = np.minimum(column, 1 - column)
-        if ((tails > 0) & (tails < rarest)).any():
+        # Only a declared bound makes a chance of exactly 0 or 1 certain.
+        if not (quantity.is_chance and any(low < edge < high for edge in quantity.numbers)):
+            tails = tails[tails > 0]
+        if rarest and (tails < rarest).any():
             keys.append(quantity.key)
     return keys
 

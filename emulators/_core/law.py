@@ -38,6 +38,7 @@ class Law:
 
     A chance or a level below one in all the fitted runs rests on the tail's assumed shape. A call
     that asks only for such answers gives an `ExtrapolationWarning`; a (T, K) argument never does.
+    A chance of exactly 0 or 1 is such an answer too, unless the declared bounds make it certain.
 
     Laws come from `Emulator.predict`; the constructor is not public.
 
@@ -332,7 +333,7 @@ class Law:
         >>> float(law.ppf(0.75))
         3.0
         """
-        return self._answer(self._quantile, self._checked(as_numbers("level", level), level))
+        return self._answer(self._quantile, self._checked(as_numbers("level", level)))
 
     def isf(self, level: Any) -> Any:
         """The inverse of the survival function.
@@ -353,7 +354,7 @@ class Law:
         >>> float(law.isf(0.25))
         3.0
         """
-        return self._answer(self._upper_quantile, self._checked(as_numbers("level", level), level))
+        return self._answer(self._upper_quantile, self._checked(as_numbers("level", level)))
 
     def median(self) -> Any:
         """The median.
@@ -536,17 +537,32 @@ class Law:
         runs = self.ppf(rng.random((len(self._rows), int(np.prod(shape)))))
         return runs.reshape(shape if self._single else (len(self._rows), *shape))[()]
 
-    def _checked(self, chances: Any, argument: Any) -> Any:
-        """`chances`, with a warning to the user's line if all of them lie past the runs' reach."""
-        first = chances.flat[0] if chances.size else 0.5
-        suspect = min(first, 1 - first) < self._rarest and np.ndim(argument) < 2
-        if suspect and 0 < np.minimum(chances, 1 - chances).max() < self._rarest:
-            message = (
-                f"This answer lies past the reach of the runs, which show no chance under "
-                f"{self._rarest:.1g}. It rests on the shape of the tail: go by its band."
-            )
-            warnings.warn(message, ExtrapolationWarning, stacklevel=3)
+    def _checked(self, chances: Any, y: Any = None) -> Any:
+        """`chances`, with a warning to the user's line if all of them lie past the runs' reach.
+
+        They are those of the values `y`, or else levels.
+        """
+        first = chances.item(0) if chances.size else 0.5
+        if not min(first, 1 - first) < self._rarest or np.ndim(chances if y is None else y) > 1:
+            return chances
+        largest = np.minimum(chances, 1 - chances).max()
+        if 0 < largest < self._rarest:
+            advice = "It rests on the shape of the tail: go by its band."
+        elif largest == 0 and y is not None and self._rarest and self._is_inside(y):
+            advice = "A chance of 0 or 1 is no proof; if a limit is known, declare it as a bound."
+        else:
+            return chances
+        message = (
+            f"This answer lies past the reach of the runs, which show no chance under "
+            f"{self._rarest:.1g}. {advice}"
+        )
+        warnings.warn(message, ExtrapolationWarning, stacklevel=3)
         return chances
+
+    def _is_inside(self, y: Any) -> bool:
+        """Whether the declared bounds leave the chance of passing some of `y` open."""
+        values = as_numbers("y", self._cut(y))
+        return bool(((values > self._bounds[0]) & (values < self._bounds[1])).any())
 
     def _less(self, y: Any) -> Any:
         """P(Y < y)."""
@@ -561,15 +577,13 @@ class Law:
         return np.floor(as_numbers("y", y)) + 0.5 if self._whole else y
 
     def _quantile(self, knots: Knots, level: Array) -> Array:
-        level = np.where((level >= 0) & (level <= 1), level, np.nan)
-        return self._rounded(quantile(knots, level), level == 0)
+        return self._rounded(quantile(knots, _valid_levels(level)), level, 0)
 
     def _upper_quantile(self, knots: Knots, level: Array) -> Array:
-        level = np.where((level >= 0) & (level <= 1), level, np.nan)
-        return self._rounded(upper_quantile(knots, level), level == 1)
+        return self._rounded(upper_quantile(knots, _valid_levels(level)), level, 1)
 
-    def _rounded(self, q: Array, lowest: Array) -> Array:
-        return rounded(q + np.where(lowest, _NUDGE, -_NUDGE)) if self._whole else q
+    def _rounded(self, q: Array, level: Array, lowest: int) -> Array:
+        return rounded(q + np.where(level == lowest, _NUDGE, -_NUDGE)) if self._whole else q
 
     def _mass(self, knots: Knots, y: Array) -> Array:
         if not self._whole:
@@ -613,6 +627,13 @@ class Law:
         if len(self._rows) <= _KEPT:
             self._kept[start] = knots
         return knots
+
+
+def _valid_levels(level: Array) -> Array:
+    """`level`, with NaN where it is no probability."""
+    if level.size == 1 and 0 <= level.item() <= 1:
+        return level
+    return np.where((level >= 0) & (level <= 1), level, np.nan)
 
 
 def _strictly_below(knots: Knots, y: Array) -> Array:

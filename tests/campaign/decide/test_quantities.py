@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import binomtest, norm
@@ -85,3 +87,10 @@ def test_a_prediction_names_each_answer_that_is_rarer_than_the_runs_can_show():
         predict(emulator, {"a": 0.5}, of=asked)
     (warning,) = caught
     assert "under 0.01: q0.999, above:2.8." in str(warning.message)
+
+
+def test_a_chance_of_zero_is_past_reach_unless_a_declared_bound_makes_it_certain():
+    emulator = replace(normal_emulator("a", lambda a: 0), bounds=(-6, np.inf))
+    emulator.info["rarest_chance"] = 0.01
+    with pytest.warns(ExtrapolationWarning, match=r"under 0.01: above:9\."):
+        predict(emulator, {"a": 0.5}, of=["q0.5", "below:-7", "above:9"])

@@ -160,6 +160,13 @@ def test_twenty_clients_at_once_each_get_their_own_answer(fitted, predict):
     assert means == pytest.approx(campaign.open(fitted.folder).emulator("y").predict(points).mean())
 
 
+def test_answers_past_the_reach_of_the_runs_are_named(predict):
+    rare = {"output": "y", "quantiles": [0.5, 0.99999], "above": [8, 1000]}
+    for where in ({"at": AT}, {"at": AT, "band": True}, {"points": [AT, AT]}):
+        assert predict(**where, **rare)["past_reach"] == ["q0.99999", "above:1000"]
+        assert "past_reach" not in predict(**where, output="y", above=[8])
+
+
 def pooled(emulator, points):
     async def together():
         pool = Batcher()

@@ -9,7 +9,8 @@ from scipy import optimize, stats
 
 import emulators
 from emulators._auto.samples import Samples
-from emulators._auto.valleys import regressed_sides
+from emulators._auto.splitting import refinements, unsplit
+from emulators._auto.valleys import _on_trend, regressed_sides
 from emulators._core.data import training
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -103,6 +104,15 @@ def test_answers_past_the_reach_of_the_runs_say_so():
     assert law.sf(np.linspace(0, far, 50))[-1] < 1e-4
 
 
+def test_a_chance_of_zero_says_so_unless_a_declared_bound_makes_it_certain():
+    y = np.random.default_rng(0).exponential(1 + X, (20, 50))
+    law = emulators.fit(X, y, "kernel", bounds=(0, None)).predict(AT)
+    with pytest.warns(emulators.ExtrapolationWarning, match="0 or 1 is no proof"):
+        assert not law.sf(100).any()
+    assert not law.cdf([-1, 0]).any()
+    assert not law.sf(np.inf).any()
+
+
 def test_a_density_has_no_steps_and_no_false_peaks():
     density = flood_emulator().predict(AT).pdf(np.linspace(3, 16, 5000))
     assert [peaks(row) for row in density] == [1, 1, 1]
@@ -130,3 +140,26 @@ def test_modes_that_merge_leave_no_notch():
     truth = (stats.norm.pdf(grid) + stats.norm.pdf(grid - 7 * at)) / 2
     assert (np.trapezoid(abs(density - truth), grid) < 0.12).all()
     assert max(peaks(row) for row in density) == 2
+
+
+def test_modes_that_lie_well_apart_keep_their_own_runs():
+    rng, gap = np.random.default_rng(0), 5 + 5 * X
+    y = 30 * X + gap * rng.integers(2, size=(20, 400)) + rng.uniform(-1.7, 1.7, (20, 400))
+    samples = Samples.of(training(X, y))
+    split = refinements(samples, unsplit(samples), whole=False, soft=True)[-1]
+    assert split.description == "a cut that moves"
+    assert np.mean(split.labels != (np.sort(y) > 30 * X + gap / 2).ravel()) < 0.001
+
+
+def test_two_humps_of_one_mode_are_not_taken_for_the_gap_between_modes():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.linspace(0, 1, 60), rng.random(60)])
+    gap = 10 * x[:, :1]
+    clear = gap[:, 0] > 4
+    humped = 1
+    gap[humped], clear[humped] = 4, True
+    samples = Samples.of(
+        training(x, gap * rng.choice([-0.5, 0.5], (60, 200)) + rng.normal(size=(60, 200)))
+    )
+    kept = _on_trend(samples, 1.0 * (samples.values > 0), clear)
+    assert np.flatnonzero(clear & ~kept).tolist() == [humped]
