@@ -42,6 +42,28 @@ class CurveLaw:
         steps = self.coordinates
         return f"<CurveLaw: {len(steps):,} steps from {steps[0]:g} to {steps[-1]:g}>"
 
+    def to_dataframe(self, quantiles: Any = (0.05, 0.5, 0.95)) -> Any:
+        """Summarise the law in a table. This alone needs pandas.
+
+        Parameters
+        ----------
+        quantiles : sequence of float, default (0.05, 0.5, 0.95)
+            The levels of the quantiles to give.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each point and step, with the mean, the standard deviation and the quantiles.
+        """
+        import pandas
+
+        levels = as_numbers("quantiles", quantiles).ravel().tolist()
+        columns = {"mean": self.mean(), "std": self.std()}
+        columns |= zip((f"q{p}" for p in levels), np.moveaxis(self.ppf(levels), -2, 0), strict=True)
+        point, step = np.indices(np.atleast_2d(columns["mean"]).shape)
+        columns = {"point": point, "coordinate": self.coordinates[step], **columns}
+        return pandas.DataFrame({name: values.ravel() for name, values in columns.items()})
+
     def mean(self) -> Any:
         """The mean curve.
 

@@ -71,6 +71,29 @@ class JointLaw:
         single = isinstance(key, int | np.integer)
         return self._at(np.arange(self._count)[[key] if single else key], single=single)
 
+    def to_dataframe(self, quantiles: Any = (0.05, 0.5, 0.95)) -> Any:
+        """Summarise the law in a table. This alone needs pandas.
+
+        Parameters
+        ----------
+        quantiles : sequence of float, default (0.05, 0.5, 0.95)
+            The levels of the quantiles to give.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each output and point, and for each step of a curve. A number's `coordinate`
+            is NaN.
+        """
+        import pandas
+
+        frames = {name: self[name].to_dataframe(quantiles) for name in self.outputs}
+        for frame in frames.values():
+            if "coordinate" not in frame:
+                frame.insert(0, "point", frame.index)
+                frame.insert(1, "coordinate", np.nan)
+        return pandas.concat(frames, names=["output"]).reset_index(0).reset_index(drop=True)
+
     def rvs(
         self, size: int | tuple[int, ...] | None = None, random_state: Any = None
     ) -> dict[str, Any]:

@@ -40,6 +40,16 @@ def test_a_chance_that_spans_outputs_is_right_and_within_its_band(joint):
     assert low < exact < high < low + 0.15
 
 
+def test_a_frame_has_a_row_for_each_output_point_and_step(joint):
+    law = joint.predict({"x": [0.25, 0.75]})
+    frame = law.to_dataframe([0.9])
+    assert [*frame] == ["output", "point", "coordinate", "mean", "std", "q0.9"]
+    assert_allclose(frame.query("output == 'a'")["mean"], law["a"].mean())
+    second = frame.query("output == 'y' and point == 1")
+    assert_allclose(second[["coordinate", "q0.9"]].T, [T, law["y"].ppf(0.9)[1]])
+    assert len(law[0].to_dataframe()) == 1 + len(T)
+
+
 def test_the_density_is_near_the_true_one(joint):
     runs = truth(0.5).rvs(500, random_state=100)
     lost = truth(0.5).logpdf(runs) - joint.predict({"x": 0.5}).logpdf(named(runs))
