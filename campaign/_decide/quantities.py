@@ -243,6 +243,10 @@ class Limit:
             ) from None
         assert match is not None
         quantity = Quantity.parse(match[1], outputs, output, inputs, or_input=True)
+        if quantity.condition and _is_unfinished(match[1].strip(), match[3].strip()):
+            raise CampaignError(
+                f"`{text}` is a condition, and no limit. Bound its chance: '({text}) >= 95%'."
+            )
         check_chance(quantity, bound)
         return cls(quantity, 1 if match[2][0] in "<≤" else -1, bound)
 
@@ -269,6 +273,14 @@ def check_chance(quantity: Quantity, value: float) -> None:
         raise CampaignError(
             f"{quantity.label} lies between 0 and 1; got {value:g}. Write 0.01 or 1%."
         )
+
+
+def _is_unfinished(condition: str, bound: str) -> bool:
+    """Whether a limit's comparison is part of its condition: `a > 1 and b < 0.5`, `0 < y < 1`."""
+    if bound.endswith("%") or condition[0] + condition[-1] == "()":
+        return False
+    last = re.split(r"\b(?:and|or)\b", condition)[-1]
+    return not re.search("[<>≤≥=]", last) or not 0 < number(bound) < 1
 
 
 def _statistic_in(text: str, match: re.Match[str] | None) -> tuple[str, tuple[float, ...]] | None:
@@ -309,6 +321,7 @@ def _as_threshold(condition: Expression, inputs: Sequence[str]) -> tuple[str, st
     """An output, a side and a threshold with the chance of the condition.
 
     `margin < 0` is a question to the law of `margin`, whose tails reach further than any draws.
+    `a / b > 1` is not, since the law of `a / b` leaves out the runs in which that is infinite.
     """
     text, names = condition.text, condition.names
     with contextlib.suppress(InputError):
@@ -318,7 +331,8 @@ def _as_threshold(condition: Expression, inputs: Sequence[str]) -> tuple[str, st
         with contextlib.suppress(ValueError, InputError):
             left, edge = Expression(match["left"], names), number(match["edge"])
             is_whole = Expression(f"({left}){match['sign']}{match['edge']}", names) == condition
-            if is_whole and not left.is_condition and not set(left.names) <= set(inputs):
+            has_law = not (left.is_condition or left.has_pole or set(left.names) <= set(inputs))
+            if is_whole and has_law:
                 if match["sign"] in ("<", ">=", "≥"):  # a value at the edge counts as above it
                     edge = math.nextafter(edge, -math.inf)
                 side = "below" if match["sign"][0] in "<≤" else "above"

@@ -30,7 +30,7 @@ BELOW_0 = math.nextafter(0, -1)
         ("`peak-temp`:std", ("peak-temp", "std", ())),
         ("y <= 0", ("y", "below", (0,))),
         ("((y < 0))", ("y", "below", (BELOW_0,))),
-        ("max(ill) / x >= 0", ("max(ill) / x", "above", (BELOW_0,))),
+        ("max(ill) * x >= 0", ("max(ill) * x", "above", (BELOW_0,))),
         ("y > 1 and q1 < 2", ("y > 1 and q1 < 2", "above", (0.5,))),
         ("not y > 1", ("not y > 1", "above", (0.5,))),
     ],
@@ -46,6 +46,13 @@ def test_the_last_comparison_is_the_limit():
     assert (mean.quantity, mean.sign, mean.bound) == (Quantity("y"), -1, 5)
     assert (chance.quantity.label, chance.sign, chance.bound) == ("P((y > 5))", 1, 0.01)
     assert chance.quantity.window == (5, math.inf)
+    assert Limit.parse("y > 1 and q1 < 2 >= 0.9", OUTPUTS).quantity.subject == "y > 1 and q1 < 2"
+
+
+@pytest.mark.parametrize("text", ["y > 1 and q1 < 0.5", "y > 60 or q1 <= 8", "0 < y < 1"])
+def test_a_condition_is_not_taken_for_a_limit(text):
+    with pytest.raises(CampaignError, match="Bound its chance"):
+        Limit.parse(text, OUTPUTS)
 
 
 @pytest.mark.parametrize(
@@ -164,6 +171,12 @@ def test_an_expression_may_use_a_numeric_choice_and_says_where_it_is_undefined(n
         campaign.predict(noisy, at, of="ill(9)")
     undefined = noisy.predict(at).of("log(ill)")
     assert np.isnan([undefined.cdf(0), undefined.ppf(0.1)]).all()
+
+
+@pytest.mark.slow
+def test_a_chance_counts_the_runs_in_which_a_ratio_is_infinite(noisy):
+    found = campaign.predict(noisy, {"x": 0.5, "z": 0.5, "n": 4}, of="4 / day > 3", widen=True)
+    assert found["4 / day > 3"].values["mean"] == pytest.approx([2 / math.e], abs=0.03)
 
 
 @pytest.mark.slow
