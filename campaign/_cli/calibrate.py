@@ -12,7 +12,6 @@ from campaign._util.errors import CampaignError
 from campaign._util.words import count
 
 _PRINTED_DRAWS = 1000
-_PICTURES = (".png", ".svg", ".pdf")
 
 
 def calibrate(
@@ -51,8 +50,10 @@ def calibrate(
         raise CampaignError("Give either --observed NAME=VALUE or --data TABLE.")
     if out:
         check_draw_file(out)
-    if plot and not (plot.suffix.lower() in _PICTURES and plot.absolute().parent.is_dir()):
-        raise CampaignError(f"--plot takes a .png, .svg or .pdf in a folder that exists: {plot}.")
+    if plot:
+        from campaign.plots._style import picture_format
+
+        picture_format(plot)  # refuse a bad name before any run
     with common.resumable(study) if budget else contextlib.nullcontext():
         posterior = campaign.calibrate(
             study,
@@ -73,9 +74,9 @@ def calibrate(
     if out:
         posterior.save(out)
     if plot:
-        from campaign.plots._posterior import overview
+        from campaign.plots._posterior import save_posterior
 
-        plot.write_bytes(overview(posterior, plot.suffix.lower()[1:]))
+        save_posterior(plot, posterior)
     if posterior.ending in ("stopped", "runs fail"):
         raise Exit(1)
 

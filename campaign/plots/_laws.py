@@ -19,6 +19,7 @@ from campaign.plots._style import (
     canvas,
     get_axes,
     legend_above,
+    picture_format,
     plain_label,
     point_text,
     rendered,
@@ -35,7 +36,6 @@ _CELLS = 120
 _MAX_BARS = 60  # a whole-number law with more values than this is drawn as a curve
 _MIN_ATOM = 0.02
 _MIN_HISTOGRAM = 25
-_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 
 def law(
@@ -164,9 +164,7 @@ def _draw_samples(ax: Axes, runs: Floats, edges: Floats, whole: bool, atoms: Flo
 
 def save_prediction(path: Path, predictions: Sequence[Prediction]) -> None:
     """Save one panel for each output. For a single point, mark the answers too."""
-    if (kind := path.suffix.lower()[1:]) not in _FORMATS:
-        raise CampaignError(f"{path}: end a plot's name with .png, .svg, .pdf or .jpg.")
-    x = predictions[0].inputs
+    kind, x = picture_format(path), predictions[0].inputs
     labels = [point_text(dict(zip(x, row, strict=True))) for row in zip(*x.values(), strict=True)]
     with canvas(7, 0.4 + 3.2 * len(predictions)) as figure:
         for row, each in enumerate(predictions, 1):

@@ -1,6 +1,7 @@
 """The answer of `calibrate`."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 
 from campaign._decide.calibration.posterior import Posterior
+from campaign._util.durable import saving
 from campaign._util.errors import CampaignError
 from campaign._util.words import suggest
 from campaign.plots._style import (
@@ -21,6 +23,7 @@ from campaign.plots._style import (
     get_axes,
     input_axis,
     legend_above,
+    picture_format,
     positions,
     rendered,
     set_label,
@@ -132,8 +135,8 @@ def predictions(posterior: Posterior, output: str | None = None, *, ax: Axes | N
     return ax
 
 
-def overview(posterior: Posterior, kind: str) -> bytes:
-    """A picture file with the corner plot, and the predictions beside it."""
+def save_posterior(path: Path, posterior: Posterior) -> None:
+    """Save one picture with the corner plot, and the predictions beside it."""
     outputs = list(posterior.predictions)[:MOST_OUTPUTS]
     side = corner_inches(posterior)
     columns = -(-len(outputs) // 3)
@@ -144,7 +147,9 @@ def overview(posterior: Posterior, kind: str) -> bytes:
         corner(posterior, ax=left.add_subplot())
         for index, output in enumerate(outputs, 1):
             predictions(posterior, output, ax=right.add_subplot(rows, columns, index))
-        return rendered(figure, kind)
+        content = rendered(figure, picture_format(path))
+    with saving(path) as file:
+        file.write(content)
 
 
 def corner_inches(posterior: Posterior) -> float:

@@ -6,6 +6,7 @@ import re
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -15,6 +16,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from campaign._util.errors import CampaignError
 from emulators import Input
 
 INK, MUTED, FAINT = "#1b2733", "#66737f", "#d9dee4"
@@ -22,6 +24,7 @@ BLUE, AMBER, RED, GREY = "#2563b0", "#e8980c", "#cf3a3a", "#aab4be"
 SERIES = (BLUE, AMBER, "#1f9480", RED, "#8257b8", MUTED)
 SHADES = LinearSegmentedColormap.from_list("campaign", ["#27336e", BLUE, "#2fa8a0", "#e9c13c"])
 
+_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "text.color": INK,
@@ -72,6 +75,15 @@ def rendered(figure: Figure, kind: str) -> bytes:
         content, format=kind, dpi=170, metadata={"Date": None} if kind == "svg" else None
     )
     return content.getvalue()
+
+
+def picture_format(path: Path) -> str:
+    """The format that a plot's file name asks for. Refuse a file that could not be written."""
+    if (kind := path.suffix.lower()[1:]) not in _FORMATS:
+        raise CampaignError(f"{path}: end a plot's name with .png, .svg, .pdf or .jpg.")
+    if not path.absolute().parent.is_dir():
+        raise CampaignError(f"There is no folder {path.parent}. Make it first.")
+    return kind
 
 
 def plain_label(text: object, limit: int = 40) -> str:
