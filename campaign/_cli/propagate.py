@@ -59,7 +59,7 @@ def _print_risk(risk: "campaign.Risk") -> None:
     ]
     common.print_table([[f"{100 * p:.4g}%" for p, _ in shown], [f"{q:.5g}" for _, q in shown]])
     if risk.regions:
-        print("\nWhere the rare side comes from")
+        print("\nWhere the rare outcome happens")
         common.print_table(
             [(f"{each.share:.0%}", common.describe_point(each.inputs)) for each in risk.regions]
         )

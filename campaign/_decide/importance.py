@@ -114,7 +114,9 @@ class Adapted:
 
 
 @dataclass(frozen=True)
-class Cluster:
+class Component:
+    """One normal law of a mixture."""
+
     share: float
     mean: Floats
     covariance: Floats
@@ -161,7 +163,7 @@ def rare_chances(quantity: Quantity, pooled: Pooled) -> Floats:
     return np.asarray(pooled.each(lambda law: law.cdf(edge) if level < 0.5 else law.sf(edge))[0])
 
 
-def clusters(normal: Floats, weights: Floats, rng: Generator) -> list[Cluster]:
+def clusters(normal: Floats, weights: Floats, rng: Generator) -> list[Component]:
     """Split weighted points into regions that lie apart, the heaviest first."""
     weights = weights / weights.sum()
     picked = normal[np.unique(rng.choice(len(normal), 512, p=weights))]
@@ -177,8 +179,8 @@ def clusters(normal: Floats, weights: Floats, rng: Generator) -> list[Cluster]:
         mean = own @ normal / share
         spread = (normal - mean).T * (own / share) @ (normal - mean)
         trust = size / (size + 5 * len(mean) ** 2)  # few points say little of a covariance
-        found.append(Cluster(share, mean, trust * spread + (1 - trust) * np.eye(len(mean))))
-    return sorted(found, key=lambda cluster: -cluster.share)
+        found.append(Component(share, mean, trust * spread + (1 - trust) * np.eye(len(mean))))
+    return sorted(found, key=lambda component: -component.share)
 
 
 def normalised(log_weights: Floats) -> Floats:

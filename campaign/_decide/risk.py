@@ -64,7 +64,7 @@ class Risk(Tabular):
     levels, quantiles : list of float
         The output's whole distribution: its quantiles at these levels.
     regions : list of Region
-        Where the rare side of a chance or a quantile comes from, the largest share first.
+        Where the rare outcome of a chance or a quantile happens, the largest share first.
     importance : dict of str to float
         Each input's share of how far those regions lie from the usual inputs.
     assumed : dict of str to str

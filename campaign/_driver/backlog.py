@@ -18,6 +18,7 @@ from campaign._spec.reading import Spec
 from campaign._store.results import Results
 
 MAX_LOSSES = 8  # of workers or jobs, by one run that gets no further; then it is left pending
+MAX_WASTED_JOBS = 3  # in a row that finish no run; then the campaign stops
 _BLOCK = 1 << 16
 _GOLDEN = (math.sqrt(5) - 1) / 2
 

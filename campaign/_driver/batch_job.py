@@ -24,7 +24,7 @@ from campaign._cluster.jobs.queue import Seat, Ticket
 from campaign._cluster.jobs.submitter import Submitter
 from campaign._cluster.jobs.successor import Successor
 from campaign._cluster.systems.base import START_VARIABLE
-from campaign._driver.backlog import MAX_LOSSES, not_done
+from campaign._driver.backlog import MAX_LOSSES, MAX_WASTED_JOBS, not_done
 from campaign._driver.bundles import Bundle, Work
 from campaign._driver.job_results import JobResults
 from campaign._driver.pace import Pace
@@ -40,7 +40,6 @@ from campaign._store.results import DONE
 from campaign._util.errors import CampaignError, StoppedError
 from campaign._util.words import format_duration
 
-_MAX_WASTED_JOBS = 3
 _RETRY_SECONDS = 5.0
 _SAVING_SECONDS = 90.0  # for a run that was told to stop to write its restart files
 _WATCH_SECONDS = 2.0  # between two looks for a stop request, during a run
@@ -175,7 +174,7 @@ class BatchJob:
             is_unsure = report.lost and not report.out_of_time
             why = _Leave.OUT_OF_TIME if report.out_of_time else None
             is_wasted = report.out_of_time and not self._has_worked
-            if is_wasted and ticket.losses + 1 >= _MAX_WASTED_JOBS:
+            if is_wasted and ticket.losses + 1 >= MAX_WASTED_JOBS:
                 raise self._too_short("too little of it is left once a job has started")
             if is_wasted or (report.lost and not self._is_ending(seat)):
                 before, ticket = ticket, replace(ticket, losses=ticket.losses + 1)

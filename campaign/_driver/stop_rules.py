@@ -3,6 +3,7 @@
 import math
 import time
 
+from campaign._driver.backlog import MAX_WASTED_JOBS
 from campaign._simulate.messages import BATCH_SECONDS, MARGIN, Report, SimulatorSpec
 from campaign._simulate.walltime import has_time, need_within, warning_seconds
 from campaign._store.failures import Failure, failures_in
@@ -12,7 +13,6 @@ from campaign._util.words import count, format_duration
 
 _FIRST_RUNS = 16
 _FIRST_LONG_RUNS, _LONG_SECONDS = 4, 600
-_MAX_WASTED_JOBS = 3
 _SAVING_SECONDS = 70.0  # a supervisor waits up to a minute for a run to write its restart files
 
 
@@ -127,7 +127,7 @@ class StopRules:
     def _walltime_fault(self) -> CampaignError | None:
         if fault := too_long(self._simulator, self._walltime):
             return fault
-        if self._wasted_jobs >= _MAX_WASTED_JOBS:
+        if self._wasted_jobs >= MAX_WASTED_JOBS:
             room = "less is left of [cluster] walltime once a job has started"
             if self._simulator.restart:
                 return self._no_time_to_save(room)

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from campaign._exchange.curves import fold
-from campaign._exchange.fates import Fate, declared_fate, find_fates
 from campaign._exchange.inputs import Points, find_points, match_points
 from campaign._exchange.roles import Request, Roles, assign, select
 from campaign._exchange.runs import Runs, read_runs
+from campaign._exchange.status_columns import StatusColumn, declared_status, find_statuses
 from campaign._spec.derived import curves_among, derived_outputs
 from campaign._store.manifest import Manifest
 from campaign._tables.names import matches
@@ -64,13 +64,13 @@ def check_table(
     table, roles = _with_a_row_for_each_run(table, roles, request, existing)
     roles = _with_campaign_names(roles, existing)
     outputs = _declared_outputs(roles, existing, bounds, valid)
-    fates = _fates(table, roles, request, existing, warnings)
-    fate_columns = {fate.column for fate in fates}
-    roles = replace(roles, inputs=[name for name in roles.inputs if name not in fate_columns])
-    runs = read_runs(table, roles, fates, outputs, warnings)
+    statuses = _statuses(table, roles, request, existing, warnings)
+    status_names = {status.column for status in statuses}
+    roles = replace(roles, inputs=[name for name in roles.inputs if name not in status_names])
+    runs = read_runs(table, roles, statuses, outputs, warnings)
     if not (runs.cause < 0).any():
         names = ", ".join(roles.outputs)
-        cure = "Check --output" + "".join(f", or --ignore {name!r}" for name in fate_columns)
+        cure = "Check --output" + "".join(f", or --ignore {name!r}" for name in status_names)
         raise CampaignError(f"{path} has no finished run: {names} has no value. {cure}.")
     if existing is None:
         points = find_points(table, roles, request, runs, warnings)
@@ -122,18 +122,18 @@ def _with_a_row_for_each_run(
     return folded, replace(roles, curves=curves, streams=roles.streams - numbers)
 
 
-def _fates(
+def _statuses(
     table: Table, roles: Roles, request: Request, existing: Manifest | None, warnings: list[str]
-) -> list[Fate]:
+) -> list[StatusColumn]:
     if request.status:
-        return [declared_fate(table, option) for option in request.status]
+        return [declared_status(table, option) for option in request.status]
     if "status" in roles.records:  # an export, whose other columns are inputs and outputs
-        return find_fates(table, [roles.records["status"]], warnings)
+        return find_statuses(table, [roles.records["status"]], warnings)
     own = [*existing.inputs, *existing.outputs] if existing else []
     taken = select(table, [*request.kinds, *(name for name in own if name in table)])
     free = [name for name in roles.unclaimed if name not in taken and table.names.count(name) == 1]
     table.load(free)
-    return find_fates(table, free, warnings)
+    return find_statuses(table, free, warnings)
 
 
 def _cells_could_shift(table: Table, roles: Roles) -> bool:

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign._exchange.curves import LongTable, packed_runs
-from campaign._exchange.fates import Fate, State
 from campaign._exchange.grouping import Ints
 from campaign._exchange.kinds import is_whole
 from campaign._exchange.roles import Roles
+from campaign._exchange.status_columns import State, StatusColumn
 from campaign._store.validity import valid_range
 from campaign._tables.table import Table
 from campaign._util.errors import CampaignError
@@ -54,12 +54,12 @@ class Runs:
 def read_runs(
     table: Table,
     roles: Roles,
-    fates: Sequence[Fate],
+    statuses: Sequence[StatusColumn],
     outputs: Mapping[str, Mapping[str, Any]],
     warnings: list[str],
 ) -> Runs:
     """Read every run that is not pending. `outputs` has their bounds, as in a campaign file."""
-    failed, pending = (_rows_in(state, fates, len(table)) for state in ("failed", "pending"))
+    failed, pending = (_rows_in(state, statuses, len(table)) for state in ("failed", "pending"))
     values = {}
     for name, columns in roles.outputs.items():
         steps = roles.curves.get(name)
@@ -82,7 +82,7 @@ def read_runs(
     rows = np.repeat(np.arange(len(table)), roles.replicates)
     firsts = [v[:, 0] if name in roles.streams else v for name, v in values.items()]
     empty = np.all([np.isnan(first) for first in firsts], axis=0)
-    cause, causes = _causes(table, roles, fates, rows, empty)
+    cause, causes = _causes(table, roles, statuses, rows, empty)
     pending = (pending & ~failed)[rows]
     if roles.replicates > 1:  # an empty cell is no run, and a row's records belong to no one run
         if seed := roles.records.get("seed"):
@@ -120,17 +120,22 @@ def _output(
     return values
 
 
-def _rows_in(state: State, fates: Sequence[Fate], size: int) -> NDArray[np.bool_]:
-    return np.asarray(np.any([np.zeros(size, bool), *(fate.rows(state) for fate in fates)], axis=0))
+def _rows_in(state: State, statuses: Sequence[StatusColumn], size: int) -> NDArray[np.bool_]:
+    marked = [status.rows(state) for status in statuses]
+    return np.asarray(np.any([np.zeros(size, bool), *marked], axis=0))
 
 
 def _causes(
-    table: Table, roles: Roles, fates: Sequence[Fate], rows: Ints, empty: NDArray[np.bool_]
+    table: Table,
+    roles: Roles,
+    statuses: Sequence[StatusColumn],
+    rows: Ints,
+    empty: NDArray[np.bool_],
 ) -> tuple[Ints, list[str]]:
     cause, causes = np.where(empty, 0, -1), [NO_VALUE]
-    for fate in fates:
-        if (failed := fate.rows("failed")[rows]).any():
-            labels, codes = fate.causes(), fate.codes
+    for status in statuses:
+        if (failed := status.rows("failed")[rows]).any():
+            labels, codes = status.causes(), status.codes
             if "failure_cause" in roles.records:
                 labels, codes = table.labels(roles.records["failure_cause"])
             cause[failed] = len(causes) + codes[rows][failed]

@@ -40,7 +40,7 @@ def crossed(name, first=0, effect=0):
         ("exit code", [0, 137, 0]),
     ],
 )
-def test_a_column_of_fates_marks_failed_runs_and_is_no_input(bring, name, values):
+def test_a_status_column_marks_failed_runs_and_is_no_input(bring, name, values):
     imported = bring(three(name, values), bounds={"y": (0, None)})
     assert (list(imported.inputs), imported.runs, imported.failed) == (["x"], 3, 1)
     assert "--input" in imported.warnings[0]
@@ -65,7 +65,7 @@ def test_an_input_with_such_a_name_stays_one(bring, name, values):
     ("name", "values"),
     [("error", [0, 1, 0]), ("state", [1, 0, 1]), ("pump", ["ok", "failed", "ok"])],
 )
-def test_a_fate_in_doubt_names_the_option_that_settles_it(bring, name, values):
+def test_a_status_in_doubt_names_the_option_that_settles_it(bring, name, values):
     imported = bring(three(name, values))
     assert (list(imported.inputs), imported.failed) == (["x", name], 0)
     assert f"--status '{name}=" in imported.warnings[0]
@@ -80,7 +80,7 @@ def test_a_status_option_that_settles_nothing_is_refused(bring):
         bring(three("flag", [0, 1, 0]), status="flag=7")
 
 
-def test_a_column_that_has_another_role_is_no_fate(bring):
+def test_a_column_that_has_another_role_is_no_status(bring):
     table = three("crashed", [0, 1, 0])
     assert not bring(table, ignore=["crashed"]).failed
     assert not bring(table, inputs=["x", "crashed"], dry_run=False).failed

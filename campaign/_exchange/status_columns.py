@@ -44,7 +44,7 @@ _PERHAPS = re.compile(
 
 
 @dataclass(frozen=True)
-class Fate:
+class StatusColumn:
     """A column that says how runs ended. `states` has one entry for each of its `labels`."""
 
     column: str
@@ -60,8 +60,8 @@ class Fate:
         return [label if _state_of(label) else f"{self.column} = {label}" for label in self.labels]
 
 
-def declared_fate(table: Table, option: str) -> Fate:
-    """The fate that `--status COLUMN` or `--status COLUMN=GOOD,…` describes."""
+def declared_status(table: Table, option: str) -> StatusColumn:
+    """The column that `--status COLUMN` or `--status COLUMN=GOOD,…` describes."""
     name, _, listed = (option, "", "") if option in table else option.rpartition("=")
     column = table.spelling(name or option)
     labels, codes = table.labels(column)
@@ -70,7 +70,7 @@ def declared_fate(table: Table, option: str) -> Fate:
         if good.isdisjoint(map(_plain, labels)):
             hint = suggest(listed, labels[:100])
             raise CampaignError(f"--status {option}: no row of {table.path} has that. {hint}")
-        return Fate(
+        return StatusColumn(
             column, labels, codes, ["done" if _plain(x) in good else "failed" for x in labels]
         )
     states = _flag_states(column, labels) or list(map(_state_of, labels))
@@ -79,12 +79,12 @@ def declared_fate(table: Table, option: str) -> Fate:
             f"--status {column}: {labels[states.index(None)]!r} could mean done or failed. "
             f"List the values of a good run, as in --status '{column}={labels[0]}'."
         )
-    return Fate(column, labels, codes, states)
+    return StatusColumn(column, labels, codes, states)
 
 
-def find_fates(table: Table, columns: Sequence[str], warnings: list[str]) -> list[Fate]:
-    """The fates among these columns, by their names and values. Warn of any column in doubt."""
-    fates = []
+def find_statuses(table: Table, columns: Sequence[str], warnings: list[str]) -> list[StatusColumn]:
+    """The status columns among these, by their names and values. Warn of any column in doubt."""
+    statuses = []
     for column in columns:
         name = words_of(column)
         named = any(p.fullmatch(name) for p in (_STATE, _FAILURE, _SUCCESS, _EXIT_CODE))
@@ -99,29 +99,30 @@ def find_fates(table: Table, columns: Sequence[str], warnings: list[str]) -> lis
         fits = "done" in known or ("failed" in known and None not in known)
         if name == "status" or (named and fits):
             states += map(_state_of, labels[len(states) :])
-            fates.append(Fate(column, labels, codes, states))
-            warnings += _remarks(fates[-1])
+            statuses.append(StatusColumn(column, labels, codes, states))
+            warnings += _remarks(statuses[-1])
         elif "failed" in known or _may_be_a_flag(name, labels):
             warnings.append(
                 f"The column {column!r} may say which runs failed, but is not read that way. If it "
                 f"does, give --status '{column}=VALUE' with the value of a good run."
             )
-    return fates
+    return statuses
 
 
-def _remarks(fate: Fate) -> list[str]:
-    column, remarks = fate.column, []
+def _remarks(status: StatusColumn) -> list[str]:
+    column, remarks = status.column, []
     if column.lower() != "status":
         remarks.append(
-            f"The column {column!r} is read as each run's fate, so it is no input; it marks "
-            f"{count(int(fate.rows('failed').sum()), 'row')} as failed. If that is wrong, name it "
-            "with --input, --output or --ignore."
+            f"The column {column!r} is read as each run's status, so it is no input; it marks "
+            f"{count(int(status.rows('failed').sum()), 'row')} as failed. If that is wrong, "
+            "name it with --input, --output or --ignore."
         )
-    if unfinished := int(fate.rows("pending").sum()):
+    if unfinished := int(status.rows("pending").sum()):
         remarks.append(f"Left out {count(unfinished, 'row')} that {column!r} calls unfinished.")
-    if None in fate.states:
+    if None in status.states:
+        unknown = status.labels[status.states.index(None)]
         remarks.append(
-            f"The column {column!r} has values such as {fate.labels[fate.states.index(None)]!r}, "
+            f"The column {column!r} has values such as {unknown!r}, "
             "not done or failed. Such a run counts as done if it has an output. List the good "
             f"values with --status '{column}=A,B' or, if it is an input, name every input with "
             "--input."
