@@ -63,24 +63,25 @@ class Quantity:
         """Read text such as `q0.99` or `max(ill):below:0`. An expression alone is its mean.
 
         `output` is the default for text that names none. If `outputs` is None, as it is before a
-        function's first run, any name is accepted. An expression may use the numeric `inputs`,
-        and with `or_input` it may use nothing else.
+        function's first run, any name is accepted, but not alone: `average` is likelier a slip.
+        An expression may use the numeric `inputs`, and with `or_input` it may use nothing else.
         """
         text = str(text).strip()
         match = _QUANTITY.fullmatch(text)
-        if text in (outputs or ()):
+        if text in (outputs if outputs is not None else [output or "y"]):
             return cls(text)
         if or_input and text in inputs and not (match and match["moment"]):
             return cls(text, "input")
         if (found := _statistic_in(text, match)) is not None:
             subject, kind, numbers = (match and match["output"]) or output, *found
-        elif ":" not in text and (outputs is None or not re.fullmatch(r"[\w.]*", text)):
+        elif ":" not in text and not re.fullmatch(r"[\w.]*", text):
             subject, kind, numbers = text, "mean", ()
         else:
             other = " A numeric input will do too." if or_input else ""
+            example = outputs[0] if outputs else text[:200] if text.isidentifier() else "y"
             raise CampaignError(
                 f"`{text[:200]}` is no quantity. Give {_EXAMPLES}; to pick an output or an "
-                f"expression, put it first, as in {(outputs or ['y'])[0]}:mean.{other} "
+                f"expression, put it first, as in {example}:mean.{other} "
                 + suggest(text[:200], [*(outputs or ()), *(inputs if or_input else ())])
             )
         expression = _expression(subject or _only_output(text, outputs), outputs, inputs)
