@@ -19,6 +19,7 @@ _GAP = 8.0  # a wild run is at least this many times as far out as any sound one
 _CLEAR_GAP = 100.0
 _ABSURD_GAP = 1e6
 _FEW = 3  # more runs than this that lie close together are a mode of their own
+_RARE = 0.01  # share of the runs up to which equal values need no clear gap to be a fill value
 _OWN_SCALE = 5  # fewest runs from which a point's own scatter is used
 
 
@@ -75,7 +76,8 @@ def _limit(distance: Array, values: Array, least_gap: float) -> float:
         # The inner two thirds of the distances are no tail.
         below = np.append(below[: max(len(far) // 3 - last, _FEWEST_BELOW)], _PRIOR)
         chance = (1 + spacings[last] / below.sum()) ** -len(below)
-        filled = not np.ptp(values[: last + 1]) and logs[last] > np.log(_CLEAR_GAP)
+        rare = len(group) <= _RARE * len(distance)
+        filled = not np.ptp(values[: last + 1]) and (rare or logs[last] > np.log(_CLEAR_GAP))
         scattered = np.median(group) > _GAP * group[-1] and logs[last] > np.log(_CLEAR_GAP)
         unlikely = chance < _CHANCE ** np.clip(below.mean(), *_POWERS)
         if unlikely and (len(group) <= _FEW or absurd or filled or scattered):
