@@ -60,7 +60,7 @@ def test_a_fill_value_inside_the_trend_and_a_diverged_stream_are_found():
 def test_fill_values_are_found_beside_a_heavy_tail():
     y = np.random.default_rng(0).lognormal(0, 1, (16, 200))
     y[:10, 0] = -999
-    assert 999 < 100 * y.max()  # so the gap alone does not prove them wild
+    assert 100 * y.max() > 999  # so the gap alone does not prove them wild
     data = training(X, y)
     assert data.cautions[0].startswith("10 runs lie far beyond")
     assert data.runs.sum() == y.size - 10
