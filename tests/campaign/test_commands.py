@@ -18,6 +18,8 @@ import campaign
 import emulators
 from tests.support.campaigns import cli, cli_json, command, edit, needs, write_campaign
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 
 
@@ -126,7 +128,6 @@ def test_a_fit_on_workers_equals_the_fit_in_process(fitted, client, monkeypatch)
     )
 
 
-@pytest.mark.slow
 def test_a_large_fit_starts_a_cluster_of_its_own(tmp_path, run):
     file = write_campaign(tmp_path, points=400, replicates=3)
     run(file)
@@ -138,7 +139,6 @@ def test_a_missing_study_gets_a_clear_error(tmp_path):
     assert "campaign init" in cli("run", tmp_path / "absent.toml", code=2).stderr
 
 
-@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     ours, theirs = pty.openpty()
     words = command("run", write_campaign(tmp_path), "--no-fit", "--json")
@@ -175,6 +175,5 @@ def test_the_lammps_example_streams_two_outputs(tmp_path, run):
     assert study.emulator("energy").predict({"temperature": 2, "density": 0.5}).mean() < 0
 
 
-@pytest.mark.slow
 def test_random_kills_lose_and_repeat_nothing():
     subprocess.run([sys.executable, ROOT / "scripts/fault_test.py", "--kills", "5"], check=True)

@@ -41,6 +41,7 @@ def test_a_file_and_a_function_give_the_same_bits(tmp_path, client, run):
     assert run(simulate, inputs=INPUTS).samples().tobytes() == from_file.samples().tobytes()
 
 
+@pytest.mark.slow
 def test_calling_again_extends_and_a_change_is_refused_until_it_is_accepted(run):
     first = run(Scaled(1)).samples()
     assert np.array_equal(run(Scaled(1), points=5).samples()[:4], first)
@@ -49,6 +50,7 @@ def test_calling_again_extends_and_a_change_is_refused_until_it_is_accepted(run)
     assert run(Scaled(2), points=6, accept_change=True).status().done == 18
 
 
+@pytest.mark.slow
 def test_only_the_study_that_run_returned_has_the_function(run, monkeypatch, client):
     study = run(Scaled(1), design={"constraint": lambda x: x < 0.5})
     assert study.inputs["x"].max() < 0.5

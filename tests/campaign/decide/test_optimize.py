@@ -109,6 +109,7 @@ def test_a_misspelt_argument_is_not_taken_for_a_cluster_option():
         campaign.optimize(SLOPE, maximise=True)
 
 
+@pytest.mark.slow
 def test_the_constraint_and_the_files_ranges_hold_and_confirming_runs_are_kept(tmp_path, client):
     model = """
         with open(__file__ + ".imports", "a") as log: print("imported", file=log)

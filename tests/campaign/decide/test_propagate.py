@@ -68,6 +68,7 @@ def test_regions_that_lie_apart_are_all_found_with_their_shares():
         ("between:-7:7", 1 - 2 * stats.norm.sf(3.5)),
     ],
 )
+@pytest.mark.slow
 def test_any_quantity_pools_correlated_inputs_and_the_simulators_noise(quantity, truth):
     emulator, inputs = exact("ab", np.add, std=1)
     rank = 6 / np.pi * np.arcsin(0.25)  # a linear correlation of a half

@@ -6,6 +6,8 @@ import pytest
 import campaign
 from tests.support.campaigns import Started, cli, cli_json, lines, wait_until, write_campaign
 
+pytestmark = pytest.mark.slow
+
 CURVE = """
     import math
     def simulate(x, rng): return math.sin(7 * x) + 0.2 * rng.normal()
@@ -33,14 +35,12 @@ def test_the_budget_is_spent_in_batches_and_the_true_error_falls(tmp_path, clien
     assert (again.ending, len(again.steps), study.status().done) == ("error reached", 1, 401)
 
 
-@pytest.mark.slow
 def test_one_run_is_not_taken_for_an_emulator_with_no_error(tmp_path, client):
     file = write_campaign(tmp_path, CURVE, points=1, replicates=1)
     result = campaign.refine(file, 4, until=0.01, batch=4, client=client, progress=False)
     assert [step.spent for step in result.steps] == [0, 4]
 
 
-@pytest.mark.slow
 def test_a_simulator_that_has_broken_down_does_not_use_up_the_budget(tmp_path, client):
     model = f"""
         import os
@@ -67,7 +67,6 @@ def test_bad_requests_are_refused_before_any_run(tmp_path):
     assert not file.with_suffix(".campaign").exists()
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::campaign.CampaignWarning")
 def test_decisions_keep_out_of_a_region_where_runs_fail(tmp_path, client):
     model = """
@@ -84,7 +83,6 @@ def test_decisions_keep_out_of_a_region_where_runs_fail(tmp_path, client):
     assert best == {"x": pytest.approx(0.65, abs=0.06), "part": "b"}
 
 
-@pytest.mark.slow
 def test_a_batch_is_recorded_before_it_runs_and_resume_finishes_it(tmp_path, client):
     model = f"""
         import os, time

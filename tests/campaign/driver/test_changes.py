@@ -13,6 +13,8 @@ from campaign._spec.reading import read_spec
 from campaign._store.layout import Layout
 from tests.support.campaigns import FUNCTION, edit, lines, write_campaign
 
+pytestmark = pytest.mark.slow
+
 SIMULATOR = """command = "sh sim.sh {{ x }} {{ seed }} {{ load }}"
 templates = ["deck.in"]\nfiles = ["lib"]\nlinks = ["mesh"]"""
 OUTPUTS = "[draws]\nload = 'load*'\n[outputs]\ngain = { pattern = 'gain = (\\S+)' }"

@@ -5,6 +5,8 @@ import campaign
 from campaign._simulate.run_folders import MAX_FAILED_FOLDERS
 from tests.support.campaigns import cli, cli_json, lines, write_campaign
 
+pytestmark = pytest.mark.slow
+
 SCRIPT = """
 echo $2 >> {folder}/log
 if [ $1 -gt 14 -a ! -e {folder}/mended ]; then echo diverged at $1 >&2; exit 5; fi

@@ -11,7 +11,7 @@ from campaign._store.manifest import read_manifest, write_manifest
 from tests.support.campaigns import edit, write_campaign
 from tests.support.supervised import Supervised
 
-pytestmark = pytest.mark.filterwarnings("ignore::campaign.CampaignWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::campaign.CampaignWarning")]
 
 
 def install(path, script):

@@ -14,6 +14,8 @@ import campaign
 from campaign._driver import driver as driving
 from tests.support.campaigns import Started, cli, command, lines, wait_until, write_campaign
 
+pytestmark = pytest.mark.slow
+
 MODEL = """
     import os, subprocess, time
     def simulate(x, seed, rng):
@@ -68,7 +70,6 @@ def test_nothing_outlives_a_killed_driver_and_the_next_starts_at_once(held, tmp_
     assert run(file).status().done == 40
 
 
-@pytest.mark.slow
 def test_a_simulator_in_a_group_of_its_own_dies_when_all_of_campaign_is_killed(tmp_path):
     simulator = "command = 'timeout 600 sleep 600; echo {{ x }} {{ seed }}'"
     with Started("run", write_campaign(tmp_path, simulator=simulator), "--workers", 1) as driver:
@@ -77,7 +78,6 @@ def test_a_simulator_in_a_group_of_its_own_dies_when_all_of_campaign_is_killed(t
         wait_until(lambda: not driver.family(), 10)
 
 
-@pytest.mark.slow
 def test_sigterm_saves_and_stops(held):
     driver, file = held
     driver.process.terminate()
@@ -96,7 +96,6 @@ def test_a_gentle_stop_finishes_the_runs_in_progress_and_starts_no_more(held, tm
     assert status.pending > 0
 
 
-@pytest.mark.slow
 def test_a_lost_worker_is_replaced_and_fails_no_run(held, tmp_path):
     driver, file = held
     driver.kill(driver.workers())
@@ -140,14 +139,12 @@ SLEEPING = """
 """
 
 
-@pytest.mark.slow
 def test_a_run_that_was_queued_early_still_needs_more_than_the_longest_seen(tmp_path, run_for):
     study = run_for(9.5, write_campaign(tmp_path, SLEEPING.format(4)))
     assert study._ending == "out of time"
     assert study.status().done == len(lines(tmp_path / "begun")) == 2
 
 
-@pytest.mark.slow
 def test_a_driver_leaves_before_its_job_ends_though_a_run_goes_on(tmp_path, run_for):
     file = write_campaign(tmp_path, SLEEPING.format("60 * (x > 0.75)"), replicates=1)
     study = run_for(6, file)
@@ -168,7 +165,6 @@ def in_private_mounts(script, *words):
     )
 
 
-@pytest.mark.slow
 def test_a_full_disk_stops_the_campaign_cleanly_and_it_resumes(tmp_path, run):
     file = write_campaign(tmp_path, points=50, replicates=1000)
     disk = tmp_path / "disk"

@@ -13,6 +13,8 @@ from campaign.plots._view import view_of
 from tests.support.browser import browse
 from tests.support.campaigns import cli, cli_json, edit, write_campaign
 
+pytestmark = pytest.mark.slow
+
 DATA = Path(__file__).parents[4] / "shared" / "data"
 SECTIONS = "progress design densities held-out calibration fans methods provenance".split()  # noqa: SIM905
 MARKUP = "<img src=x onerror=alert()> $\\oops^$"
@@ -90,7 +92,6 @@ def test_a_report_that_fits_nothing_writes_nothing_and_runs_no_user_code(unfitte
     assert changed == set()
 
 
-@pytest.mark.slow
 def test_a_report_fits_what_is_missing_and_compares_methods(tmp_path):
     rng = np.random.default_rng(0)
     columns = {"<i> $a^$": np.repeat(rng.random(8), 20), "y": rng.normal(size=160)}
@@ -104,7 +105,6 @@ def test_a_report_fits_what_is_missing_and_compares_methods(tmp_path):
     assert "<i> " not in page
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "columns",
     [
@@ -124,7 +124,6 @@ def test_a_degenerate_campaign_has_a_report(tmp_path, columns):
     assert not re.search(r">(nan|inf|None)%?<", page)
 
 
-@pytest.mark.slow
 def test_inputs_that_move_nothing_do_not_bury_one_that_moves_the_spread(tmp_path):
     rng = np.random.default_rng(0)
     idle, width, centre = np.repeat(rng.random((3, 30)), 200, axis=1)
@@ -135,7 +134,6 @@ def test_inputs_that_move_nothing_do_not_bury_one_that_moves_the_spread(tmp_path
     assert text.text.endswith("for idle.")
 
 
-@pytest.mark.slow
 def test_an_emulator_older_than_its_outputs_definition_is_not_passed_off(tmp_path):
     x = np.arange(40) // 8
     folder = imported(tmp_path, x=x, y=x + np.random.default_rng(0).normal(size=40))
@@ -146,7 +144,6 @@ def test_an_emulator_older_than_its_outputs_definition_is_not_passed_off(tmp_pat
     assert "older than its definition" not in campaign.report_html(folder)
 
 
-@pytest.mark.slow
 def test_an_emulator_fitted_with_other_bounds_or_options_is_fitted_again(tmp_path, client):
     file = write_campaign(tmp_path, rest='[emulator]\nmethod = "cpca"\nrank = 1')
     campaign.run(file, client=client)
@@ -161,7 +158,6 @@ def test_an_emulator_fitted_with_other_bounds_or_options_is_fitted_again(tmp_pat
     assert _is_current(study, view_of(study), "y")
 
 
-@pytest.mark.slow
 def test_a_campaign_in_which_every_run_failed_has_a_report(tmp_path, client):
     file = write_campaign(tmp_path, "def simulate(x):\n    raise KeyError('mesh')\n", replicates=1)
     with pytest.raises(campaign.CampaignError, match="none succeeded"):
@@ -171,7 +167,6 @@ def test_a_campaign_in_which_every_run_failed_has_a_report(tmp_path, client):
     assert "mesh" in page
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are not beside the repository")
 def test_a_public_data_set_goes_from_table_to_report_unedited(tmp_path):
     folder = tmp_path / "sirs.campaign"

@@ -37,6 +37,7 @@ def constrained(folder, body):
     return write_campaign(folder, CONSTRAINED.format(body), rest=rest)
 
 
+@pytest.mark.slow
 def test_an_urgent_campaign_overtakes_a_large_one_and_gets_its_own_model(service, tmp_path):
     model = (
         "import time, offset\ndef simulate(x, rng):\n    time.sleep(0.05)\n    return offset.Y + x"

@@ -14,7 +14,7 @@ from emulators import Input
 from tests.support.campaigns import cli, write_campaign
 from tests.support.exact import Normal, normal_emulator
 
-pytestmark = pytest.mark.filterwarnings("ignore::campaign.CampaignWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::campaign.CampaignWarning")]
 TIMES = np.linspace(0, 3, 31)
 
 
@@ -101,7 +101,6 @@ def test_an_input_may_be_known_for_each_observation():
     assert moments(posterior.draws["a"]) == pytest.approx((2, 0.5 / 5**0.5), abs=0.02)
 
 
-@pytest.mark.slow
 def test_single_runs_give_the_joint_law_and_the_answer_repeats_and_is_reported(linear, tmp_path):
     posterior = campaign.calibrate(linear, {"plus": 0.5, "minus": 0.1})
     assert moments(posterior.draws["a"]) == pytest.approx((0.3, 0.1 * 0.9**0.5), abs=0.015)
@@ -171,7 +170,6 @@ def test_a_bad_question_is_refused_with_its_cure(decay, observed, options, messa
         campaign.calibrate(decay, observed, **options)
 
 
-@pytest.mark.slow
 def test_the_command_takes_a_joint_emulators_file_and_writes_draws_and_a_picture(tmp_path):
     arviz = pytest.importorskip("arviz")
     x, rng = np.linspace(0, 1, 12), np.random.default_rng(0)
@@ -189,7 +187,6 @@ def test_the_command_takes_a_joint_emulators_file_and_writes_draws_and_a_picture
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.slow
 def test_waves_go_where_the_posterior_lies_and_a_later_call_gives_the_same_answer(tmp_path, client):
     model = """
         def simulate(x, kind, rng):
