@@ -94,7 +94,7 @@ def _columns(replicates: list[Array], u: Array) -> str | None:
     # Shared random numbers make a pattern with no order in it; outputs and curves do have one.
     ordered = [
         any(abs(_correlation(a[k:], a[:-k])) > 0.35 for k in _LAGS)
-        for a, _ in pairs[:20]
+        for a, _ in pairs[:: 1 + len(pairs) // 20]
         if len(a) >= _MANY
     ]
     if np.median(sizes) >= _MANY and 2 * sum(ordered) <= len(ordered):

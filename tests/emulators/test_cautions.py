@@ -120,6 +120,13 @@ def test_points_of_a_dense_design_that_are_close_by_chance_stay_apart():
     assert len(training(x, x)) == 3000
 
 
+def test_two_outputs_are_found_though_they_agree_at_the_first_points():
+    x = np.linspace(0, 1, 60)
+    y = np.random.default_rng(0).normal(size=(60, 200))
+    y[15:, 1::2] += 9
+    assert "different outputs" in training(x, y).cautions[0]
+
+
 def pooled(name):
     rng, t = np.random.default_rng(0), np.arange(30)
     curves = 50 * np.exp(-(((t - 10 - 5 * X[:, None, None]) / 4) ** 2))
