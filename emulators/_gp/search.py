@@ -33,6 +33,9 @@ def compare(problem: Problem, forms: tuple[Form, ...]) -> list[WeightedForm]:
     linked = _signal_to_noise(problem) > _CLEAR_SIGNAL
     most = min(_MOST_RIDGES, problem.u.shape[1] - 1)
     queue = [replace(f, ridges=min(f.ridges, most), linked=f.linked * linked) for f in forms]
+    is_sharp = _signal_to_noise(problem) > _SHARP_SIGNAL
+    if is_sharp:  # the search for a ridge then has many optima, so give it a second start
+        queue += [replace(f, linked=2) for f in queue if f.ridges and f.rough == SMOOTH]
     queue = list(dict.fromkeys(queue))
     found: list[tuple[float, Form, Settings]] = []
     lowest = np.inf
@@ -43,6 +46,8 @@ def compare(problem: Problem, forms: tuple[Form, ...]) -> list[WeightedForm]:
             (f, s) for _, f, s in found if f.stationary and form.bent and f.logged == form.logged
         ]
         sources = [(f, s) for f, s in sources if f.ridges + 1 >= form.ridges]
+        if is_sharp and form.ridges:  # a smooth fit's slopes point best along a ridge
+            sources.sort(key=lambda source: source[0].rough != SMOOTH)
         source, start = sources[0] if sources else (form, {})
         if source.ridges < form.ridges:
             start = start | _new_ridge(replace(problem, form=source), start)
@@ -58,7 +63,7 @@ def compare(problem: Problem, forms: tuple[Form, ...]) -> list[WeightedForm]:
             prices += [price] * form.stationary
         found.append((cost, form, settings))
         found.sort(key=lambda entry: entry[0])
-        if _signal_to_noise(problem) > _SHARP_SIGNAL:
+        if is_sharp:
             if form.rough == SMOOTH and 0 < form.ridges < most:
                 queue.append(replace(form, ridges=form.ridges + 1))
         elif form == queue[-1] and 0 < form.ridges == found[0][1].ridges < most:
