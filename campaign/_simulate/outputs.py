@@ -129,7 +129,7 @@ class Parser:
             )
             raise UnreadableError(output.name, "its function's dict has no such key", detail)
         self._mark_keyed(output.name)
-        if output.along and np.ndim(given.get(output.along)):
+        if output.along and np.ndim(given.get(output.along, 0)):
             return given[output.along], coordinates_and_values(given[output.name])[1]
         return given[output.name]
 
@@ -165,7 +165,7 @@ class Parser:
     def _with_coordinates(self, returned: Mapping[Any, Any]) -> Mapping[Any, Any]:
         """Pair each curve with an array that was returned under its coordinate's name."""
         steps = {
-            name: along for name, along in self._curves.items() if np.ndim(returned.get(along))
+            name: along for name, along in self._curves.items() if np.ndim(returned.get(along, 0))
         }
         return {
             name: (returned[steps[name]], coordinates_and_values(item)[1])

@@ -191,7 +191,7 @@ class Identity:
                 yield self._digest(code.co_consts[step.arg])
             else:
                 yield repr(step.argval)
-        handlers = {}  # where a `try` starts and ends shows in no instruction
+        handlers: dict[int, int] = {}  # where a `try` starts and ends shows in no instruction
         for entry in vars(dis.Bytecode(code))["exception_entries"]:
             target = bisect.bisect_left(offsets, entry.target)
             handlers |= dict.fromkeys(range(entry.start, entry.end), target)

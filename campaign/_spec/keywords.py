@@ -72,13 +72,15 @@ def _input(name: str, given: Any) -> Any:
         return input_table(name, given)
     from scipy import stats
 
-    family = getattr(given, "dist", given)
-    if family is given or type(getattr(stats, family.name, None)) is not type(family):
+    if not hasattr(given, "dist") or type(getattr(stats, given.dist.name, None)) is not type(
+        given.dist
+    ):
         raise CampaignError(
             f"inputs=: a campaign can record only a frozen distribution that scipy.stats names, "
             f"such as scipy.stats.norm(0, 1). Give `{name}` one like it to make the design, and "
             "pass this one as `inputs` to `propagate`, `calibrate` or `sensitivity`."
         )
+    family = given.dist
     keys = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     parameters = dict(zip(keys, given.args, strict=False)) | given.kwds
     return {"distribution": f"scipy.{family.name}", "parameters": parameters}

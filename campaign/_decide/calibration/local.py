@@ -95,7 +95,7 @@ class LocalLikelihood:
         return np.asarray(density + self._summaries.log_slopes)
 
     def log_density(self, x: Columns, group: Observations) -> Floats:
-        return self._power * self._log_densities(x, *self._seen[id(group)]).sum(axis=0)
+        return np.asarray(self._power * self._log_densities(x, *self._seen[id(group)]).sum(axis=0))
 
     def gaps(self, x: Columns, group: Observations) -> tuple[Floats, Floats]:
         (z, covariance), (mean, noise, error, _) = self._seen[id(group)], self._moments(x)

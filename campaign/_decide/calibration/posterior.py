@@ -3,7 +3,7 @@
 import csv
 import io
 import os
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -171,4 +171,4 @@ def as_fields(posterior: Posterior, draws: int) -> dict[str, Any]:
 def posterior_of_fields(found: dict[str, Any]) -> Posterior:
     draws = {name: np.array(values) for name, values in found["draws"].items()}
     modes = [Region(**mode) for mode in found["modes"]]
-    return Posterior(**found | {"draws": draws, "modes": modes})
+    return replace(Posterior(**found), draws=draws, modes=modes)

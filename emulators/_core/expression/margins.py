@@ -28,7 +28,7 @@ def margin(node: Node, value_of: Callable[[Node], Any]) -> Array:
         return np.asarray(plain)
     if (gap == 0).any():  # the edge goes halfway between a tie and the nearest other value
         gap = gap + others.min() / (2 if "=" in node.function else -2)
-    return np.where(finite, gap / _scatter(np.atleast_1d(gap)), plain)
+    return np.asarray(np.where(finite, gap / _scatter(np.atleast_1d(gap)), plain))
 
 
 def _scatter(gap: Array) -> float:
