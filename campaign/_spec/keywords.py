@@ -72,15 +72,14 @@ def _input(name: str, given: Any) -> Any:
         return input_table(name, given)
     from scipy import stats
 
-    if not hasattr(given, "dist") or type(getattr(stats, given.dist.name, None)) is not type(
-        given.dist
-    ):
+    family = getattr(given, "dist", given)
+    named = type(getattr(stats, getattr(family, "name", ""), None))
+    if family is given or type(family) is not named:
         raise CampaignError(
             f"inputs=: a campaign can record only a frozen distribution that scipy.stats names, "
             f"such as scipy.stats.norm(0, 1). Give `{name}` one like it to make the design, and "
             "pass this one as `inputs` to `propagate`, `calibrate` or `sensitivity`."
         )
-    family = given.dist
     keys = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     parameters = dict(zip(keys, given.args, strict=False)) | given.kwds
     return {"distribution": f"scipy.{family.name}", "parameters": parameters}
