@@ -105,8 +105,8 @@ def propagate(
 
     Examples
     --------
-    >>> load = {"span": {"distribution": "normal", "mean": 450, "std": 30}}
-    >>> risk = campaign.propagate(study, "margin:below:0", inputs=load, at={"width": 30})
+    >>> load = {"span": {"distribution": "normal", "mean": 800, "std": 60}}
+    >>> risk = campaign.propagate(study, "margin:below:0", inputs=load, at={"width": 20})
     >>> risk.interval[0] < risk.value < risk.interval[1]
     True
     """

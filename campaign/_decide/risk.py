@@ -201,18 +201,19 @@ def _allowing_for_the_unseen(risk: Risk, emulator: Emulator, quantity: Quantity)
     least, value, most = mirrored(risk.interval[0], risk.value, risk.interval[1])
     extremes = emulator.info.get("extremes")
     caution = ""
-    if not (is_within(*extremes) if extremes else value * runs >= 3):
+    is_seen = bool(is_within(*extremes) if extremes else value * runs >= 3)
+    if not is_seen or value <= _LEAST_CHANCE:  # then any that were seen lie at other inputs
         most = max(most, min(3 / runs, 1))
         caution = (
             f"None of the {count(runs, 'run')} {'shows' if extremes else 'is known to show'} the "
-            "rare outcome, so the interval allows for a cause that they missed. A budget of new "
-            "runs would look for it."
+            f"rare outcome{' at such inputs' * is_seen}, so the interval allows for a cause that "
+            "they missed. A budget of new runs would look for it."
         )
     if value <= _LEAST_CHANCE:
         least, value, most = 0.0, _LEAST_CHANCE, max(most, _LEAST_CHANCE)
         what = "the opposite outcome" if is_near_one else "it"
         floor = f"The emulator puts {what} under {_LEAST_CHANCE:g}, the least that it can tell."
-        caution = f"{floor} {caution or 'Go by the interval.'}"
+        caution = f"{floor} {caution}"
     least, value, most = mirrored(least, value, most)
     cautions = risk.cautions + [caution] * bool(caution)
     return replace(risk, value=value, interval=(least, most), cautions=cautions)

@@ -72,9 +72,9 @@ def _input(name: str, given: Any) -> Any:
         return input_table(name, given)
     from scipy import stats
 
-    family = getattr(given, "dist", given)
-    named = type(getattr(stats, getattr(family, "name", ""), None))
-    if family is given or type(family) is not named:
+    family: Any = getattr(given, "dist", given)
+    is_named = type(family) is type(getattr(stats, getattr(family, "name", ""), None))
+    if family is given or not is_named:
         raise CampaignError(
             f"inputs=: a campaign can record only a frozen distribution that scipy.stats names, "
             f"such as scipy.stats.norm(0, 1). Give `{name}` one like it to make the design, and "

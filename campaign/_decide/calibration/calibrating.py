@@ -115,7 +115,7 @@ def calibrate(
 
     Examples
     --------
-    >>> posterior = campaign.calibrate(study, {"margin": [55, 62, 58]}, at={"span": 400})
+    >>> posterior = campaign.calibrate(study, {"margin": [265, 272, 268]}, at={"span": 400})
     >>> low, high = posterior.interval["width"]
     >>> low < posterior.median["width"] < high
     True

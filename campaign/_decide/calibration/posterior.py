@@ -93,7 +93,7 @@ class Posterior(Tabular):
 
         Examples
         --------
-        >>> posterior = campaign.calibrate(study, {"margin": 60}, at={"span": 400})
+        >>> posterior = campaign.calibrate(study, {"margin": 270}, at={"span": 400})
         >>> posterior.sample(500, random_state=0)["width"].shape
         (500,)
         """

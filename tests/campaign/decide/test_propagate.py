@@ -105,9 +105,10 @@ def test_the_interval_includes_the_emulators_error():
     assert -stats.norm.ppf(risk.interval) == pytest.approx([3.33, 2.67], abs=0.08)
 
 
-def test_a_failure_that_no_run_met_is_neither_zero_nor_ruled_out():
+@pytest.mark.parametrize("extremes", [[1, 1], [-1, 1]])  # the second failed at other inputs
+def test_a_failure_that_no_run_met_is_neither_zero_nor_ruled_out(extremes):
     emulator, inputs = exact("a", lambda a: 1 + 0 * a)
-    emulator.info.update(runs=30, extremes=[1, 1])
+    emulator.info.update(runs=30, extremes=extremes)
     with pytest.warns(campaign.CampaignWarning, match="None of the 30 runs"):
         risk = campaign.propagate(emulator, "below:0", inputs=inputs)
     assert 0 < risk.value < risk.interval[1] == pytest.approx(0.1)

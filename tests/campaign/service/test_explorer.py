@@ -140,7 +140,7 @@ def test_the_report_shows_its_progress_and_then_the_verdicts_that_the_page_has(p
     with page.expect_popup() as opened:
         page.get_by_role("link", name="Report").click()
     expect(opened.value.locator("h1")).to_have_text("Making the report")
-    expect(opened.value.locator("#summary")).to_be_visible()
+    expect(opened.value.locator("#summary")).to_be_visible(timeout=280_000)  # five outputs
     report = opened.value.content()
     opened.value.close()
     for output, word in {"fixed": "constant", "rough": "add points", "exact": "trust it"}.items():
