@@ -178,7 +178,8 @@ def test_a_job_that_cannot_be_requeued_submits_the_next(tmp_path):
     [
         extra('prologue = ["echo no such module", "exit 1"]', "10m", "no such module"),
         ('queue = "absent"', "10m", "nvalid partition"),
-        ("", "10s", "walltime is 10 s, and a run had not ended.*restart"),
+        # On a busy machine, the job's start alone takes most of its walltime.
+        ("", "10s", "walltime is 10 s, and (a run had not ended|too little of it).*restart"),
     ],
 )
 def test_jobs_that_can_never_finish_a_run_say_why(tmp_path, setting, walltime, message):
