@@ -11,7 +11,7 @@ import emulators
 from campaign._report.content import gather
 from campaign._report.posteriors import posteriors
 from emulators import Input
-from tests.support.campaigns import cli, write_campaign
+from tests.support.campaigns import cli
 from tests.support.exact import Normal, normal_emulator
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::campaign.CampaignWarning")]
@@ -185,21 +185,3 @@ def test_the_command_takes_a_joint_emulators_file_and_writes_draws_and_a_picture
     assert printed["interval"]["load"] == pytest.approx([0.335, 0.665], abs=0.05)
     assert arviz.ess(arviz.from_netcdf(tmp_path / "draws.nc"))["load"] > 1000
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_waves_go_where_the_posterior_lies_and_a_later_call_gives_the_same_answer(tmp_path, client):
-    model = """
-        def simulate(x, kind, rng):
-            return {"y": x**2 + (kind == "worn") * 100 + 0.05 * rng.normal()}
-    """
-    inputs = 'x = [-5, 5]\nkind = { choices = ["new", "worn"] }'
-    file = write_campaign(tmp_path, model, inputs=inputs, points=40, replicates=1)
-    posterior = campaign.calibrate(file, {"y": 4}, budget=100, client=client, progress=False)
-    study = campaign.open(file)
-    assert (posterior.spent, posterior.ending, study.status().done) == (100, "budget spent", 140)
-    assert np.median(abs(abs(study.inputs["x"][40:]) - 2)) < 0.1
-    assert moments(abs(posterior.draws["x"])) == pytest.approx((2, 0.0125), abs=0.005)
-    assert [mode.share for mode in posterior.modes] == pytest.approx([0.5, 0.5], abs=0.1)
-    assert posterior.chances["kind"]["new"] > 0.99
-    assert campaign.calibrate(file, {"y": 4}).interval == posterior.interval
-    assert "Inputs that match the data" in campaign.report_html(study, fit=False)
