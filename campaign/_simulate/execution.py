@@ -93,8 +93,9 @@ class BatchExecution:
         if not report.lost and (fault := self._watcher.before_runs(self._batch)):
             report.fault = fault
             self._monitor.end()
-        if len(self._batch) and not (report.fault or report.lost):
-            report.fault = check_programs(self._simulator)
+        is_ready = len(self._batch) and not (report.fault or report.lost)
+        if is_ready and (other := check_programs(self._simulator)):
+            report.fault = self._watcher.after_runs() or other  # it may have been edited just now
 
     def _do_shared_run(self, rows: list[int]) -> list[int]:
         kind = RestartableRun if self._simulator.restart else SharedRun
