@@ -90,7 +90,7 @@ def law(
 
 def _edges(law: Law, runs: Floats) -> tuple[Floats, bool]:
     """Return the edges of the cells to draw, and whether each cell holds one whole number."""
-    ends = np.ravel(law.ppf([0.002, 0.998]))
+    ends = np.ravel(law.ppf([0.002, 0.5, 0.998]))  # the tails alone would warn of their reach
     if runs.size:
         ends = np.append(ends, np.quantile(runs, [0.002, 0.998], method="nearest"))
     low, high = ends.min(), ends.max()

@@ -119,6 +119,7 @@ def test_reprs_say_what_matters(study):
     assert "at 4 points: mean [" in repr(emulator.predict({"x": [0, 0.1, 0.2, 0.3]}))
 
 
+@pytest.mark.filterwarnings("error::emulators.ExtrapolationWarning")
 def test_a_count_has_no_bar_below_zero(ax):
     y = np.random.default_rng(0).poisson(1, (4, 100))
     plots.law(emulators.fit(np.arange(4.0), y).predict({"x1": 1}), y[1], ax=ax)
