@@ -27,6 +27,7 @@ def client():
 def pytest_runtest_makereport(item, call):
     """CI installs every program, so a skip there means that something is no longer tested."""
     report = yield
-    if report.skipped and os.environ.get("CAMPAIGN_NO_SKIPS") and not hasattr(report, "wasxfail"):
+    may_skip = hasattr(report, "wasxfail") or item.get_closest_marker("outside_data")
+    if report.skipped and os.environ.get("CAMPAIGN_NO_SKIPS") and not may_skip:
         report.outcome, report.longrepr = "failed", f"Skipped in CI: {report.longrepr}"
     return report

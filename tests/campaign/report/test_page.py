@@ -167,6 +167,7 @@ def test_a_campaign_in_which_every_run_failed_has_a_report(tmp_path, client):
     assert "mesh" in page
 
 
+@pytest.mark.outside_data
 @pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are not beside the repository")
 def test_a_public_data_set_goes_from_table_to_report_unedited(tmp_path):
     folder = tmp_path / "sirs.campaign"
