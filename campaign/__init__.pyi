@@ -9,7 +9,8 @@ from ._decide.optimum import Confirmation as Confirmation, Finding as Finding, O
 from ._decide.predicting import Prediction as Prediction, predict as predict
 from ._decide.propagating import propagate as propagate
 from ._decide.refining import Refinement as Refinement, Step as Step, refine as refine
-from ._decide.risk import Region as Region, Risk as Risk
+from ._decide.regions import Region as Region
+from ._decide.risk import Risk as Risk
 from ._decide.sensitivity import sensitivity as sensitivity
 from ._exchange.exporting import export_runs as export_runs
 from ._exchange.importing import Imported as Imported, import_runs as import_runs

@@ -7,6 +7,7 @@ the rare outcome lies, so regions that are far apart are all kept.
 
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
+from operator import methodcaller
 from typing import Self
 
 import numpy as np
@@ -135,7 +136,7 @@ def adapt(emulator: Emulator, quantity: Quantity, sampler: Sampler, rng: Generat
         allowed = np.append(allowed, np.zeros(_STEP) + sampler.log_allowed(x))
         ratios = logsumexp([proposal.log_ratio(normal) for proposal in proposals], axis=0)
         pooled = Pooled(laws, normalised(allowed - ratios))
-        rare = rare_chances(quantity, pooled)
+        rare = pooled.each(rare_outcome(quantity, pooled))[0]
         if not quantity.numbers or not axes:
             break
         is_lost = quantity.is_chance and np.count_nonzero(rare * pooled.weights) < _FEW_HITS
@@ -148,19 +149,18 @@ def adapt(emulator: Emulator, quantity: Quantity, sampler: Sampler, rng: Generat
     return Adapted(proposals[-1], normal, pooled, rare)
 
 
-def rare_chances(quantity: Quantity, pooled: Pooled) -> Floats:
-    """At each point, the chance of the outcome that decides the quantity.
+def rare_outcome(quantity: Quantity, pooled: Pooled) -> Callable[[Law], Floats]:
+    """A function that gives a law's chance of the outcome that decides the quantity.
 
     That is the less likely side of a threshold or of a quantile. For a moment it is any outcome.
     """
     if quantity.is_chance:
-        chances = pooled.each(quantity.of)[0]
-        return np.asarray(chances if chances @ pooled.weights <= 0.5 else 1 - chances)
+        is_rare = pooled.each(quantity.of)[0] @ pooled.weights <= 0.5
+        return quantity.of if is_rare else lambda law: 1 - quantity.of(law)
     if not quantity.numbers:
-        return np.ones(len(pooled.weights))
+        return lambda law: np.ones(np.shape(law.median()))
     level = quantity.numbers[0]
-    edge = float(pooled.ppf(level)[0])
-    return np.asarray(pooled.each(lambda law: law.cdf(edge) if level < 0.5 else law.sf(edge))[0])
+    return methodcaller("cdf" if level < 0.5 else "sf", float(pooled.ppf(level)[0]))
 
 
 def clusters(normal: Floats, weights: Floats, rng: Generator) -> list[Component]:

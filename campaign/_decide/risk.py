@@ -10,12 +10,12 @@ from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
 from campaign._decide.assumptions import beyond_runs
-from campaign._decide.importance import Sample, Sampler, adapt, clusters, rare_chances
+from campaign._decide.importance import Sample, Sampler, adapt, rare_outcome
 from campaign._decide.pooled import Pooled, laws_at, plausible_pooled
 from campaign._decide.quantities import Quantity
+from campaign._decide.regions import Region, regions_of
 from campaign._plan import space
 from campaign._plan.space import Floats
-from campaign._spec.distribution import InputDistribution
 from campaign._util.tabular import Tabular, with_ends
 from campaign._util.words import count
 from emulators import Emulator
@@ -23,26 +23,9 @@ from emulators import Emulator
 _POINTS, _BLOCKS = 32_768, 16  # the draws of the emulator's error see one block each
 _DRAWS = 64
 _LEAST_CHANCE = 1e-9  # the emulators' tails and the sample end about here
-_LEAST_REGION = 0.02
 _TAILS = 10.0 ** np.arange(-9, -1)
 _LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
 _NORMAL_90 = ndtri(0.95)
-
-
-@dataclass(frozen=True)
-class Region:
-    """A part of the inputs' range that gives the rare outcome, such as one way to fail.
-
-    Attributes
-    ----------
-    share : float
-        Its share of that outcome's chance.
-    inputs : dict
-        The inputs at its centre.
-    """
-
-    share: float
-    inputs: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -113,11 +96,18 @@ def estimate(emulator: Emulator, quantity: Quantity, sampler: Sampler) -> Risk:
     sample = sampler.draw(adapt(emulator, quantity, sampler, rng).proposal, _POINTS, rng)
     pooled = Pooled(laws_at(emulator, sample.x), sample.weights)
     value, low, high = _with_interval(emulator, quantity, sample, pooled)
-    rare = rare_chances(quantity, pooled) * sample.weights
+    chance_of = rare_outcome(quantity, pooled)
+    rare = pooled.each(chance_of)[0] * sample.weights
     cautions = beyond_runs(emulator, sample.x, sample.weights, "the inputs' distribution")
     if quantity.numbers and not cautions:
         cautions = beyond_runs(emulator, sample.x, rare, "what decides the answer")
-    regions, importance = _regions(sampler.distribution, sample, rare * bool(quantity.numbers), rng)
+    regions, importance = regions_of(
+        sampler.distribution,
+        sample.normal,
+        rare * bool(quantity.numbers),
+        lambda x: chance_of(emulator.predict(x)),
+        rng,
+    )
     levels, quantiles = _whole_law(pooled, rare.sum(), rng)
     risk = Risk(
         str(quantity),
@@ -217,20 +207,6 @@ def _allowing_for_the_unseen(risk: Risk, emulator: Emulator, quantity: Quantity)
     least, value, most = mirrored(least, value, most)
     cautions = risk.cautions + [caution] * bool(caution)
     return replace(risk, value=value, interval=(least, most), cautions=cautions)
-
-
-def _regions(
-    distribution: InputDistribution, sample: Sample, rare: Floats, rng: Generator
-) -> tuple[list[Region], dict[str, float]]:
-    if not rare.any() or not distribution.free:
-        return [], {}
-    found = [each for each in clusters(sample.normal, rare, rng) if each.share >= _LEAST_REGION]
-    centres = np.array([each.mean for each in found])
-    shares = [float(each.share) for each in found]
-    shifts = distribution.scores_at(centres) - distribution.scores_at(0 * centres)
-    squares = shares @ shifts**2
-    regions = list(map(Region, shares, space.as_rows(distribution.at(centres))))
-    return regions, dict(zip(distribution.free, (squares / squares.sum()).tolist(), strict=True))
 
 
 def _whole_law(pooled: Pooled, rarest: float, rng: Generator) -> tuple[Floats, Floats]:

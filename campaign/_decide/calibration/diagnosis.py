@@ -14,7 +14,7 @@ from campaign._decide.calibration.mixture import fit_mixture, spread_out
 from campaign._decide.calibration.observed import Observations
 from campaign._decide.calibration.posterior import CHAINS, Posterior
 from campaign._decide.calibration.sampling import Particles
-from campaign._decide.risk import Region
+from campaign._decide.regions import Region
 from campaign._plan import space
 from campaign._plan.space import Columns, Floats
 from campaign._spec.distribution import InputDistribution

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign._decide.risk import Region
+from campaign._decide.regions import Region
 from campaign._tables.cells import guard_formula
 from campaign._util.durable import write_atomically
 from campaign._util.errors import CampaignError

@@ -59,6 +59,12 @@ def test_regions_that_lie_apart_are_all_found_with_their_shares():
     assert risk.regions[1].inputs == pytest.approx({"a": 0, "b": -4.42}, abs=0.1)
 
 
+def test_one_wide_way_to_fail_is_one_region():
+    emulator, inputs = exact("abc", lambda a, b, c: 3 - a - 0.06 * b**2)
+    (region,) = campaign.propagate(emulator, "below:0", inputs=inputs).regions
+    assert (region.share, region.inputs["b"]) == pytest.approx((1, 0), abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("quantity", "truth"),
     [
