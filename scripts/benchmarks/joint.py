@@ -132,7 +132,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="by default: cases, simulators and speed")
     parser.add_argument("--seed", type=int, default=0, help="the peers were scored on seed 0")
-    parser.add_argument("--bands", type=int, default=6, help="points at which a peak's is checked")
+    parser.add_argument("--bands", type=int, default=15, help="points at which a peak's is checked")
     parser.add_argument("--data", type=Path, help="a folder that keeps the simulated data")
     parser.add_argument("--citycovid", type=Path, help="the CSV file of those runs")
     options = parser.parse_args()
