@@ -260,8 +260,8 @@ class RunnerMonitor:
         while True:
             ready = wait([self._runner, self._worker], _POLL_SECONDS)
             now = time.monotonic()
-            if row is not None and now - polled > _PAUSE_SECONDS:
-                self._suspended[row] += now - polled
+            if now - polled > _PAUSE_SECONDS:
+                self._note_suspension(row, now - polled)
                 sampled = now
             polled = now
             self._code = reap().get(self._pid, self._code)
@@ -296,6 +296,13 @@ class RunnerMonitor:
             if time.time() > segment.signal_at:
                 self._ask_to_save()
                 polled = time.monotonic()  # reaching other nodes takes a while
+
+    def _note_suspension(self, last_seen: int | None, seconds: float) -> None:
+        """Credit the run of the last poll, and one that has begun since."""
+        if last_seen is not None:
+            self._suspended[last_seen] += seconds
+        if (row := self._shared.row) is not None and row != last_seen:
+            self._suspended[row] += min(seconds, self._shared.seconds)
 
     def _failure_of(self, batch: Batch, row: int, code: int | None) -> Failed:
         """The failure of the run in progress, from an exit code or None for a timeout."""

@@ -238,3 +238,12 @@ def test_a_function_gets_the_signal_and_is_called_again_in_its_folder(tmp_path):
     run.job(until=(run.folder / "ready").exists)
     assert not run.layout.inbox.exists()
     assert run.job().results.values["y"].tolist() == [2]
+
+
+@pytest.mark.slow
+def test_a_suspension_just_as_a_run_begins_does_not_count(tmp_path):
+    pause = "kill -STOP $supervisor; sleep 3; kill -CONT $supervisor"
+    script = f"supervisor=$(cut -d' ' -f4 /proc/$PPID/stat); {pause}; sleep 0.3; echo 1"
+    results = Supervised(tmp_path, f'command = "{script}"\ntimeout = "2s"').job().results
+    assert results.good.all()
+    assert results.duration[0] < 2
