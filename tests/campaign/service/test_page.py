@@ -81,6 +81,19 @@ def test_a_hung_or_killed_service_is_said_to_be_lost_and_its_figures_stale(tmp_p
             service.process.send_signal(signal.SIGCONT)
 
 
+def test_a_campaign_shows_no_rate_while_an_urgent_one_holds_the_workers(service, tmp_path):
+    files = [write_campaign(tmp_path / name, SLOW, replicates=5000) for name in ("calm", "urgent")]
+    calm = service.submit(files[0])
+    with browse(service.url) as visit:
+        figures = visit.page.locator(f"[data-id='{calm}'] dl")
+        expect(figures).not_to_contain_text("–")
+        urgent = service.submit(files[1], priority=5)
+        expect(figures).to_contain_text(re.compile("–.*Time left–"))
+        campaign.cancel(urgent, queue=service.queue)
+        expect(figures).not_to_contain_text("–")
+        campaign.cancel(calm, queue=service.queue)
+
+
 FAILING = """
     import pathlib
     def simulate(x, rng):
@@ -120,10 +133,15 @@ def test_an_output_that_is_removed_from_the_file_is_no_longer_served(service, tm
     rest = f"{KERNEL}\n[outputs]\ny = {{ pattern = 'y=(.+)' }}\n{z}"
     simulator = 'command = "echo y={{ x }}; echo z={{ seed }}"'
     file = write_campaign(tmp_path, simulator=simulator, rest=rest)
-    address = f"/api/v1/campaigns/{service.ended(service.submit(file)).id}"
+    id = service.ended(service.submit(file)).id
+    address = f"/api/v1/campaigns/{id}"
     assert list(service.http.get(address).json()["emulators"]) == ["y", "z"]
-    edit(file, z, "")
-    service.ended(service.submit(file))
+    with browse(f"{service.url}#{id}?output=z") as visit:
+        expect(visit.page.locator("#chance")).to_contain_text("P(z ≤")
+        edit(file, z, "")
+        service.ended(service.submit(file))
+        expect(visit.page.locator("#output option")).to_have_text(["y"])
+        expect(visit.page.locator("#chance")).not_to_contain_text("P(z ≤")
     assert list(service.http.get(address).json()["emulators"]) == ["y"]
     refusal = service.http.post(f"{address}/predict", json={"at": {"x": 0.5}, "output": "z"})
     assert (refusal.status_code, "no emulator of 'z'" in refusal.text) == (422, True)
