@@ -2,6 +2,7 @@
 
 import io
 import json
+import zipfile
 import zlib
 from dataclasses import dataclass
 from typing import Any, Self
@@ -32,7 +33,7 @@ class Tally:
     longest: float = 0.0
     rate: float | None = None  # runs a second, while a driver is at work
     final: bool = False
-    files: int | None = None  # if it is final, a digest of the chunks' names and sizes
+    files: int | None = None  # if it is final, a digest of the plan and the chunks' names and sizes
 
     @classmethod
     def count(cls, outcomes: Outcomes, wanted: Ints) -> Self:
@@ -81,9 +82,11 @@ def _digest_of_files(layout: Layout) -> int:
     files = (file for array in arrays for file in entries(array) if file.name != "zarr.json")
     try:
         listing = [(file.parent.name, file.name, file.stat().st_size) for file in files]
-    except OSError:  # a writer has started meanwhile
+        with zipfile.ZipFile(layout.plan) as plan:  # a slow copy can hold an earlier one
+            checksums = [member.CRC for member in plan.infolist()]
+    except (OSError, zipfile.BadZipFile):  # a writer has started meanwhile, or the plan is lost
         return 0
-    return zlib.crc32(repr(listing).encode())
+    return zlib.crc32(repr((listing, checksums)).encode())
 
 
 def stored_tally(layout: Layout) -> Tally | None:

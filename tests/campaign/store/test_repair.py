@@ -16,6 +16,7 @@ from campaign._driver import driver
 from campaign._store import imports, rescue, writer
 from campaign._store.layout import Layout
 from campaign._store.snapshot import Snapshot
+from campaign._store.tally import current_tally
 from campaign._store.writer import writing
 from tests.campaign.store.test_store import create, results
 from tests.support.campaigns import edit, lines, write_campaign
@@ -233,6 +234,17 @@ def test_a_purge_of_the_files_written_once_costs_no_run(tmp_path, run, also):
     assert exported(study.folder, tmp_path / "runs.csv") == before
     assert exported(run(file), tmp_path / "runs.csv") == before
     assert len(lines(tmp_path / "log")) == 6
+
+
+def test_the_stored_counts_are_not_trusted_beside_an_earlier_plan(tmp_path, run):
+    layout = Layout(run(file := write_program(tmp_path)).folder)
+    earlier = layout.plan.read_bytes()
+    edit(file, "points = 2", "points = 3")
+    run(file)
+    assert current_tally(layout).done.tolist() == [2, 2, 2]
+    layout.plan.write_bytes(earlier)
+    assert current_tally(layout) is None
+    assert run(file).status().done == len(lines(tmp_path / "log")) == 6
 
 
 def test_samples_with_no_manifest_are_not_credited_to_another_simulator(tmp_path, run):
