@@ -35,7 +35,9 @@ def write(tmp_path, monkeypatch):
             other.write_text(OLD)
         path.chmod(0o755)
         (tmp_path / "new").write_text(NEW)
-        third = f"echo >> FOLDER/log; if [ $(wc -l < FOLDER/log) = 3 ]; then {action}; fi"
+        # Two runs may log at once, so that neither counts three. Only one can make the folder.
+        is_third = "[ $(wc -l < FOLDER/log) -ge 3 ] && mkdir FOLDER/once"
+        third = f"echo >> FOLDER/log; if {is_third}; then {action}; fi"
         simulator = f"command = ': {{{{ x }}}} {{{{ seed }}}}; {third}; {use}'\n{keys}"
         simulator = simulator.replace("FOLDER", str(tmp_path)).replace("FILE", str(path))
         return write_campaign(tmp_path, simulator=simulator, points=2), path
