@@ -26,7 +26,7 @@ _UTILITIES = re.compile(
     r"|printf|sleep|cat|cp|mv|rm|ln|ls|mkdir|touch|tee|head|tail|grep|sed|cut|tr|wc|sort|date|kill"
     r"|hostname|pwd|tar|gzip|srun|mpirun|mpiexec|apptainer|singularity|docker|podman"
 )
-_SEPARATORS = re.compile(r"""\{\{.*?\}\}|>>?\s*\S+|[\s;|&<>()`'"]+""")
+_SEPARATORS = re.compile(r"""\{\{.*?\}\}|\s*>>?\s*[^\s;|&<>()]+|[\s;|&<>()`'"]+""")
 _MAX_SCRIPT_BYTES = 100_000
 
 

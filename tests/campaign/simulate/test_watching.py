@@ -6,6 +6,7 @@ import pytest
 
 import campaign
 from campaign._driver.simulator import make_simulator
+from campaign._simulate.programs import _words
 from campaign._simulate.watching import Watcher
 from campaign._spec.reading import read_spec
 from campaign._store.layout import Layout
@@ -84,3 +85,7 @@ def test_another_host_may_have_its_own_older_copy_of_a_program(tmp_path, write):
     assert not (watcher := Watcher(remote)).after_runs()
     path.write_text(OLD)
     assert watcher.after_runs()
+
+
+def test_a_file_that_the_command_writes_is_not_taken_for_one_of_its_programs():
+    assert _words("mesh > /bin/deck;solve >>log") == ["mesh", "solve"]
