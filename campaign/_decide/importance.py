@@ -136,7 +136,7 @@ def adapt(emulator: Emulator, quantity: Quantity, sampler: Sampler, rng: Generat
         allowed = np.append(allowed, np.zeros(_STEP) + sampler.log_allowed(x))
         ratios = logsumexp([proposal.log_ratio(normal) for proposal in proposals], axis=0)
         pooled = Pooled(laws, normalised(allowed - ratios))
-        rare = pooled.each(rare_outcome(quantity, pooled))[0]
+        rare, _ = rare_outcome(quantity, pooled)
         if not quantity.numbers or not axes:
             break
         is_lost = quantity.is_chance and np.count_nonzero(rare * pooled.weights) < _FEW_HITS
@@ -149,18 +149,21 @@ def adapt(emulator: Emulator, quantity: Quantity, sampler: Sampler, rng: Generat
     return Adapted(proposals[-1], normal, pooled, rare)
 
 
-def rare_outcome(quantity: Quantity, pooled: Pooled) -> Callable[[Law], Floats]:
-    """A function that gives a law's chance of the outcome that decides the quantity.
+def rare_outcome(quantity: Quantity, pooled: Pooled) -> tuple[Floats, Callable[[Law], Floats]]:
+    """The chance of the outcome that decides the quantity: at each point, and for any other law.
 
     That is the less likely side of a threshold or of a quantile. For a moment it is any outcome.
     """
     if quantity.is_chance:
-        is_rare = pooled.each(quantity.of)[0] @ pooled.weights <= 0.5
-        return quantity.of if is_rare else lambda law: 1 - quantity.of(law)
+        chances = pooled.each(quantity.of)[0]
+        if chances @ pooled.weights <= 0.5:
+            return chances, quantity.of
+        return 1 - chances, lambda law: 1 - quantity.of(law)
     if not quantity.numbers:
-        return lambda law: np.ones(np.shape(law.median()))
+        return np.ones(len(pooled.weights)), lambda law: np.ones(np.shape(law.median()))
     level = quantity.numbers[0]
-    return methodcaller("cdf" if level < 0.5 else "sf", float(pooled.ppf(level)[0]))
+    chance_of = methodcaller("cdf" if level < 0.5 else "sf", float(pooled.ppf(level)[0]))
+    return pooled.each(chance_of)[0], chance_of
 
 
 def clusters(normal: Floats, weights: Floats, rng: Generator) -> list[Component]:

@@ -96,8 +96,8 @@ def estimate(emulator: Emulator, quantity: Quantity, sampler: Sampler) -> Risk:
     sample = sampler.draw(adapt(emulator, quantity, sampler, rng).proposal, _POINTS, rng)
     pooled = Pooled(laws_at(emulator, sample.x), sample.weights)
     value, low, high = _with_interval(emulator, quantity, sample, pooled)
-    chance_of = rare_outcome(quantity, pooled)
-    rare = pooled.each(chance_of)[0] * sample.weights
+    chances, chance_of = rare_outcome(quantity, pooled)
+    rare = chances * sample.weights
     cautions = beyond_runs(emulator, sample.x, sample.weights, "the inputs' distribution")
     if quantity.numbers and not cautions:
         cautions = beyond_runs(emulator, sample.x, rare, "what decides the answer")
