@@ -31,7 +31,8 @@ PATTERN = "[outputs]\ny.pattern = 'y = (\\S+)'"
 
 
 def is_ready(run, times=1):
-    return sum(line.startswith("ready") for line in lines(run.folder / "run.stdout")) >= times
+    # Not by line: two ranks may each print the word before either ends its line.
+    return sum(line.count("ready") for line in lines(run.folder / "run.stdout")) >= times
 
 
 @pytest.mark.slow
