@@ -19,7 +19,7 @@ from emulators._core.model import Fitted
 from emulators._gp.fitting import EXACT_POINTS, INDUCING_POINTS
 from emulators._io.work import Work
 
-_VERSION = 11  # of the algorithm, for the cache
+_VERSION = 12  # of the algorithm, for the cache
 _FEW_RUNS = 30
 
 

@@ -96,7 +96,9 @@ def _fit_scale(
     observed = samples.mean(size)
     own = samples.mean((size / np.maximum(observed, 1e-300)[point] - 1) ** 2) / power**2
     unit = (POOLING * unit + freedom * own) / (POOLING + freedom)
-    noise = np.where(freedom > 1e-3, unit / np.maximum(freedom, 1e-3), np.inf)
+    # A location that passes through every run leaves no freedom, yet the scale needs some points.
+    informs = freedom > 1e-3 if freedom.max() > 1e-3 else samples.counts > 0
+    noise = np.where(informs, unit / np.maximum(freedom, 1e-3), np.inf)
 
     direct = freedom >= _ENOUGH
     floor = 1e-4 * np.quantile(observed[observed > 0], 0.02) if observed.any() else 1e-24

@@ -139,6 +139,15 @@ def test_a_deterministic_output_is_interpolated(runs):
     assert_allclose(law.ppf([0.01, 0.99]), np.sin(4 * AT) * [1, 1], atol=1e-3)
 
 
+@pytest.mark.parametrize(("inputs", "points"), [(1, 8), (1, 50), (2, 20), (4, 8)])
+def test_single_runs_that_are_fitted_exactly_show_no_scatter(inputs, points, rng):
+    x, slopes = rng.random((points, inputs)), np.arange(1, inputs + 1)
+    at = (x[1:] + x[:-1]) / 2
+    emulator = emulators.fit(x, 4 - x @ slopes)
+    assert_allclose(emulator.predict(at).ppf([0.01, 0.99]).T, [4 - at @ slopes] * 2, atol=1e-3)
+    assert emulator.info["verdict"] != "add replicates"
+
+
 def test_categories_count_and_idle_inputs_do_not(rng):
     x = {"a": rng.random(40), "kind": np.arange(40) % 2 * 1, "idle": rng.random(40), "fixed": 3}
     y = (np.sin(3 * x["a"]) + 5 * x["kind"])[:, None] + 0.3 * rng.normal(size=(40, 50))
