@@ -21,7 +21,7 @@ from emulators._joint.fitting.model import fit_model, thinned
 from emulators._joint.runs import Runs, check_names, gathered
 from emulators._joint_emulator import JointEmulator
 
-_VERSION = 2  # of the algorithm, for the cache
+_VERSION = 3  # of the algorithm, for the cache
 _SCORES = ("error", "noise", "verdict")
 _VERDICTS = ("trust it", "add replicates", "add points")  # from the best to the worst
 

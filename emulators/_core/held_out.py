@@ -74,10 +74,15 @@ def wasserstein(data: Training, predicted: Law) -> tuple[Array, Array]:
     spread = _spread(spread, predicted.std(), data.effective)
     variation = (truth - truth[0, 0]).std()
     replicated = any(sample.size > 1 for sample in data.samples) or data.densities is not None
-    if spread.mean() > variation * (_ROUNDING if replicated else _UNRESOLVED):
+    if spread.mean() > variation * least_scatter(replicated=replicated):
         return gaps / floored(spread, 1.0), _noise(guess, data.effective)
     # A deterministic output is judged against its variation over the design.
     return gaps / (variation or abs(truth).max() or 1.0), np.zeros(len(data))
+
+
+def least_scatter(*, replicated: bool) -> float:
+    """The share of its variation over the design by which an output must scatter to be random."""
+    return _ROUNDING if replicated else _UNRESOLVED
 
 
 def _spread(own: Array, predicted: Array, effective: Array) -> Array:

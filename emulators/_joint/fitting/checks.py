@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from emulators._core.data import gather
-from emulators._core.held_out import verdict, wasserstein
+from emulators._core.held_out import least_scatter, verdict, wasserstein
 from emulators._core.knots import Knots
 from emulators._core.law import law_of
 from emulators._core.types import Array
@@ -27,14 +27,18 @@ def judged(
     runs: Runs, points: Array, law: JointLaw
 ) -> tuple[dict[str, Any], dict[str, Any] | None]:
     """The scores of each curve step by step, and of all outputs together; `law` is at `points`."""
-    drawn, real = [], []
+    drawn, real, summaries = [], [], []
     for t, point in enumerate(points):
         own = law[t].rvs(min(_DRAWS // len(points), 1000), random_state=t)
         seen = {name: table[runs.point == point] for name, table in runs.values.items()}
-        summaries = _summaries(own)
-        whitened = _whitener(summaries)
-        drawn.append(_columns(own) | {None: [*_shapes(own), *whitened(summaries)]})
-        real.append(_columns(seen) | {None: [*_shapes(seen), *whitened(_summaries(seen))]})
+        summaries.append((_summaries(own), _summaries(seen)))
+        drawn.append(_columns(own) | {None: _shapes(own)})
+        real.append(_columns(seen) | {None: _shapes(seen)})
+    is_random = _is_random(np.array([own for own, _ in summaries]), runs)
+    for t, (own_summaries, seen_summaries) in enumerate(summaries):
+        whitened = _whitener(own_summaries, is_random)
+        drawn[t][None].extend(whitened(own_summaries))
+        real[t][None].extend(whitened(seen_summaries))
     scores = {
         key: _scores([point[key] for point in drawn], [point[key] for point in real])
         for key in drawn[0]
@@ -62,10 +66,16 @@ def _summaries(values: dict[str, Array]) -> Array:
     return np.column_stack([y if y.ndim == 1 else y.mean(axis=1) for y in values.values()])
 
 
-def _whitener(drawn: Array) -> Any:
+def _is_random(drawn: Array, runs: Runs) -> Array:
+    """By output, from summaries (T, n, J). Whitening would magnify a deterministic one's error."""
+    least = least_scatter(replicated=len(runs.point) > len(runs.u))
+    return np.asarray(drawn.std(axis=1).mean(axis=0) > least * drawn.std(axis=(0, 1)))
+
+
+def _whitener(drawn: Array, is_random: Array) -> Any:
     """Projects runs after whitening the drawn ones, so that thin directions show."""
     centre, spread = drawn.mean(axis=0), drawn.std(axis=0)
-    varies = spread > 1e-9 * abs(centre)
+    varies = is_random & (spread > 1e-9 * abs(centre))
     spread = np.where(varies, spread, np.inf)
     standard = (drawn - centre) / spread
     values, vectors = np.linalg.eigh(standard.T @ standard / len(drawn))

@@ -96,6 +96,12 @@ def test_a_deterministic_curve_is_interpolated():
     assert joint.info["verdict"] == "trust it"
 
 
+@pytest.mark.parametrize("with_curve", [False, True])
+def test_deterministic_outputs_have_no_dependence_to_get_wrong(with_curve):
+    other = Curve(T, 1 + X[:, None] * T) if with_curve else np.sin(3 * X)
+    assert emulators.fit_joint({"x": X}, {"a": 2 * X, "b": other}).info["verdict"] == "trust it"
+
+
 def test_a_diverged_run_is_named_and_left_out():
     y = runs_of(walk, X, 20)
     y[4, 7, 20:] = 1e30
