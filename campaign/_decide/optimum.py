@@ -97,7 +97,11 @@ class Optimum(Tabular):
         keys += ["observed", "verdict"] * bool(self.confirmation)
         found = self.findings
         columns = {key: [getattr(each, key) for each in found] for key in keys}
-        return columns | with_ends("value", [f.value for f in found], [f.band for f in found])
+        columns |= with_ends("value", [f.value for f in found], [f.band for f in found])
+        return columns | {
+            name + "_input" * (name in columns): [value] * len(found)
+            for name, value in self.inputs.items()
+        }
 
     def _remarks(self) -> list[str]:
         shown = (

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from emulators._core.display import html_table
 from emulators._core.errors import InputError, as_numbers
 from emulators._core.types import Array
+
+_SHOWN_STEPS = 7
 
 
 class CurveLaw:
@@ -41,6 +44,13 @@ class CurveLaw:
     def __repr__(self) -> str:
         steps = self.coordinates
         return f"<CurveLaw: {len(steps):,} steps from {steps[0]:g} to {steps[-1]:g}>"
+
+    def _repr_html_(self) -> str:
+        steps = np.unique(np.linspace(0, len(self.coordinates) - 1, _SHOWN_STEPS).astype(int))
+        runs = next(iter(self._runs()))[:, steps]  # other points would only take time
+        columns = [self.coordinates[steps], runs.mean(axis=0), runs.std(axis=0)]
+        title = repr(self).strip("<>") + "; at the first point" * (not self._single)
+        return html_table([title], [("coordinate", "mean", "std"), *zip(*columns, strict=True)])
 
     def to_dataframe(self, quantiles: Any = (0.05, 0.5, 0.95)) -> Any:
         """Summarise the law in a table. This alone needs pandas.

@@ -69,6 +69,7 @@ def test_results_convert_to_frames_and_show_as_tables_with_text_as_text(study):
     assert row["mean_low"] < row["mean"] == pytest.approx(0.75)
     assert indices.to_dataframe().set_index("input")["total"].to_dict() == indices.total
     assert best.to_dataframe()["value"].tolist() == pytest.approx([2])
+    assert best.to_dataframe()[["a", "b"]].iloc[0].to_dict() == best.inputs
     assert risk.to_dataframe()["value"].tolist() == pytest.approx([0.5], abs=0.01)
     for each in (emulator, law, law[0], prediction, indices, best, risk, study):
         assert "<table" in each._repr_html_()
