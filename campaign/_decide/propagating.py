@@ -129,8 +129,9 @@ def propagate(
     fitted = surrogates.emulators([quantity.output])
     emulator = fitted[quantity.output]
     sampler = Sampler(assume(surrogates, fitted), surrogates.constraint)
+    get_joint = surrogates.study.joint if surrogates.study and quantity.is_joined else None
     with sampling_tails(), surrogates.constraint_imported():
-        risk = estimate(emulator, quantity, sampler)
+        risk = estimate(emulator, quantity, sampler, get_joint)
     others = _cautions(surrogates, emulator)
     for caution in risk.cautions + others:
         kind = CampaignWarning if caution in others else BeyondRunsWarning

@@ -1,7 +1,7 @@
 """What `propagate` returns, and how it is worked out from an emulator."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from operator import methodcaller
 from typing import Any
 
@@ -10,22 +10,19 @@ from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
 from campaign._decide.assumptions import beyond_runs
-from campaign._decide.importance import Sample, Sampler, adapt, rare_outcome
-from campaign._decide.pooled import Pooled, laws_at, plausible_pooled
+from campaign._decide.estimates import LEAST_CHANCE, POINTS, from_laws, from_whole_runs
+from campaign._decide.importance import Sampler, adapt, rare_outcome
+from campaign._decide.pooled import Pooled, laws_at
 from campaign._decide.quantities import Quantity
 from campaign._decide.regions import Region, regions_of
-from campaign._plan import space
+from campaign._decide.whole_runs import RAREST_CHANCE
 from campaign._plan.space import Floats
 from campaign._util.tabular import Tabular, with_ends
 from campaign._util.words import count
-from emulators import Emulator
+from emulators import Emulator, JointEmulator
 
-_POINTS, _BLOCKS = 32_768, 16  # the draws of the emulator's error see one block each
-_DRAWS = 64
-_LEAST_CHANCE = 1e-9  # the emulators' tails and the sample end about here
 _TAILS = 10.0 ** np.arange(-9, -1)
 _LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
-_NORMAL_90 = ndtri(0.95)
 
 
 @dataclass(frozen=True)
@@ -91,13 +88,24 @@ def risk_of_fields(fields: dict[str, Any]) -> Risk:
     return replace(Risk(**fields), regions=[Region(**region) for region in fields["regions"]])
 
 
-def estimate(emulator: Emulator, quantity: Quantity, sampler: Sampler) -> Risk:
+def estimate(
+    emulator: Emulator,
+    quantity: Quantity,
+    sampler: Sampler,
+    get_joint: Callable[[], JointEmulator] | None = None,
+) -> Risk:
+    """With `get_joint`, `emulator` is that of a condition's margin. It rounds off the corners
+    between joined conditions, so whole runs give the value, unless it is too rare for them."""
     rng = np.random.default_rng(0)
-    sample = sampler.draw(adapt(emulator, quantity, sampler, rng).proposal, _POINTS, rng)
+    sample = sampler.draw(adapt(emulator, quantity, sampler, rng).proposal, POINTS, rng)
     pooled = Pooled(laws_at(emulator, sample.x), sample.weights)
-    value, low, high = _with_interval(emulator, quantity, sample, pooled)
     chances, chance_of = rare_outcome(quantity, pooled)
     rare = chances * sample.weights
+    estimates = None
+    if get_joint and rare @ chances > RAREST_CHANCE * rare.sum():  # its chance where it arises
+        estimates = from_whole_runs(get_joint(), quantity.condition, sample)
+    estimates = estimates or from_laws(emulator, quantity, sample, pooled)
+    value, low, high = estimates.with_interval(is_chance=quantity.is_chance)
     cautions = beyond_runs(emulator, sample.x, sample.weights, "the inputs' distribution")
     if quantity.numbers and not cautions:
         cautions = beyond_runs(emulator, sample.x, rare, "what decides the answer")
@@ -132,43 +140,6 @@ def _statistic(quantity: Quantity) -> str:
     return str(replace(quantity, output=output, condition=""))
 
 
-def _with_interval(
-    emulator: Emulator, quantity: Quantity, sample: Sample, pooled: Pooled
-) -> tuple[float, float, float]:
-    """The estimate and the ends of its interval.
-
-    Each plausible law is compared with the best one on a block of the sample, where the sampling
-    error nearly cancels. The blocks' own scatter gives that error. Chances are compared as normal
-    scores, on which their errors are about even.
-    """
-
-    def scaled(law: Pooled) -> float:
-        value = quantity.of(law.as_law())[0]
-        least = _LEAST_CHANCE / 10
-        return float(ndtri(np.clip(value, least, 1 - least)) if quantity.is_chance else value)
-
-    rows = np.split(np.arange(_POINTS), _BLOCKS)
-    weights = [sample.weights[block] / sample.weights[block].sum() for block in rows]
-    blocks = [scaled(Pooled([law], w)) for law, w in zip(pooled.laws, weights, strict=True)]
-    draws = plausible_pooled(emulator, space.take(sample.x, rows[0]), weights[0])
-    drawn = [scaled(draw) for draw in islice(draws, _DRAWS)]
-    best = scaled(pooled)
-    is_empty = quantity.is_chance and abs(blocks[0]) > -ndtri(_LEAST_CHANCE)
-    origin = 0 if is_empty else best - blocks[0]
-    low, middle, high = origin + np.quantile(drawn, [0.05, 0.5, 0.95], method="hazen")
-    sampling = _NORMAL_90 * np.std(blocks, ddof=1) / np.sqrt(_BLOCKS)
-    if quantity.is_chance and abs(best) > -ndtri(_LEAST_CHANCE):
-        best = middle
-    # The draws' own roughness shifts them all one way, so the interval also surrounds the best.
-    half = (high - low) / 2
-    ends = (
-        best - np.hypot(max(best - low, half), sampling),
-        best + np.hypot(max(high - best, half), sampling),
-    )
-    found = np.array([best, *ends])
-    return tuple((ndtr(found) if quantity.is_chance else found).tolist())
-
-
 def _allowing_for_the_unseen(risk: Risk, emulator: Emulator, quantity: Quantity) -> Risk:
     """If no run has shown the rare outcome, leave room for a cause that no run has met.
 
@@ -192,17 +163,17 @@ def _allowing_for_the_unseen(risk: Risk, emulator: Emulator, quantity: Quantity)
     extremes = emulator.info.get("extremes")
     caution = ""
     is_seen = bool(is_within(*extremes) if extremes else value * runs >= 3)
-    if not is_seen or value <= _LEAST_CHANCE:  # then any that were seen lie at other inputs
+    if not is_seen or value <= LEAST_CHANCE:  # then any that were seen lie at other inputs
         most = max(most, min(3 / runs, 1))
         caution = (
             f"None of the {count(runs, 'run')} {'shows' if extremes else 'is known to show'} the "
             f"rare outcome{' at such inputs' * is_seen}, so the interval allows for a cause that "
             "they missed. A budget of new runs would look for it."
         )
-    if value <= _LEAST_CHANCE:
-        least, value, most = 0.0, _LEAST_CHANCE, max(most, _LEAST_CHANCE)
+    if value <= LEAST_CHANCE:
+        least, value, most = 0.0, LEAST_CHANCE, max(most, LEAST_CHANCE)
         what = "the opposite outcome" if is_near_one else "it"
-        floor = f"The emulator puts {what} under {_LEAST_CHANCE:g}, the least that it can tell."
+        floor = f"The emulator puts {what} under {LEAST_CHANCE:g}, the least that it can tell."
         caution = f"{floor} {caution}"
     least, value, most = mirrored(least, value, most)
     cautions = risk.cautions + [caution] * bool(caution)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from emulators._core.curve import Curve
+from emulators._core.display import html_table
 from emulators._core.errors import InputError, as_numbers, suggestion
 from emulators._core.expression import Expression
 from emulators._core.knots import Knots, stack
@@ -55,6 +56,14 @@ class JointLaw:
         where = "one point" if self._single else f"{self._count:,} points"
         return f"<JointLaw of {', '.join(self.outputs)} at {where}>"
 
+    def _repr_html_(self) -> str:
+        first = self if self._single else self[0]
+        rows = [("output", "mean", "std")]
+        for name in self.outputs:
+            law = first[name]
+            rows.append((name, _range_text(law.mean()), _range_text(law.std())))
+        return html_table([repr(self).strip("<>") + "; the first" * (not self._single)], rows)
+
     def __contains__(self, name: object) -> bool:
         return name in self.outputs
 
@@ -95,7 +104,11 @@ class JointLaw:
         return pandas.concat(frames, names=["output"]).reset_index(0).reset_index(drop=True)
 
     def rvs(
-        self, size: int | tuple[int, ...] | None = None, random_state: Any = None
+        self,
+        size: int | tuple[int, ...] | None = None,
+        random_state: Any = None,
+        *,
+        names: Collection[str] | None = None,
     ) -> dict[str, Any]:
         """Draw independent whole runs.
 
@@ -105,13 +118,18 @@ class JointLaw:
             How many at each point. By default one, with no axis of its own.
         random_state : int or numpy.random.Generator, optional
             A seed or a generator.
+        names : collection of str, optional
+            The outputs to draw, which saves time; by default all. A numeric input is repeated for
+            each run, so an `Expression`'s names will do.
 
         Returns
         -------
         dict
             For each number (T, size), and for each curve (T, size, K).
         """
-        return self._random(self.outputs, size, random_state)
+        names = self.outputs if names is None else [names] if isinstance(names, str) else names
+        check_names("names", dict.fromkeys(names), [*self.outputs, *self._x])
+        return self._random(names, size, random_state)
 
     def of(self, expression: str | Expression, *, runs: int | None = None) -> Any:
         """The law of a function of the outputs.
@@ -322,6 +340,11 @@ def _knots(expression: Expression, runs: Array) -> Knots:
         )
     levels = (np.arange(len(values)) + 0.5) / len(values)
     return Knots(np.concatenate([[0], levels, [1]]), np.pad(values, 1, mode="edge"))
+
+
+def _range_text(values: Any) -> str:
+    """A number, or the least and the most along a curve."""
+    return " to ".join(dict.fromkeys(f"{end:.4g}" for end in (np.min(values), np.max(values))))
 
 
 def _checked_noise(name: str, noise: Any, steps: int) -> Array:

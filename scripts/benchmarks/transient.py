@@ -40,10 +40,8 @@ def main() -> None:
     low, high = found[BOTH].bands["mean"][0]
     print(f"predict: {found[BOTH].values['mean'][0]:.3f}, 90% band {low:.3f} to {high:.3f}")
     print(f"the two chances multiplied: {np.prod([found[c].values['mean'] for c in EACH]):.3f}")
-    margin = campaign.propagate(study, BOTH, at=AT)
-    print(
-        f"by its margin: {margin.value:.3f}, {margin.interval[0]:.3f} to {margin.interval[1]:.3f}"
-    )
+    risk = campaign.propagate(study, BOTH, at=AT)
+    print(f"propagate: {risk.value:.3f}, {risk.interval[0]:.3f} to {risk.interval[1]:.3f}")
     fresh = fresh_runs(file, arguments.runs)
     met = (fresh.samples("overshoot") < 1.5) & (fresh.samples("settling") < 100e-6)
     low, high = binomtest(int(met.sum()), met.size).proportion_ci(0.9)

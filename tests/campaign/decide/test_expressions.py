@@ -193,6 +193,25 @@ def test_optimize_and_propagate_take_a_joint_chance(ramps):
 
 
 @pytest.mark.slow
+def test_propagate_keeps_the_corner_where_two_conditions_meet(ramps):
+    at, both = {"x": 0.5, "z": 0.5}, "start > 0.5 and line(1) < 1"
+    exact = 0.25 - math.asin(0.8) / (2 * math.pi)
+    risk = campaign.propagate(ramps, both, at=at)
+    assert risk.value == pytest.approx(exact, abs=0.025)
+    assert risk.interval[0] < exact < risk.interval[1]
+
+
+@pytest.mark.slow
+def test_propagate_finds_either_of_two_rare_deterministic_failures(tmp_path):
+    a, b = 10 * stats.qmc.LatinHypercube(2, rng=0).random(30).T - 5
+    runs = pd.DataFrame({"a": a, "b": b, "g": 3.5 - a, "h": 3.7 + a})
+    campaign.import_runs(runs, ["g", "h"], tmp_path / "r.campaign")
+    inputs = dict.fromkeys("ab", stats.norm())
+    risk = campaign.propagate(tmp_path / "r.campaign", "g < 0 or h < 0", inputs=inputs)
+    assert risk.value == pytest.approx(stats.norm.sf([3.5, 3.7]).sum(), rel=0.05)
+
+
+@pytest.mark.slow
 def test_runs_refine_and_confirm_an_expression(run, client, tmp_path):
     model = "def simulate(x, rng):\n    return [0, x + rng.normal(0, 0.1), 0]\n"
     file = write_campaign(tmp_path, model, points=5, replicates=20, rest='[outputs]\nv.along = "t"')

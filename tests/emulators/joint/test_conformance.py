@@ -109,6 +109,26 @@ def test_draws_are_finite_seeded_and_shaped_by_points_size_and_steps(kind, widen
 
 
 @every_kind
+def test_an_output_that_is_drawn_alone_is_as_among_all(kind):
+    law = fitted(kind).predict(AT)
+    for name, runs in law.rvs(7, random_state=0).items():
+        alone = law.rvs(7, random_state=0, names=[name])
+        assert list(alone) == [name]
+        assert_array_equal(alone[name], runs)
+    with pytest.raises(emulators.InputError, match="Unknown output 'nothing' in names"):
+        law.rvs(names=["nothing"])
+
+
+@every_kind
+def test_a_notebook_shows_each_outputs_mean(kind):
+    law = fitted(kind).predict(AT)
+    for name in law.outputs:
+        mean = np.atleast_1d(law[0][name].mean())
+        assert f"<td>{name}</td><td>{mean.min():.4g}" in law._repr_html_()
+        assert f"<td>{mean[-1]:.4g}</td>" in law[name]._repr_html_()
+
+
+@every_kind
 def test_each_outputs_law_describes_its_draws(kind):
     law = fitted(kind).predict(AT)[0]
     for name, runs in law.rvs(3000, random_state=1).items():
