@@ -94,7 +94,7 @@ def from_whole_runs(joint: JointEmulator, text: str, sample: Sample) -> Estimate
 
     points = [space.take(sample.x, block) for block in blocks]
     each = [weigh(joint.predict(x), block) for block, x in enumerate(points)]
-    laws = islice(joint.plausible_laws(points[0]), _PLAUSIBLE_LAWS // 2)
+    laws = islice(joint.plausible_laws(points[0]), _PLAUSIBLE_LAWS)
     met, defined = np.transpose([np.sum(each, axis=0), *each, *(weigh(law, 0) for law in laws)])
     if not defined.all():
         return None
