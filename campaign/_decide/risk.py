@@ -10,7 +10,7 @@ from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
 from campaign._decide.assumptions import beyond_runs
-from campaign._decide.estimates import LEAST_CHANCE, POINTS, from_laws, from_whole_runs
+from campaign._decide.estimates import LEAST_CHANCE, POINTS, Estimates, from_laws, from_whole_runs
 from campaign._decide.importance import Sampler, adapt, rare_outcome
 from campaign._decide.pooled import Pooled, laws_at
 from campaign._decide.quantities import Quantity
@@ -101,11 +101,9 @@ def estimate(
     pooled = Pooled(laws_at(emulator, sample.x), sample.weights)
     chances, chance_of = rare_outcome(quantity, pooled)
     rare = chances * sample.weights
-    estimates = None
-    if get_joint and rare @ chances > RAREST_CHANCE * rare.sum():  # its chance where it arises
-        estimates = from_whole_runs(get_joint(), quantity.condition, sample)
-    estimates = estimates or from_laws(emulator, quantity, sample, pooled)
-    value, low, high = estimates.with_interval(is_chance=quantity.is_chance)
+    value, low, high = from_laws(emulator, quantity, sample, pooled).with_interval(
+        is_chance=quantity.is_chance
+    )
     cautions = beyond_runs(emulator, sample.x, sample.weights, "the inputs' distribution")
     if quantity.numbers and not cautions:
         cautions = beyond_runs(emulator, sample.x, rare, "what decides the answer")
@@ -132,7 +130,26 @@ def estimate(
         cautions,
         statistic=_statistic(quantity),
     )
+    if get_joint and rare @ chances > RAREST_CHANCE * rare.sum():  # its chance where it arises
+        least = float(RAREST_CHANCE * rare.sum() ** 2 / (rare @ chances))
+        risk = _by_whole_runs(risk, from_whole_runs(get_joint(), quantity.condition, sample), least)
     return _allowing_for_the_unseen(risk, emulator, quantity) if quantity.is_chance else risk
+
+
+def _by_whole_runs(risk: Risk, drawn: Estimates | None, least: float) -> Risk:
+    """Drawn runs follow real ones, so they can lack a corner whose chance is under `least`."""
+    if drawn is None:
+        return risk
+    value, low, high = drawn.with_interval(is_chance=True)
+    if least < drawn.best < 1 - least:
+        return replace(risk, value=value, interval=(low, high))
+    if drawn.best < 0.5:
+        what, value, interval = "it", least, (0.0, max(high, risk.interval[1], least))
+    else:
+        what, value = "the opposite outcome", 1 - least
+        interval = min(low, risk.interval[0], value), 1.0
+    caution = f"Drawn runs put {what} under {least:.2g}, the least that they can tell."
+    return replace(risk, value=value, interval=interval, cautions=[*risk.cautions, caution])
 
 
 def _statistic(quantity: Quantity) -> str:

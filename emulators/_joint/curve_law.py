@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -47,10 +48,13 @@ class CurveLaw:
 
     def _repr_html_(self) -> str:
         steps = np.unique(np.linspace(0, len(self.coordinates) - 1, _SHOWN_STEPS).astype(int))
-        runs = next(iter(self._runs()))[:, steps]  # other points would only take time
-        columns = [self.coordinates[steps], runs.mean(axis=0), runs.std(axis=0)]
+        rows = [
+            (self.coordinates[step], runs[:, step].mean(), runs[:, step].std())
+            for runs in islice(self._runs(), 1)  # other points would only take time
+            for step in steps
+        ]
         title = repr(self).strip("<>") + "; at the first point" * (not self._single)
-        return html_table([title], [("coordinate", "mean", "std"), *zip(*columns, strict=True)])
+        return html_table([title], [("coordinate", "mean", "std"), *rows])
 
     def to_dataframe(self, quantiles: Any = (0.05, 0.5, 0.95)) -> Any:
         """Summarise the law in a table. This alone needs pandas.

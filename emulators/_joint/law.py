@@ -57,9 +57,9 @@ class JointLaw:
         return f"<JointLaw of {', '.join(self.outputs)} at {where}>"
 
     def _repr_html_(self) -> str:
-        first = self if self._single else self[0]
+        first = self if self._single else self[:1]
         rows = [("output", "mean", "std")]
-        for name in self.outputs:
+        for name in self.outputs if self._count else ():
             law = first[name]
             rows.append((name, _range_text(law.mean()), _range_text(law.std())))
         return html_table([repr(self).strip("<>") + "; the first" * (not self._single)], rows)
@@ -128,7 +128,11 @@ class JointLaw:
             For each number (T, size), and for each curve (T, size, K).
         """
         names = self.outputs if names is None else [names] if isinstance(names, str) else names
-        check_names("names", dict.fromkeys(names), [*self.outputs, *self._x])
+        if unknown := [name for name in names if name not in (*self.outputs, *self._x)]:
+            raise InputError(
+                f"{unknown[0]!r} in names is no output or numeric input. Choose from "
+                f"{', '.join([*self.outputs, *self._x])}."
+            )
         return self._random(names, size, random_state)
 
     def of(self, expression: str | Expression, *, runs: int | None = None) -> Any:

@@ -202,6 +202,18 @@ def test_propagate_keeps_the_corner_where_two_conditions_meet(ramps):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("negation", ["", "not"])
+def test_a_corner_that_no_drawn_run_reaches_gets_a_bound(ramps, negation):
+    never = f"{negation} (start > 0.5 and start < 0.5)"
+    with pytest.warns(campaign.CampaignWarning, match="under 0.002, the least that they can tell"):
+        risk = campaign.propagate(ramps, never, at={"x": 0.5, "z": 0.5})
+    truth = float(bool(negation))
+    assert abs(risk.value - truth) == pytest.approx(0.002)
+    assert risk.interval[0] <= risk.value <= risk.interval[1]
+    assert truth in risk.interval
+
+
+@pytest.mark.slow
 def test_propagate_finds_either_of_two_rare_deterministic_failures(tmp_path):
     a, b = 10 * stats.qmc.LatinHypercube(2, rng=0).random(30).T - 5
     runs = pd.DataFrame({"a": a, "b": b, "g": 3.5 - a, "h": 3.7 + a})

@@ -115,7 +115,7 @@ def test_an_output_that_is_drawn_alone_is_as_among_all(kind):
         alone = law.rvs(7, random_state=0, names=[name])
         assert list(alone) == [name]
         assert_array_equal(alone[name], runs)
-    with pytest.raises(emulators.InputError, match="Unknown output 'nothing' in names"):
+    with pytest.raises(emulators.InputError, match="'nothing' in names is no output"):
         law.rvs(names=["nothing"])
 
 
@@ -126,6 +126,7 @@ def test_a_notebook_shows_each_outputs_mean(kind):
         mean = np.atleast_1d(law[0][name].mean())
         assert f"<td>{name}</td><td>{mean.min():.4g}" in law._repr_html_()
         assert f"<td>{mean[-1]:.4g}</td>" in law[name]._repr_html_()
+    assert "<td>" not in law[:0]._repr_html_()
 
 
 @every_kind
