@@ -61,6 +61,9 @@ class Sensitivity(Tabular):
     steps : list of Sensitivity, or None
         The result at each of those. The other attributes are then their means, weighted by the
         quantity's variance at each step.
+    is_resolved : bool
+        False if the quantity varies by no more than the emulator's own error could make it. It may
+        then be constant, so each index has the interval 0 to 1.
     """
 
     quantity: str
@@ -77,6 +80,7 @@ class Sensitivity(Tabular):
     along: str | None = None
     coordinates: list[float] | None = None
     steps: "list[Sensitivity] | None" = None
+    is_resolved: bool = True
 
     def _columns(self) -> dict[str, Any]:
         """A row for each input, or for a curve one for each input at each of the `steps`."""
@@ -124,13 +128,16 @@ def indices(
         sampling = each.var(axis=0, ddof=1) / len(each)
         if sampling.max() < _PRECISION**2:
             break
-    shifts = []
+    shifts, errors = [], []
     for draw in range(min(max(most_laws // (3 * cost), fewest_draws), 24)):
         k = draw % len(values)
         drawn = measure(blocks[k], 2 * draw)  # odd draws mirror even ones
         shifts.append(np.array(list(map(estimates, drawn))) - each[k])
-    margin = norm.ppf((1 + LEVEL) / 2) * np.sqrt(sampling + np.mean(np.square(shifts), axis=0))
-    parts = zip(quantities, np.concatenate(values, axis=-1), margin, strict=True)
+        errors.append((drawn - values[k])[:, :2].var(axis=(1, 2)))
+    score = norm.ppf((1 + LEVEL) / 2)
+    margin = score * np.sqrt(sampling + np.mean(np.square(shifts), axis=0))
+    least = score * np.sqrt(np.mean(errors, axis=0))
+    parts = zip(quantities, np.concatenate(values, axis=-1), margin, least, strict=True)
     return [_result(inputs, *part) for part in parts]
 
 
@@ -203,8 +210,13 @@ def _spread(sampled: Floats) -> float:
 
 
 def _result(
-    inputs: InputDistribution, quantity: Quantity, values: Floats, margin: Floats
+    inputs: InputDistribution, quantity: Quantity, values: Floats, margin: Floats, least: float
 ) -> Sensitivity:
+    """The emulator's error alone could give the quantity a standard deviation of `least`."""
+    spread = _spread(values[:-4])
+    is_resolved = bool(spread == 0 or spread >= least)
+    if not is_resolved:
+        margin = np.append(np.ones(len(margin) - 1), margin[-1])
     estimates, axes = _estimates(values, inputs.is_independent), len(inputs.free)
     if inputs.is_independent:  # first order ≤ total
         estimates[:axes] = np.minimum(estimates[:axes], estimates[axes:-1])
@@ -216,6 +228,7 @@ def _result(
         return {n: row[0] for n, row in found.items()}, {n: (r[1], r[2]) for n, r in found.items()}
 
     (first, first_interval), (total, total_interval) = by_input(0), by_input(1)
+    shapley, shapley_interval = (None, None) if inputs.is_independent else by_input(2)
     return Sensitivity(
         str(quantity),
         first,
@@ -224,7 +237,9 @@ def _result(
         first_interval,
         total_interval,
         (rows[-1][1], rows[-1][2]),
-        _spread(values[:-4]),
+        spread,
         inputs.assumptions,
-        *((None, None) if inputs.is_independent else by_input(2)),
+        shapley,
+        shapley_interval,
+        is_resolved=is_resolved,
     )

@@ -26,6 +26,10 @@ CONSTRAINED = (
     "Sobol' indices need independent inputs, and a constraint ties the inputs together. The "
     "emulator has also seen no run where the constraint forbids them."
 )
+UNRESOLVED = (
+    "varies over the inputs by no more than the emulator's own error. It may be constant, so its "
+    "indices rank nothing. More runs would tell."
+)
 _MOST_CORRELATION = 0.6  # a rank correlation that a design of independent inputs does not reach
 _ENOUGH_POINTS = 30
 
@@ -95,7 +99,10 @@ def sensitivity(
         warnings.warn(warning, CampaignWarning, stacklevel=2)
     if curve:
         return curve_indices(curve, quantity, assumed)
-    return indices(fitted[quantity.output], [quantity], assumed)[0]
+    result = indices(fitted[quantity.output], [quantity], assumed)[0]
+    if not result.is_resolved:
+        warnings.warn(f"The {quantity.label} {UNRESOLVED}", CampaignWarning, stacklevel=2)
+    return result
 
 
 def tied_inputs(assumed: InputDistribution, x: Columns) -> str | None:

@@ -7,7 +7,7 @@ import campaign.plots as plots
 from campaign._decide.assumptions import assumed_distribution
 from campaign._decide.indices import indices
 from campaign._decide.quantities import Quantity
-from campaign._decide.sensitivity import CONSTRAINED, tied_inputs
+from campaign._decide.sensitivity import CONSTRAINED, UNRESOLVED, tied_inputs
 from campaign._decide.surrogates import Surrogates
 from campaign._emulate.verdict import is_deterministic
 from campaign._report.blocks import Block, Gallery, Table, Text, picture
@@ -63,12 +63,15 @@ def sensitivity(content: Content, output: str) -> Iterator[Block]:
         return
     # By the law of total variance, the mean variance of a run is mean.std² · noise / (1 − noise).
     variance = 0 if deterministic else results["spread"].std ** 2
-    if 0 < variance * (1 - mean.noise) < _CONSTANT_SPREAD**2 * mean.std**2 * mean.noise:
+    is_steady = 0 < variance * (1 - mean.noise) < _CONSTANT_SPREAD**2 * mean.std**2 * mean.noise
+    if is_steady and results["spread"].is_resolved:
         yield Text(
             f"The spread varies by under {_CONSTANT_SPREAD:.0%}, so its indices mean little."
         )
     height, pictures, columns = 1.5 + 0.25 * min(len(inputs.marginals), MAX_BARS), [], {}
     for what, result in results.items():
+        if not result.is_resolved:
+            yield Text(f"The {what} {UNRESOLVED}")
         title = f"What {'may move' if doubtful else 'moves'} the {what}"
         draw = partial(plots.sensitivity, result)
         pictures.append(picture(draw, "half", f"Sobol' indices: {title}", title, height=height))

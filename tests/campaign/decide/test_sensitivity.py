@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import campaign
+import emulators
 from campaign._report.content import gather
 from campaign._report.sensitivity import sensitivity as section
 from emulators import Input
@@ -20,6 +21,17 @@ def test_the_indices_and_the_noise_of_ishigamis_function_match_their_closed_form
     assert result.total == pytest.approx({"a": 0.5576, "b": 0.4424, "c": 0.2437}, abs=0.01)
     assert result.noise == pytest.approx(4 / (4 + 13.845), abs=0.005)
     assert result.total_interval["c"][0] < 0.2437 < result.total_interval["c"][1]
+
+
+def test_a_quantity_that_may_be_constant_ranks_no_input():
+    rng = np.random.default_rng(0)
+    a, b = rng.random((2, 20))
+    emulator = emulators.fit({"a": a, "b": b}, rng.normal(a[:, None], 0.1, (20, 30)))
+    with pytest.warns(campaign.CampaignWarning, match="std of y varies .* no more than"):
+        spread = campaign.sensitivity(emulator, "std")
+    assert not spread.is_resolved
+    assert spread.total_interval == {"a": (0, 1), "b": (0, 1)}
+    assert campaign.sensitivity(emulator).total_interval["a"][0] > 0.95
 
 
 def test_an_input_that_moves_only_the_spread_matters_only_to_quantities_that_see_it():
