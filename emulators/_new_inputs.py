@@ -5,6 +5,7 @@ they share each of its levels, and in a cluster they sit beside it. There, whole
 clusters are left out, in closed form: the models keep what was tuned on all points.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
@@ -66,6 +67,12 @@ def held_out(data: Training, fitted: Fitted, region: Array | None = None) -> Hel
     coarse = [name for rise, name, *_ in trials[::-1] if name and rise > plain.mean()]
     kinds = dict.fromkeys("level" if name else "cluster" for name, _ in schemes)
     return HeldOut(knots, f"leave-one-{'-or-'.join(kinds)}-out", tuple(coarse))
+
+
+def is_exhaustive(data: Training) -> bool:
+    """Whether all inputs that vary are choices, and every combination of them has runs."""
+    varying = [spec for spec in data.inputs.values() if spec.choices or spec.high > spec.low]
+    return math.prod(len(spec.choices) for spec in varying) == len(data)
 
 
 def without(part: Any, u: Array) -> Any:

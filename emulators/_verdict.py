@@ -10,6 +10,7 @@ from emulators._core.data import Training
 from emulators._core.held_out import (
     ENOUGH,
     GOOD,
+    NEAR,
     HeldOutSample,
     excess_error,
     floored,
@@ -20,7 +21,7 @@ from emulators._core.held_out import (
 from emulators._core.law import law_of
 from emulators._core.model import Fitted
 from emulators._core.types import Array
-from emulators._new_inputs import held_out, levels
+from emulators._new_inputs import held_out, is_exhaustive, levels
 
 _AIM = 0.12  # advice aims lower, so that following it is likely to be enough
 _MOST_GROWTH = 10  # advice goes no further: the error's rate of fall is only a rule of thumb
@@ -54,6 +55,8 @@ def judge(
     data: Training, fitted: Fitted, region: Array | None, gap: Gap | None
 ) -> tuple[dict[str, Any], HeldOutSample | None]:
     """The scores, verdict and advice of `emulator.info`, and the predictions to store."""
+    if len(data) > 1 and is_exhaustive(data):
+        return _judge_in_place(data, fitted), None
     if (found := held_out(data, fitted, region)) is None:
         info = {"error": None, "noise": None, "verdict": "add points"}
         return info | _more_points(data, 0.0, ()), None
@@ -69,6 +72,21 @@ def judge(
     elif word == "add replicates":
         advice = _more_replicates(data, excess)
     return scores | {"verdict": word} | advice, stored_sample(data.u, found.knots, errors)
+
+
+def _judge_in_place(data: Training, fitted: Fitted) -> dict[str, Any]:
+    """With no new input to predict, compare each law with its own runs, which flatters it."""
+    law = law_of(fitted.model.knots(data.u), whole=fitted.model.whole, bounds=data.bounds)
+    errors, noises = wasserstein(data, law)
+    chance = np.mean(data.effective**-0.5) * data.whole  # a few whole numbers may tie by chance
+    error = float(max(errors.mean(), noises.mean(), chance))
+    scores = {"error": error, "noise": noises.mean(), "scheme": "none", "exhaustive": True}
+    if data.effective.min() >= ENOUGH and (errors > np.hypot(GOOD, NEAR * noises)).any():
+        advice = "One model cannot follow all their shapes. Fit each combination by itself."
+        return scores | {"verdict": "add points", "advice": advice, "more_runs": 0}
+    if error > GOOD:
+        return scores | {"verdict": "add replicates"} | _more_replicates(data, error)
+    return scores | {"verdict": "trust it", "advice": None, "more_runs": 0}
 
 
 def _more_replicates(data: Training, excess: float) -> dict[str, Any]:

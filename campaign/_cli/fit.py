@@ -70,13 +70,14 @@ def print_fit(output: str, emulator: "Emulator | JointEmulator", path: Path | No
         info, verdict = emulator.info, verdict_of(emulator)
     print(f"\nEmulator of {output} ({info['method']}): {verdict.headline}.")
     lines = [verdict.advice if verdict.word == "constant" else info.get("summary")]
+    error = "error against each point's own runs" if info.get("exhaustive") else "held-out error"
     if verdict.error_unit and info["noise"]:
         lines.append(
-            f"Its held-out error is {info['error']:.3f} standard deviations of the output; "
+            f"Its {error} is {info['error']:.3f} standard deviations of the output; "
             f"sampling noise alone would give {info['noise']:.3f}."
         )
     elif verdict.error_unit:
-        lines.append(f"Its held-out error is {info['error']:.2g} of {verdict.error_unit}.")
+        lines.append(f"Its {error} is {info['error']:.2g} of {verdict.error_unit}.")
     lines += [info.get("advice"), *(f"Caution: {text}" for text in verdict.cautions)]
     common.print_block("\n".join(textwrap.fill(line, 96) for line in lines if line), "  ")
     if path is None:

@@ -10,6 +10,7 @@ from emulators import Emulator, Input, JointEmulator
 
 _PROBES = 64
 _TOO_FEW = "There are too few points to measure the emulator's error."
+_EXHAUSTIVE = "Every combination of choices was run, so each is compared with its own runs."
 _ADVICE = {
     "trust it": "Distributions predicted without a point's runs match those runs, up to noise.",
     "add points": "Predictions miss by more than noise explains: the design is too sparse.",
@@ -53,6 +54,8 @@ def verdict_in(info: dict[str, Any]) -> Verdict:
         reason, unit = _TOO_FEW, ""
     elif info.get("noise") == 0:
         reason, unit = _DETERMINISTIC_ADVICE.get(word, reason), "its variation over the design"
+    if info.get("exhaustive"):
+        reason = _EXHAUSTIVE
     if info.get("uncovered"):  # the fit's own advice then gives the reason
         reason = ""
     tone: Literal["good", "warn"] = "good" if word == "trust it" and not cautions else "warn"

@@ -38,7 +38,9 @@ _CHANCE_KEY = ((BLUE, "chance of a 1"), ("#f3cf8e", "its 90% band"))
 def held_out(content: Content, output: str) -> Iterator[Block]:
     view = content.view
     if not view.has_held_out(output):
-        yield Text("This emulator has no held-out predictions; they need more points.")
+        is_exhaustive = view.emulator(output).info.get("exhaustive")
+        reason = "there is no new input to predict" if is_exhaustive else "they need more points"
+        yield Text(f"This emulator has no held-out predictions; {reason}.")
         return
     held = view.held_out(output)
     names = {held.at_rank(rank): name for name, rank in _RANKS.items()}

@@ -16,7 +16,7 @@ LEVELS = (np.arange(200) + 0.5) / 200
 FEW = 5  # samples that are too few to show the shape of a law
 GOOD = 0.15  # an error of this share of the standard deviation is hard to see in a plot
 ENOUGH = 10  # fewest points that can separate noise from the rest of the error
-_NEAR = 1.5  # an error within this factor of the noise cannot be told from it
+NEAR = 1.5  # an error within this factor of the noise cannot be told from it
 # Deviations, as shares of the variation over the design, below which an output is deterministic:
 # those of replicates, and those that a fit to single runs leaves unexplained.
 _ROUNDING, _UNRESOLVED = 1e-9, 1e-3
@@ -111,7 +111,7 @@ def _noise(guess: Array, effective: Array) -> Array:
 def verdict(errors: Array, noises: Array) -> str:
     if excess_error(errors, noises) <= GOOD:
         return "trust it"
-    return "add replicates" if errors.mean() <= _NEAR * noises.mean() else "add points"
+    return "add replicates" if errors.mean() <= NEAR * noises.mean() else "add points"
 
 
 def excess_error(errors: Array, noises: Array) -> float:

@@ -71,3 +71,19 @@ def test_the_replicates_that_a_verdict_asks_for_are_about_enough():
     assert info["more_runs"] < 2000
     more = runs(x, 1, 6 + info["more_runs"] // 12)
     assert emulators.fit(x, more).info["verdict"] == "trust it"
+
+
+@pytest.mark.parametrize(
+    ("y", "verdict"),
+    [
+        (runs(np.array([1.5, 7.2, 3.1]), 1, 100), "trust it"),
+        (runs(np.array([1.5, 7.2, 3.1]), 1, 5), "add replicates"),
+        (np.repeat([[0], [1], [0]], 5, axis=1), "add replicates"),  # a coin may tie by chance
+        (runs(np.zeros(3), 1, 400) ** [[1], [4], [1]], "add points"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::emulators.CautionWarning")
+def test_a_design_of_every_choice_is_judged_against_its_own_runs(y, verdict):
+    info = emulators.fit({"part": ["film", "ceramic", "mica"]}, y).info
+    assert info["verdict"] == verdict
+    assert (info["more_runs"] > 0) == (verdict == "add replicates")
