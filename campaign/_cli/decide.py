@@ -67,7 +67,7 @@ def sensitivity(
         rows, ranking = [("input", *columns, "")], result.shapley or result.total
         for name in sorted(ranking, key=lambda name: -ranking[name]):
             cells = (share(shares[name], ends[name]) for shares, ends in columns.values())
-            rows.append((name, *cells, _bar(ranking[name])))
+            rows.append((name, *cells, _bar(ranking[name]) if result.is_resolved else ""))
         common.print_table(rows)
         if result.steps and result.coordinates:
             common.print_block(
