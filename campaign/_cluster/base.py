@@ -151,7 +151,11 @@ class _Call:
 
 
 async def _result(task: Any) -> Any:
+    """Dask fetches several results in one request. If a cancellation reached that request, every
+    later fetch of the client would be cancelled too, so it stops at a shield."""
+    fetching = asyncio.ensure_future(task)
+    fetching.add_done_callback(lambda done: done.cancelled() or done.exception())  # or it is logged
     try:
-        return await task
+        return await asyncio.shield(fetching)
     finally:
         task.release()
